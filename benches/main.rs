@@ -1,0 +1,55 @@
+//! The release binary beside nginx and HAProxy, on loopback. Linux only, with two cores or more.
+//!
+//! `cargo bench` runs every part, and `cargo bench -- cpu latency` only those.
+
+mod client;
+mod cost;
+mod pace;
+mod scale;
+mod servers;
+
+fn main() {
+    let parts: [(&str, fn()); 5] = [
+        ("cpu", cost::cpu),
+        ("latency", cost::latency),
+        ("memory", cost::memory),
+        ("scale", scale::run),
+        ("pace", pace::run),
+    ];
+    let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    assert!(
+        wanted.iter().all(|word| parts.iter().any(|(name, _)| name == word)),
+        "the parts are cpu, latency, memory, scale and pace"
+    );
+    servers::pin_self();
+    for (name, run) in parts {
+        if wanted.is_empty() || wanted.iter().any(|word| word == name) {
+            println!("\n== {name}");
+            run();
+        }
+    }
+}
+
+fn quantile(mut values: Vec<f64>, part: f64) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[(values.len() as f64 * part) as usize]
+}
+
+fn median(values: Vec<f64>) -> f64 {
+    quantile(values, 0.5)
+}
+
+/// Measures each contender in turn, again and again, so that the machine's moods hit all alike.
+fn in_turns<T, const N: usize>(
+    rounds: usize,
+    contenders: &[T; N],
+    mut measure: impl FnMut(&T) -> f64,
+) -> [Vec<f64>; N] {
+    let mut results = [const { Vec::new() }; N];
+    for _ in 0..rounds {
+        for (contender, results) in contenders.iter().zip(&mut results) {
+            results.push(measure(contender));
+        }
+    }
+    results
+}

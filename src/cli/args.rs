@@ -1,0 +1,92 @@
+//! The commands and flags. Each setting's flag is made from the table of settings.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
+
+use crate::config::{self, Input, Key, Kind};
+
+const ABOUT_SETTINGS: &str = "Each setting is also a key in the TOML file (max_wait) and a variable (NADEO_PROXY_MAX_WAIT). \
+                              A flag beats a variable, which beats the file. Secrets have no flag: use the variable or a file.";
+
+pub(super) fn command() -> Command {
+    let json = || Arg::new("json").long("json").action(ArgAction::SetTrue).help("Print JSON");
+    let wait = Arg::new("wait")
+        .long("wait")
+        .value_name("DURATION")
+        .value_parser(config::duration)
+        .help("Keep trying for this long");
+    let tool = Arg::new("command")
+        .value_name("COMMAND")
+        .required(true)
+        .num_args(1..)
+        .trailing_var_arg(true)
+        .value_parser(value_parser!(OsString));
+    let file = Arg::new("config")
+        .long("config")
+        .value_name("FILE")
+        .value_parser(value_parser!(PathBuf))
+        .global(true)
+        .help("The settings file");
+    let commands = [
+        Command::new("serve").about("Run the proxy (the default)"),
+        Command::new("demo").about("Run the proxy in front of a simulated Nadeo; needs no account"),
+        Command::new("check").about("Print each setting in force and where it came from"),
+        // Taken in so that it can be turned down without being echoed.
+        Command::new("inspect")
+            .about("Explain a token given on standard input")
+            .args([json(), Arg::new("stray").num_args(1..).hide(true)]),
+        Command::new("status")
+            .about("Show the running proxy's account, tokens, queue and savings")
+            .arg(json()),
+        Command::new("health").about("Exit 0 once the running proxy is ready").arg(wait),
+        Command::new("exec").about("Run a tool with its Nadeo traffic sent through the proxy").arg(tool),
+    ];
+    Command::new("nadeo-proxy")
+        .version(env!("CARGO_PKG_VERSION"))
+        .about(env!("CARGO_PKG_DESCRIPTION"))
+        .after_help(ABOUT_SETTINGS)
+        .subcommand_precedence_over_arg(true)
+        .args_override_self(true)
+        .arg(file)
+        .args(Key::all().map(flag))
+        .subcommands(commands)
+}
+
+fn flag(key: Key) -> Arg {
+    let help = match key.setting.default {
+        _ if key.is_file => format!("{}, read from a file", key.setting.help),
+        "" => key.setting.help.to_owned(),
+        default => format!("{} [default: {default}]", key.setting.help),
+    };
+    let flag = Arg::new(key.name()).long(key.flag()).help(help).help_heading("Settings").global(true);
+    match key.kind() {
+        Kind::Switch => flag.value_name("BOOL").num_args(0..=1).default_missing_value("true"),
+        Kind::List => flag.value_name("LIST").action(ArgAction::Append),
+        Kind::Path => flag.value_name("PATH"),
+        Kind::Text | Kind::Number => flag.value_name("VALUE").allow_negative_numbers(true),
+        Kind::Secret => flag.hide(true).allow_hyphen_values(true),
+    }
+}
+
+pub(super) fn input(matches: &ArgMatches) -> Result<Input, config::Error> {
+    let mut flags = Vec::new();
+    for key in Key::all() {
+        let Some(values) = matches.get_many::<String>(&key.name()) else { continue };
+        if key.kind() == Kind::Secret {
+            let (flag, variable) = (key.flag(), key.variable());
+            return Err(config::Error(format!(
+                "there is no --{flag}, because other users can read a command line; use {variable} or --{flag}-file"
+            )));
+        }
+        flags.push((key, values.cloned().collect::<Vec<_>>().join(",")));
+    }
+    let config_flag = matches.get_one("config").cloned();
+    Ok(Input {
+        flags,
+        config_flag,
+        variables: std::env::vars_os().collect(),
+        default_file: config::default_file(),
+    })
+}

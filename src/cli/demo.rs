@@ -1,0 +1,68 @@
+//! `nadeo-proxy demo`: the real proxy in front of the simulator.
+
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+
+use super::{Failure, logging, say, serve};
+use crate::config::{Config, Layers, Listen};
+use crate::simulator::{self, Options, Simulator};
+
+/// Short, so that a refresh can be watched.
+const TOKEN_LIFE: Duration = Duration::from_secs(60);
+
+pub(super) async fn run(mut layers: Layers) -> Result<(), Failure> {
+    let failed = |error: std::io::Error| Failure::Failed(format!("cannot set up the demo: {error}"));
+    let socket = TcpListener::bind("127.0.0.1:0").await.map_err(failed)?;
+    let base = format!("http://{}", socket.local_addr().map_err(failed)?);
+    let options = Options {
+        token_life: TOKEN_LIFE,
+        latency: Duration::from_millis(40),
+        remembers: 0,
+        ..Options::default()
+    };
+    tokio::spawn(Simulator::new(options).serve(socket, None));
+
+    // Replaced before they are read, so that not even a real secret's file is opened.
+    for name in ["token", "redis_url", "state_dir"] {
+        layers.set(name, "");
+    }
+    for (name, value) in simulator::settings(&base) {
+        layers.set(name, &value);
+    }
+    let mut config = Config::new(layers)?;
+    // Only a CA needs a folder, and a container may have nowhere to write.
+    let scratch = config.intercept.then(tempfile::tempdir).transpose().map_err(failed)?;
+    config.state_dir = scratch.as_ref().map(|folder| folder.path().to_owned());
+
+    let _log = logging::start(&config.log);
+    config.layers.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    serve::serve(&config, true, |listen| say(welcome(listen, config.door.client_key.is_some()))).await
+}
+
+fn welcome(listen: &Listen, needs_key: bool) -> String {
+    let (mut curl, base) = match listen {
+        Listen::Tcp(address)
+            if address.ip().is_loopback() && address.is_ipv4() || address.ip().is_unspecified() =>
+        {
+            ("curl".to_owned(), format!("http://localhost:{}", address.port()))
+        }
+        Listen::Tcp(_) => ("curl".to_owned(), listen.to_string()),
+        Listen::Unix(path) => {
+            (format!("curl --unix-socket {}", path.display()), "http://localhost".to_owned())
+        }
+    };
+    if needs_key {
+        curl.push_str(" -H \"X-Proxy-Key: YOUR_KEY\"");
+    }
+    let (map, player) = (simulator::map_uid(1), simulator::account_id(1));
+    format!(
+        "This is a demo. Nadeo is simulated, all data is made up, and no account is used.\n\
+         Tokens last a minute here, so the log shows a refresh about every 30 seconds.\n\n\
+         Core   {curl} \"{base}/maps/by-uid/?mapUidList={map}\"\n\
+         Live   {curl} \"{base}/api/token/leaderboard/group/Personal_Best/map/{map}/top?length=3\"\n\
+         Meet   {curl} \"{base}/api/cup-of-the-day/current\"\n\
+         OAuth  {curl} -g \"{base}/api/display-names?accountId[]={player}\"\n\n\
+         Status page: {base}/_proxy/\n"
+    )
+}

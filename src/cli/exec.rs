@@ -1,0 +1,124 @@
+//! `nadeo-proxy exec`: runs a tool behind a private listener, for the life of that tool.
+
+use std::ffi::OsString;
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use base64::prelude::*;
+use http::HeaderValue;
+use secrecy::{ExposeSecret, SecretString};
+use tokio::process::Command;
+use tokio_util::sync::CancellationToken;
+
+use super::app::App;
+use super::running::{Running, Trouble};
+use super::serve::require_credentials;
+use super::signals::Relay;
+use super::{Failure, environment, logging, note};
+use crate::config::{self, Config, Layers, Listen, Log};
+use crate::proxy::{Authority, ClientKey, Gateway, Handler, Listener, Reach, Server, Tunnels};
+use crate::wire::{BoxError, tls};
+
+/// For a renewal that is under way when the tool ends.
+const CLOSE_WITHIN: Duration = Duration::from_secs(5);
+
+pub(super) async fn run(mut layers: Layers, words: Vec<OsString>) -> Result<ExitCode, Failure> {
+    let (program, arguments) =
+        words.split_first().ok_or(config::Error("name a command: nadeo-proxy exec -- node bot.js".into()))?;
+    // The terminal belongs to the tool.
+    if layers.get("log").is_default() {
+        layers.set("log", "warn");
+    }
+    layers.reset("intercept");
+    let _log = logging::start(&Log::new(&layers)?);
+
+    let running = Running::new(&layers)?;
+    let proxy_key = running.key.clone();
+    let (proxy, mut app) = find_or_start(running, &layers).await?;
+
+    let failed = |error: BoxError| Failure::Failed(format!("cannot set up the private listener: {error}"));
+    let key = SecretString::from(BASE64_URL_SAFE_NO_PAD.encode(crate::random::<24>()));
+    let ca = Authority::generate().map_err(failed)?;
+    let listener =
+        Listener::bind(&Listen::Tcp(([127, 0, 0, 1], 0).into())).map_err(|error| failed(error.into()))?;
+    let proxy_url = listener.address.to_string().replace("://", &format!("://exec:{}@", key.expose_secret()));
+    let roots = tls::usual_roots();
+
+    let mut command = Command::new(program);
+    command.args(arguments).kill_on_drop(true);
+    environment::hide_secrets(&mut command, &config::credentials(&layers).unwrap_or_default());
+    let _bundles = environment::point_at_proxy(&mut command, &proxy_url, &ca.pem, &tls::to_pem(&roots))
+        .map_err(|error| failed(error.into()))?;
+
+    let name =
+        format!("{} ({})", Path::new(program).file_name().unwrap_or_default().display(), std::process::id());
+    let gateway = Gateway {
+        key: ClientKey::new(Some(&key)),
+        tunnels: Tunnels {
+            ca,
+            reach: Reach::Anywhere,
+            tls: Arc::new(tls::client(&[roots, config::upstream_ca(&layers)?].concat())),
+        },
+        proxy,
+        proxy_key,
+        caller: name.try_into().unwrap_or(HeaderValue::from_static("exec")),
+    };
+    tokio::spawn(Server::new(CancellationToken::new()).accept(listener, Arc::new(gateway)));
+
+    let code = supervise(command, app.as_mut()).await;
+    if let Some(app) = &mut app {
+        let _ = tokio::time::timeout(CLOSE_WITHIN, app.close()).await;
+    }
+    code
+}
+
+/// The running proxy, so that tools share one budget, or else one of our own that nobody else can reach.
+async fn find_or_start(
+    running: Running,
+    layers: &Layers,
+) -> Result<(Arc<dyn Handler>, Option<App>), Failure> {
+    match running.get("/_proxy/status").await {
+        Ok(status) => {
+            if status["demo"] == true {
+                tracing::warn!("the running proxy is a demo, so the tool gets simulated data");
+            }
+            Ok((Arc::new(running), None))
+        }
+        Err(Trouble::Said(why)) => Err(Failure::Failed(why)),
+        Err(Trouble::Absent(..)) => {
+            let config = Config::new(layers.clone())?;
+            require_credentials(&config)?;
+            config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+            let app = App::start(&config, false)?;
+            Ok((Arc::clone(&app.proxy) as _, Some(app)))
+        }
+    }
+}
+
+async fn supervise(mut command: Command, mut app: Option<&mut App>) -> Result<ExitCode, Failure> {
+    let mut signals = Relay::listen()?;
+    let mut child = match command.spawn() {
+        Ok(child) => child,
+        Err(error) => {
+            note(format_args!(
+                "nadeo-proxy: cannot run {}: {error}",
+                command.as_std().get_program().display()
+            ));
+            // What a shell gives for a command that is missing, or cannot be run.
+            return Ok(ExitCode::from(if error.kind() == std::io::ErrorKind::NotFound { 127 } else { 126 }));
+        }
+    };
+    let id = child.id();
+    loop {
+        tokio::select! {
+            status = child.wait() => {
+                let status = status.map_err(|error| Failure::Failed(format!("lost track of the command: {error}")))?;
+                return Ok(ExitCode::from(u8::try_from(Relay::exit_code(status)).unwrap_or(1)));
+            }
+            () = signals.pass_next(id) => {}
+            Some(failure) = async { Some(app.as_mut()?.broken().await) } => return Err(failure),
+        }
+    }
+}

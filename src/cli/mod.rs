@@ -1,0 +1,104 @@
+//! The command line: one file a command, and the wiring of the parts.
+
+pub(crate) mod app;
+mod args;
+mod check;
+mod demo;
+mod environment;
+mod exec;
+mod health;
+mod inspect;
+mod logging;
+mod running;
+mod serve;
+mod signals;
+mod status;
+
+use std::fmt::Display;
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::ArgMatches;
+
+use crate::config::{self, Layers};
+
+/// Why a command did not do its job.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Failure {
+    /// Bad usage or settings.
+    #[error(transparent)]
+    Usage(#[from] config::Error),
+    #[error("{0}")]
+    Failed(String),
+}
+
+/// Runs the command that the process was started with.
+#[must_use]
+pub fn main() -> ExitCode {
+    let matches = args::command().get_matches();
+    // One thread is thousands of times faster than Nadeo allows, and the cheapest a request.
+    let outcome = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+        Ok(runtime) => {
+            let outcome = runtime.block_on(run(&matches));
+            // A DNS look-up that hangs must not hold up the exit.
+            runtime.shutdown_background();
+            outcome
+        }
+        Err(error) => Err(Failure::Failed(format!("cannot start: {error}"))),
+    };
+    outcome.unwrap_or_else(|failure| {
+        note(format_args!("nadeo-proxy: {failure}"));
+        ExitCode::from(if matches!(failure, Failure::Usage(_)) { 2 } else { 1 })
+    })
+}
+
+async fn run(matches: &ArgMatches) -> Result<ExitCode, Failure> {
+    let (name, matches) = matches.subcommand().unwrap_or(("serve", matches));
+    let input = args::input(matches)?;
+    let layers = || Layers::load(input);
+    match name {
+        "demo" => demo::run(layers()?).await,
+        "check" => check::run(layers()?),
+        "inspect" => inspect::run(matches.get_flag("json"), matches.contains_id("stray")),
+        "status" => status::run(&layers()?, matches.get_flag("json")).await,
+        "health" => health::run(&layers()?, matches.get_one("wait").copied().unwrap_or_default()).await,
+        "exec" => {
+            return exec::run(
+                layers()?,
+                matches.get_many("command").into_iter().flatten().cloned().collect(),
+            )
+            .await;
+        }
+        _ => serve::run(layers()?).await,
+    }
+    .map(|()| ExitCode::SUCCESS)
+}
+
+/// To standard output. Unlike `println!`, it survives a closed pipe.
+fn say(text: impl Display) {
+    let _ = writeln!(std::io::stdout(), "{text}");
+}
+
+/// To standard error, outside the log.
+fn note(text: impl Display) {
+    let _ = writeln!(std::io::stderr(), "{text}");
+}
+
+/// Rows as aligned columns. Control characters are masked, since callers' text may be among them.
+fn table(rows: &[Vec<String>]) -> String {
+    let width = |column: usize| {
+        rows.iter()
+            .filter(|row| column + 1 < row.len())
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+    };
+    let line = |row: &Vec<String>| {
+        let cells = row
+            .iter()
+            .enumerate()
+            .map(|(column, cell)| format!("{:1$}", cell.replace(char::is_control, "?"), width(column)));
+        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}

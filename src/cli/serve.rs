@@ -1,0 +1,102 @@
+//! `nadeo-proxy serve`: listen, run, and stop in good order.
+
+use std::io;
+use std::time::Duration;
+
+use tokio::time::{sleep, timeout};
+
+use super::app::App;
+use super::signals::Stop;
+use super::{Failure, logging};
+use crate::config::{self, Config, Layers, Listen};
+use crate::proxy::Listener;
+
+/// Docker kills a container 10 s after SIGTERM.
+const STOP_WITHIN: Duration = Duration::from_secs(8);
+const LEAST_DRAIN: Duration = Duration::from_secs(3);
+
+pub(super) const NO_CREDENTIALS: &str = "\
+no Nadeo account is set.
+  1. Make a service account at https://www.trackmania.com/player/service-account
+     (or a server account at https://www.trackmania.com/player/dedicated-servers).
+  2. Set NADEO_PROXY_LOGIN and NADEO_PROXY_PASSWORD, or `login` and `password` in the settings file.
+To try the proxy with no account, run: nadeo-proxy demo";
+
+pub(super) async fn run(layers: Layers) -> Result<(), Failure> {
+    let config = Config::new(layers)?;
+    config.check_exposure()?;
+    require_credentials(&config)?;
+    let _log = logging::start(&config.log);
+    config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    serve(&config, false, |_| {}).await
+}
+
+pub(super) fn require_credentials(config: &Config) -> Result<(), config::Error> {
+    if config.credentials.is_empty() { Err(config::Error(NO_CREDENTIALS.into())) } else { Ok(()) }
+}
+
+/// Binds before anything slow, so that early callers wait and are not refused.
+pub(super) async fn serve(
+    config: &Config,
+    is_demo: bool,
+    announce: impl FnOnce(&Listen),
+) -> Result<(), Failure> {
+    let mut stop = Stop::listen()?;
+    let listeners = bind(config)?;
+    let mut app = App::start(config, is_demo)?;
+    if let Some(first) = listeners.first() {
+        announce(&first.address);
+    }
+    for listener in listeners {
+        tracing::info!("listening on {}", listener.address);
+        app.listen(listener);
+    }
+
+    tokio::select! {
+        () = stop.next() => {}
+        failure = app.broken() => return Err(failure),
+    }
+    app.withdraw();
+    tracing::info!("shutting down; a second signal ends it at once");
+    // A longer delay shows that the user has allowed more time than Docker's default.
+    let drain = STOP_WITHIN
+        .checked_sub(config.shutdown_delay)
+        .filter(|left| *left >= LEAST_DRAIN)
+        .unwrap_or(STOP_WITHIN);
+    let in_order = async {
+        sleep(config.shutdown_delay).await;
+        if timeout(drain, app.close()).await.is_err() {
+            tracing::warn!("gave up on the requests that were still in flight");
+        }
+    };
+    tokio::select! {
+        () = in_order => {}
+        () = stop.next() => {}
+    }
+    Ok(())
+}
+
+fn bind(config: &Config) -> Result<Vec<Listener>, Failure> {
+    let mut listeners = Vec::new();
+    for listen in &config.door.listen {
+        match Listener::bind(listen) {
+            Ok(listener) => listeners.push(listener),
+            // Of the two default addresses, the IPv6 one need not exist.
+            Err(error)
+                if !listeners.is_empty()
+                    && config.layers.get("listen").is_default()
+                    && error.kind() != io::ErrorKind::AddrInUse => {}
+            Err(error) => {
+                let hint = if error.kind() == io::ErrorKind::AddrInUse {
+                    "Is a proxy already running? If not, choose"
+                } else {
+                    "Choose"
+                };
+                return Err(Failure::Failed(format!(
+                    "cannot listen on {listen}: {error}. {hint} another address with `listen`"
+                )));
+            }
+        }
+    }
+    Ok(listeners)
+}

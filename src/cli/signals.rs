@@ -1,0 +1,115 @@
+//! Signals, which must be handled explicitly for a process that may be PID 1.
+
+use super::Failure;
+
+pub(super) use platform::{Relay, Stop};
+
+fn cannot_listen(error: &std::io::Error) -> Failure {
+    Failure::Failed(format!("cannot listen for signals: {error}"))
+}
+
+#[cfg(unix)]
+mod platform {
+    use std::os::unix::process::ExitStatusExt;
+    use std::process::ExitStatus;
+
+    use rustix::process::{Pid, Signal, getpgrp, kill_process};
+    use tokio::signal::unix::{self, SignalKind};
+
+    use super::{Failure, cannot_listen};
+
+    struct Set(Vec<(Signal, unix::Signal)>);
+
+    impl Set {
+        fn listen(signals: &[Signal]) -> Result<Self, Failure> {
+            let listen =
+                |signal: &Signal| Ok((*signal, unix::signal(SignalKind::from_raw(signal.as_raw()))?));
+            signals
+                .iter()
+                .map(listen)
+                .collect::<Result<_, _>>()
+                .map(Self)
+                .map_err(|error| cannot_listen(&error))
+        }
+
+        async fn next(&mut self) -> Signal {
+            let each = self.0.iter_mut().map(|(signal, stream)| {
+                Box::pin(async { stream.recv().await.map_or(Signal::TERM, |()| *signal) })
+            });
+            futures_util::future::select_all(each).await.0
+        }
+    }
+
+    /// Requests to stop.
+    pub(crate) struct Stop(Set);
+
+    impl Stop {
+        pub(crate) fn listen() -> Result<Self, Failure> {
+            Set::listen(&[Signal::TERM, Signal::INT]).map(Self)
+        }
+
+        pub(crate) async fn next(&mut self) {
+            self.0.next().await;
+        }
+    }
+
+    /// Signals that are meant for a child.
+    pub(crate) struct Relay(Set);
+
+    impl Relay {
+        pub(crate) fn listen() -> Result<Self, Failure> {
+            Set::listen(&[Signal::TERM, Signal::INT, Signal::HUP, Signal::QUIT, Signal::USR1, Signal::USR2])
+                .map(Self)
+        }
+
+        pub(crate) async fn pass_next(&mut self, child: Option<u32>) {
+            let signal = self.0.next().await;
+            // A terminal sends its keys' signals to the whole foreground group, child included.
+            let in_foreground = || {
+                std::fs::File::open("/dev/tty")
+                    .is_ok_and(|tty| rustix::termios::tcgetpgrp(tty) == Ok(getpgrp()))
+            };
+            let child_has_it = [Signal::INT, Signal::QUIT].contains(&signal) && in_foreground();
+            if let Some(child) =
+                child.and_then(|id| Pid::from_raw(id.cast_signed())).filter(|_| !child_has_it)
+            {
+                let _ = kill_process(child, signal);
+            }
+        }
+
+        /// As a shell reports it.
+        pub(crate) fn exit_code(status: ExitStatus) -> i32 {
+            status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1)
+        }
+    }
+}
+
+#[cfg(windows)]
+mod platform {
+    use tokio::signal::windows::{CtrlC, ctrl_c};
+
+    use super::{Failure, cannot_listen};
+
+    pub(crate) struct Stop(CtrlC);
+
+    /// The console gives Ctrl-C to the child by itself, so this only outlives it.
+    pub(crate) type Relay = Stop;
+
+    impl Stop {
+        pub(crate) fn listen() -> Result<Self, Failure> {
+            ctrl_c().map(Self).map_err(|error| cannot_listen(&error))
+        }
+
+        pub(crate) async fn next(&mut self) {
+            self.0.recv().await;
+        }
+
+        pub(crate) async fn pass_next(&mut self, _child: Option<u32>) {
+            self.next().await;
+        }
+
+        pub(crate) fn exit_code(status: std::process::ExitStatus) -> i32 {
+            status.code().unwrap_or(1)
+        }
+    }
+}

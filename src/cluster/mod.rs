@@ -1,0 +1,15 @@
+//! The Redis versions of the budget and the vault, with which replicas behave as one client.
+//!
+//! No request depends on Redis. While it is away, a replica keeps to its share of the rate and
+//! renews its own tokens. After Redis returns or is emptied, all replicas wait a moment for each
+//! other before anyone takes more than its share or renews.
+
+mod link;
+mod pacer;
+mod scripts;
+mod seal;
+mod share;
+mod vault;
+
+pub(crate) use link::{Link, Settings};
+pub(crate) use vault::SharedVault;

@@ -1,0 +1,48 @@
+//! Slots from Redis, or from this replica's share while it is away.
+
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use tokio::time::Instant;
+
+use super::link::{Link, Want};
+use crate::budget::{Pace, Pacer, Replicas};
+
+impl Pacer for Link {
+    fn take(&self, urgent: bool) -> BoxFuture<'_, Result<(), Duration>> {
+        Box::pin(async move {
+            self.started().await;
+            {
+                let (mut state, now) = (self.state.lock(), Instant::now());
+                if !state.is_up() {
+                    return state.share.take_alone(now);
+                }
+                // Others may not be back yet, and still be keeping to their ticks.
+                if state.is_settling() {
+                    state.share.tick(now)?;
+                }
+            }
+            match self.ask(if urgent { Want::Urgent } else { Want::Slot }).await {
+                Some(Duration::ZERO) => Ok(()),
+                wait => Err(wait.unwrap_or_default()),
+            }
+        })
+    }
+
+    fn pause(&self, until: Instant) {
+        let mut state = self.state.lock();
+        state.own_pause = state.own_pause.max(until);
+        state.share.pace.pause(until);
+        self.beat_now.notify_one();
+    }
+
+    fn outlook(&self) -> Pace {
+        let state = self.state.lock();
+        state.share.pace_among(if state.is_up() { state.share.others_busy + 1 } else { state.share.count })
+    }
+
+    fn replicas(&self) -> Option<Replicas> {
+        let state = self.state.lock();
+        Some(Replicas { count: state.share.count, connected: state.is_up() })
+    }
+}

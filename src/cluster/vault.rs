@@ -1,0 +1,123 @@
+//! One token chain for all replicas, with a lease on renewing it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use tokio::time::{Instant, sleep};
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use super::link::{Link, Want, unique_id};
+use super::scripts;
+use super::seal::Seal;
+use crate::clock::{Clock, millis};
+use crate::tokens::{Chain, Lease, Owner, Saved, Vault};
+
+/// Its holder extends a lease all along, so a killed or frozen one is replaced this soon.
+const LEASE: Duration = Duration::from_secs(2);
+const SYNC_EVERY: Duration = Duration::from_millis(500);
+
+pub(crate) struct SharedVault {
+    link: Arc<Link>,
+    clock: Clock,
+    /// Serves while Redis is away, and across a restart of everything.
+    local: Arc<dyn Vault>,
+    /// For each audience, the stamp last given to `local`.
+    filed: [AtomicU64; 3],
+}
+
+#[derive(Clone)]
+struct Claim {
+    link: Arc<Link>,
+    key: String,
+    /// Unique to one lease, which makes it the fencing token.
+    holder: String,
+}
+
+struct SharedLease {
+    claim: Claim,
+    _release: DropGuard,
+}
+
+impl SharedVault {
+    pub(crate) fn new(link: Arc<Link>, clock: Clock, local: Arc<dyn Vault>) -> Self {
+        Self { link, clock, local, filed: [u64::MAX; 3].map(AtomicU64::new) }
+    }
+
+    /// Times are stored on Redis's clock, since the replicas' own may differ.
+    async fn sync_redis(&self, owner: &Owner, mine: &Chain) -> Option<Chain> {
+        let redis_ms = || millis(self.link.state.lock().share.redis_time(Instant::now()));
+        let (seal, saved) = (Seal::new(owner), mine.save(self.clock.now(), redis_ms()));
+        let keep_ms = saved.ends_ms().saturating_sub(redis_ms()).clamp(60_000, 30 * 86_400_000);
+        let mut call = scripts::SYNC.key(self.link.key(&format!("chain:{}", seal.name)));
+        call.arg(mine.stamp).arg(seal.close(serde_json::to_vec(&saved).ok()?)?).arg(keep_ms);
+
+        let mut sealed = self.link.invoke::<Option<Vec<u8>>>(&call).await??;
+        let stored: Saved = serde_json::from_slice(seal.open(&mut sealed)?).ok()?;
+        Some(stored.open(self.clock.now(), redis_ms())).filter(|chain| chain.stamp > mine.stamp)
+    }
+}
+
+impl Vault for SharedVault {
+    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a Chain) -> BoxFuture<'a, Option<Chain>> {
+        Box::pin(async move {
+            self.link.started().await;
+            let shared = self.sync_redis(owner, mine).await;
+            let best = shared.as_ref().unwrap_or(mine);
+            let is_filed = self.filed[owner.audience as usize].swap(best.stamp, Relaxed) == best.stamp;
+            if is_filed && self.link.state.lock().is_up() {
+                return shared;
+            }
+            let filed = self.local.sync(owner, best).await;
+            filed.or(shared)
+        })
+    }
+
+    fn lease<'a>(&'a self, owner: &'a Owner) -> BoxFuture<'a, Option<Box<dyn Lease>>> {
+        Box::pin(async move {
+            // If Redis was emptied a moment ago, this is how we learn of it.
+            let is_up = self.link.ask(Want::Nothing).await.is_some();
+            if self.link.state.lock().is_settling() {
+                return None;
+            } else if !is_up {
+                return self.local.lease(owner).await;
+            }
+            let key = self.link.key(&format!("lease:{}", Seal::new(owner).name));
+            let claim = Claim { link: Arc::clone(&self.link), key, holder: unique_id() };
+            claim.run("take").await.filter(|held| *held)?;
+            let released = CancellationToken::new();
+            tokio::spawn(claim.clone().hold_until(released.clone()));
+            Some(Box::new(SharedLease { claim, _release: released.drop_guard() }) as _)
+        })
+    }
+
+    fn sync_every(&self) -> Option<Duration> {
+        Some(SYNC_EVERY)
+    }
+
+    fn problem(&self) -> Option<String> {
+        self.link.state.lock().outage.clone()
+    }
+}
+
+impl Claim {
+    /// False if the lease is not ours, and `None` if Redis is away.
+    async fn run(&self, action: &str) -> Option<bool> {
+        let mut call = scripts::LEASE.key(&self.key);
+        self.link.invoke(call.arg(action).arg(&self.holder).arg(millis(LEASE))).await
+    }
+
+    async fn hold_until(self, released: CancellationToken) {
+        while released.run_until_cancelled(sleep(LEASE / 4)).await.is_some() {
+            self.run("extend").await;
+        }
+        self.run("release").await;
+    }
+}
+
+impl Lease for SharedLease {
+    fn is_held(&self) -> BoxFuture<'_, bool> {
+        Box::pin(async { self.claim.run("extend").await.unwrap_or(true) })
+    }
+}

@@ -1,0 +1,212 @@
+//! Settings and secrets, from text to checked types. A bad setting is an error, never its default.
+
+pub(crate) mod file;
+mod layers;
+mod table;
+pub(crate) mod text;
+mod values;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::HeaderValue;
+use rustls::pki_types::CertificateDer;
+use secrecy::{ExposeSecret, SecretString};
+use tracing_subscriber::filter::Targets;
+
+pub(crate) use layers::{Input, Layers, default_file};
+pub(crate) use table::{Key, Kind, SETTINGS};
+pub(crate) use values::{Listen, duration};
+
+use crate::budget::Rate;
+use crate::nadeo::{Routes, Urls, pasted};
+use crate::tokens::{Credentials, Login};
+
+/// Says where the mistake is and how to mend it. Holds no secret.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Error(pub(crate) String);
+
+pub(crate) struct Config {
+    pub(crate) layers: Layers,
+    pub(crate) credentials: Credentials,
+    pub(crate) door: Door,
+    pub(crate) user_agent: HeaderValue,
+    pub(crate) state_dir: Option<PathBuf>,
+    pub(crate) trust_network: bool,
+    pub(crate) allowed_hosts: Vec<String>,
+    pub(crate) allowed_origins: Vec<String>,
+    pub(crate) read_only: bool,
+    pub(crate) rate: Option<Rate>,
+    pub(crate) max_wait: Duration,
+    pub(crate) timeout: Duration,
+    pub(crate) cache_size: u64,
+    pub(crate) merge: bool,
+    pub(crate) routes: Arc<Routes>,
+    pub(crate) intercept: bool,
+    pub(crate) tunnel_hosts: Vec<String>,
+    pub(crate) redis: Option<redis::ConnectionInfo>,
+    pub(crate) shutdown_delay: Duration,
+    pub(crate) log: Log,
+    pub(crate) urls: Urls,
+    pub(crate) upstream_ca: Vec<CertificateDer<'static>>,
+}
+
+/// What it takes to reach a running proxy.
+#[derive(Clone)]
+pub(crate) struct Door {
+    pub(crate) listen: Vec<Listen>,
+    pub(crate) client_key: Option<SecretString>,
+}
+
+pub(crate) struct Log {
+    pub(crate) filter: Targets,
+    pub(crate) json: bool,
+}
+
+impl Config {
+    pub(crate) fn new(layers: Layers) -> Result<Self, Error> {
+        let get = |name| layers.get(name);
+        let url = |name| get(name).parse(values::url);
+        let timeout = get("timeout").parse(duration)?;
+        if timeout.is_zero() {
+            return Err(get("timeout").error("must be longer than zero"));
+        }
+        let routes = Routes::load(&get("routes_file").file_text()?.unwrap_or_default());
+        let routes = routes
+            .map_err(|problem| Error(format!("`routes_file` {}, {problem}", get("routes_file").shown())))?;
+        Ok(Self {
+            credentials: credentials(&layers)?,
+            door: Door::new(&layers)?,
+            user_agent: get("user_agent").parse(values::user_agent)?,
+            state_dir: get("state_dir").path(),
+            trust_network: get("trust_network").parse(values::switch)?,
+            allowed_hosts: get("allowed_hosts").list(values::host)?,
+            allowed_origins: get("allowed_origins").list(values::origin)?,
+            read_only: get("read_only").parse(values::switch)?,
+            rate: rate(&layers)?,
+            max_wait: get("max_wait").parse(duration)?,
+            timeout,
+            cache_size: get("cache_size").parse(values::size)?,
+            merge: get("merge").parse(values::switch)?,
+            routes: Arc::new(routes),
+            intercept: get("intercept").parse(values::switch)?,
+            tunnel_hosts: get("tunnel_hosts").list(values::host)?,
+            redis: redis(&layers)?,
+            shutdown_delay: get("shutdown_delay").parse(duration)?,
+            log: Log::new(&layers)?,
+            urls: Urls::new([url("core_url")?, url("live_url")?, url("meet_url")?, url("oauth_url")?]),
+            upstream_ca: upstream_ca(&layers)?,
+            layers,
+        })
+    }
+
+    /// Whoever reaches the port acts as the account, so opening it takes a decision.
+    pub(crate) fn check_exposure(&self) -> Result<(), Error> {
+        match self.door.listen.iter().find(|listen| !listen.is_local()) {
+            Some(open) if self.door.client_key.is_none() && !self.trust_network => Err(self.layers.get("listen").error(format!(
+                "opens {open} to other machines, and whoever reaches it acts as your account. Either\n  \
+                 set `client_key` (NADEO_PROXY_CLIENT_KEY) to a long random key that callers must show, or\n  \
+                 set `trust_network` (NADEO_PROXY_TRUST_NETWORK=true) if only your own programs can reach it"
+            ))),
+            _ => Ok(()),
+        }
+    }
+
+    /// What is allowed but unwise.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let mut warnings = self.layers.warnings.clone();
+        if self.layers.get("user_agent").is_default()
+            && self.user_agent.as_bytes().starts_with(b"nadeo-proxy/")
+        {
+            warnings.push("`user_agent` is not set. Nadeo asks for your project, name and contact, such as \"my-bot / me / me@example.org\"".into());
+        }
+        if self.urls.any_is_real() && self.rate.is_none_or(|rate| rate.burst > 2.0) {
+            warnings.push(
+                "`rate` is above 2 requests a second, which risks a ban of the account and the address"
+                    .into(),
+            );
+        }
+        warnings
+    }
+}
+
+impl Door {
+    pub(crate) fn new(layers: &Layers) -> Result<Self, Error> {
+        let listen = layers.get("listen").list(values::listen)?;
+        if listen.is_empty() {
+            return Err(layers.get("listen").error("needs at least one address"));
+        }
+        let client_key = layers.get("client_key").secret()?;
+        let fits_a_header = |key: &str| key.trim() == key && HeaderValue::from_str(key).is_ok();
+        if client_key.as_ref().is_some_and(|key| !fits_a_header(key.expose_secret())) {
+            return Err(layers
+                .get("client_key")
+                .error("must be one line with no space at either end, since it travels in a header"));
+        }
+        Ok(Self { listen, client_key })
+    }
+}
+
+impl Log {
+    pub(crate) fn new(layers: &Layers) -> Result<Self, Error> {
+        Ok(Self {
+            filter: layers.get("log").parse(values::log)?,
+            json: layers.get("log_format").parse(values::is_json)?,
+        })
+    }
+}
+
+/// Reads `_file` secrets anew on each call.
+pub(crate) fn credentials(layers: &Layers) -> Result<Credentials, Error> {
+    let login = |name: &str, secret: &str| {
+        let (name, secret) = (layers.get(name), layers.get(secret));
+        match (name.optional(values::name)?, secret.secret()?) {
+            (Some(name), Some(secret)) => Ok(Some(Login { name, secret })),
+            (None, None) => Ok(None),
+            (Some(_), None) => {
+                Err(name.error(format!("needs `{0}` or `{0}_file` beside it", secret.key.setting.name)))
+            }
+            (None, Some(_)) => Err(secret.error(format!("needs `{}` beside it", name.key.name()))),
+        }
+    };
+    let token = layers.get("token");
+    let pasted = token.secret()?.map(|text| pasted::tokens(text.expose_secret())).transpose();
+    let pasted = pasted.map_err(|problem| token.error(problem))?.unwrap_or_default();
+    if pasted.iter().any(|token| token.claims.audience().is_none()) {
+        return Err(token.error("holds a token for neither NadeoServices nor NadeoLiveServices; `nadeo-proxy inspect` explains a token"));
+    }
+    Ok(Credentials {
+        account: login("login", "password")?,
+        pasted,
+        oauth: login("oauth_client_id", "oauth_client_secret")?,
+    })
+}
+
+pub(crate) fn upstream_ca(layers: &Layers) -> Result<Vec<CertificateDer<'static>>, Error> {
+    let value = layers.get("upstream_ca");
+    value
+        .file_text()?
+        .map_or(Ok(Vec::new()), |pem| values::roots(&pem).map_err(|problem| value.error(problem)))
+}
+
+fn rate(layers: &Layers) -> Result<Option<Rate>, Error> {
+    let burst = layers
+        .get("rate")
+        .parse(|text| (!text.eq_ignore_ascii_case("off")).then(|| values::per_second(text)).transpose())?;
+    let sustained = layers.get("sustained_rate");
+    match (burst, sustained.optional(values::per_second)?) {
+        (Some(burst), Some(slow)) if slow > burst => {
+            Err(sustained.error(format!("cannot be above `rate`, which is {burst}")))
+        }
+        (burst, slow) => Ok(burst.map(|burst| Rate { burst, sustained: slow.unwrap_or(burst / 2.0) })),
+    }
+}
+
+fn redis(layers: &Layers) -> Result<Option<redis::ConnectionInfo>, Error> {
+    let value = layers.get("redis_url");
+    let parse =
+        |url: SecretString| redis::IntoConnectionInfo::into_connection_info(url.expose_secret().trim());
+    value.secret()?.map(parse).transpose().map_err(|_| value.error("must be a URL such as redis://host:6379/0 or rediss://:PASSWORD@host, with the password percent-encoded"))
+}

@@ -1,0 +1,141 @@
+//! From a setting's text to its type. An error finishes the sentence "`name` …".
+
+use std::fmt;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use http::{HeaderValue, Uri};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+
+type Parsed<T> = Result<T, &'static str>;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Listen {
+    Tcp(SocketAddr),
+    Unix(PathBuf),
+}
+
+impl Listen {
+    pub(crate) fn is_local(&self) -> bool {
+        !matches!(self, Self::Tcp(address) if !address.ip().to_canonical().is_loopback())
+    }
+}
+
+impl fmt::Display for Listen {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tcp(address) => write!(f, "http://{address}"),
+            Self::Unix(path) => write!(f, "unix:{}", path.display()),
+        }
+    }
+}
+
+pub(super) fn listen(text: &str) -> Parsed<Listen> {
+    if let Some(path) = text.strip_prefix("unix:").filter(|path| !path.is_empty()) {
+        return if cfg!(unix) {
+            Ok(Listen::Unix(path.into()))
+        } else {
+            Err("cannot be a Unix socket on this system")
+        };
+    }
+    let local_port = text.strip_prefix("localhost:").unwrap_or(text).parse::<u16>();
+    let address = local_port.map(|port| (Ipv4Addr::LOCALHOST, port).into()).or_else(|_| text.parse());
+    address.map(Listen::Tcp).map_err(|_| "must be addresses such as 127.0.0.1:8420, [::1]:8420 or unix:PATH")
+}
+
+pub(super) fn switch(text: &str) -> Parsed<bool> {
+    match text.to_ascii_lowercase().as_str() {
+        "true" | "1" | "yes" | "on" => Ok(true),
+        "false" | "0" | "no" | "off" => Ok(false),
+        _ => Err("must be true or false"),
+    }
+}
+
+pub(super) fn per_second(text: &str) -> Parsed<f64> {
+    let number = text.parse().ok().filter(|rate| (0.001..=100_000.0).contains(rate));
+    number.ok_or("must be requests a second, from 0.001 to 100000, such as 2 or 0.5; `rate` may also be off")
+}
+
+pub(crate) fn duration(text: &str) -> Parsed<Duration> {
+    let span = humantime::parse_duration(text).ok().filter(|span| *span <= Duration::from_hours(24));
+    span.ok_or("must be a duration with a unit, such as 500ms, 30s or 2m, and at most a day")
+}
+
+pub(super) fn size(text: &str) -> Parsed<u64> {
+    let bytes = text.parse::<bytesize::ByteSize>().ok().map(|size| size.0).filter(|bytes| *bytes <= 1 << 40);
+    bytes.ok_or("must be a size such as 64MiB or 500kB, at most 1TiB, or 0 for no cache")
+}
+
+pub(super) fn user_agent(text: &str) -> Parsed<HeaderValue> {
+    let value = HeaderValue::from_str(text).ok().filter(|value| (1..=500).contains(&value.len()));
+    value.ok_or("must be one line of at most 500 characters")
+}
+
+pub(super) fn name(text: &str) -> Parsed<String> {
+    if text.is_empty() || text.contains(|c: char| c == ':' || c.is_control()) {
+        return Err("must be one line, with no colon");
+    }
+    Ok(text.to_owned())
+}
+
+pub(super) fn url(text: &str) -> Parsed<Uri> {
+    let is_plain = |url: &Uri| {
+        matches!(url.scheme_str(), Some("http" | "https")) && url.query().is_none() && !text.contains('@')
+    };
+    text.parse()
+        .ok()
+        .filter(is_plain)
+        .ok_or("must be a URL such as https://example.org, with no user or query")
+}
+
+pub(super) fn origin(text: &str) -> Parsed<String> {
+    let url = url(text).ok().filter(|url| url.path() == "/" && !text.contains('*'));
+    let origin = url.map(|_| text.trim_end_matches('/').to_ascii_lowercase());
+    origin.ok_or(
+        "must be origins such as https://example.org or http://localhost:5173, with no path or wildcard",
+    )
+}
+
+/// A name, `*.` and a name, `*`, or an address; each may have a port.
+pub(super) fn host(text: &str) -> Parsed<String> {
+    let name = text
+        .strip_prefix("*.")
+        .or(text.strip_prefix('*').filter(|port| port.is_empty() || port.starts_with(':')))
+        .unwrap_or(text);
+    let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:[]".contains(&byte));
+    plain
+        .then(|| text.to_ascii_lowercase())
+        .ok_or("must be host names such as proxy.example.org or *.example.org, with no scheme or path")
+}
+
+pub(super) fn log(text: &str) -> Parsed<Targets> {
+    // A mistyped level would otherwise pass for a module's name, and silence the log.
+    let known = |part: &str| {
+        part.contains('=') || part.starts_with("nadeo_proxy") || part.parse::<LevelFilter>().is_ok()
+    };
+    let text = text.replace(' ', "");
+    let filter = text.parse().ok().filter(|_| text.split(',').all(known));
+    filter.ok_or(
+        "must be error, warn, info, debug, trace or off, or a filter such as warn,nadeo_proxy::tokens=info",
+    )
+}
+
+pub(super) fn is_json(text: &str) -> Parsed<bool> {
+    match text.to_ascii_lowercase().as_str() {
+        "json" => Ok(true),
+        "text" => Ok(false),
+        _ => Err("must be text or json"),
+    }
+}
+
+pub(super) fn roots(pem: &str) -> Parsed<Vec<CertificateDer<'static>>> {
+    let roots: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem.as_bytes()).collect();
+    let usable = |roots: &Vec<CertificateDer<'_>>| {
+        rustls::RootCertStore::empty().add_parsable_certificates(roots.iter().cloned()).0 > 0
+    };
+    roots.ok().filter(usable).ok_or("must name a PEM file that holds a certificate")
+}

@@ -1,0 +1,32 @@
+//! A proxy for Nadeo's Trackmania APIs that handles login, token refresh and pacing.
+//!
+//! The supported interface is the command line, the settings and HTTP. This library exists for
+//! the binary, the tests and the benchmarks.
+
+mod admin;
+mod budget;
+mod cli;
+mod clock;
+mod cluster;
+mod config;
+#[doc(hidden)]
+pub mod harness;
+mod nadeo;
+mod private_file;
+mod proxy;
+mod reuse;
+#[doc(hidden)]
+pub mod simulator;
+mod tokens;
+mod upstream;
+mod wire;
+
+pub use cli::main;
+
+/// Random bytes that are fit for keys and nonces.
+fn random<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    ring::rand::SecureRandom::fill(&ring::rand::SystemRandom::new(), &mut bytes)
+        .expect("the system has a source of randomness");
+    bytes
+}

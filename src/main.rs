@@ -1,0 +1,5 @@
+//! The `nadeo-proxy` command.
+
+fn main() -> std::process::ExitCode {
+    nadeo_proxy::main()
+}

@@ -1,0 +1,193 @@
+//! Routes that take a list of IDs: how the list is spelled in a query, and how long it may be.
+
+use std::collections::HashSet;
+
+use percent_encoding::percent_decode_str;
+use serde::Deserialize;
+
+use super::items::Shape;
+
+/// Nadeo refuses a URI of 8,220 characters. This leaves room for the scheme and the host.
+const MAX_TARGET: usize = 8150;
+/// Longer parameters beside the list would leave little room for IDs.
+const MAX_SCOPE: usize = 512;
+
+/// The `list` table of a route rule.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct List {
+    /// The parameter that takes IDs joined by commas.
+    commas: Option<String>,
+    /// The parameter that is repeated, once for each ID.
+    repeated: Option<String>,
+    ids: IdKind,
+    max: Option<usize>,
+    /// Other parameters that may be present. Look-ups merge only where these are equal.
+    #[serde(default)]
+    scope: Vec<String>,
+    pub(crate) answer: Shape,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum IdKind {
+    Uuid,
+    Uid,
+}
+
+/// A query that a [`List`] understood.
+#[derive(Debug)]
+pub(crate) struct ListQuery<'a> {
+    /// As the caller spelled them, without repeats.
+    pub(crate) ids: Vec<&'a str>,
+    /// The other parameters, each followed by `&`.
+    pub(crate) scope: String,
+    /// No ID could spoil a request shared with others, or come back spelled differently.
+    pub(crate) well_formed: bool,
+    /// Nadeo takes the request as it is.
+    pub(crate) fits: bool,
+}
+
+impl List {
+    pub(super) fn check(&self) -> Result<(), &'static str> {
+        let is_name = |name: &String| {
+            (1..=64).contains(&name.len())
+                && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"_-.[]".contains(&b))
+        };
+        match self.commas.as_ref().or(self.repeated.as_ref()) {
+            None => Err("a list needs `commas` or `repeated`, the name of its parameter"),
+            Some(name) if !is_name(name) => {
+                Err("a list's parameter is named with letters, digits and `_-.[]`")
+            }
+            Some(_) if self.max == Some(0) => Err("a list's `max` must be at least 1"),
+            Some(_) => Ok(()),
+        }
+    }
+
+    /// `None` for a query with anything unforeseen in it, whose meaning we cannot be sure of.
+    pub(crate) fn parse<'a>(&self, target: &'a str) -> Option<ListQuery<'a>> {
+        let (mut joined, mut ids, mut scope) = (None, Vec::new(), String::new());
+        for pair in target.split_once('?')?.1.split('&').filter(|pair| !pair.is_empty()) {
+            let (name, value) = pair.split_once('=')?;
+            let name = percent_decode_str(name).decode_utf8().ok()?;
+            if self.commas.as_deref() == Some(&name) && joined.is_none() {
+                joined = Some(value);
+            } else if self.repeated.as_deref() == Some(&name) {
+                ids.push(value);
+            } else if self.scope.iter().any(|known| *known == name) {
+                scope.extend([pair, "&"]);
+            } else {
+                return None;
+            }
+        }
+        if joined.is_some() != ids.is_empty() || scope.len() > MAX_SCOPE {
+            return None;
+        }
+        let pieces = joined.into_iter().flat_map(|list| list.split(','));
+        ids.extend(pieces.flat_map(|piece| piece.split("%2C")).flat_map(|piece| piece.split("%2c")));
+
+        let fits = target.len() <= MAX_TARGET && self.max.is_none_or(|max| ids.len() <= max);
+        if ids.len() > 1 {
+            let mut seen = HashSet::new();
+            ids.retain(|id| seen.insert(*id));
+        }
+        let well_formed = ids.iter().all(|id| self.ids.admits(id));
+        Some(ListQuery { ids, scope, well_formed, fits })
+    }
+
+    /// An empty request to `path`, to be filled with IDs.
+    pub(crate) fn room(&self, path: &str, scope: &str) -> Room {
+        let (lead, separator) = self.spelling();
+        Room {
+            ids: self.max.unwrap_or(usize::MAX),
+            bytes: MAX_TARGET.saturating_sub(path.len() + 1 + scope.len() + lead.len()),
+            separator: separator.len(),
+        }
+    }
+
+    pub(crate) fn target(&self, path: &str, scope: &str, ids: &[&str]) -> String {
+        let (lead, separator) = self.spelling();
+        format!("{path}?{scope}{lead}{}", ids.join(&separator))
+    }
+
+    /// The query's IDs, in as few requests as Nadeo's limits allow.
+    pub(crate) fn targets(&self, path: &str, query: &ListQuery<'_>) -> Vec<String> {
+        let (mut targets, mut rest) = (Vec::new(), &query.ids[..]);
+        while !rest.is_empty() {
+            let mut room = self.room(path, &query.scope);
+            let (part, after) = rest.split_at(rest.iter().take_while(|id| room.take(id)).count().max(1));
+            targets.push(self.target(path, &query.scope, part));
+            rest = after;
+        }
+        targets
+    }
+
+    /// What comes before the first ID, and what comes between two.
+    fn spelling(&self) -> (String, String) {
+        match (&self.commas, self.repeated.as_deref().unwrap_or_default()) {
+            (Some(name), _) => (format!("{name}="), ",".to_owned()),
+            (None, name) => (format!("{name}="), format!("&{name}=")),
+        }
+    }
+}
+
+/// What is left of one request's limits.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Room {
+    ids: usize,
+    bytes: usize,
+    separator: usize,
+}
+
+impl Room {
+    /// Takes the room for `id`, if there is that much.
+    pub(crate) fn take(&mut self, id: &str) -> bool {
+        let left = self.ids.checked_sub(1).zip(self.bytes.checked_sub(id.len() + self.separator));
+        left.map(|left| (self.ids, self.bytes) = left).is_some()
+    }
+}
+
+impl IdKind {
+    /// Upper-case UUIDs are left out: how Nadeo matches and spells them is not documented.
+    fn admits(self, id: &str) -> bool {
+        match self {
+            Self::Uid => {
+                (1..=64).contains(&id.len()) && id.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_')
+            }
+            Self::Uuid => {
+                id.len() == 36
+                    && id.bytes().enumerate().all(|(at, byte)| match at {
+                        8 | 13 | 18 | 23 => byte == b'-',
+                        _ => matches!(byte, b'0'..=b'9' | b'a'..=b'f'),
+                    })
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn list() -> List {
+        toml::from_str("commas = 'l'\nrepeated = 'l[]'\nids = 'uid'\nmax = 3\nscope = ['s']\nanswer = { shape = 'object' }").unwrap()
+    }
+
+    #[test]
+    fn every_spelling_of_a_list_gives_the_same_ids() {
+        for target in ["/?l=a,b,a&s=1", "/?s=1&l=a%2Cb%2ca&", "/?l[]=a&s=1&l%5B%5D=b"] {
+            let query = list().parse(target).unwrap();
+            assert_eq!((query.ids, query.scope.as_str()), (vec!["a", "b"], "s=1&"));
+            assert!(query.fits && query.well_formed);
+        }
+    }
+
+    #[test]
+    fn a_query_with_anything_unforeseen_is_not_a_list() {
+        for target in ["/", "/?s=1", "/?l=a&l=b", "/?l=a&l[]=b", "/?l=a&length=1", "/?l"] {
+            assert!(list().parse(target).is_none(), "{target}");
+        }
+        assert!(!list().parse("/?l=a,").unwrap().well_formed);
+        assert!(!list().parse("/?l=a,a,a,a").unwrap().fits);
+    }
+}

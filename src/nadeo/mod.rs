@@ -1,0 +1,15 @@
+//! Facts about Nadeo: hosts, audiences, claims and routes. Nothing here does I/O.
+
+mod api;
+mod claims;
+mod items;
+mod list;
+pub(crate) mod pasted;
+pub(crate) mod path;
+mod routes;
+
+pub(crate) use api::{Api, Audience, HOSTS, UBISOFT_HOST, Urls};
+pub(crate) use claims::{Claims, Jwt};
+pub(crate) use items::{Items, Rows};
+pub(crate) use list::{List, ListQuery, Room};
+pub(crate) use routes::{Route, Routes};

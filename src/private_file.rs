@@ -1,0 +1,62 @@
+//! Files that only the user may read, written so that a crash leaves the old one or the new one.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Write};
+use std::path::Path;
+use std::time::Duration;
+
+/// Writers hold a lock for milliseconds. One that holds it this long is frozen.
+const LOCK_ATTEMPTS: u32 = 200;
+const LOCK_RETRY: Duration = Duration::from_millis(10);
+
+/// The caller holds a lock that covers `path`, since the temporary file's name is fixed. That way
+/// crashes leave at most one behind.
+pub(crate) fn write(path: &Path, contents: &[u8]) -> io::Result<()> {
+    let temporary = path.with_added_extension("tmp");
+    // A leftover could have a wider mode, or be a link.
+    let _ = fs::remove_file(&temporary);
+    let mut file = options().create_new(true).open(&temporary)?;
+    file.write_all(contents)?;
+    file.sync_all()?;
+    fs::rename(&temporary, path)?;
+    // Makes the rename itself durable, on systems that can open a folder.
+    match path.parent().map(File::open) {
+        Some(Ok(folder)) => folder.sync_all(),
+        _ => Ok(()),
+    }
+}
+
+/// Locks `name` in `folder`, making both if need be. `None` if another process holds it.
+/// The lock ends with the file handle, so a killed process leaves none behind.
+pub(crate) fn try_lock(folder: &Path, name: &str) -> io::Result<Option<File>> {
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(folder)?;
+
+    let file = options().create(true).open(folder.join(name))?;
+    match file.try_lock() {
+        Ok(()) => Ok(Some(file)),
+        Err(fs::TryLockError::WouldBlock) => Ok(None),
+        Err(fs::TryLockError::Error(error)) => Err(error),
+    }
+}
+
+/// Like [`try_lock`], but blocks for a short while.
+pub(crate) fn lock(folder: &Path, name: &str) -> io::Result<File> {
+    for _ in 0..LOCK_ATTEMPTS {
+        if let Some(lock) = try_lock(folder, name)? {
+            return Ok(lock);
+        }
+        std::thread::sleep(LOCK_RETRY);
+    }
+    Err(io::Error::other(format!("another process does not let go of {name}")))
+}
+
+fn options() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.write(true);
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options
+}

@@ -1,0 +1,111 @@
+//! What a request is for: by its host, else the proxy's own paths, else a prefix, else its path.
+
+use http::header::HOST;
+use http::request::Parts;
+use http::uri::{Authority, PathAndQuery};
+use http::{Method, Version};
+
+use super::stand_in::Login;
+use super::{Error, Peer};
+use crate::nadeo::path::{is_under, mints_tokens, normalise};
+use crate::nadeo::{Api, UBISOFT_HOST};
+
+const UBISOFT_SESSIONS: &str = "/v3/profiles/sessions";
+
+pub(crate) enum Address {
+    Nadeo(Target),
+    Own,
+    /// Ubisoft's login.
+    Ubisoft,
+    /// `CONNECT`.
+    Tunnel,
+    /// An absolute-form target on some other host.
+    Elsewhere,
+}
+
+pub(crate) struct Target {
+    pub(crate) api: Api,
+    /// The bytes that came, less the prefix.
+    pub(crate) path_and_query: PathAndQuery,
+    /// The caller named Nadeo's host, and so knows nothing of the proxy's prefixes.
+    pub(super) by_host: bool,
+    pub(crate) login: Option<Login>,
+    /// `/api/user…`, which takes a player's own OAuth token.
+    pub(super) is_player_route: bool,
+}
+
+/// Whether the proxy answers in this host's name.
+pub(super) fn is_intercepted(host: &str) -> bool {
+    Api::from_host(host).is_some() || is_ubisoft(host)
+}
+
+fn is_ubisoft(host: &str) -> bool {
+    host.trim_end_matches('.').eq_ignore_ascii_case(UBISOFT_HOST)
+}
+
+/// The host that a request names. A tunnel's host outranks whatever is said inside it.
+pub(super) fn authority(head: &Parts, peer: &Peer) -> Result<Option<Authority>, Error> {
+    if let Some(authority) = peer.tunnel.as_ref().or(head.uri.authority()) {
+        return Ok(Some(authority.clone()));
+    }
+    let mut hosts = head.headers.get_all(HOST).iter();
+    match (hosts.next(), hosts.next()) {
+        (None, _) if head.version == Version::HTTP_10 => Ok(None),
+        (Some(host), None) if !host.as_bytes().contains(&b'@') => {
+            Authority::try_from(host.as_bytes()).map(Some).map_err(|_| Error::BadHost)
+        }
+        _ => Err(Error::BadHost),
+    }
+}
+
+pub(crate) fn of(head: &Parts, host: Option<&str>) -> Result<Address, Error> {
+    let host_api = host.and_then(Api::from_host);
+    let at_ubisoft = host.is_some_and(is_ubisoft);
+    if head.method == Method::CONNECT {
+        return Ok(Address::Tunnel);
+    } else if head.uri.authority().is_some() && host_api.is_none() && !at_ubisoft {
+        return Ok(Address::Elsewhere);
+    }
+    let whole =
+        head.uri.path_and_query().filter(|whole| whole.path().starts_with('/')).ok_or(Error::BadTarget)?;
+    let path = whole.path();
+    let prefixed = || Api::ALL.into_iter().find(|api| is_under(&path[1..], api.name()));
+
+    let (api, target) = match host_api {
+        Some(api) => (api, without(whole, 0)?),
+        None if is_under(path, UBISOFT_SESSIONS) => return Ok(Address::Ubisoft),
+        None if at_ubisoft => return Err(Error::NotUbisoftLogin),
+        None if is_under(path, "/_proxy") || path == "/" || path == "/favicon.ico" => {
+            return Ok(Address::Own);
+        }
+        None => match prefixed() {
+            Some(api) => (api, without(whole, 1 + api.name().len())?),
+            None => (Api::from_path(path), whole.clone()),
+        },
+    };
+
+    let plain = normalise(target.path()).ok_or(Error::DotSegments)?;
+    let login = Login::at(api, target.path(), &plain);
+    if login.is_none() && mints_tokens(&plain) {
+        return Err(Error::MintsTokens);
+    }
+    let is_player_route = api == Api::OAuth && is_under(&plain, "/api/user");
+    drop(plain);
+    Ok(Address::Nadeo(Target {
+        api,
+        path_and_query: target,
+        by_host: host_api.is_some(),
+        login,
+        is_player_route,
+    }))
+}
+
+/// What follows a prefix, which always begins with a slash.
+fn without(whole: &PathAndQuery, prefix: usize) -> Result<PathAndQuery, Error> {
+    match &whole.as_str()[prefix..] {
+        rest if !rest.starts_with('/') => format!("/{rest}").try_into(),
+        _ if prefix == 0 => Ok(whole.clone()),
+        rest => rest.try_into(),
+    }
+    .map_err(|_| Error::BadTarget)
+}

@@ -1,0 +1,189 @@
+//! The proxy's own errors, and their one mapping to a response (RFC 9209 and RFC 9457).
+//!
+//! Each message names the cause and the fix, and none quotes the caller.
+
+use std::time::Duration;
+
+use http::header::{
+    ALLOW, CACHE_CONTROL, CONTENT_TYPE, HeaderName, PROXY_AUTHENTICATE, RETRY_AFTER, WWW_AUTHENTICATE,
+};
+use http::{HeaderValue, Response, StatusCode};
+
+use crate::admin::Outcome;
+use crate::budget::Refused;
+use crate::upstream::Failure;
+use crate::wire::{Body, WireError};
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    #[error("the request needs exactly one valid Host header")]
+    BadHost,
+    #[error("the request target must be a path that begins with a slash, or host:port for CONNECT")]
+    BadTarget,
+    #[error("the path has `.` or `..` segments, or is encoded many times over; send it in its plain form")]
+    DotSegments,
+    #[error(
+        "the audience is unknown; use NadeoServices (or core), or NadeoLiveServices (or NadeoClubServices, live, meet, club)"
+    )]
+    UnknownAudience,
+    #[error(
+        "this grant goes to Nadeo, so it needs the application's real client secret; show `client_key` in X-Proxy-Key instead"
+    )]
+    KeyAsClientSecret,
+    #[error(
+        "this proxy has a `client_key`; send it as X-Proxy-Key, as a Bearer token, or as the password of a login"
+    )]
+    NoKey,
+    #[error("this proxy has a `client_key`; put it in the proxy URL, as in http://proxy:KEY@localhost:8420")]
+    NoProxyKey,
+    #[error(
+        "the Host header names a host that this proxy does not answer for; use localhost, or add the name to `allowed_hosts`"
+    )]
+    ForeignHost,
+    #[error(
+        "a web page on another site sent this request; if that page is yours, add its origin to `allowed_origins`"
+    )]
+    ForeignOrigin,
+    #[error(
+        "this request would change something at Nadeo, and `read_only` is on; if it only reads, mark its route with `reads = true` in `routes_file`"
+    )]
+    ReadOnly,
+    #[error(
+        "routes under /v2/authentication/ mint tokens and are never forwarded; just call the API, and the proxy adds the token"
+    )]
+    MintsTokens,
+    #[error(
+        "the proxy stands in for Ubisoft's login at /v3/profiles/sessions, and for nothing else on that host"
+    )]
+    NotUbisoftLogin,
+    #[error(
+        "this host is not one of Nadeo's; to reach it through the proxy, turn on `intercept` and add it to `tunnel_hosts`"
+    )]
+    NotATunnelHost,
+    #[error(
+        "this host has a loopback, private or link-local address, which no wildcard opens; add its exact name to `tunnel_hosts`"
+    )]
+    PrivateAddress,
+    #[error("there is no such page; the proxy has /_proxy/ and its health, ready, status and metrics")]
+    NoSuchPage,
+    #[error("the proxy's own routes answer only GET and HEAD")]
+    OnlyGet,
+    #[error("TRACE would echo the token and is never forwarded; use GET")]
+    Trace,
+    #[error("CONNECT needs `intercept`; turn it on, or run the tool with `nadeo-proxy exec`")]
+    InterceptOff,
+    #[error("a login's body must be small, and this one is over 1 MiB")]
+    LoginTooLarge,
+    #[error("the headers are over 64 KiB; send fewer or shorter ones")]
+    HeadersTooLarge,
+    /// A host other than Nadeo's.
+    #[error("{0}")]
+    Unreachable(String),
+    #[error("{}", explain(.0))]
+    Upstream(Failure),
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        Self::Upstream(failure)
+    }
+}
+
+fn explain(failure: &Failure) -> String {
+    match failure {
+        Failure::Budget(Refused::TooLong(_)) => {
+            "the wait for Nadeo's request budget would pass `max_wait`; come back after Retry-After, send fewer requests at once, or raise `max_wait`".into()
+        }
+        Failure::Budget(Refused::Full(_)) => "the queue is full; come back after Retry-After, and send fewer requests at once".into(),
+        Failure::Budget(Refused::ShuttingDown) => "the proxy is shutting down and did not send this request; send it again".into(),
+        Failure::Token(why) => why.to_string(),
+        Failure::Wire(error @ WireError::BrokeOff(_)) => format!("{error}; if this was a write, check whether it took effect before you send it again"),
+        Failure::Wire(error @ WireError::Unreachable(_)) => format!("{error}; check the network and Nadeo's status, or `upstream_ca` if a certificate is at fault"),
+        Failure::Wire(error @ WireError::Silent) => format!("{error}; try again, or raise `timeout`"),
+        Failure::BodyTooLarge => "the body is over 100 MiB, the most that the proxy forwards".into(),
+        Failure::BodyBroken => "the request's body stalled or ended early; send it again".into(),
+        Failure::TargetTooLong => "the target is over 64 KiB; ask for fewer IDs at once".into(),
+        Failure::Unjoinable => "the list had to be split, and Nadeo's answers did not have the known shape; ask for fewer IDs at once".into(),
+    }
+}
+
+impl Error {
+    /// The status, and the error type from RFC 9209's registry.
+    fn class(&self) -> (u16, &'static str) {
+        match self {
+            Self::BadHost
+            | Self::BadTarget
+            | Self::DotSegments
+            | Self::UnknownAudience
+            | Self::KeyAsClientSecret
+            | Self::Upstream(Failure::BodyBroken) => (400, "http_request_error"),
+            Self::NoKey => (401, "http_request_denied"),
+            Self::ForeignHost
+            | Self::ForeignOrigin
+            | Self::ReadOnly
+            | Self::MintsTokens
+            | Self::NotUbisoftLogin
+            | Self::NotATunnelHost => (403, "http_request_denied"),
+            Self::PrivateAddress => (403, "destination_ip_prohibited"),
+            Self::NoSuchPage => (404, "http_request_error"),
+            Self::OnlyGet | Self::Trace | Self::InterceptOff => (405, "http_request_denied"),
+            Self::NoProxyKey => (407, "http_request_denied"),
+            Self::LoginTooLarge | Self::Upstream(Failure::BodyTooLarge) => (413, "http_request_error"),
+            Self::Upstream(Failure::TargetTooLong) => (414, "http_request_error"),
+            Self::Upstream(Failure::Budget(Refused::TooLong(_) | Refused::Full(_))) => {
+                (429, "http_request_error")
+            }
+            Self::HeadersTooLarge => (431, "http_request_error"),
+            Self::Unreachable(_) | Self::Upstream(Failure::Wire(WireError::Unreachable(_))) => {
+                (502, "destination_unavailable")
+            }
+            Self::Upstream(Failure::Wire(WireError::BrokeOff(_))) => (502, "connection_terminated"),
+            Self::Upstream(Failure::Unjoinable) => (502, "http_protocol_error"),
+            Self::Upstream(Failure::Token(_) | Failure::Budget(Refused::ShuttingDown)) => {
+                (503, "proxy_internal_response")
+            }
+            Self::Upstream(Failure::Wire(WireError::Silent)) => (504, "http_response_timeout"),
+        }
+    }
+
+    pub(super) fn outcome(&self) -> Outcome {
+        match self.class().0 {
+            429 => Outcome::Throttled,
+            503 => Outcome::Unavailable,
+            500.. => Outcome::Failed,
+            _ => Outcome::Refused,
+        }
+    }
+
+    /// The header that RFC 9110 asks for with this status.
+    fn advice(&self) -> Option<(HeaderName, HeaderValue)> {
+        let text = |name, value| Some((name, HeaderValue::from_static(value)));
+        match self {
+            Self::NoKey => text(WWW_AUTHENTICATE, "Bearer realm=\"nadeo-proxy\""),
+            Self::NoProxyKey => text(PROXY_AUTHENTICATE, "Basic realm=\"nadeo-proxy\""),
+            Self::OnlyGet => text(ALLOW, "GET, HEAD"),
+            Self::Trace | Self::InterceptOff => text(ALLOW, "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS"),
+            Self::Upstream(Failure::Budget(Refused::TooLong(after) | Refused::Full(after))) => {
+                Some((RETRY_AFTER, (*after + Duration::from_nanos(999_999_999)).as_secs().max(1).into()))
+            }
+            _ => None,
+        }
+    }
+
+    pub(crate) fn into_response(self) -> Response<Body> {
+        let (code, kind) = self.class();
+        let status = StatusCode::from_u16(code).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        let problem = serde_json::json!({ "type": "about:blank", "title": status.canonical_reason(), "status": code, "detail": self.to_string() });
+        let mut response = Response::new(format!("{problem}\n").into());
+        *response.status_mut() = status;
+        let headers = response.headers_mut();
+        headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
+        headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        headers.extend(
+            HeaderValue::try_from(format!("nadeo-proxy; error={kind}"))
+                .map(|value| (HeaderName::from_static("proxy-status"), value)),
+        );
+        headers.extend(self.advice());
+        response
+    }
+}

@@ -1,0 +1,161 @@
+//! The front door. [`Proxy::answer`] is the one way through:
+//!
+//! ```text
+//! guard → address → stand-in login → key → route → cache, share, merge → slot → token → Nadeo
+//! ```
+
+pub(crate) mod address;
+mod ca;
+mod error;
+mod gateway;
+mod guard;
+mod headers;
+mod hosts;
+mod key;
+mod listener;
+mod redirect;
+mod server;
+mod signer;
+mod stand_in;
+mod tunnel;
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use http::request::Parts;
+use http::{Method, Request, Response};
+
+use address::{Address, Target};
+pub(crate) use ca::Authority;
+pub(crate) use error::Error;
+pub(crate) use gateway::Gateway;
+pub(crate) use guard::Guard;
+pub(crate) use key::{ClientKey, KEY_HEADER};
+pub(crate) use listener::Listener;
+pub(crate) use server::{Handler, Peer, Server};
+use stand_in::{Reception, StandIn};
+pub(crate) use tunnel::{Reach, Tunnels};
+
+use crate::admin::{Admin, Outcome, Visit};
+use crate::nadeo::Routes;
+use crate::reuse::Reuse;
+use crate::upstream::{Call, Uploads, Upstream};
+use crate::wire::Body;
+
+pub(crate) struct Proxy {
+    pub(crate) guard: Guard,
+    pub(crate) key: ClientKey,
+    pub(crate) routes: Arc<Routes>,
+    pub(crate) uploads: Uploads,
+    pub(crate) reuse: Arc<Reuse>,
+    pub(crate) upstream: Arc<Upstream>,
+    pub(crate) admin: Admin,
+    /// `None` while `intercept` is off.
+    pub(crate) tunnels: Option<Tunnels>,
+}
+
+impl Handler for Proxy {
+    fn handle(self: Arc<Self>, request: Request<Body>, peer: Peer) -> BoxFuture<'static, Response<Body>> {
+        Box::pin(async move {
+            let (head, body) = request.into_parts();
+            // Recorded when dropped, so that a caller who hangs up is counted too.
+            let mut visit = self.admin.activity.begin(&head, headers::caller(&head.headers, &peer));
+            let origin = self.guard.allowed_origin(&head.headers);
+            let mut response = self.answer(head, body, &peer, &mut visit).await.unwrap_or_else(|error| {
+                visit.failed(error.outcome(), &error);
+                error.into_response()
+            });
+            guard::add_cors(response.headers_mut(), origin);
+            visit.status = Some(response.status());
+            response
+        })
+    }
+}
+
+impl Proxy {
+    async fn answer(
+        self: &Arc<Self>,
+        head: Parts,
+        body: Body,
+        peer: &Peer,
+        visit: &mut Visit<'_>,
+    ) -> Result<Response<Body>, Error> {
+        guard::check_form(&head)?;
+        let authority = address::authority(&head, peer)?;
+        self.guard.check_caller(&head, authority.as_ref())?;
+        if let Some(preflight) = guard::preflight(&head) {
+            visit.outcome = Outcome::Own;
+            return Ok(preflight);
+        }
+        match address::of(&head, authority.as_ref().map(|authority| authority.host()))? {
+            Address::Nadeo(target) => self.forward(head, body, &target, peer, visit).await,
+            Address::Own => {
+                if Admin::needs_key(head.uri.path()) {
+                    self.key.check(&head, peer)?;
+                }
+                let page = self.admin.answer(head.uri.path()).ok_or(Error::NoSuchPage)?;
+                visit.outcome = Outcome::Own;
+                if matches!(head.method, Method::GET | Method::HEAD) { Ok(page) } else { Err(Error::OnlyGet) }
+            }
+            Address::Ubisoft => {
+                visit.outcome = Outcome::StandIn;
+                Box::pin(self.stand_in(peer).ubisoft_session(&head)).await
+            }
+            Address::Tunnel | Address::Elsewhere => {
+                let refusal =
+                    if head.method == Method::CONNECT { Error::InterceptOff } else { Error::NotATunnelHost };
+                let tunnels = self.tunnels.as_ref().ok_or(refusal)?;
+                self.key.check(&head, peer)?;
+                visit.outcome = Outcome::Tunnel;
+                Box::pin(tunnels.open(Request::from_parts(head, body), peer, Arc::clone(self) as _)).await
+            }
+        }
+    }
+
+    async fn forward(
+        &self,
+        head: Parts,
+        body: Body,
+        target: &Target,
+        peer: &Peer,
+        visit: &mut Visit<'_>,
+    ) -> Result<Response<Body>, Error> {
+        let route = self.routes.find(target.api, target.path_and_query.path());
+        visit.route = Some(Arc::clone(route));
+        // A login may bring the key in its body. Any other body is read only once the key is seen.
+        if target.login.is_none() {
+            self.key.check(&head, peer)?;
+        }
+        let payload = self.uploads.read(body).await?;
+        if let Some(login) = target.login
+            && let Reception::Answered(response) =
+                Box::pin(self.stand_in(peer).receive(login, &head, payload.bytes())).await?
+        {
+            visit.outcome = Outcome::StandIn;
+            return Ok(response);
+        }
+
+        let own_credentials = self.key.foreign_credentials(&head.headers);
+        let personal = target.login.is_some() || (target.is_player_route && own_credentials.is_some());
+        visit.unlogged = personal;
+        let call = Call {
+            route: Arc::clone(route),
+            method: head.method,
+            target: target.path_and_query.clone(),
+            headers: headers::for_nadeo(head.headers, own_credentials.filter(|_| personal)),
+            caller: Arc::clone(&visit.caller),
+            personal,
+        };
+        self.guard.check_call(&call)?;
+
+        let served = self.reuse.fetch(call, payload).await?;
+        let waited = visit.served(served.trace.source, served.at_nadeo);
+        let mut response = headers::for_caller(served, waited);
+        redirect::keep_on_proxy(response.headers_mut(), target, &self.upstream.settings.urls);
+        Ok(response)
+    }
+
+    fn stand_in<'a>(&'a self, peer: &'a Peer) -> StandIn<'a> {
+        StandIn { key: &self.key, upstream: &self.upstream, peer }
+    }
+}

@@ -1,0 +1,145 @@
+//! The proxy as `HTTPS_PROXY`. A tunnel to Nadeo ends here, and the requests inside take the
+//! ordinary way through. Traffic for other hosts passes unread and with no token.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::uri::{Authority as HostPort, Scheme};
+use http::{Method, Request, Response, Uri, header};
+use hyper_util::rt::TokioIo;
+use rustls::ClientConfig;
+use tokio::net::{TcpStream, lookup_host};
+use tokio::time::timeout;
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+use tokio_util::either::Either;
+
+use super::hosts::{self, Match};
+use super::server::{HEADER_TIMEOUT, serve};
+use super::{Authority, Error, Handler, Peer, address, headers};
+use crate::wire::{self, Body, BoxError, root_cause};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
+
+pub(crate) struct Tunnels {
+    pub(crate) ca: Authority,
+    pub(crate) reach: Reach,
+    /// For old clients that leave TLS to their proxy.
+    pub(crate) tls: Arc<ClientConfig>,
+}
+
+/// The other hosts that may be reached.
+pub(crate) enum Reach {
+    /// `tunnel_hosts`.
+    Listed(Vec<String>),
+    /// Whatever the caller could reach by itself.
+    Anywhere,
+}
+
+impl Tunnels {
+    /// Takes a `CONNECT`, or an absolute-form request for another host.
+    pub(super) async fn open(
+        &self,
+        request: Request<Body>,
+        peer: &Peer,
+        handler: Arc<dyn Handler>,
+    ) -> Result<Response<Body>, Error> {
+        let to = request.uri().authority().filter(|_| peer.tunnel.is_none()).ok_or(Error::BadTarget)?.clone();
+        let port =
+            to.port_u16().unwrap_or(if request.uri().scheme() == Some(&Scheme::HTTP) { 80 } else { 443 });
+        if request.method() != Method::CONNECT {
+            let stream = self.dial(to.host(), port).await?;
+            return self.relay(request, &to, stream).await.map_err(|error| unreachable(&error));
+        }
+
+        let upgrade = hyper::upgrade::on(request);
+        let (tasks, inside) = (&peer.server.tasks, peer.inside(to.clone()));
+        if address::is_intercepted(to.host()) {
+            let acceptor =
+                TlsAcceptor::from(self.ca.impersonate(to.host()).map_err(|error| unreachable(&error))?);
+            tasks.spawn(async move {
+                let Ok(stream) = upgrade.await else { return };
+                match timeout(HEADER_TIMEOUT, acceptor.accept(TokioIo::new(stream))).await {
+                    Ok(Ok(stream)) => serve(stream, inside, handler).await,
+                    Ok(Err(error)) => tracing::warn!(
+                        "a tool broke off TLS for {} ({error}); does it trust the proxy's ca.pem?",
+                        to.host()
+                    ),
+                    Err(_) => {}
+                }
+            });
+        } else {
+            let mut far = self.dial(to.host(), port).await?;
+            tasks.spawn(async move {
+                let _still_counted = inside;
+                if let Ok(near) = upgrade.await {
+                    let _ = tokio::io::copy_bidirectional(&mut TokioIo::new(near), &mut far).await;
+                }
+            });
+        }
+        Ok(Response::new(Body::default()))
+    }
+
+    /// Connects to the very addresses that were checked, so DNS cannot change its mind between.
+    async fn dial(&self, host: &str, port: u16) -> Result<TcpStream, Error> {
+        let matched = match &self.reach {
+            Reach::Listed(patterns) => {
+                hosts::find(patterns, host, Some(port)).ok_or(Error::NotATunnelHost)?
+            }
+            Reach::Anywhere => Match::Exact,
+        };
+        let connect = async {
+            let found = lookup_host((hosts::unbracketed(host), port))
+                .await
+                .map_err(|error| unreachable(&error.into()))?;
+            let addresses: Vec<SocketAddr> = found.collect();
+            if matched == Match::Wildcard && !addresses.iter().all(|address| hosts::is_public(address.ip())) {
+                return Err(Error::PrivateAddress);
+            }
+            let stream =
+                TcpStream::connect(&addresses[..]).await.map_err(|error| unreachable(&error.into()))?;
+            let _ = stream.set_nodelay(true);
+            Ok(stream)
+        };
+        timeout(CONNECT_TIMEOUT, connect).await.map_err(|error| unreachable(&error.into()))?
+    }
+
+    async fn relay(
+        &self,
+        mut request: Request<Body>,
+        to: &HostPort,
+        stream: TcpStream,
+    ) -> Result<Response<Body>, BoxError> {
+        let stream = if request.uri().scheme() == Some(&Scheme::HTTP) {
+            Either::Left(stream)
+        } else {
+            let name = hosts::unbracketed(to.host()).to_owned().try_into()?;
+            Either::Right(
+                timeout(CONNECT_TIMEOUT, TlsConnector::from(Arc::clone(&self.tls)).connect(name, stream))
+                    .await??,
+            )
+        };
+        to_origin_form(&mut request, to)?;
+        let mut response = wire::send_once(stream, request).await?;
+        headers::remove(response.headers_mut(), |_| false);
+        Ok(response)
+    }
+}
+
+/// Turns a request for a proxy into one for the host itself.
+pub(super) fn to_origin_form(request: &mut Request<Body>, to: &HostPort) -> Result<(), http::Error> {
+    let rest = request.uri().path_and_query().map_or("/", |rest| rest.as_str());
+    *request.uri_mut() =
+        Uri::try_from(if rest.starts_with('/') { rest.to_owned() } else { format!("/{rest}") })?;
+    headers::remove(request.headers_mut(), |name| name == super::KEY_HEADER);
+    let host = to.as_str().rsplit('@').next().unwrap_or_default();
+    request.headers_mut().insert(header::HOST, host.try_into()?);
+    Ok(())
+}
+
+fn unreachable(error: &BoxError) -> Error {
+    Error::Unreachable(format!(
+        "that host could not be reached ({}); check its name and the network",
+        root_cause(&**error)
+    ))
+}

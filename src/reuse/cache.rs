@@ -1,0 +1,120 @@
+//! Whole answers and single list items, in one store that is bounded in bytes.
+//!
+//! An entry has an age but no lifetime: each request says how old a copy it takes.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use quick_cache::sync::{Cache as Store, DefaultLifecycle};
+use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
+
+use super::Answer;
+use crate::clock::{Clock, Moment};
+use crate::nadeo::Rows;
+
+/// What the store and the allocator spend on an entry, beyond its key and contents.
+const OVERHEAD: usize = 200;
+
+pub(super) struct Cache {
+    store: Store<String, Entry, ByBytes>,
+    clock: Clock,
+}
+
+pub(super) struct Kept<T> {
+    pub(super) value: T,
+    pub(super) age: Duration,
+}
+
+#[derive(Clone)]
+struct Entry {
+    contents: Contents,
+    born: Moment,
+    generation: u64,
+}
+
+#[derive(Clone)]
+enum Contents {
+    Answer(Arc<Answer>),
+    Rows(Rows),
+}
+
+#[derive(Clone)]
+struct ByBytes;
+
+impl Weighter<String, Entry> for ByBytes {
+    fn weight(&self, key: &String, entry: &Entry) -> u64 {
+        let contents = match &entry.contents {
+            Contents::Answer(answer) => answer.weight(),
+            Contents::Rows(rows) => rows.json.len(),
+        };
+        (OVERHEAD + key.len() + contents) as u64
+    }
+}
+
+impl Cache {
+    pub(super) fn new(bytes: u64, clock: Clock) -> Self {
+        let items = usize::try_from(bytes / 1024).unwrap_or(usize::MAX).min(1 << 20);
+        // One shard, so that a small cache still has room for a large answer.
+        let options =
+            OptionsBuilder::new().shards(1).weight_capacity(bytes).estimated_items_capacity(items).build();
+        let options = options.expect("both capacities are set");
+        Self {
+            store: Store::with_options(
+                options,
+                ByBytes,
+                DefaultHashBuilder::default(),
+                DefaultLifecycle::default(),
+            ),
+            clock,
+        }
+    }
+
+    pub(super) fn answer(&self, key: &str, generation: u64) -> Option<Kept<Arc<Answer>>> {
+        match self.get(key, generation)? {
+            Kept { value: Contents::Answer(value), age } => Some(Kept { value, age }),
+            Kept { value: Contents::Rows(_), .. } => None,
+        }
+    }
+
+    pub(super) fn rows(&self, key: &str, generation: u64) -> Option<Kept<Rows>> {
+        match self.get(key, generation)? {
+            Kept { value: Contents::Rows(value), age } => Some(Kept { value, age }),
+            Kept { value: Contents::Answer(_), .. } => None,
+        }
+    }
+
+    /// An answer that may not be kept still outdates the copy before it.
+    pub(super) fn keep_answer(&self, key: String, answer: &Answer, generation: u64) {
+        if answer.may_be_kept() {
+            self.keep(key, answer.born, generation, || Contents::Answer(Arc::new(answer.detached())));
+        } else if answer.status.is_success() || matches!(answer.status.as_u16(), 404 | 410) {
+            self.store.remove(&key);
+        }
+    }
+
+    /// `rows` is one ID's part of `answer`.
+    pub(super) fn keep_rows(&self, key: String, rows: &Rows, answer: &Answer, generation: u64) {
+        if answer.may_be_kept() {
+            self.keep(key, answer.born, generation, || Contents::Rows(rows.clone()));
+        } else {
+            self.store.remove(&key);
+        }
+    }
+
+    pub(super) fn bytes(&self) -> u64 {
+        self.store.weight()
+    }
+
+    fn get(&self, key: &str, generation: u64) -> Option<Kept<Contents>> {
+        let entry = self.store.get(key).filter(|entry| entry.generation == generation)?;
+        Some(Kept { value: entry.contents, age: self.clock.now().since(entry.born) })
+    }
+
+    /// Every caller who shared an answer offers it, and a slow one may offer an older answer.
+    fn keep(&self, key: String, born: Moment, generation: u64, contents: impl FnOnce() -> Contents) {
+        let is_newer = |old: Entry| (generation, born) >= (old.generation, old.born);
+        if self.store.capacity() > 0 && self.store.peek(&key).is_none_or(is_newer) {
+            self.store.insert(key, Entry { contents: contents(), born, generation });
+        }
+    }
+}

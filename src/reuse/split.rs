@@ -1,0 +1,46 @@
+//! A list that is too long for Nadeo and cannot join batches: several requests with nobody else's
+//! IDs in them, then one whole answer or one error.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use http::StatusCode;
+
+use super::{Answer, Landed, Reuse, Served, Trace, key};
+use crate::nadeo::{Items, List, ListQuery};
+use crate::upstream::{Call, Failure};
+
+impl Reuse {
+    pub(super) async fn split(
+        &self,
+        call: &Call,
+        list: &List,
+        query: &ListQuery<'_>,
+    ) -> Result<Served, Failure> {
+        let generation = self.generation.load(Relaxed);
+        let fetch = |target: String| async move {
+            let key = key(call, &target);
+            let target = target.try_into().map_err(|_| Failure::TargetTooLong)?;
+            self.flights.join(&Call { target, ..call.clone() }, &key, generation).await
+        };
+        let mut parts: FuturesUnordered<_> =
+            list.targets(call.target.path(), query).into_iter().map(fetch).collect();
+
+        let mut trace = Trace::forwarded("bypass");
+        trace.detail = Some("split");
+        let (mut items, mut at_nadeo) = (Items::new(), Duration::ZERO);
+        while let Some(part) = parts.next().await {
+            let Landed::Whole { answer, .. } = part? else { return Err(Failure::Unjoinable) };
+            if !answer.status.is_success() && !answer.status.is_redirection() {
+                return Ok(Arc::unwrap_or_clone(answer).serve(trace));
+            }
+            let found = (answer.status == StatusCode::OK).then(|| list.answer.split(&answer.body)).flatten();
+            items.extend(found.ok_or(Failure::Unjoinable)?);
+            at_nadeo = at_nadeo.max(answer.at_nadeo);
+        }
+        Ok(Answer::composed(list.answer.join(items.values()), at_nadeo).serve(trace))
+    }
+}

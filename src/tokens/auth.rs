@@ -1,0 +1,214 @@
+//! The three calls that yield tokens, and what their answers mean.
+//!
+//! Nothing that Nadeo says here is quoted, since an answer may repeat the secret it was sent.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use base64::prelude::*;
+use bytes::Bytes;
+use http::header::{ACCEPT, AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, USER_AGENT};
+use http::uri::PathAndQuery;
+use http::{HeaderValue, Request, StatusCode};
+use secrecy::ExposeSecret;
+use serde_json::Value;
+
+use super::chain::{ACCESS_LIFE, Chain, Receipt, until};
+use super::credentials::Login;
+use crate::budget::Budget;
+use crate::clock::Clock;
+use crate::nadeo::{Api, Audience, Jwt, Urls};
+use crate::wire::{self, Body, Buffered, Wire, WireError};
+
+const MAX_ANSWER: usize = 64 * 1024;
+/// A token that lasts less is not worth a request's trip.
+const MIN_LIFE: Duration = Duration::from_secs(2);
+
+pub(crate) struct Auth {
+    pub(crate) wire: Arc<dyn Wire>,
+    pub(crate) budget: Arc<Budget>,
+    pub(crate) clock: Clock,
+    pub(crate) urls: Urls,
+    pub(crate) user_agent: HeaderValue,
+    pub(crate) timeout: Duration,
+}
+
+pub(super) enum AuthError {
+    /// Nadeo said no to the credential. The text says what is probably wrong.
+    Refused(String),
+    /// Anything else, which may pass.
+    Failed(String),
+}
+
+struct Call {
+    api: Api,
+    path: &'static str,
+    authorization: Option<String>,
+    content_type: &'static str,
+    body: String,
+}
+
+/// The caller holds a slot. Each call updates `chain` with whatever good came back.
+impl Auth {
+    pub(super) async fn login(
+        &self,
+        audience: Audience,
+        login: &Login,
+        chain: &mut Chain,
+    ) -> Result<(), AuthError> {
+        let secret = login.secret.expose_secret();
+        if audience == Audience::OAuth {
+            let fields =
+                [("grant_type", "client_credentials"), ("client_id", &login.name), ("client_secret", secret)];
+            let call = Call {
+                api: Api::OAuth,
+                path: "/api/access_token",
+                authorization: None,
+                content_type: "application/x-www-form-urlencoded",
+                body: form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish(),
+            };
+            let hint =
+                |_: &str| "check `oauth_client_id` and `oauth_client_secret` at https://api.trackmania.com";
+            let (answer, receipt) = self.post(call, hint).await?;
+            return take_oauth_token(&answer, receipt, chain);
+        }
+        let basic = BASE64_STANDARD.encode(format!("{}:{secret}", login.name));
+        let body = serde_json::json!({ "audience": audience.name() }).to_string();
+        let call = Call::core("/v2/authentication/token/basic", format!("Basic {basic}"), body);
+        let (answer, receipt) = self.post(call, |message| diagnose(&login.name, message)).await?;
+        take_pair(&answer, audience, receipt, chain)
+    }
+
+    pub(super) async fn refresh(
+        &self,
+        audience: Audience,
+        token: &Jwt,
+        chain: &mut Chain,
+    ) -> Result<(), AuthError> {
+        let call = Call::core(
+            "/v2/authentication/token/refresh",
+            format!("nadeo_v1 t={}", token.expose()),
+            String::new(),
+        );
+        let hint = |_: &str| "the refresh token may be used up, revoked or not yet due. Set `login` and `password`, or paste a new `token`";
+        let (answer, receipt) = self.post(call, hint).await?;
+        take_pair(&answer, audience, receipt, chain)
+    }
+
+    async fn post(
+        &self,
+        call: Call,
+        hint: impl Fn(&str) -> &'static str,
+    ) -> Result<(Value, Receipt), AuthError> {
+        let request = self.request(call).map_err(|error| AuthError::Failed(error.to_string()))?;
+        let asked = self.clock.now();
+        let exchange = tokio::time::timeout(self.timeout, self.exchange(request)).await;
+        let (status, body) = exchange
+            .unwrap_or(Err(WireError::Silent))
+            .map_err(|error| AuthError::Failed(error.to_string()))?;
+        let answer = serde_json::from_slice(&body).unwrap_or(Value::Null);
+        match status.as_u16() {
+            200..=299 => {
+                Ok((answer, Receipt { asked, received: self.clock.now(), unix: self.clock.unix_seconds() }))
+            }
+            400 | 401 | 403 => {
+                let hint = hint(answer["message"].as_str().unwrap_or_default());
+                Err(AuthError::Refused(format!("Nadeo answered {status}; {hint}")))
+            }
+            _ => Err(AuthError::Failed(format!("Nadeo answered {status}"))),
+        }
+    }
+
+    fn request(&self, call: Call) -> Result<Request<Body>, http::Error> {
+        let mut request = Request::post(self.urls.join(call.api, &PathAndQuery::from_static(call.path))?)
+            .header(USER_AGENT, &self.user_agent)
+            .header(ACCEPT, "application/json")
+            .header(CONTENT_TYPE, call.content_type)
+            .header(CONTENT_LENGTH, call.body.len());
+        if let Some(text) = call.authorization {
+            let mut value = HeaderValue::try_from(text)?;
+            value.set_sensitive(true);
+            request = request.header(AUTHORIZATION, value);
+        }
+        request.body(call.body.into())
+    }
+
+    async fn exchange(&self, request: Request<Body>) -> Result<(StatusCode, Bytes), WireError> {
+        let (head, body) = self.wire.send(request).await?.into_parts();
+        match head.status {
+            StatusCode::TOO_MANY_REQUESTS => {
+                self.budget.throttled(wire::retry_after(&head.headers, &self.clock))
+            }
+            _ => self.budget.accepted(),
+        }
+        match wire::buffer(body, MAX_ANSWER).await? {
+            Buffered::Whole(bytes) => Ok((head.status, bytes)),
+            Buffered::TooLarge(_) => Ok((head.status, Bytes::new())),
+        }
+    }
+}
+
+impl Call {
+    fn core(path: &'static str, authorization: String, body: String) -> Self {
+        Self {
+            api: Api::Core,
+            path,
+            authorization: Some(authorization),
+            content_type: "application/json",
+            body,
+        }
+    }
+}
+
+fn take_pair(
+    answer: &Value,
+    audience: Audience,
+    receipt: Receipt,
+    chain: &mut Chain,
+) -> Result<(), AuthError> {
+    let token = |name: &str| Jwt::decode(answer[name].as_str()?);
+    let ours = |jwt: &Jwt| jwt.claims.audience().is_none_or(|named| named == audience);
+    // The old refresh token may be spent, so the new one is kept even if the rest is senseless.
+    if let Some(refresh) =
+        token("refreshToken").filter(|jwt| ours(jwt) || jwt.claims.text("refresh_aud").is_none())
+    {
+        chain.set_refresh(refresh, receipt);
+    }
+    let is_new = |jwt: &Jwt| chain.access.as_ref().is_none_or(|old| old.jwt.expose() != jwt.expose());
+    let access = token("accessToken").filter(|jwt| ours(jwt) && is_new(jwt) && !jwt.claims.is_refresh());
+    let life = access.as_ref().and_then(|jwt| until(jwt, "exp", receipt.unix));
+    take_access(access, life, receipt, chain)
+}
+
+fn take_oauth_token(answer: &Value, receipt: Receipt, chain: &mut Chain) -> Result<(), AuthError> {
+    let seconds = answer["expires_in"].as_f64().or_else(|| answer["expires_in"].as_str()?.parse().ok());
+    let life = seconds.map(|seconds: f64| Duration::from_secs(u64::from(seconds as u32)));
+    take_access(answer["access_token"].as_str().and_then(Jwt::opaque), life, receipt, chain)
+}
+
+fn take_access(
+    token: Option<Jwt>,
+    life: Option<Duration>,
+    receipt: Receipt,
+    chain: &mut Chain,
+) -> Result<(), AuthError> {
+    let life = life.unwrap_or(ACCESS_LIFE);
+    let usable = token.filter(|_| life >= MIN_LIFE && receipt.received.since(receipt.asked) < life * 2 / 3);
+    let token = usable.ok_or_else(|| AuthError::Failed("Nadeo's answer held no usable new token".into()))?;
+    chain.set_access(token, life, receipt);
+    Ok(())
+}
+
+/// The likeliest reason for a refused login.
+fn diagnose(login: &str, message: &str) -> &'static str {
+    let message = message.to_ascii_lowercase();
+    if login.contains('@') {
+        "`login` looks like a Ubisoft e-mail address, which no longer works. Use a service account: https://www.trackmania.com/player/service-account"
+    } else if login.len() == 36 && login.matches('-').count() == 4 {
+        "`login` looks like an account ID. Use the login shown beside it at https://www.trackmania.com/player/dedicated-servers"
+    } else if ["found", "unknown", "exist"].iter().any(|word| message.contains(word)) {
+        "it does not know this `login`. Check it at https://www.trackmania.com/player/service-account"
+    } else {
+        "the `password` is probably wrong. A new one can be made where the account was made"
+    }
+}

@@ -1,0 +1,205 @@
+//! An audience's newest tokens, and when they run out.
+//!
+//! A token's times are on Nadeo's clock, which the host's may be hours away from. So only their
+//! differences are used, counted from when we asked for the token.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::credentials::Source;
+use crate::clock::{Moment, millis};
+use crate::nadeo::Jwt;
+
+/// What a token with no `exp` is taken to last.
+pub(super) const ACCESS_LIFE: Duration = Duration::from_hours(1);
+const REFRESH_LIFE: Duration = Duration::from_hours(24);
+/// Clocks that differ by less are taken to agree.
+const CLOCK_SLACK: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Debug)]
+pub(super) struct Token {
+    pub(super) jwt: Jwt,
+    pub(super) expires: Moment,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Chain {
+    pub(super) access: Option<Token>,
+    pub(super) refresh: Option<Token>,
+    pub(super) born: Moment,
+    pub(super) renew_at: Moment,
+    /// Of two chains with one owner, the higher stamp is the newer. Zero is what the user pasted.
+    pub(crate) stamp: u64,
+}
+
+/// When a token was asked for and received, and the host's Unix time for one with no `iat`.
+#[derive(Clone, Copy)]
+pub(super) struct Receipt {
+    pub(super) asked: Moment,
+    pub(super) received: Moment,
+    pub(super) unix: i64,
+}
+
+impl Token {
+    fn new(jwt: Jwt, born: Moment, life: Duration) -> Self {
+        // Covers the rounding of `iat` to seconds, and a request's time on the way.
+        let margin = (life / 10).clamp(Duration::from_millis(1100), Duration::from_secs(10)).min(life / 3);
+        Self { jwt, expires: born + (life - margin) }
+    }
+
+    pub(super) fn is_live(&self, now: Moment) -> bool {
+        now < self.expires
+    }
+}
+
+/// The time from a token's `iat` to another of its claims.
+pub(super) fn until(jwt: &Jwt, claim: &str, unix: i64) -> Option<Duration> {
+    let seconds = jwt.claims.time(claim)? - jwt.claims.time("iat").unwrap_or(unix);
+    Some(Duration::from_secs(seconds.max(0).unsigned_abs()))
+}
+
+impl Chain {
+    /// The age of a pasted token can only be judged on the host's clock.
+    pub(super) fn pasted(source: &Source, now: Moment, unix: i64) -> Self {
+        let age = |jwt: &Jwt| unix - jwt.claims.time("iat").unwrap_or(unix);
+        let receipt = |jwt: &Jwt| {
+            let born = now - Duration::from_secs(age(jwt).max(0).unsigned_abs());
+            Receipt { asked: born, received: born, unix }
+        };
+        let mut chain = Self::default();
+        if let Some(jwt) = &source.refresh {
+            chain.set_refresh(jwt.clone(), receipt(jwt));
+        }
+        // One from the future shows that the clock is wrong, so prefer a token of known age.
+        let can_renew = source.refresh.is_some() || source.login.is_some();
+        let trusted = |jwt: &&Jwt| !can_renew || -age(jwt) <= CLOCK_SLACK.as_secs().cast_signed();
+        if let Some(jwt) = source.access.as_ref().filter(trusted) {
+            chain.set_access(jwt.clone(), until(jwt, "exp", unix).unwrap_or(ACCESS_LIFE), receipt(jwt));
+        }
+        Self { stamp: 0, ..chain }
+    }
+
+    pub(super) fn set_access(&mut self, jwt: Jwt, life: Duration, receipt: Receipt) {
+        let rat = until(&jwt, "rat", receipt.unix).filter(|rat| !rat.is_zero() && *rat < life);
+        // The floor keeps an early `rat` from turning into a refresh loop.
+        let after = rat.unwrap_or(life / 2).max(life / 60);
+        let jitter = ((life - after) / 20).min(Duration::from_mins(1)).mul_f64(fastrand::f64());
+        self.restamp(&jwt, receipt);
+        let token = Token::new(jwt, receipt.asked, life);
+        // Counted from the receipt, so that Nadeo's clock has surely passed `rat`.
+        self.renew_at = (receipt.received + after + jitter).min(token.expires);
+        self.born = receipt.asked;
+        self.access = Some(token);
+    }
+
+    pub(super) fn set_refresh(&mut self, jwt: Jwt, receipt: Receipt) {
+        let life = until(&jwt, "exp", receipt.unix).unwrap_or(REFRESH_LIFE);
+        self.restamp(&jwt, receipt);
+        self.refresh = Some(Token::new(jwt, receipt.asked, life));
+    }
+
+    /// Follows Nadeo's clock, which all processes share, and never goes back. The random part
+    /// orders two logins made in the same second.
+    fn restamp(&mut self, jwt: &Jwt, receipt: Receipt) {
+        let issued = jwt.claims.time("iat").unwrap_or(receipt.unix).unsigned_abs();
+        self.stamp = (issued * 1000 + fastrand::u64(..900)).max(self.stamp.saturating_add(1));
+    }
+
+    /// `epoch_ms` is what the clock shared with the future reader says at `now`.
+    pub(crate) fn save(&self, now: Moment, epoch_ms: i64) -> Saved {
+        let at = |moment: Moment| {
+            epoch_ms.saturating_add(millis(moment.since(now))).saturating_sub(millis(now.since(moment)))
+        };
+        let token = |token: &Token| SavedToken {
+            token: token.jwt.expose().to_owned(),
+            expires_ms: at(token.expires),
+        };
+        Saved {
+            stamp: self.stamp,
+            born_ms: at(self.born),
+            renew_at_ms: at(self.renew_at),
+            access: self.access.as_ref().map(token),
+            refresh: self.refresh.as_ref().map(token),
+        }
+    }
+}
+
+/// A chain as it is stored. This is a released format: see docs/architecture.md.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Saved {
+    pub(super) stamp: u64,
+    born_ms: i64,
+    renew_at_ms: i64,
+    access: Option<SavedToken>,
+    refresh: Option<SavedToken>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedToken {
+    token: String,
+    expires_ms: i64,
+}
+
+impl Saved {
+    pub(crate) fn open(&self, now: Moment, epoch_ms: i64) -> Chain {
+        let at = |ms: i64| {
+            let span = Duration::from_millis(ms.abs_diff(epoch_ms));
+            if ms > epoch_ms { now + span } else { now - span }
+        };
+        let token = |saved: &SavedToken| {
+            let jwt = Jwt::decode(&saved.token).or_else(|| Jwt::opaque(&saved.token))?;
+            Some(Token { jwt, expires: at(saved.expires_ms) })
+        };
+        // Saved in the future: the clock was set back, and the token may be of any age.
+        let of_known_age = at(self.born_ms) <= now + CLOCK_SLACK;
+        Chain {
+            access: self.access.as_ref().filter(|_| of_known_age).and_then(token),
+            refresh: self.refresh.as_ref().and_then(token),
+            born: at(self.born_ms),
+            renew_at: at(self.renew_at_ms),
+            stamp: self.stamp,
+        }
+    }
+
+    /// When the last of its tokens runs out.
+    pub(crate) fn ends_ms(&self) -> i64 {
+        self.access.iter().chain(&self.refresh).map(|token| token.expires_ms).max().unwrap_or(0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn chain(claims: serde_json::Value) -> Chain {
+        let mut chain = Chain::default();
+        let receipt = Receipt { asked: Moment::default(), received: Moment::default(), unix: 5 };
+        chain.set_access(Jwt::with(claims), ACCESS_LIFE, receipt);
+        chain
+    }
+
+    #[test]
+    fn renewal_comes_shortly_after_rat_or_else_at_half_life() {
+        for (claims, earliest) in [
+            (json!({"iat": 90_000, "rat": 90_600}), 600),
+            (json!({"iat": 90_000}), 1800),
+            (json!({"iat": 90_000, "rat": 80_000}), 1800),
+            (json!({"iat": 90_000, "rat": 99_000}), 1800),
+            (json!({"iat": 90_000, "rat": 90_001}), 60),
+        ] {
+            let after = chain(claims).renew_at.since(Moment::default()).as_secs();
+            assert!((earliest..=earliest + 60).contains(&after), "{after} s, not {earliest} s");
+        }
+    }
+
+    #[test]
+    fn a_saved_token_ages_while_stored_and_is_dropped_if_the_clock_went_back() {
+        let now = Moment::default();
+        let saved = chain(json!({})).save(now, 1_000_000);
+        assert_eq!(saved.open(now, 1_590_000).access.unwrap().expires.since(now).as_secs(), 3000);
+        assert!(saved.open(now, 0).access.is_none());
+    }
+}

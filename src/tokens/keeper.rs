@@ -1,0 +1,250 @@
+//! The task that keeps one audience's token alive. It is the only writer of its part of the
+//! store, so there is one renewal at a time.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use http::HeaderValue;
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep};
+use tokio_util::sync::CancellationToken;
+
+use super::auth::{Auth, AuthError};
+use super::credentials::Source;
+use super::schedule::{Plan, Schedule, Step};
+use super::{Account, Chain, Credentials, Grant, Lease, Snapshot, Store, Unshared, Vault};
+use crate::clock::spell;
+use crate::nadeo::Audience;
+
+/// Timers stand still while the machine sleeps, so none is set for longer than this.
+const LONGEST_NAP: Duration = Duration::from_mins(1);
+const LEASE_RETRY: Duration = Duration::from_millis(100);
+const PAUSE_CHECK: Duration = Duration::from_millis(200);
+
+pub(crate) struct Keeper {
+    audience: Audience,
+    auth: Arc<Auth>,
+    store: Arc<Store>,
+    vault: Arc<dyn Vault>,
+    credentials: watch::Receiver<Credentials>,
+    closing: CancellationToken,
+    source: Option<Source>,
+    chain: Chain,
+    schedule: Schedule,
+    /// What requests are told.
+    shown: Snapshot,
+    serial: u64,
+}
+
+impl Keeper {
+    pub(crate) fn new(
+        audience: Audience,
+        auth: Arc<Auth>,
+        store: Arc<Store>,
+        vault: Arc<dyn Vault>,
+        credentials: watch::Receiver<Credentials>,
+        closing: CancellationToken,
+    ) -> Self {
+        // Requests may come before `run` does, and must know to wait.
+        let configured = credentials.borrow().source(audience, &auth.urls).is_some();
+        let shown = Snapshot { configured, next_renewal: Some(auth.clock.now()), ..Snapshot::default() };
+        store.publish(audience, shown.clone());
+        let (chain, schedule) = Default::default();
+        Self {
+            audience,
+            auth,
+            store,
+            vault,
+            credentials,
+            closing,
+            source: None,
+            chain,
+            schedule,
+            shown,
+            serial: 0,
+        }
+    }
+
+    /// Runs until shutdown. A call that was already sent is finished and saved first.
+    pub(crate) async fn run(mut self) {
+        self.read_credentials().await;
+        while !self.closing.is_cancelled() {
+            self.publish();
+            let wait = self.plan().map_or(LONGEST_NAP, |plan| plan.at.since(self.auth.clock.now()));
+            if wait.is_zero() {
+                self.renew().await;
+                continue;
+            }
+            let sync_every = self.vault.sync_every();
+            tokio::select! {
+                biased;
+                () = self.closing.cancelled() => {}
+                Ok(()) = self.credentials.changed() => self.read_credentials().await,
+                () = sleep(wait.min(sync_every.unwrap_or(LONGEST_NAP))) => if sync_every.is_some() {
+                    self.sync().await;
+                },
+                () = self.store.cell(self.audience).poke.notified() => {}
+            }
+        }
+    }
+
+    async fn read_credentials(&mut self) {
+        let source = self.credentials.borrow_and_update().source(self.audience, &self.auth.urls);
+        let id = |source: &Option<Source>| source.as_ref().map(|source| source.owner.id.clone());
+        if id(&source) != id(&self.source) {
+            let clock = &self.auth.clock;
+            let pasted =
+                source.as_ref().map(|source| Chain::pasted(source, clock.now(), clock.unix_seconds()));
+            self.chain = pasted.unwrap_or_default();
+        }
+        self.schedule = Schedule::new(source.as_ref().is_some_and(|source| source.login.is_some()));
+        self.shown.problem = None;
+        self.source = source;
+        self.sync().await;
+        if self.source.is_some() && self.plan().is_none() {
+            tracing::warn!(
+                audience = self.audience.name(),
+                "an access token alone serves until it expires; add its refresh token, or set `login` and `password`"
+            );
+        }
+    }
+
+    fn plan(&self) -> Option<Plan> {
+        self.schedule.plan(&self.chain, self.is_rejected(), self.auth.clock.now())
+    }
+
+    fn due(&self) -> Option<Step> {
+        self.plan().filter(|plan| plan.at <= self.auth.clock.now()).map(|plan| plan.step)
+    }
+
+    fn is_rejected(&self) -> bool {
+        let rejected = self.store.cell(self.audience).rejected.load(Relaxed);
+        self.shown.grant.as_ref().is_some_and(|grant| grant.serial == rejected)
+    }
+
+    /// Makes at most one call. The lease comes first, then a look in the vault, because whoever
+    /// held it before may have done the work and spent our refresh token.
+    async fn renew(&mut self) {
+        let Some(lease) = self.take_lease().await else { return };
+        self.sync().await;
+        let Some(step) = self.due() else { return };
+        if !self.take_slot().await || !lease.is_held().await {
+            return;
+        }
+        let mut chain = self.chain.clone();
+        let login = self.source.as_ref().and_then(|source| source.login.as_ref());
+        let outcome = match (step, login, &self.chain.refresh) {
+            (Step::Login, Some(login), _) => self.auth.login(self.audience, login, &mut chain).await,
+            (Step::Refresh, _, Some(token)) => self.auth.refresh(self.audience, &token.jwt, &mut chain).await,
+            _ => Err(AuthError::Failed("there is nothing to renew with".into())),
+        };
+        // The fence: if the lease ran out meanwhile and its next holder renewed, that result stands.
+        if !lease.is_held().await && self.sync().await {
+            return;
+        }
+        self.chain = chain;
+        self.record(step, outcome);
+        // Saved before it is used, so that no token in use can be lost to a crash.
+        self.sync().await;
+    }
+
+    /// `None` if the need passed while another process held the lease.
+    async fn take_lease(&mut self) -> Option<Box<dyn Lease>> {
+        let started = Instant::now();
+        loop {
+            if let Some(lease) = self.vault.lease(&self.source.as_ref()?.owner).await {
+                return Some(lease);
+            }
+            // A frozen holder of a file lock never lets go.
+            if self.store.current(self.audience).is_err() && started.elapsed() > self.auth.timeout * 2 {
+                return Some(Box::new(Unshared));
+            }
+            self.closing.run_until_cancelled(sleep(LEASE_RETRY)).await?;
+            self.sync().await;
+            self.due()?;
+        }
+    }
+
+    async fn take_slot(&mut self) -> bool {
+        let mut slot = std::pin::pin!(self.auth.budget.enqueue_urgent().wait());
+        loop {
+            tokio::select! {
+                biased;
+                granted = &mut slot => return granted.is_ok(),
+                () = self.closing.cancelled() => return false,
+                // Callers without a token should hear of a long pause, not sit through it.
+                () = sleep(PAUSE_CHECK) => if self.shown.problem.is_none() && self.auth.budget.paused_for() > Duration::from_secs(1) {
+                    self.shown.problem = Some("Nadeo answered 429, and the renewal waits for that pause to end".into());
+                    self.publish();
+                },
+            }
+        }
+    }
+
+    fn record(&mut self, step: Step, outcome: Result<(), AuthError>) {
+        let (now, audience) = (self.auth.clock.now(), self.audience.name());
+        let (call, done) = [("refresh", "refreshed the token"), ("login", "logged in")][step as usize];
+        let (result, problem) = match outcome {
+            Ok(()) => {
+                self.schedule.succeeded(self.is_rejected(), now);
+                tracing::info!(audience, "{done}; next renewal in {}", spell(self.chain.renew_at.since(now)));
+                (0, None)
+            }
+            Err(AuthError::Refused(why)) => {
+                self.schedule.refused(step, &self.chain, now);
+                if step == Step::Login && self.is_rejected() {
+                    self.chain.access = None;
+                }
+                let falls_back = self.due() == Some(Step::Login);
+                if falls_back {
+                    tracing::info!(audience, "the refresh was refused; logging in instead");
+                }
+                (1, (!falls_back).then(|| format!("the {call} was refused: {why}")))
+            }
+            Err(AuthError::Failed(why)) => {
+                self.schedule.failed(now);
+                (2, Some(format!("the {call} failed: {why}. The proxy keeps trying by itself")))
+            }
+        };
+        if let Some(problem) = &problem {
+            let retry_in = self.plan().map_or("never".into(), |plan| spell(plan.at.since(now)));
+            tracing::warn!(audience, retry_in, "{problem}");
+        }
+        self.shown.renewals[step as usize][result] += 1;
+        self.shown.problem = problem.map(Into::into);
+    }
+
+    /// Saves our chain, or adopts a newer one and returns true.
+    async fn sync(&mut self) -> bool {
+        let Some(source) = &self.source else { return false };
+        let Some(newer) = self.vault.sync(&source.owner, &self.chain).await else { return false };
+        tracing::info!(audience = self.audience.name(), "took up a saved token");
+        self.chain = newer;
+        self.schedule.succeeded(self.is_rejected(), self.auth.clock.now());
+        self.shown.problem = None;
+        self.publish();
+        true
+    }
+
+    fn publish(&mut self) {
+        let scheme = if self.audience == Audience::OAuth { "Bearer " } else { "nadeo_v1 t=" };
+        let previous = self.shown.grant.take();
+        self.shown.grant = self.chain.access.as_ref().and_then(|token| {
+            let mut header = HeaderValue::try_from(format!("{scheme}{}", token.jwt.expose())).ok()?;
+            header.set_sensitive(true);
+            self.serial +=
+                u64::from(previous.is_none_or(|old| old.header != header || old.born != self.chain.born));
+            Some(Grant { header, serial: self.serial, born: self.chain.born, expires: token.expires })
+        });
+        let token = self.chain.access.as_ref().or(self.chain.refresh.as_ref());
+        self.shown.account = token.filter(|_| self.audience != Audience::OAuth).map(|token| {
+            let claim = |name| token.jwt.claims.text(name).unwrap_or_default().chars().take(64).collect();
+            Account { id: claim("sub"), name: claim("aun"), usage: claim("usg") }
+        });
+        self.shown.configured = self.source.is_some();
+        self.shown.refresh_expires = self.chain.refresh.as_ref().map(|token| token.expires);
+        self.shown.next_renewal = self.plan().map(|plan| plan.at);
+        self.store.publish(self.audience, self.shown.clone());
+    }
+}

@@ -1,0 +1,21 @@
+//! Keeps a usable token for each audience.
+//!
+//! Requests only read the [`Store`]. Behind it, one [`Keeper`] an audience logs in and refreshes
+//! when its `Schedule` says so, and shares each new [`Chain`] through a [`Vault`].
+
+mod auth;
+mod chain;
+mod credentials;
+mod file;
+mod keeper;
+mod schedule;
+mod store;
+mod vault;
+
+pub(crate) use auth::Auth;
+pub(crate) use chain::{Chain, Saved};
+pub(crate) use credentials::{Credentials, Login, Owner};
+pub(crate) use file::{TokenFile, parse as parse_token_file};
+pub(crate) use keeper::Keeper;
+pub(crate) use store::{Account, Grant, NoToken, Snapshot, Store};
+pub(crate) use vault::{Lease, NoVault, Unshared, Vault};

@@ -1,0 +1,124 @@
+//! What a keeper does next and when, as pure functions of `now`.
+
+use std::time::Duration;
+
+use super::chain::Chain;
+use crate::clock::Moment;
+
+const MAX_BACKOFF: Duration = Duration::from_mins(5);
+/// Wrong credentials stay wrong, and trying them often could get the account locked.
+const REFUSED_LOGIN_RETRY: Duration = Duration::from_mins(15);
+/// After this many failures in a row, the fault may lie with the refresh route alone.
+const FAILURES_BEFORE_LOGIN: u32 = 8;
+/// Renewals that 401s may force in quick succession, before they are spaced out.
+const FREE_FORCED: u32 = 5;
+const FORCED_CALM: Duration = Duration::from_mins(2);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Step {
+    Refresh,
+    Login,
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) struct Plan {
+    pub(super) step: Step,
+    pub(super) at: Moment,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Schedule {
+    can_login: bool,
+    failures: u32,
+    refresh_refused: bool,
+    not_before: Moment,
+    /// Recent renewals forced by a 401, and when the last one was.
+    forced: (u32, Moment),
+}
+
+impl Schedule {
+    pub(super) fn new(can_login: bool) -> Self {
+        Self { can_login, ..Self::default() }
+    }
+
+    /// `None` when nothing is left to renew with. `rejected` is whether Nadeo turned the access
+    /// token down.
+    pub(super) fn plan(&self, chain: &Chain, rejected: bool, now: Moment) -> Option<Plan> {
+        let serving = chain.access.as_ref().is_some_and(|token| token.is_live(now));
+        let live_refresh = chain.refresh.as_ref().is_some_and(|token| token.is_live(now));
+        let step = if self.can_login {
+            let stuck = !serving && self.failures >= FAILURES_BEFORE_LOGIN && self.failures.is_multiple_of(2);
+            if live_refresh && !self.refresh_refused && !stuck { Step::Refresh } else { Step::Login }
+        } else if live_refresh || (chain.refresh.is_some() && !self.refresh_refused) {
+            // It may look expired only because the host's clock is wrong, so Nadeo gets to say.
+            Step::Refresh
+        } else {
+            return None;
+        };
+        let due = match (serving, rejected) {
+            (false, _) => now,
+            (true, true) => self.next_forced().min(chain.renew_at),
+            (true, false) => chain.renew_at,
+        };
+        Some(Plan { step, at: due.max(self.not_before) })
+    }
+
+    fn next_forced(&self) -> Moment {
+        let (count, last) = self.forced;
+        count.checked_sub(FREE_FORCED).map_or(last, |over| last + Duration::from_secs(2 << over.min(5)))
+    }
+
+    pub(super) fn succeeded(&mut self, forced: bool, now: Moment) {
+        let (count, last) = self.forced;
+        let count = if now.since(last) > FORCED_CALM { 0 } else { count };
+        *self =
+            Self { forced: if forced { (count + 1, now) } else { self.forced }, ..Self::new(self.can_login) };
+    }
+
+    /// No answer, or a senseless one.
+    pub(super) fn failed(&mut self, now: Moment) {
+        self.back_off(Duration::from_secs(1), now);
+    }
+
+    /// Nadeo said no.
+    pub(super) fn refused(&mut self, step: Step, chain: &Chain, now: Moment) {
+        // After a refused login the refresh token gets another try: it may only have been early.
+        self.refresh_refused = step == Step::Refresh;
+        match step {
+            Step::Login => self.not_before = now + REFUSED_LOGIN_RETRY,
+            Step::Refresh if self.can_login => {}
+            Step::Refresh => {
+                self.back_off(Duration::from_secs(30), now);
+                if now < chain.renew_at {
+                    self.not_before = self.not_before.min(chain.renew_at);
+                }
+            }
+        }
+    }
+
+    fn back_off(&mut self, first: Duration, now: Moment) {
+        let ceiling = (first * (1 << self.failures.min(10))).mul_f64(1.25).min(MAX_BACKOFF);
+        self.not_before = now + ceiling.mul_f64(1.0 - 0.2 * fastrand::f64());
+        self.failures = self.failures.saturating_add(1);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn backoff_grows_from_a_second_to_five_minutes() {
+        let (mut schedule, now) = (Schedule::new(true), Moment::default());
+        let waits: Vec<Duration> = (0..40)
+            .map(|_| {
+                schedule.failed(now);
+                schedule.plan(&Chain::default(), false, now).unwrap().at.since(now)
+            })
+            .collect();
+        assert!((1000..=1250).contains(&waits[0].as_millis()));
+        assert!(waits[..9].is_sorted());
+        assert!(waits[9..].iter().all(|wait| (240..=300).contains(&wait.as_secs())));
+        assert!(waits[9..].iter().any(|wait| *wait != waits[9]), "no jitter");
+    }
+}

@@ -1,0 +1,171 @@
+//! Where requests find their token, with no lock, and wait for one when there is none.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use http::HeaderValue;
+use serde::Serialize;
+use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
+
+use crate::clock::{Clock, Moment};
+use crate::nadeo::Audience;
+
+pub(crate) struct Store {
+    cells: [Cell; 3],
+    clock: Clock,
+    /// The longest that a request waits for a renewal.
+    patience: Duration,
+    closing: CancellationToken,
+}
+
+#[derive(Default)]
+pub(super) struct Cell {
+    snapshot: ArcSwap<Snapshot>,
+    changed: Notify,
+    /// Wakes the keeper, whose timer may have stood still with the machine.
+    pub(super) poke: Notify,
+    /// The serial of the newest token that Nadeo turned down.
+    pub(super) rejected: AtomicU64,
+}
+
+/// All that is known of an audience, replaced as a whole.
+#[derive(Clone, Default)]
+pub(crate) struct Snapshot {
+    pub(crate) configured: bool,
+    pub(crate) grant: Option<Grant>,
+    pub(crate) account: Option<Account>,
+    /// `None` when nothing is left to renew with.
+    pub(crate) next_renewal: Option<Moment>,
+    pub(crate) refresh_expires: Option<Moment>,
+    /// Why the last renewal failed, and the fix.
+    pub(crate) problem: Option<Arc<str>>,
+    /// Calls made, for refreshes and then logins, that ended well, refused and failed.
+    pub(crate) renewals: [[u64; 3]; 2],
+}
+
+#[derive(Clone)]
+pub(crate) struct Grant {
+    /// The whole `Authorization` value, marked sensitive.
+    pub(crate) header: HeaderValue,
+    /// Counts this audience's access tokens, from 1.
+    pub(crate) serial: u64,
+    pub(crate) born: Moment,
+    pub(crate) expires: Moment,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Account {
+    pub(crate) id: String,
+    pub(crate) name: String,
+    /// `Client` or `Server`.
+    pub(crate) usage: String,
+}
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum NoToken {
+    #[error(
+        "the OAuth API needs an application: make one at https://api.trackmania.com, and set `oauth_client_id` and `oauth_client_secret`"
+    )]
+    NoApplication,
+    #[error("there are no credentials for {}: set `login` and `password`, or put a token for that audience in `token`", .0.name())]
+    NoAccount(Audience),
+    #[error("the {} token has expired and cannot be renewed: set `login` and `password`, or paste a new `token`", .0.name())]
+    Expired(Audience),
+    #[error("there is no usable {} token: {}", .0.name(), .1)]
+    Failing(Audience, Arc<str>),
+    #[error("Nadeo has not yet given a {} token; try again shortly", .0.name())]
+    Pending(Audience),
+}
+
+impl Snapshot {
+    /// The token, or why there is none.
+    pub(crate) fn usable(&self, audience: Audience, now: Moment) -> Result<&Grant, NoToken> {
+        self.grant.as_ref().filter(|grant| now < grant.expires).ok_or_else(|| self.why_not(audience))
+    }
+
+    fn why_not(&self, audience: Audience) -> NoToken {
+        match &self.problem {
+            _ if !self.configured && audience == Audience::OAuth => NoToken::NoApplication,
+            _ if !self.configured => NoToken::NoAccount(audience),
+            _ if self.next_renewal.is_none() => NoToken::Expired(audience),
+            Some(problem) => NoToken::Failing(audience, Arc::clone(problem)),
+            None => NoToken::Pending(audience),
+        }
+    }
+}
+
+impl Store {
+    pub(crate) fn new(clock: Clock, patience: Duration, closing: CancellationToken) -> Arc<Self> {
+        Arc::new(Self { cells: Default::default(), clock, patience, closing })
+    }
+
+    /// The token to send now. An expired one is never handed out.
+    pub(crate) fn current(&self, audience: Audience) -> Result<Grant, NoToken> {
+        let cell = self.cell(audience);
+        let grant = cell.snapshot.load().usable(audience, self.clock.now()).cloned();
+        grant.inspect_err(|_| cell.poke.notify_one())
+    }
+
+    /// Waits for a renewal that is under way, but not for one that has already failed.
+    pub(crate) async fn wait(&self, audience: Audience) -> Result<Grant, NoToken> {
+        match self.current(audience) {
+            // Boxed, so that every request need not carry room for this rare wait.
+            Err(NoToken::Pending(_)) => Box::pin(self.wait_for_newer(audience, 0)).await,
+            settled => settled,
+        }
+    }
+
+    /// Nadeo turned this token down. However many requests say so, it is renewed once. It goes
+    /// on serving meanwhile, because a 401 need not mean that it is bad.
+    pub(crate) fn reject(&self, audience: Audience, serial: u64) {
+        let cell = self.cell(audience);
+        if cell.rejected.fetch_max(serial, Relaxed) < serial {
+            cell.poke.notify_one();
+        }
+    }
+
+    pub(crate) async fn wait_for_newer(&self, audience: Audience, serial: u64) -> Result<Grant, NoToken> {
+        let cell = self.cell(audience);
+        let watch = async {
+            loop {
+                let changed = cell.changed.notified();
+                let snapshot = cell.snapshot.load_full();
+                match (snapshot.usable(audience, self.clock.now()), snapshot.why_not(audience)) {
+                    (Ok(grant), _) if grant.serial > serial => return Ok(grant.clone()),
+                    (_, NoToken::Pending(_)) => changed.await,
+                    (_, settled) => return Err(settled),
+                }
+            }
+        };
+        let outcome = self.closing.run_until_cancelled(tokio::time::timeout(self.patience, watch)).await;
+        outcome.and_then(Result::ok).unwrap_or(Err(NoToken::Pending(audience)))
+    }
+
+    /// Whether every configured audience has a usable token.
+    pub(crate) fn ready(&self) -> Result<(), NoToken> {
+        let mut configured = Audience::ALL.into_iter().filter(|audience| self.snapshot(*audience).configured);
+        configured.try_for_each(|audience| self.current(audience).map(drop))
+    }
+
+    /// Whose tokens these are, once one has been seen.
+    pub(crate) fn account(&self) -> Option<Account> {
+        Audience::ALL.into_iter().find_map(|audience| self.snapshot(audience).account.clone())
+    }
+
+    pub(crate) fn snapshot(&self, audience: Audience) -> Arc<Snapshot> {
+        self.cell(audience).snapshot.load_full()
+    }
+
+    pub(super) fn publish(&self, audience: Audience, snapshot: Snapshot) {
+        let cell = self.cell(audience);
+        cell.snapshot.store(Arc::new(snapshot));
+        cell.changed.notify_waiters();
+    }
+
+    pub(super) fn cell(&self, audience: Audience) -> &Cell {
+        &self.cells[audience as usize]
+    }
+}

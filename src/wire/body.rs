@@ -1,0 +1,113 @@
+//! The one body type, in memory or streaming.
+
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http_body_util::combinators::UnsyncBoxBody;
+use http_body_util::{BodyExt, LengthLimitError};
+use hyper::body::{Body as HttpBody, Frame, SizeHint};
+use tower_http::timeout::{TimeoutBody, TimeoutError};
+
+pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// Why a body stopped before its end.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum BodyError {
+    #[error("the sender fell silent")]
+    Silent,
+    #[error("the body is over its limit")]
+    TooLong,
+    #[error("{0}")]
+    Broken(String),
+}
+
+impl BodyError {
+    /// The libraries' body adapters box their errors, and this is the one place that unboxes them.
+    fn unbox(error: impl Into<BoxError>) -> Self {
+        match error.into().downcast::<Self>() {
+            Ok(ours) => *ours,
+            Err(other) if other.is::<TimeoutError>() => Self::Silent,
+            Err(other) if other.is::<LengthLimitError>() => Self::TooLong,
+            Err(other) => Self::Broken(super::root_cause(&*other)),
+        }
+    }
+}
+
+/// Bytes that are already here, followed by a stream if there is more.
+#[derive(Default)]
+pub(crate) struct Body {
+    ready: Bytes,
+    rest: Option<UnsyncBoxBody<Bytes, BodyError>>,
+}
+
+pub(crate) enum Buffered {
+    Whole(Bytes),
+    /// The body again, with nothing lost.
+    TooLarge(Body),
+}
+
+impl Body {
+    pub(crate) fn stream<B>(body: B) -> Self
+    where
+        B: HttpBody<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
+    {
+        let rest = (!body.is_end_stream()).then(|| body.map_err(BodyError::unbox).boxed_unsync());
+        Self { ready: Bytes::new(), rest }
+    }
+
+    /// Fails when the sender is silent for `limit`.
+    pub(crate) fn impatient(self, limit: Duration) -> Self {
+        if self.rest.is_none() { self } else { Self::stream(TimeoutBody::new(limit, self)) }
+    }
+}
+
+impl<T: Into<Bytes>> From<T> for Body {
+    fn from(bytes: T) -> Self {
+        Self { ready: bytes.into(), rest: None }
+    }
+}
+
+impl HttpBody for Body {
+    type Data = Bytes;
+    type Error = BodyError;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, BodyError>>> {
+        if !self.ready.is_empty() {
+            return Poll::Ready(Some(Ok(Frame::data(std::mem::take(&mut self.ready)))));
+        }
+        self.rest.as_mut().map_or(Poll::Ready(None), |rest| Pin::new(rest).poll_frame(cx))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.ready.is_empty() && self.rest.as_ref().is_none_or(HttpBody::is_end_stream)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        let rest = self.rest.as_ref().map_or(Some(0), |rest| rest.size_hint().exact());
+        rest.map_or_else(SizeHint::new, |rest| SizeHint::with_exact(rest + self.ready.len() as u64))
+    }
+}
+
+/// Reads a body into memory, unless it turns out to be longer than `limit`.
+pub(crate) async fn buffer(mut body: Body, limit: usize) -> Result<Buffered, BodyError> {
+    if body.size_hint().lower() > limit as u64 {
+        return Ok(Buffered::TooLarge(body));
+    }
+    let mut read = Vec::new();
+    while let Some(frame) = body.frame().await {
+        let Ok(data) = frame?.into_data() else { continue };
+        if read.is_empty() && data.len() <= limit && body.is_end_stream() {
+            return Ok(Buffered::Whole(data));
+        }
+        read.extend_from_slice(&data);
+        if read.len() > limit {
+            return Ok(Buffered::TooLarge(Body { ready: read.into(), rest: body.rest }));
+        }
+    }
+    Ok(Buffered::Whole(read.into()))
+}

@@ -1,0 +1,323 @@
+//! Three real replicas, a real Redis and the strict simulator.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::process::Command;
+use tokio::task::JoinHandle;
+use tokio_util::sync::CancellationToken;
+
+use crate::support::*;
+
+const RATE: u32 = 20;
+const PASSWORD: &str = "redis-password";
+
+/// On a loopback address of its own, so that it can come back on the same port.
+struct Redis {
+    host: String,
+    server: Process,
+}
+
+impl Redis {
+    async fn start() -> Self {
+        let host = format!("127.{}.{}.{}", fastrand::u8(1..255), fastrand::u8(..), fastrand::u8(1..255));
+        Self { server: Self::serve(&host, &[]).await, host }
+    }
+
+    async fn serve(host: &str, more: &[&str]) -> Process {
+        let server = Process::spawn(
+            Command::new("redis-server")
+                .args(["--bind", host, "--port", "16379", "--save", "", "--requirepass", PASSWORD])
+                .args(more),
+        );
+        server.logs("Ready to accept").await;
+        server
+    }
+
+    fn url(&self) -> String {
+        format!("redis://:{PASSWORD}@{}:16379", self.host)
+    }
+
+    async fn command(&self, words: &[&str]) -> String {
+        run(
+            Command::new("redis-cli")
+                .args(["-h", &self.host, "-p", "16379"])
+                .args(words)
+                .env("REDISCLI_AUTH", PASSWORD),
+            "",
+        )
+        .await
+        .ok()
+        .into()
+    }
+}
+
+struct Cluster {
+    replicas: Vec<Process>,
+    nadeo: Nadeo,
+    redis: Redis,
+    /// For each replica, its callers and the way to stop them.
+    load: HashMap<usize, (CancellationToken, Vec<JoinHandle<()>>)>,
+}
+
+impl Cluster {
+    /// All start at once, each with a state folder of its own and its number as its user agent.
+    async fn start(token_life: u64) -> Self {
+        let nadeo = Nadeo::with(Options { token_life: secs(token_life), ..Options::default() }, None).await;
+        let (redis, rate) = (Redis::start().await, RATE.to_string());
+        let url = redis.url();
+        let replica = async |n: &str| {
+            nadeo
+                .proxy(&[
+                    ("redis_url", &url),
+                    ("rate", &rate),
+                    ("sustained_rate", &rate),
+                    ("state_dir", n),
+                    ("user_agent", n),
+                ])
+                .await
+        };
+        let replicas = futures_util::future::join_all(["0", "1", "2"].map(&replica)).await;
+        let cluster = Self { replicas, nadeo, redis, load: HashMap::new() };
+        cluster.all_connected().await;
+        cluster
+    }
+
+    /// Keeps a replica busy. Any failed request fails the test.
+    fn load(&mut self, replica: usize) {
+        let (address, stop) = (self.replicas[replica].address, CancellationToken::new());
+        let caller = |path: &'static str| {
+            let stop = stop.clone();
+            tokio::spawn(async move {
+                for n in (0..100_000).take_while(|_| !stop.is_cancelled()) {
+                    send(address, request(&format!("{path}?{n}"), &[], "")).await.ok();
+                }
+            })
+        };
+        let callers = [CORE, LIVE, MEET].map(caller).into();
+        self.load.insert(replica, (stop, callers));
+    }
+
+    fn load_all(&mut self) {
+        (0..3).for_each(|replica| self.load(replica));
+    }
+
+    /// For a replica that is about to be killed or frozen, and so is no longer a live one.
+    fn abandon(&mut self, replica: usize) {
+        self.load.remove(&replica).unwrap().1.iter().for_each(JoinHandle::abort);
+    }
+
+    async fn more_calls(&self, count: usize) -> Vec<Seen> {
+        let before = self.nadeo.calls().len();
+        until("more requests are served", async || self.nadeo.calls().len() >= before + count).await;
+        self.nadeo.calls().split_off(before)
+    }
+
+    async fn more_refreshes(&self, count: usize) {
+        let before = self.nadeo.refreshes();
+        until("more refreshes are made", async || self.nadeo.refreshes() >= before + count).await;
+    }
+
+    async fn all_connected(&self) {
+        for replica in &self.replicas {
+            let whole = serde_json::json!({ "count": 3, "connected": true });
+            until("it sees the others", async || replica.status().await["budget"]["replicas"] == whole).await;
+        }
+    }
+
+    /// The replica that makes the next refresh. Its answer is held until the sender is dropped.
+    async fn catch_lease_holder(&self) -> (usize, tokio::sync::oneshot::Sender<()>) {
+        let holder = Arc::new(Mutex::new(None));
+        let noted = Arc::clone(&holder);
+        let release = hold(&self.nadeo, move |seen| {
+            seen.target.ends_with("/refresh") && noted.lock().replace(sender(seen)).is_none()
+        });
+        until("a refresh is under way", async || holder.lock().is_some()).await;
+        (holder.lock().unwrap(), release)
+    }
+
+    /// Ends the load, and checks that no request failed and that the pace held throughout.
+    async fn finish(mut self) {
+        self.load.values().for_each(|(stop, _)| stop.cancel());
+        for caller in self.load.drain().flat_map(|(_, (_, callers))| callers) {
+            caller.await.unwrap();
+        }
+        // The slack is for delays on the way. Three replicas that ignored each other would need a second.
+        for window in self.nadeo.seen().windows(3 * RATE as usize + 1) {
+            assert!(
+                window[window.len() - 1].at - window[0].at >= Duration::from_millis(2600),
+                "the pace broke"
+            );
+        }
+    }
+}
+
+fn sender(seen: &Seen) -> usize {
+    seen.headers["user-agent"].to_str().unwrap().parse().unwrap()
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn replicas_share_one_login_an_audience_and_one_budget_fairly() {
+    let mut cluster = Cluster::start(8).await;
+    cluster.load(0);
+    cluster.more_calls(20).await;
+    assert_eq!(
+        cluster.replicas[0].status().await["budget"]["rate"],
+        f64::from(RATE),
+        "one busy replica has the whole budget"
+    );
+    cluster.load(1);
+    cluster.load(2);
+    let calls = cluster.more_calls(150).await;
+    for replica in 0..3 {
+        assert!(calls.iter().filter(|call| sender(call) == replica).count() >= 35);
+    }
+    cluster.more_refreshes(6).await;
+    assert_eq!(cluster.nadeo.logins(), 2);
+
+    let keys = cluster.redis.command(&["keys", "*"]).await;
+    assert_eq!(keys.matches(":chain:").count(), 3);
+    for key in keys.lines() {
+        assert!(
+            key.starts_with("nadeo-proxy:v1:") && cluster.redis.command(&["ttl", key]).await.trim() != "-1",
+            "{key}"
+        );
+    }
+    for key in keys.lines().filter(|key| key.contains(":chain:")) {
+        let stored = cluster.redis.command(&["hgetall", key]).await;
+        assert!(
+            stored.contains("sealed")
+                && !stored.contains("eyJhbGci")
+                && !stored.contains("eyJ0eXAi")
+                && !stored.contains("expires_ms")
+        );
+    }
+    cluster.finish().await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn a_429_pauses_every_replica() {
+    let cluster = Cluster::start(3600).await;
+    cluster.nadeo.script(|_| Some(Fault::Answer(answer(429, &[("retry-after", "300")], ""))));
+    assert_eq!(cluster.replicas[0].get(LIVE).await.status, 429);
+    for replica in &cluster.replicas {
+        until("it knows of the pause", async || {
+            replica.status().await["budget"]["paused_seconds"].as_u64() > Some(200)
+        })
+        .await;
+        replica.get(MEET).await.problem(429, "Retry-After");
+    }
+    assert_eq!(cluster.nadeo.calls().len(), 1);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn a_lease_holder_that_is_frozen_or_killed_is_replaced() {
+    let mut cluster = Cluster::start(12).await;
+    cluster.load_all();
+    // Each holder has spent the refresh token and lost the answer, which costs one login.
+    let (frozen, release) = cluster.catch_lease_holder().await;
+    cluster.abandon(frozen);
+    cluster.replicas[frozen].signal("STOP");
+    drop(release);
+    until("another has logged in", async || cluster.nadeo.logins() == 3).await;
+    cluster.more_calls(30).await;
+    cluster.replicas[frozen].signal("CONT");
+    cluster.load(frozen);
+    cluster.all_connected().await;
+    cluster.more_refreshes(4).await;
+    assert_eq!(cluster.nadeo.logins(), 3, "the replica that woke brought back an old chain");
+
+    let (killed, _release) = cluster.catch_lease_holder().await;
+    cluster.abandon(killed);
+    cluster.replicas[killed].kill().await;
+    cluster.more_refreshes(4).await;
+    assert_eq!(cluster.nadeo.logins(), 4);
+    assert!(cluster.nadeo.calls().iter().all(|call| call.authorised || sender(call) == frozen));
+    cluster.finish().await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn emptying_or_restarting_redis_costs_no_request_and_no_login() {
+    let mut cluster = Cluster::start(12).await;
+    cluster.load_all();
+    for restart in [false, true] {
+        cluster.more_refreshes(2).await;
+        cluster.more_calls(30).await;
+        if restart {
+            cluster.redis.server.kill().await;
+            cluster.redis.server = Redis::serve(&cluster.redis.host, &[]).await;
+        } else {
+            cluster.redis.command(&["flushall"]).await;
+        }
+    }
+    cluster.more_refreshes(4).await;
+    cluster.all_connected().await;
+    assert_eq!(cluster.nadeo.logins(), 2);
+    cluster.finish().await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn while_redis_hangs_replicas_keep_to_their_shares_and_renew_alone() {
+    let mut cluster = Cluster::start(8).await;
+    cluster.load_all();
+    cluster.redis.server.signal("STOP");
+    for replica in &cluster.replicas {
+        replica.logs("keeps to 1/3 of the rate").await;
+        assert!(replica.status().await["problems"].to_string().contains("Redis is away"));
+    }
+    cluster.more_refreshes(12).await;
+    cluster.redis.server.signal("CONT");
+    cluster.all_connected().await;
+    cluster.more_refreshes(6).await;
+    // Of three replicas with one refresh token, two had to log in, for each audience.
+    assert_eq!(cluster.nadeo.logins(), 2 + 4);
+    cluster.finish().await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn redis_over_tls_is_verified() {
+    let (nadeo, identity) = (Nadeo::start().await, Identity::new());
+    nadeo.write("ca.pem", &identity.ca_pem);
+    nadeo.write("cert.pem", identity.certificate.pem());
+    nadeo.write("key.pem", identity.key.serialize_pem());
+    let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string();
+    let [cert, key] = ["cert.pem", "key.pem"].map(|name| nadeo.path(name).display().to_string());
+    let tls = [
+        "--port",
+        "0",
+        "--tls-port",
+        &port,
+        "--tls-cert-file",
+        &cert,
+        "--tls-key-file",
+        &key,
+        "--tls-auth-clients",
+        "no",
+    ];
+    let _redis = Redis::serve("127.0.0.1", &tls).await;
+    for (password, ca, connected) in
+        [(PASSWORD, "ca.pem", true), (PASSWORD, "", false), ("wrong-password", "ca.pem", false)]
+    {
+        let proxy = nadeo
+            .proxy(&[("redis_url", &format!("rediss://:{password}@localhost:{port}")), ("upstream_ca", ca)])
+            .await;
+        assert_eq!(proxy.status().await["budget"]["replicas"]["connected"], connected);
+        assert!(!proxy.log().contains(password));
+    }
+}
+
+#[tokio::test]
+async fn a_replica_that_starts_without_redis_works_on_a_cautious_share() {
+    let rig = Rig::start(&[("redis_url", "redis://127.0.0.1:0"), ("rate", "80")]).await;
+    rig.get(LIVE).await.ok();
+    rig.logs("Redis is away").await;
+    assert_eq!(rig.status().await["budget"]["rate"], 10.0);
+}

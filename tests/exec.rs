@@ -1,0 +1,116 @@
+//! `nadeo-proxy exec`, with a shell for the tool.
+
+use std::collections::HashMap;
+
+use base64::prelude::*;
+use tokio::process::Command;
+
+use crate::support::*;
+
+/// A tool that prints its environment and waits, so that the test can act in its place.
+struct Tool {
+    process: Process,
+    environment: HashMap<String, String>,
+}
+
+impl Tool {
+    async fn start(mut exec: Command) -> Self {
+        let process = Process::spawn(exec.args(["exec", "--", "sh", "-c", "env; echo started; exec cat"]));
+        process.logs("started").await;
+        let environment = process
+            .log()
+            .lines()
+            .filter_map(|line| line.split_once('='))
+            .map(|(name, value)| (name.into(), value.into()))
+            .collect();
+        Self { process, environment }
+    }
+
+    async fn connect(&self, to: &str, with_key: bool) -> (String, tokio::net::TcpStream) {
+        let (user, address) = self.environment["HTTPS_PROXY"]["http://".len()..].split_once('@').unwrap();
+        let key = format!("Proxy-Authorization: Basic {}\r\n", BASE64_STANDARD.encode(user));
+        connect(address.parse().unwrap(), to, if with_key { &key } else { "" }).await
+    }
+
+    async fn call(&self, host: &'static str, line: &str) -> Reply {
+        let (_, stream) = self.connect(&format!("{host}:443"), true).await;
+        let stream = Identity::client(&self.bundle("SSL_CERT_FILE"))
+            .connect(host.try_into().unwrap(), stream)
+            .await
+            .unwrap();
+        send_on(stream, request(line, &[("host", host)], "")).await
+    }
+
+    fn bundle(&self, variable: &str) -> String {
+        std::fs::read_to_string(&self.environment[variable]).unwrap()
+    }
+}
+
+#[tokio::test]
+async fn with_no_proxy_running_it_runs_its_own_and_keeps_the_secrets() {
+    let nadeo = Nadeo::start().await;
+    nadeo.write("own.pem", "# the user's own roots\n");
+    let mut exec = nadeo.command(&[("client_key", "the-real-key")]);
+    exec.envs([
+        ("TM_PASSWORD", sim::PASSWORD),
+        ("NODE_EXTRA_CA_CERTS", "own.pem"),
+        ("NO_PROXY", "localhost,.nadeo.live,*"),
+    ]);
+    let tool = Tool::start(exec).await;
+
+    tool.call("prod.trackmania.core.nadeo.online", "POST /v2/authentication/token/basic").await.ok();
+    tool.call("live-services.trackmania.nadeo.live", LIVE).await.ok();
+    assert!(tool.connect("api.trackmania.com:443", false).await.0.starts_with("HTTP/1.1 407"));
+    assert!(
+        [sim::PASSWORD, sim::CLIENT_SECRET, "the-real-key"]
+            .iter()
+            .all(|secret| !tool.process.log().contains(secret))
+    );
+    assert_eq!(
+        (tool.environment["NO_PROXY"].as_str(), tool.environment.contains_key("TM_PASSWORD")),
+        ("localhost", true)
+    );
+    for variable in ["SSL_CERT_FILE", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE"] {
+        assert!(tool.bundle(variable).matches("BEGIN CERTIFICATE").count() > 20, "the usual roots are gone");
+    }
+    assert!(tool.bundle("NODE_EXTRA_CA_CERTS").ends_with("own roots\n"));
+}
+
+#[tokio::test]
+async fn tools_share_the_running_proxy_and_need_no_account_of_their_own() {
+    let rig = Rig::start(&[("client_key", "k3y")]).await;
+    let listen = rig.address.to_string();
+    let exec = |key| command(rig.nadeo.home.path(), &[("listen", &listen), ("client_key", key)]);
+    for _ in 0..2 {
+        Tool::start(exec("k3y")).await.call("core.trackmania.nadeo.live", "/zones/").await.ok();
+    }
+    assert_eq!((rig.nadeo.logins(), rig.nadeo.calls().len()), (2, 1));
+    rig.logs("caller=\"sh (").await;
+    run(exec("wrong").args(["exec", "--", "true"]), "").await.failed(1, &["`client_key`"]);
+}
+
+#[tokio::test]
+async fn the_tools_other_traffic_is_tunnelled_whatever_the_settings_say() {
+    let (nadeo, other) = (Nadeo::start().await, Nadeo::start().await);
+    let tool = Tool::start(nadeo.command(&[("intercept", "false"), ("tunnel_hosts", "none.invalid")])).await;
+    let (_, stream) = tool.connect(&other.base["http://".len()..], true).await;
+    send_on(stream, request("/chat/hello", &[("authorization", "Bot its-own")], "")).await;
+    assert_eq!(other.seen()[0].headers["authorization"], "Bot its-own");
+}
+
+#[tokio::test]
+async fn signals_input_and_the_exit_status_pass_through() {
+    let nadeo = Nadeo::start().await;
+    let exec =
+        async |words: &[&str], input| run(nadeo.command(&[]).args(["exec", "--"]).args(words), input).await;
+    assert_eq!(exec(&["cat"], "hello").await.ok(), "hello");
+    assert_eq!(exec(&["sh", "-c", "exit 42", "--rate"], "").await.code, Some(42));
+    exec(&["no-such-tool"], "").await.failed(127, &["no-such-tool"]);
+
+    for (signal, number) in [("TERM", 15), ("HUP", 1)] {
+        let mut tool = Tool::start(nadeo.command(&[])).await;
+        tool.process.signal(signal);
+        assert_eq!(tool.process.exit_code().await, Some(128 + number));
+        assert!(!std::path::Path::new(&tool.environment["SSL_CERT_FILE"]).exists());
+    }
+}

@@ -1,0 +1,247 @@
+//! Merging and splitting on the list routes.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use http_body_util::Full;
+use proptest::prelude::*;
+use serde_json::{Value, json};
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::support::*;
+
+/// The API, and the target up to the first ID.
+const LISTS: [(&str, &str); 11] = [
+    ("core", "/maps/by-uid/?mapUidList="),
+    ("core", "/maps/by-id/?mapIdList="),
+    ("core", "/accounts/clubTags/?accountIdList="),
+    ("core", "/accounts/clubTags?accountIdList[]="),
+    ("core", "/accounts/zones/?accountIdList="),
+    ("core", "/webidentities/by-account/?accountIdList="),
+    ("core", "/v2/mapRecords/by-account/?mapId=3a900000-0000-4000-8000-000000000001&accountIdList="),
+    ("core", "/v2/mapRecords/by-account/?mapId=3a900000-0000-4000-8000-000000000002&accountIdList="),
+    ("core", "/v2/mapRecords/by-id/?mapRecordIdList="),
+    ("live", "/api/token/map/get-multiple?mapUidList="),
+    ("oauth", "/api/display-names?accountId[]="),
+];
+
+fn target(start: &str, ids: impl IntoIterator<Item = String>, comma: &str) -> String {
+    let repeated = start.ends_with("[]=").then(|| format!("&{}", start.rsplit('?').next().unwrap()));
+    format!("{start}{}", ids.into_iter().collect::<Vec<_>>().join(repeated.as_deref().unwrap_or(comma)))
+}
+
+fn tags(players: std::ops::Range<u64>) -> String {
+    target(LISTS[2].1, players.map(account_id), ",")
+}
+
+/// With its arrays sorted, since order is not promised.
+fn unordered(json: Value) -> Value {
+    match json {
+        Value::Array(mut items) => {
+            items.sort_by_key(Value::to_string);
+            items.into()
+        }
+        Value::Object(fields) => fields.into_iter().map(|(name, value)| (name, unordered(value))).collect(),
+        other => other,
+    }
+}
+
+async fn straight_from(nadeo: &Simulator, api: &str, target: &str) -> Reply {
+    let token = match api {
+        "core" => format!("nadeo_v1 t={}", nadeo.issue("NadeoServices").0),
+        "live" => format!("nadeo_v1 t={}", nadeo.issue("NadeoLiveServices").0),
+        _ => format!("Bearer {}", nadeo.issue("OAuth").0),
+    };
+    Reply::read(
+        nadeo
+            .handle(request(&format!("/{api}{target}"), &[("authorization", &token)], "").map(Full::new))
+            .await
+            .unwrap(),
+    )
+    .await
+}
+
+#[tokio::test(start_paused = true)]
+async fn five_hundred_single_look_ups_take_at_most_4_requests_and_2_5_seconds() {
+    let world = World::start(&[]).await;
+    let started = Instant::now();
+    for (n, reply) in (0..).zip(world.get_all((0..500).map(map)).await) {
+        assert_eq!(
+            reply.ok().json().as_array().unwrap().iter().map(|map| &map["mapUid"]).collect::<Vec<_>>(),
+            [&map_uid(n)]
+        );
+    }
+    assert!(world.nadeo.calls().len() <= 4 && started.elapsed() <= Duration::from_millis(2500));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_thousand_display_names_take_at_most_21_requests_and_count_so_against_max_wait() {
+    let world = World::start(&[("max_wait", "11s")]).await;
+    for (n, reply) in (0..).zip(world.get_all((0..1000).map(name_of)).await) {
+        assert_eq!(reply.ok().json(), json!({ account_id(n): format!("SimPlayer{n}") }));
+    }
+    assert!(world.nadeo.calls().len() <= 21);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_lone_look_up_leaves_at_once_and_unchanged() {
+    let world = World::start(&[]).await;
+    let (path, asked) =
+        (format!("/maps/by-uid?mapUidList={1}%2C{0},{1}", map_uid(1), map_uid(2)), Instant::now());
+    let reply = world.send(&path, &[("x-mine", "1")], "").await;
+    let call = &world.nadeo.calls()[0];
+    assert_eq!((&call.target, call.at, call.headers.contains_key("x-mine")), (&path, asked, true));
+    assert_eq!(reply.body, straight_from(&world.nadeo, "core", &path).await.body);
+}
+
+#[tokio::test(start_paused = true)]
+async fn merged_items_keep_their_bytes_and_the_answer_says_what_happened() {
+    let world = World::start(&[]).await;
+    let [a, b] = [r#"{ "mapUid":"a", "n":1.10, "s":"\u00e9\/" }"#, r#"{"z":1e3,"mapUid":"b"}"#];
+    world.nadeo.script(move |_| Some(Fault::Answer(answer(200, &[], format!("[{b},\n{a}]")))));
+    let replies = world.get_all(["a", "b", "c"].map(|uid| format!("{}{uid}", LISTS[0].1))).await;
+    assert_eq!(
+        replies.iter().map(Reply::text).collect::<Vec<_>>(),
+        [format!("[{a}]"), format!("[{b}]"), "[]".into()]
+    );
+    assert_eq!(replies[1].header("cache-status"), "nadeo-proxy; fwd=uri-miss; collapsed; detail=merged");
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_overlapping_list_asks_only_for_what_is_missing_and_still_wanted() {
+    let world = World::start(&[]).await;
+    world.get(&tags(0..3)).await.ok();
+    let (gone, reply) =
+        tokio::join!(timeout(Duration::from_millis(100), world.get(&tags(7..9))), world.get(&tags(1..5)));
+    assert!(gone.is_err() && reply.header("cache-status").contains("fwd=partial"));
+    assert_eq!((reply.json().as_array().unwrap().len(), &world.nadeo.calls()[1].target), (4, &tags(3..5)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_unknown_name_gives_an_empty_array_and_is_asked_for_again_after_a_minute() {
+    let world = World::start(&[]).await;
+    let unknown = |n| format!("{}{}", LISTS[10].1, sim::unknown_account_id(n));
+    for (wait, requests) in [(0, 1), (30, 1), (31, 2)] {
+        sleep(secs(wait)).await;
+        let replies = world.get_all([unknown(1), unknown(2), name_of(1)]).await;
+        assert_eq!((replies[0].text(), replies[1].text(), world.nadeo.calls().len()), ("[]", "[]", requests));
+    }
+}
+
+#[tokio::test]
+async fn a_thousand_ids_in_one_url_are_split_and_give_one_whole_answer() {
+    let rig = Rig::start(&[("cache_size", "0")]).await;
+    for spell in [str::to_owned, str::to_uppercase] {
+        rig.nadeo.take_seen();
+        let path = target(LISTS[5].1, (0..1000).map(|n| spell(&account_id(n))), ",");
+        let reply = rig.get(&path).await;
+        assert_eq!(
+            (path.len() / 1000, reply.ok().json().as_array().unwrap().len(), rig.nadeo.calls().len()),
+            (37, 2000, 5)
+        );
+        assert!(reply.header("cache-status").ends_with("detail=split"));
+    }
+    let maps = rig.get(&target(LISTS[9].1, (0..250).map(map_uid), "%2C")).await.ok().json();
+    assert_eq!((maps["mapList"].as_array().unwrap().len(), &maps["itemCount"]), (250, &250.into()));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_split_list_with_one_bad_part_gives_one_error() {
+    let faults: [(fn() -> Fault, u16); 4] =
+        [(|| status(400), 400), (|| status(503), 503), (|| status(200), 502), (|| Fault::Drop, 502)];
+    for (fault, expected) in faults {
+        let world = World::start(&[]).await;
+        world.nadeo.script(move |seen| seen.target.contains(&account_id(600)).then(fault));
+        assert_eq!(world.get(&tags(0..1000)).await.status, expected);
+    }
+    let world = World::start(&[("max_wait", "1s")]).await;
+    world.get(&tags(0..1000)).await.problem(429, "`max_wait`");
+    sleep(secs(5)).await;
+    assert!(world.nadeo.calls().is_empty());
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_malformed_id_among_50_callers_fails_only_its_own() {
+    let world = World::start(&[]).await;
+    let replies = world
+        .get_all((0..50).map(|n| if n == 25 { format!("{},oops", tags(n..n + 1)) } else { tags(n..n + 1) }))
+        .await;
+    assert!(replies.iter().enumerate().all(|(n, reply)| reply.status == if n == 25 { 400 } else { 200 }));
+    assert_eq!(world.nadeo.calls().len(), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn when_a_merged_request_is_refused_or_odd_each_callers_own_is_sent() {
+    let stranger = json!([{ "accountId": "someone-else" }]).to_string();
+    for (code, body, stops) in [
+        (400, "{}", false),
+        (500, "{}", false),
+        (200, r#"{"items":[]}"#, true),
+        (200, stranger.as_str(), true),
+    ] {
+        let (world, body) = (World::start(&[]).await, body.to_owned());
+        world.nadeo.script(move |seen| {
+            seen.target.contains(',').then(|| Fault::Answer(answer(code, &[], body.clone())))
+        });
+        for first in [0, 10] {
+            for (n, reply) in (first..).zip(world.get_all((first..first + 3).map(|n| tags(n..n + 1))).await) {
+                assert_eq!(reply.ok().json()[0]["accountId"], account_id(n));
+            }
+        }
+        assert_eq!(world.nadeo.calls().len(), if stops { 7 } else { 8 });
+        assert_eq!(world.status().await["problems"].to_string().contains("not merging"), stops);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_new_list_route_needs_only_a_rule_and_merge_can_be_turned_off() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let rule = "[[route]]\npath = '/maps/'\nlist = { commas = 'mapUidList', ids = 'uid', max = 4, answer = { shape = 'array', id = 'mapUid' } }";
+    std::fs::write(&file, rule).unwrap();
+    for (merge, requests) in [("true", 2), ("false", 8)] {
+        let world = World::start(&[("routes_file", file.path().to_str().unwrap()), ("merge", merge)]).await;
+        let replies = world.get_all((0..8).map(|n| format!("/maps/?mapUidList={}", map_uid(n)))).await;
+        assert_eq!(
+            (&replies[7].json()[0]["mapUid"], world.nadeo.calls().len()),
+            (&map_uid(7).into(), requests)
+        );
+    }
+}
+
+fn id(start: &str, n: u64, kind: u8) -> String {
+    let is_uid = start.contains("Uid");
+    let known = if is_uid { map_uid(n) } else { account_id(n) };
+    match kind {
+        0 => known.to_uppercase(),
+        1 => ["not-an-id", "", "%20", "a%2Cb"][n as usize % 4].into(),
+        2..=9 if is_uid => sim::unknown_map_uid(n),
+        2..=9 => sim::unknown_account_id(n),
+        _ => known,
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(24))]
+
+    /// Each look-up: its delay, its IDs by number and kind, and its comma. Each is made on every route.
+    #[test]
+    fn look_ups_get_the_same_through_the_proxy_as_straight_from_nadeo(
+        look_ups in prop::collection::vec((0..3000_u64, prop::collection::vec((0..120_u64, 0..80_u8), 1..25), any::<bool>()), 1..16),
+    ) {
+        on_paused_clock(async {
+            let nadeo = Simulator::new(Options { latency: Duration::from_millis(80), ..Options::default() });
+            let world = &World::cold(nadeo, &[("max_wait", "1h"), ("rate", "10")]);
+            let compare = |(api, start): (&'static str, &'static str), (delay, ids, encoded): &(u64, Vec<(u64, u8)>, bool)| {
+                let path = target(start, ids.iter().map(|(n, kind)| id(start, *n, *kind)), if *encoded { "%2C" } else { "," });
+                let (delay, through, nadeo) = (Duration::from_millis(*delay), world.get(&path), world.nadeo.clone());
+                tokio::spawn(async move {
+                    sleep(delay).await;
+                    let (through, straight) = (through.await, straight_from(&nadeo, api, &path).await);
+                    assert_eq!((through.status, unordered(through.json())), (straight.status, unordered(straight.json())), "{path}");
+                })
+            };
+            let all = LISTS.into_iter().flat_map(|list| look_ups.iter().map(move |look_up| compare(list, look_up)));
+            assert!(join_all(all).await.iter().all(Result::is_ok));
+        });
+    }
+}

@@ -1,0 +1,32 @@
+//! Behaviour by topic. Tests of time run the real code on a paused clock (`support::World`), and
+//! the rest run the real binary over sockets (`support::Rig`).
+
+mod bad_input;
+#[cfg(unix)]
+mod cluster;
+mod commands;
+#[cfg(target_os = "linux")]
+mod container;
+mod examples;
+#[cfg(unix)]
+mod exec;
+mod forwarding;
+mod guard;
+mod intercept;
+#[cfg(unix)]
+mod life_cycle;
+#[cfg(target_os = "linux")]
+mod limits;
+mod lists;
+mod month;
+mod observing;
+#[cfg(unix)]
+mod outside_clients;
+mod queue;
+mod reuse;
+mod secrets;
+mod settings;
+mod stand_in;
+mod state;
+mod support;
+mod tokens;

@@ -1,0 +1,13 @@
+// This package can only log in through Ubisoft, and its old axios never sends CONNECT.
+import api from "trackmania-api-node";
+
+const { ticket } = await api.loginUbi(Buffer.from("me@example.org:anything").toString("base64"));
+const core = await api.loginTrackmaniaUbi(ticket);
+const live = await api.loginTrackmaniaNadeo(core.accessToken, "NadeoLiveServices");
+const club = await api.loginTrackmaniaNadeo(core.accessToken, "NadeoClubServices");
+const refreshed = await api.refreshTokens(live.refreshToken);
+
+const zones = await api.getZones(core.accessToken);
+const { monthList } = await api.getTOTDs(refreshed.accessToken);
+const ranks = await api.getMatchmakingRanks(club.accessToken, [core.accountId]);
+console.log(`${core.username}: ${zones[0].name}, ${monthList[0].days.length} tracks of the day, ${ranks.results.length} ranks`);

@@ -1,0 +1,73 @@
+// Drives the status page in Chromium. Takes the proxy's port and its client key.
+import assert from "node:assert/strict";
+import { execSync } from "node:child_process";
+import { once } from "node:events";
+import http from "node:http";
+import { chromium } from "playwright-core";
+
+const [port, key] = process.argv.slice(2);
+const base = `http://localhost:${port}`;
+const markup = "<img src=x onerror=alert(1)>";
+const path = '/"onload="alert(1)"/&lt;b&gt;%3Cscript%3E';
+
+const browser = await chromium.launch({
+  executablePath: process.env.CHROMIUM ?? execSync("command -v chromium").toString().trim(),
+  args: ["--disable-gpu", "--disable-quic"],
+});
+const page = await browser.newPage();
+const complaints = [];
+const urls = [];
+page.on("pageerror", (error) => complaints.push(error.message));
+page.on("dialog", (dialog) => complaints.push(dialog.message()));
+page.on("console", (message) => message.text().includes("401") || complaints.push(message.text()));
+page.on("request", (request) => urls.push(request.url()));
+
+await page.goto(base);
+await page.fill("#key", "wrong");
+await page.press("#key", "Enter");
+await page.getByText("not this proxy's key").waitFor();
+await page.fill("#key", key);
+await page.press("#key", "Enter");
+await page.getByText("DemoAccount").waitFor();
+assert.equal(await page.textContent("#state"), "Working");
+assert.equal(await page.locator(".token .used").count(), 3);
+
+// A request made now appears without a reload, and its text stays text.
+const headers = { "X-Proxy-Key": key, "X-Proxy-Caller": markup };
+(await once(http.get({ host: "127.0.0.1", port, path, headers, agent: false }), "response"))[0].resume();
+await page.locator("#callers").getByText(markup).waitFor();
+await page.locator("#recent").getByText(`GET ${path}`).waitFor();
+assert.equal(await page.locator("main img, main script, main b").count(), 0);
+assert.match(await page.getAttribute("#sent", "d"), /L\d+ \d\d\.\d/);
+
+const background = () => page.evaluate("getComputedStyle(document.body).backgroundColor");
+const light = await background();
+await page.emulateMedia({ colorScheme: "dark" });
+assert.notEqual(await background(), light);
+await page.setViewportSize({ width: 360, height: 740 });
+assert.ok(await page.evaluate("document.documentElement.scrollWidth <= 360"), "the page is wider than a phone");
+
+assert.deepEqual(complaints, []);
+assert.ok(urls.every((url) => url.startsWith(base) && !url.includes(key)));
+
+// A problem is shown with its fix, and so is a proxy that has gone.
+await page.route("**/status", async (route) => {
+  const status = await (await route.fetch()).json();
+  await route.fulfill({ json: { ...status, ready: false, problems: [`set ${markup}`] } });
+});
+await page.locator("#problems").getByText(`set ${markup}`).waitFor();
+assert.equal(await page.textContent("#state"), "Not ready");
+await page.unrouteAll({ behavior: "wait" });
+await page.route("**/status", (route) => route.abort());
+await page.getByText("No answer").waitFor();
+
+// Another site's image is refused by the guard, before the key is even asked for.
+const site = http.createServer((_, response) => response.end(`<!doctype html><img src="${base}/cross-site">`)).listen(0, "127.0.0.1");
+await once(site, "listening");
+await page.goto(`http://127.0.0.1:${site.address().port}`);
+const { recent } = await (await fetch(`http://127.0.0.1:${port}/_proxy/status`, { headers })).json();
+assert.equal(recent.find((request) => request.path === "/cross-site").status, 403);
+
+await browser.close();
+site.close();
+console.log("the page works");

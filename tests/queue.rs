@@ -1,0 +1,216 @@
+//! The one budget: its pace, its fairness and its limits.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use proptest::prelude::*;
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::support::*;
+
+const GAP: Duration = Duration::from_millis(500);
+
+/// Never two within a gap, and in no span more than the sustained rate plus a minute's burst.
+#[track_caller]
+pub(crate) fn assert_default_pace(sent: &[Instant]) {
+    let mut allowance = 61.0_f64;
+    for pair in sent.windows(2) {
+        assert!(pair[1] - pair[0] >= GAP, "two requests only {:?} apart", pair[1] - pair[0]);
+        allowance = (allowance - 1.0 + (pair[1] - pair[0]).as_secs_f64()).min(61.0);
+        assert!(allowance > 0.999, "the burst went on for too long");
+    }
+}
+
+fn sent(world: &World) -> Vec<Instant> {
+    world.nadeo.seen().iter().map(|seen| seen.at).collect()
+}
+
+fn bulk(world: &World, count: u64) -> Vec<tokio::task::JoinHandle<Reply>> {
+    (0..count).map(|n| tokio::spawn(world.send(&club(n), &[("x-proxy-caller", "bulk")], ""))).collect()
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_pace_is_even_eases_after_a_minute_and_recovers_when_idle() {
+    let world = World::start(&[("max_wait", "10m")]).await;
+    for _ in 0..2 {
+        assert!(world.get_all((0..200).map(club)).await.iter().all(|reply| reply.status == 200));
+        let gaps: Vec<u128> =
+            world.nadeo.take_seen().windows(2).map(|pair| (pair[1].at - pair[0].at).as_millis()).collect();
+        assert!(
+            gaps[..120].iter().all(|gap| *gap == 500) && gaps[120..].iter().all(|gap| *gap == 1000),
+            "{gaps:?}"
+        );
+        sleep(secs(61)).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn behind_a_bulk_job_a_bot_waits_one_slot_even_for_what_the_job_asked_too() {
+    let world = World::start(&[]).await;
+    let names: Vec<_> =
+        (0..2025).map(|n| tokio::spawn(world.send(&name_of(n), &[("x-proxy-caller", "bulk")], ""))).collect();
+    let job = bulk(&world, 500);
+    for path in [MEET, &name_of(9999), &club(70), &name_of(1500)] {
+        sleep(Duration::from_millis(1100)).await;
+        let asked = Instant::now();
+        world.send(path, &[("user-agent", "bot")], "").await.ok();
+        assert!(asked.elapsed() <= GAP, "{path} waited {:?}", asked.elapsed());
+    }
+    join_all(names.into_iter().chain(job)).await;
+    assert_default_pace(&sent(&world));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_renewal_goes_ahead_of_the_queue() {
+    let world = World::start(&[]).await;
+    let job = bulk(&world, 50);
+    sleep(secs(2) + GAP / 2).await;
+    world.nadeo.revoke_all();
+    assert!(join_all(job).await.into_iter().all(|reply| reply.unwrap().status == 200));
+    assert!(world.nadeo.calls().iter().filter(|call| !call.authorised).count() <= 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn callers_who_hang_up_give_their_places_back() {
+    let lines: [fn(u64) -> String; 3] = [|n| club(n), map, |n| format!("POST {}/edit", club(n))];
+    for line in lines {
+        let world = World::start(&[]).await;
+        world.get(MEET).await.ok();
+        let started = Instant::now();
+        let impatient = (0..20).map(|n| timeout(GAP / 2, world.get(&line(n))));
+        assert!(join_all(impatient).await.iter().all(Result::is_err));
+        world.get(&line(99)).await.ok();
+        assert_eq!(started.elapsed(), GAP);
+        sleep(secs(30)).await;
+        assert_eq!(world.nadeo.calls().len(), 2);
+    }
+}
+
+#[tokio::test]
+async fn a_closed_socket_counts_as_hanging_up() {
+    let rig = Rig::start(&[]).await;
+    rig.nadeo.script(|_| Some(Fault::Answer(answer(429, &[("retry-after", "50")], ""))));
+    let first = tokio::spawn(send(rig.address, request(MEET, &[], "")));
+    rig.logs("429").await;
+    let callers: Vec<_> =
+        (0..20).map(|n| tokio::spawn(send(rig.address, request(&club(n), &[], "")))).collect();
+    until("all are queued", async || rig.status().await["queue"]["waiting"] == 21).await;
+    callers.iter().chain([&first]).for_each(tokio::task::JoinHandle::abort);
+    until("the queue is empty", async || rig.status().await["queue"]["waiting"] == 0).await;
+    rig.logs("hung_up").await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn of_5000_requests_those_that_cannot_be_served_get_an_honest_429_at_once() {
+    for callers in [1, 5000] {
+        let world = World::start(&[]).await;
+        let started = Instant::now();
+        let timed = |n: u64| {
+            let reply = world.send(&club(n), &[("x-proxy-caller", &(n % callers).to_string())], "");
+            tokio::spawn(async move { (reply.await, started.elapsed()) })
+        };
+        let mut tasks: Vec<_> = (0..5000).map(timed).collect();
+        let (last, _) = tasks.pop().unwrap().await.unwrap();
+        sleep(secs(last.problem(429, "`max_wait`").header("retry-after").parse().unwrap())).await;
+        let retry = timed(4999);
+
+        let (served, refused): (Vec<_>, Vec<_>) =
+            join_all(tasks).await.into_iter().map(Result::unwrap).partition(|(reply, _)| reply.status == 200);
+        assert!((119..=121).contains(&served.len()) && served.iter().all(|(_, took)| *took <= secs(60)));
+        assert!(refused.iter().all(|(reply, took)| reply.status == 429 && took.is_zero()));
+        retry.await.unwrap().0.ok();
+        assert_default_pace(&sent(&world));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_queue_is_bounded_in_bytes_without_shutting_others_out() {
+    let world = World::start(&[]).await;
+    let body = bytes::Bytes::from(vec![0; 1 << 20]);
+    let uploads: Vec<_> = (0..100)
+        .map(|_| {
+            tokio::spawn(world.send(
+                "POST /api/token/club/1/edit",
+                &[("x-proxy-caller", "bulk")],
+                body.clone(),
+            ))
+        })
+        .collect();
+    tokio::task::yield_now().await;
+    world.send("POST /api/token/club/2/edit", &[], "{}").await.ok();
+    let replies: Vec<Reply> = join_all(uploads).await.into_iter().map(Result::unwrap).collect();
+    assert!((30..=34).contains(&replies.iter().filter(|reply| reply.status == 200).count()));
+    replies[99].problem(429, "queue is full");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_429_pauses_every_api_for_as_long_as_nadeo_asks() {
+    let dated = [("date", "Sun, 06 Nov 1994 08:49:00 GMT"), ("retry-after", "Sun, 06 Nov 1994 08:49:20 GMT")];
+    for (headers, pause) in
+        [(vec![("retry-after", "7")], 7), (dated.into(), 20), (vec![("retry-after", "soon")], 2)]
+    {
+        let world = World::start(&[("rate", "off")]).await;
+        let mut throttle = Some(Fault::Answer(answer(429, &headers, "")));
+        world.nadeo.script(move |_| throttle.take());
+        let write = tokio::spawn(world.send("POST /api/token/club/1/edit", &[], "{}"));
+        sleep(secs(1)).await;
+        world.get(CORE).await.ok();
+        write.await.unwrap().ok();
+        let sent = sent(&world);
+        assert_eq!((sent.len(), (sent[1] - sent[0]).as_secs()), (3, pause));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn repeated_429s_back_off_and_the_last_is_relayed_when_time_runs_out() {
+    let world = World::start(&[]).await;
+    world.nadeo.script(|_| Some(status(429)));
+    assert_eq!(world.get(LIVE).await.status, 429);
+    let gaps: Vec<u64> = sent(&world).windows(2).map(|pair| (pair[1] - pair[0]).as_secs()).collect();
+    assert_eq!(gaps, [2, 4, 8, 16]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_very_long_pause_is_capped_and_the_queue_hears_of_it_at_once() {
+    let world = World::start(&[]).await;
+    let mut throttle = Some(Fault::Answer(answer(429, &[("retry-after", "999999999999")], "")));
+    world.nadeo.script(move |_| throttle.take());
+    let started = Instant::now();
+    let replies = world.get_all((0..5).map(club)).await;
+    assert!(started.elapsed().is_zero() && replies[0].header("proxy-status").is_empty());
+    assert_eq!(replies[4].problem(429, "Retry-After").header("retry-after"), "600");
+    sleep(secs(600)).await;
+    world.get(LIVE).await.ok();
+}
+
+proptest! {
+    #![proptest_config(seeded(40))]
+
+    /// Each wave: a wait, a number of requests, their kind, how many callers, and their patience.
+    #[test]
+    fn no_arrival_pattern_breaks_the_pace(waves in prop::collection::vec((0..40_000_u64, 1..150_u64, 0..6_u8, 1..9_u64, 1..90_u64), 1..12)) {
+        on_paused_clock(async {
+            let world = World::cold(Simulator::new(Options { token_life: secs(120), ..Options::default() }), &[]);
+            world.nadeo.script(|seen| match seen.target.as_str() {
+                "/api/token/club/3" => Some(Fault::Drop),
+                "/api/token/club/77" => Some(status(429)),
+                target if target.ends_with('5') => Some(Fault::Delay(secs(3))),
+                _ => None,
+            });
+            let mut tasks = Vec::new();
+            for (wait, count, kind, callers, patience) in waves {
+                sleep(Duration::from_millis(wait)).await;
+                if kind == 0 {
+                    world.nadeo.revoke_all();
+                }
+                for n in 0..count {
+                    let line = [club(n), club(n + wait), map(n + wait), name_of(n), format!("POST {}/edit", club(n)), format!("{CORE}?{n}")];
+                    let reply = world.send(&line[usize::from(kind)], &[("x-proxy-caller", &(n % callers).to_string())], "");
+                    tasks.push(tokio::spawn(timeout(secs(patience), reply)));
+                }
+            }
+            assert!(join_all(tasks).await.iter().all(Result::is_ok));
+            assert_default_pace(&sent(&world));
+        });
+    }
+}

@@ -1,0 +1,107 @@
+//! What the tests share.
+
+mod client;
+mod rig;
+mod tls;
+mod world;
+
+use std::time::Duration;
+
+pub(crate) use client::{Reply, connect, raw, request, send, send_on};
+pub(crate) use nadeo_proxy::simulator::{
+    self as sim, Fault, Options, Seen, Simulator, account_id, answer, map_uid,
+};
+pub(crate) use rig::{Nadeo, Output, Process, Rig, command, run};
+pub(crate) use tls::Identity;
+pub(crate) use world::World;
+
+pub(crate) type Settings<'a> = &'a [(&'a str, &'a str)];
+
+/// A route of each API that is never cached.
+pub(crate) const CORE: &str = "/accounts/1/trophies";
+pub(crate) const LIVE: &str = "/api/token/campaign/official";
+pub(crate) const MEET: &str = "/api/cup-of-the-day/current";
+/// Takes away the account that a rig has by default.
+pub(crate) const NO_LOGIN: [(&str, &str); 2] = [("login", ""), ("password", "")];
+pub(crate) const NO_OAUTH: [(&str, &str); 2] = [("oauth_client_id", ""), ("oauth_client_secret", "")];
+
+pub(crate) const fn secs(seconds: u64) -> Duration {
+    Duration::from_secs(seconds)
+}
+
+pub(crate) fn club(n: impl std::fmt::Display) -> String {
+    format!("/api/token/club/{n}")
+}
+
+pub(crate) fn name_of(n: u64) -> String {
+    format!("/api/display-names?accountId[]={}", account_id(n))
+}
+
+pub(crate) fn map(n: u64) -> String {
+    format!("/maps/by-uid/?mapUidList={}", map_uid(n))
+}
+
+/// A fault that answers with this status.
+pub(crate) fn status(code: u16) -> Fault {
+    Fault::Answer(answer(code, &[], "{}"))
+}
+
+/// Views of what the simulator saw.
+pub(crate) trait Record {
+    /// Requests that are not for a token.
+    fn calls(&self) -> Vec<Seen>;
+    fn count(&self, path_end: &str) -> usize;
+
+    fn logins(&self) -> usize {
+        self.count("/token/basic")
+    }
+
+    fn refreshes(&self) -> usize {
+        self.count("/token/refresh")
+    }
+}
+
+impl Record for Simulator {
+    fn calls(&self) -> Vec<Seen> {
+        self.seen().into_iter().filter(|seen| !seen.is_auth()).collect()
+    }
+
+    fn count(&self, path_end: &str) -> usize {
+        self.seen().iter().filter(|seen| seen.target.ends_with(path_end)).count()
+    }
+}
+
+/// Holds back the answer to the first request that `which` picks, until the sender is dropped.
+pub(crate) fn hold(
+    nadeo: &Simulator,
+    which: impl Fn(&Seen) -> bool + Send + 'static,
+) -> tokio::sync::oneshot::Sender<()> {
+    let (release, held) = tokio::sync::oneshot::channel();
+    let mut held = Some(held);
+    nadeo.script(move |seen| held.take_if(|_| which(seen)).map(Fault::Hold));
+    release
+}
+
+/// Waits for something that another process does. The limit only ends a test that has failed.
+pub(crate) async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+    let deadline = tokio::time::Instant::now() + secs(90);
+    while !holds().await {
+        assert!(tokio::time::Instant::now() < deadline, "gave up waiting until {what}");
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+}
+
+/// The same cases on every run, and nothing written to disk.
+pub(crate) fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(8420);
+    proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
+}
+
+pub(crate) fn on_paused_clock<T>(test: impl Future<Output = T>) -> T {
+    tokio::runtime::Builder::new_current_thread()
+        .enable_time()
+        .start_paused(true)
+        .build()
+        .unwrap()
+        .block_on(test)
+}

@@ -1,0 +1,97 @@
+//! The real proxy and the simulator in one process, on a paused clock.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::time::{Duration, UNIX_EPOCH};
+
+use futures_util::future::{BoxFuture, join_all};
+use nadeo_proxy::harness::Embedded;
+use tempfile::TempDir;
+use tokio::time::sleep;
+
+use super::{Options, Reply, Settings, Simulator, request, secs, sim};
+
+pub(crate) struct World {
+    pub(crate) nadeo: Simulator,
+    pub(crate) folder: TempDir,
+    pub(crate) proxy: Embedded,
+    /// Seconds by which the host's clock is ahead of Nadeo's.
+    skew: Arc<AtomicI64>,
+}
+
+impl World {
+    /// At default settings, logged in, rested, and with the logins forgotten.
+    pub(crate) async fn start(settings: Settings<'_>) -> Self {
+        let world = Self::cold(Simulator::new(Options::default()), settings);
+        sleep(secs(10)).await;
+        world.nadeo.take_seen();
+        world
+    }
+
+    pub(crate) fn cold(nadeo: Simulator, settings: Settings<'_>) -> Self {
+        Self::skewed(nadeo, settings, 0)
+    }
+
+    pub(crate) fn skewed(nadeo: Simulator, settings: Settings<'_>, skew: i64) -> Self {
+        // Thousands of synced writes are much quicker in memory.
+        let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+        let skew = Arc::new(AtomicI64::new(skew));
+        Self { proxy: embed(&nadeo, &folder, &skew, settings), nadeo, folder, skew }
+    }
+
+    /// Another process on the same machine and state folder.
+    pub(crate) fn another(&self, settings: Settings<'_>) -> Embedded {
+        embed(&self.nadeo, &self.folder, &self.skew, settings)
+    }
+
+    pub(crate) async fn restart(&mut self, settings: Settings<'_>) {
+        self.proxy.close().await;
+        self.proxy = self.another(settings);
+    }
+
+    /// The machine sleeps: wall clocks move on, and the monotonic one does not.
+    pub(crate) fn suspend(&self, span: Duration) {
+        self.nadeo.skip(span);
+    }
+
+    pub(crate) fn step_clock(&self, seconds: i64) {
+        self.skew.fetch_add(seconds, Relaxed);
+    }
+
+    pub(crate) fn get(&self, line: &str) -> BoxFuture<'static, Reply> {
+        self.send(line, &[], "")
+    }
+
+    pub(crate) fn send(
+        &self,
+        line: &str,
+        headers: Settings<'_>,
+        body: impl Into<bytes::Bytes>,
+    ) -> BoxFuture<'static, Reply> {
+        let response = self.proxy.send(request(line, headers, body));
+        Box::pin(async { response.await.unwrap().into() })
+    }
+
+    /// All at once, each in a task of its own as on a connection of its own.
+    pub(crate) async fn get_all(&self, lines: impl IntoIterator<Item = String>) -> Vec<Reply> {
+        let tasks: Vec<_> = lines.into_iter().map(|line| tokio::spawn(self.get(&line))).collect();
+        join_all(tasks).await.into_iter().map(Result::unwrap).collect()
+    }
+
+    pub(crate) async fn status(&self) -> serde_json::Value {
+        self.get("/_proxy/status").await.ok().json()
+    }
+}
+
+fn embed(nadeo: &Simulator, folder: &TempDir, skew: &Arc<AtomicI64>, settings: Settings<'_>) -> Embedded {
+    let mut all = sim::settings("http://simulator.invalid");
+    all.push(("state_dir", folder.path().to_str().unwrap().to_owned()));
+    all.retain(|(name, _)| settings.iter().all(|(given, _)| given != name));
+    all.extend(settings.iter().map(|(name, value)| (*name, (*value).to_owned())));
+    let (clock, skew) = (nadeo.clone(), Arc::clone(skew));
+    let wall = move || {
+        let (now, skew) = (UNIX_EPOCH + clock.unix_time(), skew.load(Relaxed));
+        if skew < 0 { now - secs(skew.unsigned_abs()) } else { now + secs(skew.unsigned_abs()) }
+    };
+    Embedded::start(&all, nadeo.clone(), wall).unwrap()
+}

@@ -1,0 +1,279 @@
+//! Logging in, refreshing and recovering, on a paused clock.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use crate::support::*;
+
+fn nadeo() -> Simulator {
+    Simulator::new(Options::default())
+}
+
+fn pasted(token: &str) -> Vec<(&str, &str)> {
+    [&NO_LOGIN[..], &NO_OAUTH, &[("token", token)]].concat()
+}
+
+async fn steady_traffic(world: &World, minutes: u64) {
+    for n in 0..minutes {
+        for path in [CORE, LIVE, MEET, &name_of(n)] {
+            world.get(path).await.ok();
+        }
+        sleep(secs(58)).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_day_of_traffic_takes_one_login_an_audience_whatever_the_hosts_clock_says() {
+    for hours_off in [0, 7, -7] {
+        let world = World::skewed(nadeo(), &[], hours_off * 3600);
+        steady_traffic(&world, 24 * 60).await;
+        assert_eq!(world.nadeo.logins(), 2);
+        assert!((88..=96).contains(&world.nadeo.refreshes()), "{}", world.nadeo.refreshes());
+        assert!(world.nadeo.calls().iter().all(|call| call.authorised));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn after_a_sleep_the_next_request_renews_first_and_logs_in_only_if_it_must() {
+    for (hours, logins, refreshes) in [(2, 0, 1), (25, 1, 0)] {
+        let world = World::start(&[]).await;
+        world.suspend(Duration::from_hours(hours));
+        world.get(LIVE).await.ok();
+        assert_eq!((world.nadeo.logins(), world.nadeo.refreshes()), (logins, refreshes));
+        assert_eq!(world.nadeo.calls().len(), 1, "an expired token was sent");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn through_an_auth_outage_the_old_token_serves_and_then_a_503_says_why() {
+    let world = World::start(&[]).await;
+    world.nadeo.script(|seen| seen.is_auth().then(|| status(503)));
+    steady_traffic(&world, 58).await;
+    assert!(world.status().await["problems"][0].as_str().unwrap().contains("still serves"));
+    sleep(secs(200)).await;
+    world.get(LIVE).await.problem(503, "503 Service Unavailable");
+    assert_eq!(world.get("/_proxy/ready").await.status, 503);
+
+    world.nadeo.script(|_| None);
+    sleep(secs(305)).await;
+    world.get(LIVE).await.ok();
+    world.get("/_proxy/ready").await.ok();
+    assert!(world.nadeo.calls().iter().all(|call| call.authorised));
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_hour_of_429_at_login_makes_few_attempts_and_prompt_503s() {
+    for retry_after in [&[][..], &[("retry-after", "1")], &[("retry-after", "120")]] {
+        let nadeo = nadeo();
+        nadeo.script(move |_| Some(Fault::Answer(answer(429, retry_after, ""))));
+        let world = World::cold(nadeo, &NO_OAUTH);
+        for _ in 0..60 {
+            let asked = Instant::now();
+            for reply in world.get_all((0..100).map(|n| if n % 2 == 0 { club(n) } else { map(n) })).await {
+                reply.problem(503, "429");
+            }
+            assert!(asked.elapsed() < secs(2));
+            sleep(secs(60)).await;
+        }
+        let for_live =
+            world.nadeo.seen().iter().filter(|seen| seen.body.ends_with(b"LiveServices\"}")).count();
+        assert!((5..30).contains(&for_live) && world.nadeo.logins() - for_live < 30, "{for_live}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn senseless_answers_are_retried_slowly_while_the_old_token_serves() {
+    let (other_audience, _) = nadeo().issue("NadeoServices");
+    let wrong = format!(r#"{{"accessToken":"{other_audience}"}}"#);
+    for junk in [
+        "",
+        "<html>",
+        "{}",
+        "[]",
+        r#"{"accessToken":7}"#,
+        r#"{"accessToken":"a.b.c"}"#,
+        &wrong,
+        &"x".repeat(100_000),
+    ] {
+        let nadeo = nadeo();
+        let (access, refresh) = nadeo.issue("NadeoLiveServices");
+        let world = World::cold(nadeo, &pasted(&format!("{access},{refresh}")));
+        let junk = junk.to_owned();
+        world.nadeo.script(move |seen| seen.is_auth().then(|| Fault::Answer(answer(200, &[], junk.clone()))));
+        sleep(secs(3400)).await;
+        world.get(LIVE).await.ok();
+        assert!((8..20).contains(&world.nadeo.refreshes()), "{}", world.nadeo.refreshes());
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refresh_answer_with_no_refresh_token_leaves_the_old_one_in_use() {
+    let world = World::start(&NO_OAUTH).await;
+    let issuer = world.nadeo.clone();
+    world.nadeo.script(move |seen| {
+        let body = || format!(r#"{{"accessToken":"{}"}}"#, issuer.issue("NadeoServices").0);
+        seen.is_auth().then(|| Fault::Answer(answer(200, &[], body())))
+    });
+    sleep(Duration::from_hours(3)).await;
+    world.get(CORE).await.ok();
+    assert_eq!(world.status().await["tokens"][0]["logins"], 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_route_that_always_answers_401_causes_few_renewals_and_hides_no_revocation() {
+    for at_once in [1, 50] {
+        let world =
+            World::cold(Simulator::new(Options { server_account: true, ..Options::default() }), &NO_OAUTH);
+        world.get(&map(0)).await.ok();
+        for first in (0..1000).step_by(at_once) {
+            let paths =
+                (first..first + at_once as u64).map(|n| format!("/accounts/{}/trophies", account_id(n)));
+            for reply in world.get_all(paths).await {
+                assert_eq!((reply.status, reply.header("proxy-status")), (401, ""));
+            }
+        }
+        // The strict simulator refuses the early refresh, so each renewal ends in a login.
+        assert!(world.nadeo.logins() - 2 <= 3 && world.nadeo.refreshes() <= 3);
+
+        world.nadeo.revoke_all();
+        let asked = Instant::now();
+        world.get("/zones/").await.ok();
+        assert!(asked.elapsed() < secs(6));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn many_routes_that_always_answer_401_share_a_small_allowance() {
+    let world = World::start(&[("rate", "off")]).await;
+    world.get(CORE).await.ok();
+    world.nadeo.script(|seen| seen.target.starts_with("/gone").then(|| status(401)));
+    for n in 0..3000_u32 {
+        let letters: String = n.to_string().bytes().map(|digit| char::from(digit + 49)).collect();
+        assert_eq!(world.get(&format!("/gone/{letters}")).await.status, 401);
+    }
+    assert_eq!(world.nadeo.logins(), 2);
+    world.nadeo.revoke_all();
+    world.get(CORE).await.ok();
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_token_revoked_under_200_requests_is_renewed_once() {
+    let nadeo = Simulator::new(Options { latency: secs(1), ..Options::default() });
+    let world = World::cold(nadeo, &[("rate", "off")]);
+    for revocations in 1..=8 {
+        sleep(secs(5)).await;
+        world.nadeo.revoke_all();
+        for reply in world.get_all((0..200).map(club)).await {
+            reply.ok();
+        }
+        assert_eq!((world.nadeo.refreshes(), world.nadeo.logins() - 2), (revocations, revocations));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_401_replays_a_small_body_and_not_a_streamed_one() {
+    let world = World::start(&[]).await;
+    for (len, expected, tries) in [(1 << 20, 200, 2), ((1 << 20) + 1, 401, 1)] {
+        world.nadeo.revoke_all();
+        assert_eq!(world.send("POST /api/token/club/1/edit", &[], vec![7; len]).await.status, expected);
+        assert_eq!(world.nadeo.calls().iter().filter(|call| call.body_len == len).count(), tries);
+    }
+    sleep(secs(5)).await;
+    world.get(LIVE).await.ok();
+    assert_eq!(world.nadeo.calls().len(), 4, "the streamed body's 401 led to no renewal");
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_early_request_waits_for_a_slow_login() {
+    let nadeo = nadeo();
+    nadeo.script(|seen| seen.is_auth().then_some(Fault::Delay(secs(3))));
+    let (world, started) = (World::cold(nadeo, &[("max_wait", "2s")]), Instant::now());
+    world.get(LIVE).await.ok();
+    assert!(started.elapsed() >= secs(3));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_wrong_password_is_explained_and_retried_every_15_minutes() {
+    for (login, hint) in [
+        (sim::LOGIN, "`password` is probably wrong"),
+        ("nobody", "does not know this `login`"),
+        ("me@example.org", "e-mail address"),
+        (&account_id(3), "looks like an account ID"),
+    ] {
+        let world = World::cold(nadeo(), &[("login", login), ("password", "wrong")]);
+        world.get(CORE).await.problem(503, hint);
+        sleep(secs(59 * 60)).await;
+        assert_eq!(world.nadeo.logins(), 2 * 4);
+        world.get("/_proxy/health").await.ok();
+        assert_eq!(world.get("/_proxy/ready").await.status, 503);
+        world.get(&name_of(1)).await.ok();
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_changed_secret_file_is_tried_at_once() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "wrong\n").unwrap();
+    let world = World::cold(nadeo(), &[("password", ""), ("password_file", file.path().to_str().unwrap())]);
+    world.get(LIVE).await.problem(503, "password");
+    std::fs::write(&file, format!("{}\n", sim::PASSWORD)).unwrap();
+    sleep(secs(4)).await;
+    world.get(LIVE).await.ok();
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pasted_refresh_token_serves_its_refresh_aud_for_days() {
+    for hours_off in [0, 30, -30] {
+        let nadeo = nadeo();
+        let (_, refresh) = nadeo.issue("NadeoLiveServices");
+        nadeo.skip(secs(1800));
+        let world = World::skewed(nadeo, &pasted(&refresh), hours_off * 3600);
+        world.get(LIVE).await.ok();
+        sleep(Duration::from_hours(72)).await;
+        world.get(MEET).await.ok();
+        world.get("/_proxy/ready").await.ok();
+        world.get(CORE).await.problem(503, "`login` and `password`");
+        world.get(&name_of(1)).await.problem(503, "`oauth_client_id`");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_access_token_alone_serves_until_it_expires() {
+    let nadeo = nadeo();
+    let (access, _) = nadeo.issue("NadeoServices");
+    nadeo.skip(secs(600));
+    let world = World::cold(nadeo, &pasted(&access));
+    sleep(secs(2980)).await;
+    world.get(CORE).await.ok();
+    sleep(secs(20)).await;
+    world.get(CORE).await.problem(503, "has expired");
+    assert_eq!(world.nadeo.seen().len(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn with_no_password_a_refused_refresh_is_retried_slowly_until_it_expires() {
+    let nadeo = nadeo();
+    let (_, refresh) = nadeo.issue("NadeoServices");
+    nadeo.revoke_all();
+    let world = World::cold(nadeo, &pasted(&refresh));
+    world.get(CORE).await.problem(503, "paste a new `token`");
+    sleep(Duration::from_hours(25)).await;
+    let tries = world.nadeo.refreshes();
+    assert!((200..400).contains(&tries), "{tries}");
+    sleep(Duration::from_hours(25)).await;
+    assert_eq!(world.nadeo.refreshes(), tries);
+    world.get(CORE).await.problem(503, "has expired");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_false_401_does_not_cost_a_pasted_pair_its_chain() {
+    let nadeo = nadeo();
+    let (access, refresh) = nadeo.issue("NadeoServices");
+    let world = World::cold(nadeo, &pasted(&format!("{access} {refresh}")));
+    assert_eq!(world.get("/accounts/displayNames/").await.status, 401);
+    for _ in 0..120 {
+        world.get(CORE).await.ok();
+        sleep(secs(60)).await;
+    }
+}
