@@ -52,6 +52,6 @@ async fn the_npm_package_trackmania_api_node() {
     let (printed, apis) = exec(&["node", &format!("{ROOT}/tests/outside/client.mjs")]).await;
     assert_eq!(
         (printed.as_str(), apis.as_str()),
-        ("DemoAccount: World, 3 tracks of the day, 0 ranks\n", "core live meet")
+        ("DemoAccount: World, 3 tracks of the day, Simulated season\n", "core live live")
     );
 }

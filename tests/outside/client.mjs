@@ -9,5 +9,5 @@ const refreshed = await api.refreshTokens(live.refreshToken);
 
 const zones = await api.getZones(core.accessToken);
 const { monthList } = await api.getTOTDs(refreshed.accessToken);
-const ranks = await api.getMatchmakingRanks(club.accessToken, [core.accountId]);
-console.log(`${core.username}: ${zones[0].name}, ${monthList[0].days.length} tracks of the day, ${ranks.results.length} ranks`);
+const { campaignList } = await api.getSeasons(club.accessToken);
+console.log(`${core.username}: ${zones[0].name}, ${monthList[0].days.length} tracks of the day, ${campaignList[0].name}`);

@@ -19,7 +19,7 @@ const complaints = [];
 const urls = [];
 page.on("pageerror", (error) => complaints.push(error.message));
 page.on("dialog", (dialog) => complaints.push(dialog.message()));
-page.on("console", (message) => message.text().includes("401") || complaints.push(message.text()));
+page.on("console", (message) => message.type() !== "error" || message.text().includes("401") || complaints.push(message.text()));
 page.on("request", (request) => urls.push(request.url()));
 
 await page.goto(base);

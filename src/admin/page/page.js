@@ -191,6 +191,7 @@ byId("unlock").addEventListener("submit", (event) => {
 });
 
 for (;;) {
-  await refresh();
+  // Asking with no key would only add to the refusals.
+  if (byId("unlock").hidden) await refresh();
   await new Promise((resolve) => setTimeout(resolve, 1000));
 }
