@@ -283,6 +283,37 @@ async fn while_redis_hangs_replicas_keep_to_their_shares_and_renew_alone() {
 
 #[tokio::test]
 #[ignore = "needs redis-server; .ci/run installs it"]
+async fn a_redis_that_keeps_stalling_does_not_stop_renewals() {
+    let mut cluster = Cluster::start(8).await;
+    cluster.load_all();
+    let before = cluster.nadeo.refreshes();
+    until("tokens are refreshed all the same", async || {
+        cluster.redis.command(&["client", "pause", "900"]).await;
+        cluster.more_calls(20).await;
+        cluster.nadeo.refreshes() >= before + 6
+    })
+    .await;
+    cluster.finish().await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn a_busy_replica_that_cannot_log_in_adopts_anothers_token() {
+    let (nadeo, redis) = (Nadeo::start().await, Redis::start().await);
+    nadeo.script(|seen| (seen.is_auth() && sender(seen) == 0).then(|| status(401)));
+    let unlucky = Process::start(&mut nadeo.command(&[
+        ("redis_url", &redis.url()),
+        ("user_agent", "0"),
+        ("state_dir", "0"),
+    ]))
+    .await;
+    unlucky.get(LIVE).await.problem(503, "refused");
+    let _lucky = nadeo.proxy(&[("redis_url", &redis.url()), ("user_agent", "1")]).await;
+    until("it serves", async || unlucky.get(LIVE).await.status == 200).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server; .ci/run installs it"]
 async fn redis_over_tls_is_verified() {
     let (nadeo, identity) = (Nadeo::start().await, Identity::new());
     nadeo.write("ca.pem", &identity.ca_pem);

@@ -38,7 +38,7 @@ impl Tool {
             .connect(host.try_into().unwrap(), stream)
             .await
             .unwrap();
-        send_on(stream, request(line, &[("host", host)], "")).await
+        send_on(stream, request(line, &[("host", host), ("origin", "https://imitated.example")], "")).await
     }
 
     fn bundle(&self, variable: &str) -> String {
@@ -53,6 +53,7 @@ async fn with_no_proxy_running_it_runs_its_own_and_keeps_the_secrets() {
     let mut exec = nadeo.command(&[("client_key", "the-real-key")]);
     exec.envs([
         ("TM_PASSWORD", sim::PASSWORD),
+        ("MY_KEY", "the-real-key"),
         ("NODE_EXTRA_CA_CERTS", "own.pem"),
         ("NO_PROXY", "localhost,.nadeo.live,*"),
     ]);
@@ -87,6 +88,10 @@ async fn tools_share_the_running_proxy_and_need_no_account_of_their_own() {
     assert_eq!((rig.nadeo.logins(), rig.nadeo.calls().len()), (2, 1));
     rig.logs("caller=\"sh (").await;
     run(exec("wrong").args(["exec", "--", "true"]), "").await.failed(1, &["`client_key`"]);
+    run(exec("k3y").args(["exec", "--read-only", "--", "true"]), "").await.failed(2, &["running proxy"]);
+    run(exec("k3y").args(["exec", "--rate", "1", "--", "true"]), "")
+        .await
+        .failed(0, &["`rate` has no effect"]);
 }
 
 #[tokio::test]
@@ -113,4 +118,13 @@ async fn signals_input_and_the_exit_status_pass_through() {
         assert_eq!(tool.process.exit_code().await, Some(128 + number));
         assert!(!std::path::Path::new(&tool.environment["SSL_CERT_FILE"]).exists());
     }
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn under_nohup_the_tool_outlives_a_hang_up() {
+    let nadeo = Nadeo::start().await;
+    let mut exec = nadeo.command(&[]);
+    exec.args(["exec", "--", "sh", "-c", "kill -HUP $$; echo alive"]);
+    assert_eq!(run(&mut after_shell("trap '' HUP", &exec), "").await.ok(), "alive\n");
 }

@@ -32,6 +32,7 @@ async fn host_prefix_and_path_each_pick_the_api_with_its_own_token() {
         ("/live/x", "Competition.trackmania.nadeo.club:443", "meet", "/live/x"),
         ("/_proxy/status", "core.trackmania.nadeo.live", "core", "/_proxy/status"),
         ("https://api.trackmania.com/zones/", "localhost", "oauth", "/zones/"),
+        (&format!("http://{}/live/x?y", rig.address), "localhost", "live", "/x?y"),
     ] {
         rig.send(line, &[("host", host)], "").await;
         let call = rig.nadeo.take_seen().pop().unwrap();

@@ -36,6 +36,8 @@ async fn a_browser_cannot_act_for_another_site() {
         &[("sec-fetch-site", "same-site"), ("origin", "http://localhost:3000")],
         &[("origin", "https://evil.example")],
         &[("origin", "null")],
+        &[browser, ("host", "0.0.0.0:8420")],
+        &[browser, ("host", "[::ffff:7f00:1]:8420")],
         &[browser, ("referer", "https://evil.example/page")],
     ] {
         rig.send(LIVE, headers, "").await.problem(403, "`allowed_origins`");

@@ -93,7 +93,7 @@ async fn a_listed_host_is_reached_unread_and_with_no_token() {
     proxy
         .send(
             &format!("https://{to}/cdn/map"),
-            &[("proxy-authorization", "Bearer k3y"), ("x-proxy-key", "k3y")],
+            &[("authorization", "Bearer k3y"), ("x-proxy-key", "k3y")],
             "",
         )
         .await;

@@ -8,15 +8,10 @@ use crate::support::*;
 
 /// The proxy, under a limit that it cannot raise.
 async fn limited(nadeo: &Nadeo, ulimit: &str, settings: Settings<'_>) -> Process {
-    let plain = nadeo.command(settings);
-    let plain = plain.as_std();
-    let mut shell = tokio::process::Command::new("sh");
-    shell.args(["-c", &format!("ulimit {ulimit} && exec \"$0\"")]).arg(plain.get_program());
-    shell
-        .env_clear()
-        .envs(plain.get_envs().filter_map(|(name, value)| Some((name, value?))))
-        .current_dir(nadeo.home.path());
-    Process::start(&mut shell).await.ready().await
+    Process::start(&mut after_shell(&format!("ulimit {ulimit}"), &nadeo.command(settings)))
+        .await
+        .ready()
+        .await
 }
 
 fn allow_many_sockets() {

@@ -98,13 +98,16 @@ async fn a_lone_look_up_leaves_at_once_and_unchanged() {
 async fn merged_items_keep_their_bytes_and_the_answer_says_what_happened() {
     let world = World::start(&[]).await;
     let [a, b] = [r#"{ "mapUid":"a", "n":1.10, "s":"\u00e9\/" }"#, r#"{"z":1e3,"mapUid":"b"}"#];
-    world.nadeo.script(move |_| Some(Fault::Answer(answer(200, &[], format!("[{b},\n{a}]")))));
+    world.nadeo.script(move |_| {
+        Some(Fault::Answer(answer(200, &[("cache-control", "no-store")], format!("[{b},\n{a}]"))))
+    });
     let replies = world.get_all(["a", "b", "c"].map(|uid| format!("{}{uid}", LISTS[0].1))).await;
     assert_eq!(
         replies.iter().map(Reply::text).collect::<Vec<_>>(),
         [format!("[{a}]"), format!("[{b}]"), "[]".into()]
     );
     assert_eq!(replies[1].header("cache-status"), "nadeo-proxy; fwd=uri-miss; collapsed; detail=merged");
+    assert_eq!(replies[1].header("cache-control"), "no-store");
 }
 
 #[tokio::test(start_paused = true)]

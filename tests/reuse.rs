@@ -243,3 +243,19 @@ async fn the_cache_keeps_within_its_size() {
     world.get_all((0..1000).flat_map(|n| [map(n), format!("{ZONES}?{n}")])).await;
     assert!((50_000..=102_400).contains(&world.status().await["cache_bytes"].as_u64().unwrap()));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_write_counts_when_it_lands_even_if_its_caller_has_gone_and_not_if_it_was_turned_away() {
+    let world = World::start(&[]).await;
+    let release = hold(&world.nadeo, |_| true);
+    assert!(timeout(secs(1), world.get("POST /maps/favorites")).await.is_err());
+    sleep(secs(1)).await;
+    world.get(ZONES).await.ok();
+    drop(release);
+    sleep(secs(1)).await;
+    assert!(world.get(ZONES).await.header("cache-status").contains("fwd="));
+
+    world.nadeo.script(|_| Some(status(503)));
+    assert_eq!(world.get("POST /maps/favorites").await.status, 503);
+    assert!(world.get(ZONES).await.header("cache-status").contains("hit"));
+}

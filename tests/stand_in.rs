@@ -168,3 +168,19 @@ async fn a_players_own_traffic_passes_with_its_credentials_and_leaves_no_trace()
     rig.send("/api/user", &[("authorization", "Bearer k3y")], "").await;
     assert!(rig.nadeo.seen().iter().all(|seen| !format!("{seen:?}").contains("k3y")));
 }
+
+#[tokio::test]
+async fn stalled_uploads_do_not_hold_up_a_login() {
+    use tokio::io::AsyncWriteExt;
+    let (rig, mut stalled) = (Rig::start(&[]).await, Vec::new());
+    for _ in 0..70 {
+        let mut stream = tokio::net::TcpStream::connect(rig.address).await.unwrap();
+        stream
+            .write_all(b"POST /x HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked\r\n\r\n")
+            .await
+            .unwrap();
+        stalled.push(stream);
+    }
+    rig.send(BASIC, &[], r#"{"audience":"live"}"#).await.ok();
+    rig.send(BASIC, &[], vec![b' '; 17_000]).await.problem(413, "16 KiB");
+}

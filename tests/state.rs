@@ -141,3 +141,34 @@ async fn a_file_in_format_1_opens() {
             .any(|seen| seen.headers["authorization"] == format!("nadeo_v1 t={refresh}"))
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_save_that_failed_is_tried_again() {
+    let mut world = World::cold(Simulator::new(Options::default()), &[]);
+    let obstacle = world.folder.path().join("tokens.json.tmp");
+    fs::create_dir(&obstacle).unwrap();
+    sleep(secs(10)).await;
+    assert!(world.status().await["problems"].to_string().contains("cannot keep tokens"));
+    fs::remove_dir(&obstacle).unwrap();
+    sleep(secs(10)).await;
+    assert_eq!(world.status().await["problems"], json!([]));
+
+    world.proxy = world.another(&[]);
+    sleep(secs(10)).await;
+    assert_eq!(world.nadeo.logins(), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn sharing_a_chain_does_not_shorten_the_backoff() {
+    let world = World::start(&NO_OAUTH).await;
+    let (_second, issuer) = (world.another(&NO_OAUTH), world.nadeo.clone());
+    world.nadeo.script(move |_| {
+        Some(Fault::Answer(answer(
+            200,
+            &[],
+            json!({ "refreshToken": issuer.issue("NadeoServices").1 }).to_string(),
+        )))
+    });
+    sleep(secs(3500)).await;
+    assert!(world.nadeo.refreshes() < 2 * 2 * 20, "{}", world.nadeo.refreshes());
+}

@@ -277,3 +277,54 @@ async fn a_false_401_does_not_cost_a_pasted_pair_its_chain() {
         sleep(secs(60)).await;
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_401_for_one_id_does_not_hide_a_revocation_on_the_same_route() {
+    for (next, wait) in [(1, 0), (3, 61)] {
+        let world = World::start(&[]).await;
+        world.nadeo.script(|seen| (seen.target == club(2)).then(|| status(401)));
+        world.get(&club(1)).await.ok();
+        assert_eq!(world.get(&club(2)).await.status, 401);
+        sleep(secs(wait)).await;
+        world.nadeo.revoke_all();
+        world.get(&club(next)).await.ok();
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_gateways_403_is_not_taken_for_a_wrong_password() {
+    let nadeo = nadeo();
+    nadeo.script(|_| Some(Fault::Answer(answer(403, &[], "<h1>Request blocked</h1>"))));
+    let world = World::cold(nadeo, &[]);
+    world.get(CORE).await.problem(503, "keeps trying");
+    world.nadeo.script(|_| None);
+    sleep(secs(5)).await;
+    world.get(CORE).await.ok();
+}
+
+#[tokio::test(start_paused = true)]
+async fn once_the_password_is_wrong_only_a_token_known_to_be_bad_is_given_up() {
+    let world = World::start(&[]).await;
+    world.get(CORE).await.ok();
+    world.get(LIVE).await.ok();
+    world.nadeo.script(|seen| (seen.is_auth() || seen.target == LIVE).then(|| status(401)));
+    assert_eq!(world.get("/accounts/displayNames/").await.status, 401);
+    world.get(CORE).await.ok();
+    world.get("/_proxy/ready").await.ok();
+    world.get(LIVE).await.problem(503, "`password`");
+    assert_eq!(world.get("/_proxy/ready").await.status, 503);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_token_with_no_iat_is_timed_by_the_answers_date() {
+    use base64::prelude::*;
+    let (nadeo, claims) = (nadeo(), BASE64_URL_SAFE_NO_PAD.encode(r#"{"exp":784112377}"#));
+    let body = format!(r#"{{"accessToken":"e30.{claims}.c2ln"}}"#);
+    nadeo.script(move |_| {
+        Some(Fault::Answer(answer(200, &[("date", "Sun, 06 Nov 1994 08:49:37 GMT")], body.clone())))
+    });
+    let world = World::cold(nadeo, &NO_OAUTH);
+    sleep(secs(10)).await;
+    let left = world.status().await["tokens"][0]["expires_in_seconds"].as_u64().unwrap();
+    assert!((575..590).contains(&left), "{left} s of 600");
+}

@@ -31,6 +31,7 @@ pub(crate) struct Admin {
     /// Cancelled on the first signal, while requests are still served.
     pub(crate) stopping: CancellationToken,
     pub(crate) is_demo: bool,
+    pub(crate) read_only: bool,
 }
 
 impl Admin {

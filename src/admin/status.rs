@@ -39,6 +39,7 @@ impl Admin {
         json!({
             "version": env!("CARGO_PKG_VERSION"),
             "demo": self.is_demo,
+            "read_only": self.read_only,
             "ready": self.ready().is_ok(),
             "problems": self.problems(&log),
             "account": self.upstream.tokens.account(),

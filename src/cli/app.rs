@@ -74,6 +74,7 @@ impl App {
             vault: Arc::clone(&vault),
             stopping: closing.child_token(),
             is_demo,
+            read_only: config.read_only,
         };
         let proxy = Proxy {
             guard: Guard {

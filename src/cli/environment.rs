@@ -7,7 +7,6 @@ use tokio::process::Command;
 
 use crate::config::{Key, Kind};
 use crate::nadeo::{HOSTS, UBISOFT_HOST};
-use crate::tokens::Credentials;
 
 /// Read by OpenSSL, Go and rustls; by curl; and by Python's requests. Each replaces the usual roots.
 const WHOLE_BUNDLES: [&str; 3] = ["SSL_CERT_FILE", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE"];
@@ -16,11 +15,11 @@ const NODE_BUNDLE: &str = "NODE_EXTRA_CA_CERTS";
 /// A shorter secret could equal an innocent value by chance.
 const MIN_SECRET: usize = 6;
 
-pub(super) fn hide_secrets(command: &mut Command, credentials: &Credentials) {
+pub(super) fn hide_secrets(command: &mut Command, secrets: &[&str]) {
     // The tool's own copy of a secret gets a stand-in, since the tool may insist on having one.
     for (name, value) in env::vars_os() {
         let is_copy = |secret: &str| secret.len() >= MIN_SECRET && value == secret;
-        if credentials.secrets().any(is_copy) {
+        if secrets.iter().copied().any(is_copy) {
             command.env(name, "held-by-nadeo-proxy");
         }
     }

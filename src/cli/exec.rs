@@ -23,6 +23,7 @@ use crate::wire::{BoxError, tls};
 
 /// For a renewal that is under way when the tool ends.
 const CLOSE_WITHIN: Duration = Duration::from_secs(5);
+const USED_BY_EXEC: [&str; 6] = ["listen", "client_key", "read_only", "log", "log_format", "upstream_ca"];
 
 pub(super) async fn run(mut layers: Layers, words: Vec<OsString>) -> Result<ExitCode, Failure> {
     let (program, arguments) =
@@ -48,7 +49,9 @@ pub(super) async fn run(mut layers: Layers, words: Vec<OsString>) -> Result<Exit
 
     let mut command = Command::new(program);
     command.args(arguments).kill_on_drop(true);
-    environment::hide_secrets(&mut command, &config::credentials(&layers).unwrap_or_default());
+    let credentials = config::credentials(&layers).unwrap_or_default();
+    let client_key = proxy_key.as_ref().and_then(|key| str::from_utf8(key.as_bytes()).ok());
+    environment::hide_secrets(&mut command, &credentials.secrets().chain(client_key).collect::<Vec<_>>());
     let _bundles = environment::point_at_proxy(&mut command, &proxy_url, &ca.pem, &tls::to_pem(&roots))
         .map_err(|error| failed(error.into()))?;
 
@@ -83,6 +86,15 @@ async fn find_or_start(
         Ok(status) => {
             if status["demo"] == true {
                 tracing::warn!("the running proxy is a demo, so the tool gets simulated data");
+            }
+            let read_only = layers.get("read_only");
+            if read_only.parse(config::switch)? && status["read_only"] != true {
+                return Err(read_only
+                    .error("is on, but not in the running proxy, whose settings rule; restart that with it")
+                    .into());
+            }
+            for name in layers.flags().filter(|name| !USED_BY_EXEC.contains(name)) {
+                tracing::warn!("`{name}` has no effect here, because the running proxy's settings rule");
             }
             Ok((Arc::new(running), None))
         }

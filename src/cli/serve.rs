@@ -13,7 +13,7 @@ use crate::proxy::Listener;
 
 /// Docker kills a container 10 s after SIGTERM.
 const STOP_WITHIN: Duration = Duration::from_secs(8);
-const LEAST_DRAIN: Duration = Duration::from_secs(3);
+const LEAST_DRAIN: Duration = Duration::from_secs(1);
 
 pub(super) const NO_CREDENTIALS: &str = "\
 no Nadeo account is set.
@@ -54,15 +54,17 @@ pub(super) async fn serve(
 
     tokio::select! {
         () = stop.next() => {}
-        failure = app.broken() => return Err(failure),
+        failure = app.broken() => {
+            // The other keepers may have refreshes to save.
+            let _ = timeout(STOP_WITHIN, app.close()).await;
+            return Err(failure);
+        }
     }
     app.withdraw();
     tracing::info!("shutting down; a second signal ends it at once");
     // A longer delay shows that the user has allowed more time than Docker's default.
-    let drain = STOP_WITHIN
-        .checked_sub(config.shutdown_delay)
-        .filter(|left| *left >= LEAST_DRAIN)
-        .unwrap_or(STOP_WITHIN);
+    let drain =
+        STOP_WITHIN.checked_sub(config.shutdown_delay).map_or(STOP_WITHIN, |left| left.max(LEAST_DRAIN));
     let in_order = async {
         sleep(config.shutdown_delay).await;
         if timeout(drain, app.close()).await.is_err() {

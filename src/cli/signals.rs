@@ -53,13 +53,22 @@ mod platform {
         }
     }
 
+    /// Only Linux tells this without unsafe code.
+    fn ignores_hang_up() -> Option<bool> {
+        let status = std::fs::read_to_string("/proc/self/status").ok()?;
+        let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"))?;
+        Some(u64::from_str_radix(mask.trim(), 16).ok()? & 1 == 1)
+    }
+
     /// Signals that are meant for a child.
     pub(crate) struct Relay(Set);
 
     impl Relay {
         pub(crate) fn listen() -> Result<Self, Failure> {
-            Set::listen(&[Signal::TERM, Signal::INT, Signal::HUP, Signal::QUIT, Signal::USR1, Signal::USR2])
-                .map(Self)
+            let mut signals = vec![Signal::TERM, Signal::INT, Signal::QUIT, Signal::USR1, Signal::USR2];
+            // A handler would undo `nohup` for the child.
+            signals.extend(ignores_hang_up().is_none_or(|ignores| !ignores).then_some(Signal::HUP));
+            Set::listen(&signals).map(Self)
         }
 
         pub(crate) async fn pass_next(&mut self, child: Option<u32>) {

@@ -1,5 +1,6 @@
 //! The connection to Redis, its heartbeat, and whether it can be relied on right now.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -47,7 +48,8 @@ pub(super) struct State {
     pub(super) outage: Option<String>,
     /// When the budget's key was made. A new one means that Redis was emptied.
     epoch: Option<u64>,
-    settles_at: Instant,
+    /// When Redis began to come and go, and when it will have been steady for long enough.
+    unsettled: Range<Instant>,
     /// The end of a pause that this replica heard of first, and passes on.
     pub(super) own_pause: Instant,
     pub(super) share: Share,
@@ -66,7 +68,16 @@ impl State {
     }
 
     pub(super) fn is_settling(&self) -> bool {
-        Instant::now() < self.settles_at
+        Instant::now() < self.unsettled.end
+    }
+
+    /// A Redis that never settles must not put renewals off for good.
+    pub(super) fn holds_renewals(&self) -> bool {
+        self.is_settling() && self.unsettled.start.elapsed() < 3 * SETTLING
+    }
+
+    fn unsettle(&mut self, now: Instant) {
+        self.unsettled = if self.is_settling() { self.unsettled.start } else { now }..now + SETTLING;
     }
 }
 
@@ -96,7 +107,7 @@ impl Link {
                 connection: None,
                 outage: None,
                 epoch: None,
-                settles_at: now,
+                unsettled: now..now,
                 own_pause: now,
                 share,
             }),
@@ -157,7 +168,7 @@ impl Link {
         let returned = state.outage.take().is_some();
         let emptied = state.epoch.replace(epoch).is_some_and(|known| known != epoch);
         if returned || emptied {
-            state.settles_at = now + SETTLING;
+            state.unsettle(now);
             tracing::info!(
                 "Redis {}; sharing the budget and tokens through it again",
                 if returned { "answers" } else { "was emptied" }
@@ -202,7 +213,7 @@ impl Link {
             state.share.pace.next = now + state.share.pace.rate.map(Rate::gap).unwrap_or_default();
             // A restart may be over before anyone needs to renew alone.
             if state.epoch.is_some() {
-                state.settles_at = now + SETTLING;
+                state.unsettle(now);
             }
         }
         state.outage = Some(outage);

@@ -66,7 +66,7 @@ impl Vault for SharedVault {
             let shared = self.sync_redis(owner, mine).await;
             let best = shared.as_ref().unwrap_or(mine);
             let is_filed = self.filed[owner.audience as usize].swap(best.stamp, Relaxed) == best.stamp;
-            if is_filed && self.link.state.lock().is_up() {
+            if is_filed && self.local.problem().is_none() && self.link.state.lock().is_up() {
                 return shared;
             }
             let filed = self.local.sync(owner, best).await;
@@ -78,7 +78,7 @@ impl Vault for SharedVault {
         Box::pin(async move {
             // If Redis was emptied a moment ago, this is how we learn of it.
             let is_up = self.link.ask(Want::Nothing).await.is_some();
-            if self.link.state.lock().is_settling() {
+            if self.link.state.lock().holds_renewals() {
                 return None;
             } else if !is_up {
                 return self.local.lease(owner).await;

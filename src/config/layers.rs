@@ -124,6 +124,14 @@ impl Layers {
         &self.values[name]
     }
 
+    /// The settings that were given as flags.
+    pub(crate) fn flags(&self) -> impl Iterator<Item = &'static str> {
+        SETTINGS
+            .iter()
+            .map(|setting| setting.name)
+            .filter(|name| matches!(self.get(name).origin, Origin::Flag))
+    }
+
     /// Back to the default.
     pub(crate) fn reset(&mut self, name: &str) {
         let default =

@@ -17,7 +17,7 @@ use tracing_subscriber::filter::Targets;
 
 pub(crate) use layers::{Input, Layers, default_file};
 pub(crate) use table::{Key, Kind, SETTINGS};
-pub(crate) use values::{Listen, duration};
+pub(crate) use values::{Listen, duration, switch};
 
 use crate::budget::Rate;
 use crate::nadeo::{Routes, Urls, pasted};

@@ -47,7 +47,7 @@ pub(super) fn listen(text: &str) -> Parsed<Listen> {
     address.map(Listen::Tcp).map_err(|_| "must be addresses such as 127.0.0.1:8420, [::1]:8420 or unix:PATH")
 }
 
-pub(super) fn switch(text: &str) -> Parsed<bool> {
+pub(crate) fn switch(text: &str) -> Parsed<bool> {
     match text.to_ascii_lowercase().as_str() {
         "true" | "1" | "yes" | "on" => Ok(true),
         "false" | "0" | "no" | "off" => Ok(false),

@@ -43,6 +43,17 @@ fn is_ubisoft(host: &str) -> bool {
     host.trim_end_matches('.').eq_ignore_ascii_case(UBISOFT_HOST)
 }
 
+/// An absolute-form target that names the proxy itself is an ordinary one (RFC 9112, 3.2.2).
+pub(super) fn drop_own_authority(head: &mut Parts, peer: &Peer) {
+    let is_own =
+        |host| ["localhost", "127.0.0.1", "[::1]"].contains(&host) && head.uri.port_u16() == peer.port;
+    if head.uri.host().is_some_and(is_own)
+        && let Some(rest) = head.uri.path_and_query()
+    {
+        head.uri = rest.clone().into();
+    }
+}
+
 /// The host that a request names. A tunnel's host outranks whatever is said inside it.
 pub(super) fn authority(head: &Parts, peer: &Peer) -> Result<Option<Authority>, Error> {
     if let Some(authority) = peer.tunnel.as_ref().or(head.uri.authority()) {

@@ -72,7 +72,7 @@ pub(crate) enum Error {
     Trace,
     #[error("CONNECT needs `intercept`; turn it on, or run the tool with `nadeo-proxy exec`")]
     InterceptOff,
-    #[error("a login's body must be small, and this one is over 1 MiB")]
+    #[error("a login's body must be small, and this one is over 16 KiB; send only the fields of the login")]
     LoginTooLarge,
     #[error("the headers are over 64 KiB; send fewer or shorter ones")]
     HeadersTooLarge,

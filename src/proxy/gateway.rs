@@ -5,7 +5,7 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 use http::{HeaderValue, Method, Request, Response};
 
-use super::headers::CALLER_HEADER;
+use super::headers::{CALLER_HEADER, remove};
 use super::tunnel::to_origin_form;
 use super::{ClientKey, Error, Handler, KEY_HEADER, Peer, Tunnels, address};
 use crate::wire::Body;
@@ -38,6 +38,8 @@ impl Gateway {
         }
         to_origin_form(&mut request, &to).map_err(|_| Error::BadTarget)?;
         let headers = request.headers_mut();
+        // The one-time key shows that this is the tool, even if it imitates a browser.
+        remove(headers, |name| matches!(name, "origin" | "referer" | "sec-fetch-site"));
         headers.extend(self.proxy_key.clone().map(|key| (KEY_HEADER, key)));
         headers.entry(CALLER_HEADER).or_insert_with(|| self.caller.clone());
         Ok(Arc::clone(&self.proxy).handle(request, peer).await)

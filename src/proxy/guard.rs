@@ -84,7 +84,12 @@ fn is_cross_site(headers: &HeaderMap, authority: Option<&Authority>) -> bool {
             let is_browser = || {
                 headers.get(header::USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(b"Mozilla/"))
             };
-            headers.contains_key(header::REFERER) && is_browser() && foreign_page()
+            // These addresses reach loopback without counting as localhost, and nobody types them.
+            let is_disguised =
+                |host: &str| matches!(host, "0.0.0.0" | "[::]") || host.starts_with("[::ffff:");
+            is_browser()
+                && (authority.map(Authority::host).is_some_and(is_disguised)
+                    || headers.contains_key(header::REFERER) && foreign_page())
         }
     }
 }

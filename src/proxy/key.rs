@@ -48,12 +48,20 @@ impl ClientKey {
         headers.get(AUTHORIZATION).filter(|value| !self.is_ours(value)).cloned()
     }
 
+    /// Takes the key out of a request that is for another host.
+    pub(super) fn withhold(&self, headers: &mut HeaderMap) {
+        headers.remove(KEY_HEADER);
+        if self.foreign_credentials(headers).is_none() {
+            headers.remove(AUTHORIZATION);
+        }
+    }
+
     pub(super) fn is_key(&self, shown: &[u8]) -> bool {
         self.digest.is_some_and(|key| digest(&SHA256, shown).as_ref().ct_eq(key.as_ref()).into())
     }
 
     /// Whether credentials hold the key or a stand-in token.
-    pub(super) fn is_ours(&self, value: &HeaderValue) -> bool {
+    fn is_ours(&self, value: &HeaderValue) -> bool {
         let (scheme, credential) = credential(value);
         if !scheme.eq_ignore_ascii_case("basic") {
             return self.is_key(credential.as_bytes()) || self.signer.has_signed(credential);

@@ -45,6 +45,10 @@ impl Listener {
         }
     }
 
+    pub(super) fn port(&self) -> Option<u16> {
+        if let Listen::Tcp(address) = self.address { Some(address.port()) } else { None }
+    }
+
     /// A connection, and where it is from.
     pub(super) async fn accept(&self) -> io::Result<(Stream, Arc<str>)> {
         match &self.socket {

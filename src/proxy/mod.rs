@@ -75,12 +75,13 @@ impl Handler for Proxy {
 impl Proxy {
     async fn answer(
         self: &Arc<Self>,
-        head: Parts,
+        mut head: Parts,
         body: Body,
         peer: &Peer,
         visit: &mut Visit<'_>,
     ) -> Result<Response<Body>, Error> {
         guard::check_form(&head)?;
+        address::drop_own_authority(&mut head, peer);
         let authority = address::authority(&head, peer)?;
         self.guard.check_caller(&head, authority.as_ref())?;
         if let Some(preflight) = guard::preflight(&head) {
@@ -106,6 +107,7 @@ impl Proxy {
                     if head.method == Method::CONNECT { Error::InterceptOff } else { Error::NotATunnelHost };
                 let tunnels = self.tunnels.as_ref().ok_or(refusal)?;
                 self.key.check(&head, peer)?;
+                self.key.withhold(&mut head.headers);
                 visit.outcome = Outcome::Tunnel;
                 Box::pin(tunnels.open(Request::from_parts(head, body), peer, Arc::clone(self) as _)).await
             }
@@ -123,17 +125,18 @@ impl Proxy {
         let route = self.routes.find(target.api, target.path_and_query.path());
         visit.route = Some(Arc::clone(route));
         // A login may bring the key in its body. Any other body is read only once the key is seen.
-        if target.login.is_none() {
+        let payload = if let Some(login) = target.login {
+            match Box::pin(self.stand_in(peer).receive(login, &head, body)).await? {
+                Reception::Personal(payload) => payload,
+                Reception::Answered(response) => {
+                    visit.outcome = Outcome::StandIn;
+                    return Ok(response);
+                }
+            }
+        } else {
             self.key.check(&head, peer)?;
-        }
-        let payload = self.uploads.read(body).await?;
-        if let Some(login) = target.login
-            && let Reception::Answered(response) =
-                Box::pin(self.stand_in(peer).receive(login, &head, payload.bytes())).await?
-        {
-            visit.outcome = Outcome::StandIn;
-            return Ok(response);
-        }
+            self.uploads.read(body).await?
+        };
 
         let own_credentials = self.key.foreign_credentials(&head.headers);
         let personal = target.login.is_some() || (target.is_player_route && own_credentials.is_some());

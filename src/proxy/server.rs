@@ -37,6 +37,8 @@ pub(crate) trait Handler: Send + Sync {
 #[derive(Clone)]
 pub(crate) struct Peer {
     pub(super) address: Arc<str>,
+    /// The proxy's port that it came to.
+    pub(super) port: Option<u16>,
     /// Set inside a `CONNECT` tunnel that ends at the proxy.
     pub(super) tunnel: Option<Authority>,
     pub(super) server: Arc<Server>,
@@ -53,7 +55,7 @@ pub(crate) struct Server {
 impl Peer {
     /// A caller inside this process.
     pub(crate) fn local(server: Arc<Server>) -> Self {
-        Self { address: "local".into(), tunnel: None, server, _permit: None }
+        Self { address: "local".into(), port: None, tunnel: None, server, _permit: None }
     }
 
     pub(super) fn inside(&self, tunnel: Authority) -> Self {
@@ -77,7 +79,13 @@ impl Server {
                     Ok((stream, address)) => {
                         failing = false;
                         let permit = Arc::clone(&self.room).acquire_owned().await.ok().map(Arc::new);
-                        let peer = Peer { address, tunnel: None, server: Arc::clone(&self), _permit: permit };
+                        let peer = Peer {
+                            address,
+                            port: listener.port(),
+                            tunnel: None,
+                            server: Arc::clone(&self),
+                            _permit: permit,
+                        };
                         self.tasks.spawn(serve(stream, peer, Arc::clone(&handler)));
                     }
                     Err(error) => {

@@ -1,6 +1,5 @@
 //! The logins that tools make before anything else, answered here at no cost to the budget.
 
-use bytes::Bytes;
 use http::header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_TYPE};
 use http::request::Parts;
 use http::{HeaderValue, Method, Response};
@@ -12,8 +11,10 @@ use super::{Error, Peer};
 use crate::clock::rfc3339;
 use crate::nadeo::{Api, Audience, Jwt};
 use crate::tokens::{Account, NoToken};
-use crate::upstream::{Failure, Upstream};
+use crate::upstream::{Failure, Payload, Upstream};
 use crate::wire::Body;
+
+const MAX_BODY: usize = 16 * 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Login {
@@ -26,7 +27,7 @@ pub(crate) enum Login {
 pub(super) enum Reception {
     Answered(Response<Body>),
     /// A player's own OAuth grant, which goes to Nadeo as it is.
-    Personal,
+    Personal(Payload),
 }
 
 pub(super) struct StandIn<'a> {
@@ -47,16 +48,14 @@ impl Login {
 }
 
 impl StandIn<'_> {
-    pub(super) async fn receive(
-        self,
-        login: Login,
-        head: &Parts,
-        body: Option<&Bytes>,
-    ) -> Result<Reception, Error> {
-        let body = body.ok_or(Error::LoginTooLarge)?;
+    pub(super) async fn receive(self, login: Login, head: &Parts, body: Body) -> Result<Reception, Error> {
+        let payload = Payload::small(body, MAX_BODY).await?.ok_or(Error::LoginTooLarge)?;
+        let body = payload.bytes().cloned().unwrap_or_default();
         match login {
-            Login::Pair => self.pair(head, body).await.map(Reception::Answered),
-            Login::Grant => self.grant(head, body),
+            Login::Pair => self.pair(head, &body).await.map(Reception::Answered),
+            Login::Grant => {
+                Ok(self.grant(head, &body)?.map_or(Reception::Personal(payload), Reception::Answered))
+            }
         }
     }
 
@@ -78,18 +77,19 @@ impl StandIn<'_> {
         Ok(answer(&json!({ "accessToken": token(false), "refreshToken": token(true) })))
     }
 
-    fn grant(&self, head: &Parts, body: &[u8]) -> Result<Reception, Error> {
+    /// `None` for any grant but `client_credentials`.
+    fn grant(&self, head: &Parts, body: &[u8]) -> Result<Option<Response<Body>>, Error> {
         let secret_is_key =
             field(head, body, "client_secret").is_some_and(|secret| self.key.is_key(secret.as_bytes()));
         if !secret_is_key {
             self.key.check(head, self.peer)?;
         }
         if field(head, body, "grant_type").as_deref() != Some("client_credentials") {
-            return if secret_is_key { Err(Error::KeyAsClientSecret) } else { Ok(Reception::Personal) };
+            return if secret_is_key { Err(Error::KeyAsClientSecret) } else { Ok(None) };
         }
         let application = Account { id: uuid(), name: "application".into(), usage: "Client".into() };
         let token = self.token(&application, Audience::OAuth, false);
-        Ok(Reception::Answered(answer(
+        Ok(Some(answer(
             &json!({ "token_type": "Bearer", "expires_in": ACCESS_SECONDS, "access_token": token }),
         )))
     }

@@ -2,6 +2,7 @@
 //! ordinary way through. Traffic for other hosts passes unread and with no token.
 
 use std::net::SocketAddr;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,6 +12,7 @@ use hyper_util::rt::TokioIo;
 use rustls::ClientConfig;
 use tokio::net::{TcpStream, lookup_host};
 use tokio::time::timeout;
+use tokio_io_timeout::TimeoutReader;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 use tokio_util::either::Either;
 
@@ -20,6 +22,10 @@ use super::{Authority, Error, Handler, Peer, address, headers};
 use crate::wire::{self, Body, BoxError, root_cause};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
+const FAR_SILENCE: Duration = Duration::from_mins(5);
+
+/// A connection to another host.
+type Far = Pin<Box<TimeoutReader<TcpStream>>>;
 
 pub(crate) struct Tunnels {
     pub(crate) ca: Authority,
@@ -81,7 +87,7 @@ impl Tunnels {
     }
 
     /// Connects to the very addresses that were checked, so DNS cannot change its mind between.
-    async fn dial(&self, host: &str, port: u16) -> Result<TcpStream, Error> {
+    async fn dial(&self, host: &str, port: u16) -> Result<Far, Error> {
         let matched = match &self.reach {
             Reach::Listed(patterns) => {
                 hosts::find(patterns, host, Some(port)).ok_or(Error::NotATunnelHost)?
@@ -99,7 +105,10 @@ impl Tunnels {
             let stream =
                 TcpStream::connect(&addresses[..]).await.map_err(|error| unreachable(&error.into()))?;
             let _ = stream.set_nodelay(true);
-            Ok(stream)
+            let mut far = TimeoutReader::new(stream);
+            // A tool's own connections may idle for hours, and end with the tool.
+            far.set_timeout(matches!(self.reach, Reach::Listed(_)).then_some(FAR_SILENCE));
+            Ok(Box::pin(far))
         };
         timeout(CONNECT_TIMEOUT, connect).await.map_err(|error| unreachable(&error.into()))?
     }
@@ -108,7 +117,7 @@ impl Tunnels {
         &self,
         mut request: Request<Body>,
         to: &HostPort,
-        stream: TcpStream,
+        stream: Far,
     ) -> Result<Response<Body>, BoxError> {
         let stream = if request.uri().scheme() == Some(&Scheme::HTTP) {
             Either::Left(stream)
@@ -131,7 +140,7 @@ pub(super) fn to_origin_form(request: &mut Request<Body>, to: &HostPort) -> Resu
     let rest = request.uri().path_and_query().map_or("/", |rest| rest.as_str());
     *request.uri_mut() =
         Uri::try_from(if rest.starts_with('/') { rest.to_owned() } else { format!("/{rest}") })?;
-    headers::remove(request.headers_mut(), |name| name == super::KEY_HEADER);
+    headers::remove(request.headers_mut(), |_| false);
     let host = to.as_str().rsplit('@').next().unwrap_or_default();
     request.headers_mut().insert(header::HOST, host.try_into()?);
     Ok(())

@@ -50,9 +50,17 @@ impl Answer {
         })
     }
 
-    /// A 200 that was put together here.
-    pub(super) fn composed(body: Bytes, at_nadeo: Duration) -> Self {
-        let headers = HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static("application/json"))]);
+    /// A 200 that was put together here, from these answers of Nadeo's or from the cache.
+    pub(super) fn composed<'a>(body: Bytes, parts: impl IntoIterator<Item = &'a Self>) -> Self {
+        let mut headers =
+            HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static("application/json"))]);
+        let mut at_nadeo = Duration::ZERO;
+        for part in parts {
+            at_nadeo = at_nadeo.max(part.at_nadeo);
+            if !part.may_be_kept() {
+                headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+            }
+        }
         Self { status: StatusCode::OK, headers, body, born: Moment::default(), at_nadeo, varied: Vec::new() }
     }
 

@@ -4,7 +4,6 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
@@ -38,7 +37,7 @@ impl Reuse {
         if !query.well_formed {
             return self.alone(call, list, query, wish).await;
         }
-        let generation = self.generation.load(Relaxed);
+        let generation = self.upstream.generation();
         let group = key(call, &[batch::path(call), "?", &query.scope].concat());
         // No target holds a line break, so this cannot be a whole answer's key.
         let item_key = |id: &str| ["\n", &group, "\n", id].concat();
@@ -61,7 +60,7 @@ impl Reuse {
             let oldest = kept.iter().map(|kept| kept.age).max()?;
             let left = kept.iter().map(|kept| lifetime(kept, wish) + (oldest - kept.age)).min()?;
             let body = list.answer.join(kept.iter().map(|kept| &kept.value));
-            Some(Answer::composed(body, Duration::ZERO).serve(Trace::cached(oldest, left)))
+            Some(Answer::composed(body, []).serve(Trace::cached(oldest, left)))
         };
         if let Some(served) = missing.is_empty().then(from_cache).flatten() {
             return Ok(served);
@@ -123,8 +122,8 @@ impl Reuse {
         trace.age = fresh.values().map(|kept| kept.age).max();
         let rows =
             query.ids.iter().filter_map(|id| fetched.get(id).or(fresh.get(id).map(|kept| &kept.value)));
-        let at_nadeo = parts.iter().filter_map(|(_, outcome)| Some(outcome.answer.as_ref()?.at_nadeo)).max();
-        Ok(Answer::composed(list.answer.join(rows), at_nadeo.unwrap_or_default()).serve(trace))
+        let answers = parts.iter().filter_map(|(_, outcome)| outcome.answer.as_ref());
+        Ok(Answer::composed(list.answer.join(rows), answers).serve(trace))
     }
 
     /// Waits for every batch that holds one of the order's IDs. The first setback gives up the rest.

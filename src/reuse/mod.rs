@@ -3,6 +3,9 @@
 //! A plain GET is answered from the cache, or shares an equal request in flight. On a list route
 //! the same happens item by item, and what is missing leaves together with other callers' IDs.
 //! Everything else goes straight upstream.
+//!
+//! There is no telling which answers a write changes, so each write ends a generation, and nothing
+//! that was asked for in one generation is reused in the next.
 
 mod answer;
 mod batch;
@@ -14,7 +17,6 @@ mod trace;
 mod wish;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use http::header::{ACCEPT_ENCODING, ACCEPT_LANGUAGE, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
 use http::{HeaderValue, Method, StatusCode};
@@ -39,18 +41,6 @@ pub(crate) struct Reuse {
     flights: Arc<Flights>,
     batches: Arc<Batches>,
     merge: bool,
-    /// Counts writes. Nothing that was asked for in one generation is reused in the next, since
-    /// there is no telling which answers a write changes.
-    generation: AtomicU64,
-}
-
-/// Ends the generation when a write is over, however it ends.
-struct Writing<'a>(&'a AtomicU64);
-
-impl Drop for Writing<'_> {
-    fn drop(&mut self) {
-        self.0.fetch_add(1, Relaxed);
-    }
 }
 
 impl Reuse {
@@ -60,7 +50,6 @@ impl Reuse {
             flights: Arc::new(Flights::new(Arc::clone(&upstream))),
             batches: Arc::new(Batches::new(Arc::clone(&upstream))),
             merge: settings.merge,
-            generation: AtomicU64::new(0),
             upstream,
         }
     }
@@ -78,7 +67,6 @@ impl Reuse {
         }
         let wish = Wish::of(&call).filter(|_| is_get && bodiless && !call.personal);
         let Some(wish) = wish else {
-            let _writing = (!call.reads()).then(|| Writing(&self.generation));
             let reply = Box::pin(self.upstream.send(&call, payload)).await?;
             return Ok(Served::relayed(reply, Trace::forwarded(if is_get { "bypass" } else { "method" })));
         };
@@ -94,7 +82,7 @@ impl Reuse {
 
     /// A whole answer: from the cache, from a shared request, or stale if Nadeo is down.
     async fn get(&self, call: &Call, wish: Wish) -> Result<Served, Failure> {
-        let (key, generation) = (key(call, call.target.as_str()), self.generation.load(Relaxed));
+        let (key, generation) = (key(call, call.target.as_str()), self.upstream.generation());
         let kept = wish.reads_cache().then(|| self.cache.answer(&key, generation)).flatten();
         let kept = kept.filter(|kept| kept.value.suits(call));
         let from_cache = |kept: Kept<Arc<Answer>>| {

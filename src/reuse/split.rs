@@ -2,8 +2,6 @@
 //! IDs in them, then one whole answer or one error.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
@@ -20,7 +18,7 @@ impl Reuse {
         list: &List,
         query: &ListQuery<'_>,
     ) -> Result<Served, Failure> {
-        let generation = self.generation.load(Relaxed);
+        let generation = self.upstream.generation();
         let fetch = |target: String| async move {
             let key = key(call, &target);
             let target = target.try_into().map_err(|_| Failure::TargetTooLong)?;
@@ -31,7 +29,7 @@ impl Reuse {
 
         let mut trace = Trace::forwarded("bypass");
         trace.detail = Some("split");
-        let (mut items, mut at_nadeo) = (Items::new(), Duration::ZERO);
+        let (mut items, mut answers) = (Items::new(), Vec::new());
         while let Some(part) = parts.next().await {
             let Landed::Whole { answer, .. } = part? else { return Err(Failure::Unjoinable) };
             if !answer.status.is_success() && !answer.status.is_redirection() {
@@ -39,8 +37,8 @@ impl Reuse {
             }
             let found = (answer.status == StatusCode::OK).then(|| list.answer.split(&answer.body)).flatten();
             items.extend(found.ok_or(Failure::Unjoinable)?);
-            at_nadeo = at_nadeo.max(answer.at_nadeo);
+            answers.push(answer);
         }
-        Ok(Answer::composed(list.answer.join(items.values()), at_nadeo).serve(trace))
+        Ok(Answer::composed(list.answer.join(items.values()), answers.iter().map(AsRef::as_ref)).serve(trace))
     }
 }

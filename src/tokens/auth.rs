@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use base64::prelude::*;
 use bytes::Bytes;
-use http::header::{ACCEPT, AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, USER_AGENT};
+use http::header::{ACCEPT, AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, DATE, USER_AGENT};
+use http::response::Parts;
 use http::uri::PathAndQuery;
 use http::{HeaderValue, Request, StatusCode};
 use secrecy::ExposeSecret;
@@ -16,7 +17,7 @@ use serde_json::Value;
 use super::chain::{ACCESS_LIFE, Chain, Receipt, until};
 use super::credentials::Login;
 use crate::budget::Budget;
-use crate::clock::Clock;
+use crate::clock::{Clock, unix_millis};
 use crate::nadeo::{Api, Audience, Jwt, Urls};
 use crate::wire::{self, Body, Buffered, Wire, WireError};
 
@@ -103,15 +104,15 @@ impl Auth {
         let request = self.request(call).map_err(|error| AuthError::Failed(error.to_string()))?;
         let asked = self.clock.now();
         let exchange = tokio::time::timeout(self.timeout, self.exchange(request)).await;
-        let (status, body) = exchange
+        let (Parts { status, headers, .. }, body) = exchange
             .unwrap_or(Err(WireError::Silent))
             .map_err(|error| AuthError::Failed(error.to_string()))?;
         let answer = serde_json::from_slice(&body).unwrap_or(Value::Null);
+        let unix = unix_millis(wire::date(&headers, DATE).unwrap_or_else(|| self.clock.wall())) / 1000;
         match status.as_u16() {
-            200..=299 => {
-                Ok((answer, Receipt { asked, received: self.clock.now(), unix: self.clock.unix_seconds() }))
-            }
-            400 | 401 | 403 => {
+            200..=299 => Ok((answer, Receipt { asked, received: self.clock.now(), unix })),
+            // A 400 or 403 that is not JSON comes from a gateway, and says nothing of the credential.
+            400 | 401 | 403 if status == StatusCode::UNAUTHORIZED || !answer.is_null() => {
                 let hint = hint(answer["message"].as_str().unwrap_or_default());
                 Err(AuthError::Refused(format!("Nadeo answered {status}; {hint}")))
             }
@@ -133,7 +134,7 @@ impl Auth {
         request.body(call.body.into())
     }
 
-    async fn exchange(&self, request: Request<Body>) -> Result<(StatusCode, Bytes), WireError> {
+    async fn exchange(&self, request: Request<Body>) -> Result<(Parts, Bytes), WireError> {
         let (head, body) = self.wire.send(request).await?.into_parts();
         match head.status {
             StatusCode::TOO_MANY_REQUESTS => {
@@ -142,8 +143,8 @@ impl Auth {
             _ => self.budget.accepted(),
         }
         match wire::buffer(body, MAX_ANSWER).await? {
-            Buffered::Whole(bytes) => Ok((head.status, bytes)),
-            Buffered::TooLarge(_) => Ok((head.status, Bytes::new())),
+            Buffered::Whole(bytes) => Ok((head, bytes)),
+            Buffered::TooLarge(_) => Ok((head, Bytes::new())),
         }
     }
 }
@@ -174,8 +175,8 @@ fn take_pair(
     {
         chain.set_refresh(refresh, receipt);
     }
-    let is_new = |jwt: &Jwt| chain.access.as_ref().is_none_or(|old| old.jwt.expose() != jwt.expose());
-    let access = token("accessToken").filter(|jwt| ours(jwt) && is_new(jwt) && !jwt.claims.is_refresh());
+    let access =
+        token("accessToken").filter(|jwt| ours(jwt) && !chain.has_access(jwt) && !jwt.claims.is_refresh());
     let life = access.as_ref().and_then(|jwt| until(jwt, "exp", receipt.unix));
     take_access(access, life, receipt, chain)
 }

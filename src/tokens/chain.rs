@@ -33,7 +33,7 @@ pub(crate) struct Chain {
     pub(crate) stamp: u64,
 }
 
-/// When a token was asked for and received, and the host's Unix time for one with no `iat`.
+/// When a token was asked for and received, and the best guess at the `iat` of one that has none.
 #[derive(Clone, Copy)]
 pub(super) struct Receipt {
     pub(super) asked: Moment,
@@ -78,6 +78,10 @@ impl Chain {
             chain.set_access(jwt.clone(), until(jwt, "exp", unix).unwrap_or(ACCESS_LIFE), receipt(jwt));
         }
         Self { stamp: 0, ..chain }
+    }
+
+    pub(super) fn has_access(&self, jwt: &Jwt) -> bool {
+        self.access.as_ref().is_some_and(|token| token.jwt.expose() == jwt.expose())
     }
 
     pub(super) fn set_access(&mut self, jwt: Jwt, life: Duration, receipt: Receipt) {

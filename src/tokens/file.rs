@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
@@ -18,6 +19,7 @@ const NAME: &str = "tokens.json";
 const VERSION: u32 = 1;
 /// Room for several accounts that share a folder. Those that end first make way.
 const MAX_CHAINS: usize = 24;
+const SAVE_RETRY: Duration = Duration::from_secs(5);
 const MAX_LEN: u64 = 1 << 20;
 
 pub(crate) struct TokenFile {
@@ -95,6 +97,10 @@ impl Vault for TokenFile {
                 _ => Some(Box::new(Unshared) as _),
             }
         })
+    }
+
+    fn sync_every(&self) -> Option<Duration> {
+        self.problem.lock().is_some().then_some(SAVE_RETRY)
     }
 
     fn problem(&self) -> Option<String> {

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use http::HeaderValue;
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use super::auth::{Auth, AuthError};
@@ -69,6 +69,7 @@ impl Keeper {
     /// Runs until shutdown. A call that was already sent is finished and saved first.
     pub(crate) async fn run(mut self) {
         self.read_credentials().await;
+        let mut synced = Instant::now();
         while !self.closing.is_cancelled() {
             self.publish();
             let wait = self.plan().map_or(LONGEST_NAP, |plan| plan.at.since(self.auth.clock.now()));
@@ -76,17 +77,21 @@ impl Keeper {
                 self.renew().await;
                 continue;
             }
-            let sync_every = self.vault.sync_every();
+            let next_sync = self.vault.sync_every().map(|every| synced + every);
             tokio::select! {
                 biased;
                 () = self.closing.cancelled() => {}
                 Ok(()) = self.credentials.changed() => self.read_credentials().await,
-                () = sleep(wait.min(sync_every.unwrap_or(LONGEST_NAP))) => if sync_every.is_some() {
+                () = sleep_until(next_sync.unwrap_or(synced)), if next_sync.is_some() => {
                     self.sync().await;
-                },
+                    synced = Instant::now();
+                }
+                () = sleep(wait.min(LONGEST_NAP)) => {}
                 () = self.store.cell(self.audience).poke.notified() => {}
             }
         }
+        // In case the last save failed.
+        self.sync().await;
     }
 
     async fn read_credentials(&mut self) {
@@ -151,13 +156,17 @@ impl Keeper {
 
     /// `None` if the need passed while another process held the lease.
     async fn take_lease(&mut self) -> Option<Box<dyn Lease>> {
-        let started = Instant::now();
+        let mut since = Instant::now();
         loop {
             if let Some(lease) = self.vault.lease(&self.source.as_ref()?.owner).await {
                 return Some(lease);
             }
-            // A frozen holder of a file lock never lets go.
-            if self.store.current(self.audience).is_err() && started.elapsed() > self.auth.timeout * 2 {
+            // A holder may have to sit out a pause, but a frozen one never lets go of a file lock.
+            if self.note_pause() {
+                since = Instant::now();
+            }
+            let is_urgent = self.is_rejected() || self.store.current(self.audience).is_err();
+            if is_urgent && since.elapsed() > self.auth.timeout * 2 {
                 return Some(Box::new(Unshared));
             }
             self.closing.run_until_cancelled(sleep(LEASE_RETRY)).await?;
@@ -173,13 +182,22 @@ impl Keeper {
                 biased;
                 granted = &mut slot => return granted.is_ok(),
                 () = self.closing.cancelled() => return false,
-                // Callers without a token should hear of a long pause, not sit through it.
-                () = sleep(PAUSE_CHECK) => if self.shown.problem.is_none() && self.auth.budget.paused_for() > Duration::from_secs(1) {
-                    self.shown.problem = Some("Nadeo answered 429, and the renewal waits for that pause to end".into());
-                    self.publish();
-                },
+                () = sleep(PAUSE_CHECK) => {
+                    self.note_pause();
+                }
             }
         }
+    }
+
+    /// Whether a pause holds the renewal up. Callers with no token then hear so, and do not wait.
+    fn note_pause(&mut self) -> bool {
+        let paused = self.auth.budget.paused_for() > Duration::from_secs(1);
+        if paused && self.shown.problem.is_none() {
+            self.shown.problem =
+                Some("Nadeo answered 429, and the renewal waits for that pause to end".into());
+            self.publish();
+        }
+        paused
     }
 
     fn record(&mut self, step: Step, outcome: Result<(), AuthError>) {
@@ -193,7 +211,10 @@ impl Keeper {
             }
             Err(AuthError::Refused(why)) => {
                 self.schedule.refused(step, &self.chain, now);
-                if step == Step::Login && self.is_rejected() {
+                // With no way to a new token, one that is known to be bad must not pass for ready.
+                if step == Step::Login
+                    && self.store.cell(self.audience).discredited.load(Relaxed) == self.serial
+                {
                     self.chain.access = None;
                 }
                 let falls_back = self.due() == Some(Step::Login);
@@ -220,9 +241,12 @@ impl Keeper {
         let Some(source) = &self.source else { return false };
         let Some(newer) = self.vault.sync(&source.owner, &self.chain).await else { return false };
         tracing::info!(audience = self.audience.name(), "took up a saved token");
+        // Another's failed refresh may have saved a new refresh token alone. Our backoff then stands.
+        if newer.access.as_ref().is_some_and(|token| !self.chain.has_access(&token.jwt)) {
+            self.schedule.succeeded(self.is_rejected(), self.auth.clock.now());
+            self.shown.problem = None;
+        }
         self.chain = newer;
-        self.schedule.succeeded(self.is_rejected(), self.auth.clock.now());
-        self.shown.problem = None;
         self.publish();
         true
     }

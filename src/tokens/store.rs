@@ -29,6 +29,8 @@ pub(super) struct Cell {
     pub(super) poke: Notify,
     /// The serial of the newest token that Nadeo turned down.
     pub(super) rejected: AtomicU64,
+    /// The same, counting only routes that have worked before.
+    pub(super) discredited: AtomicU64,
 }
 
 /// All that is known of an audience, replaced as a whole.
@@ -120,8 +122,11 @@ impl Store {
 
     /// Nadeo turned this token down. However many requests say so, it is renewed once. It goes
     /// on serving meanwhile, because a 401 need not mean that it is bad.
-    pub(crate) fn reject(&self, audience: Audience, serial: u64) {
+    pub(crate) fn reject(&self, audience: Audience, serial: u64, route_has_worked: bool) {
         let cell = self.cell(audience);
+        if route_has_worked {
+            cell.discredited.fetch_max(serial, Relaxed);
+        }
         if cell.rejected.fetch_max(serial, Relaxed) < serial {
             cell.poke.notify_one();
         }

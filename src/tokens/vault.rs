@@ -16,7 +16,7 @@ pub(crate) trait Vault: Send + Sync {
     /// The sole right to renew, or `None` while another process has it.
     fn lease<'a>(&'a self, owner: &'a Owner) -> BoxFuture<'a, Option<Box<dyn Lease>>>;
 
-    /// How often to sync between renewals, for a vault that can lose what it holds.
+    /// How often to sync between renewals, while the vault may lack the newest chain.
     fn sync_every(&self) -> Option<Duration> {
         None
     }

@@ -6,6 +6,7 @@
 
 mod payload;
 mod suspects;
+mod writes;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,7 +17,8 @@ use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
 use tokio::time::Instant;
 
 pub(crate) use payload::{Payload, Uploads};
-use suspects::Suspects;
+use suspects::{Suspects, Try};
+use writes::Writes;
 
 use crate::budget::{Budget, Caller, Refused, Ticket};
 use crate::clock::Clock;
@@ -40,6 +42,7 @@ pub(crate) struct Upstream {
     pub(crate) clock: Clock,
     wire: Arc<dyn Wire>,
     suspects: Suspects,
+    writes: Writes,
 }
 
 /// A request for Nadeo, without its body.
@@ -104,7 +107,20 @@ impl Upstream {
         tokens: Arc<Store>,
         clock: Clock,
     ) -> Self {
-        Self { settings, budget, tokens, clock, wire, suspects: Suspects::default() }
+        Self {
+            settings,
+            budget,
+            tokens,
+            clock,
+            wire,
+            suspects: Suspects::default(),
+            writes: Writes::default(),
+        }
+    }
+
+    /// Changes with every write that may have taken effect.
+    pub(crate) fn generation(&self) -> u64 {
+        self.writes.count()
     }
 
     pub(crate) async fn send(&self, call: &Call, payload: Payload) -> Result<Reply, Failure> {
@@ -129,7 +145,7 @@ impl Upstream {
         mut reserved: Option<Instant>,
     ) -> Result<Reply, Failure> {
         let mut at_nadeo = Duration::ZERO;
-        let (mut resends, mut replayed) = (0, false);
+        let (mut resends, mut attempt) = (0, if payload.can_replay() { Try::First } else { Try::Only });
         // The 429 to relay if there turns out to be no time for another try.
         let mut throttled = None;
         let began = reserved.unwrap_or_else(Instant::now);
@@ -165,9 +181,9 @@ impl Upstream {
                 self.budget.accepted();
             }
             if let Some(grant) = &grant
-                && self.judge_token(call, grant, response.status(), !replayed, payload.can_replay()).await?
+                && self.judge_token(call, grant, response.status(), attempt).await?
             {
-                replayed = true;
+                attempt = Try::Replay;
                 continue;
             }
             return Ok(Reply { response, at_nadeo });
@@ -213,7 +229,11 @@ impl Upstream {
         if let Some(grant) = grant {
             request.headers_mut().insert(AUTHORIZATION, grant.header.clone());
         }
-        let response = payload.supervise(self.wire.send(request), self.settings.timeout).await?;
+        let mut exchange = self.wire.send(request);
+        if !call.reads() {
+            exchange = self.writes.see_through(exchange, self.settings.timeout);
+        }
+        let response = payload.supervise(exchange, self.settings.timeout).await?;
         Ok(response.map(|body| body.impatient(self.settings.timeout)))
     }
 
@@ -223,8 +243,7 @@ impl Upstream {
         call: &Call,
         grant: &Grant,
         status: StatusCode,
-        first_try: bool,
-        can_replay: bool,
+        attempt: Try,
     ) -> Result<bool, Failure> {
         let audience = call.api().audience();
         if status != StatusCode::UNAUTHORIZED {
@@ -233,11 +252,11 @@ impl Upstream {
             }
             return Ok(false);
         }
-        let Some(doubt) = self.suspects.refused(call, grant.serial, first_try, Instant::now()) else {
+        let Some(doubt) = self.suspects.refused(call, grant.serial, attempt, Instant::now()) else {
             return Ok(false);
         };
-        self.tokens.reject(audience, grant.serial);
-        if !can_replay {
+        self.tokens.reject(audience, grant.serial, doubt.route_has_worked);
+        if attempt == Try::Only {
             return Ok(false);
         }
         match Box::pin(self.tokens.wait_for_newer(audience, grant.serial)).await {

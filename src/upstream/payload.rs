@@ -47,11 +47,11 @@ impl Uploads {
         }
         let body = body.impatient(STALL);
         let most = size.exact().unwrap_or(u64::MAX).min(MAX_REPLAY as u64) as u32;
-        let Ok(room) = Arc::clone(&self.0).try_acquire_many_owned(most) else {
+        let Ok(mut room) = Arc::clone(&self.0).try_acquire_many_owned(most) else {
             return Ok(Payload::stream(body));
         };
         match wire::buffer(body, MAX_REPLAY).await.map_err(|_| Failure::BodyBroken)? {
-            Buffered::Whole(bytes) => Ok(Payload::Kept { bytes, _room: Some(room) }),
+            Buffered::Whole(bytes) => Ok(Payload::Kept { _room: room.split(bytes.len()), bytes }),
             Buffered::TooLarge(body) => Ok(Payload::stream(body)),
         }
     }
@@ -60,6 +60,14 @@ impl Uploads {
 impl Payload {
     pub(crate) fn empty() -> Self {
         Self::Kept { bytes: Bytes::new(), _room: None }
+    }
+
+    /// Reads a body of at most `limit` bytes, which is too small to count against the others.
+    pub(crate) async fn small(body: Body, limit: usize) -> Result<Option<Self>, Failure> {
+        Ok(match wire::buffer(body.impatient(STALL), limit).await.map_err(|_| Failure::BodyBroken)? {
+            Buffered::Whole(bytes) => Some(Self::Kept { bytes, _room: None }),
+            Buffered::TooLarge(_) => None,
+        })
     }
 
     fn stream(body: Body) -> Self {

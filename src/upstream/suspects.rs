@@ -1,4 +1,4 @@
-//! Tells a 401 that means "bad token" from a route that always answers 401.
+//! Tells a 401 that means "bad token" from a route that answers 401 whatever the token.
 //!
 //! The first 401 on a route puts it on trial: the token is renewed. If the route answers 401 to
 //! the newer token too, its 401s are simply relayed for a growing while. Routes that have never
@@ -15,9 +15,12 @@ use super::Call;
 
 const MAX_ROUTES: usize = 2048;
 const TRIAL: Duration = Duration::from_mins(2);
-const FIRST_QUIET: Duration = Duration::from_mins(10);
-/// Renewals that routes which never worked may cause in [`FIRST_QUIET`], for each audience.
-const ALLOWANCE: usize = 2;
+/// How long a route's 401s are ignored, after each false alarm in a row.
+const QUIET_MINUTES: [u64; 4] = [10, 60, 360, 1440];
+/// Shorter for a route that has worked, whose next 401 is more likely to be real.
+const QUIET_MINUTES_IF_WORKED: [u64; 4] = [1, 5, 15, 30];
+/// Renewals that routes which never worked may cause for one audience, and in how long.
+const ALLOWANCE: (usize, Duration) = (2, Duration::from_mins(10));
 
 #[derive(Default)]
 pub(super) struct Suspects(Mutex<Inner>);
@@ -32,10 +35,20 @@ struct Inner {
 #[derive(Default)]
 struct Record {
     has_worked: bool,
+    /// A digest of the target that last worked. A 401 for that one is believed at any time.
+    last_good: Option<u64>,
     /// The token that this route cast doubt on, and until when the verdict is awaited.
     trial: Option<(u64, Instant)>,
-    false_alarms: u32,
+    false_alarms: usize,
     quiet_until: Option<Instant>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Try {
+    First,
+    Replay,
+    /// The body streamed, so there will be no replay.
+    Only,
 }
 
 /// The token may be to blame.
@@ -46,34 +59,38 @@ pub(super) struct Doubt {
 impl Suspects {
     pub(super) fn accepted(&self, call: &Call, serial: u64) {
         let mut inner = self.0.lock();
-        let record = record(&mut inner.routes, call);
-        record.has_worked = true;
-        record.false_alarms = 0;
+        let (record, target) = record(&mut inner.routes, call);
+        (record.has_worked, record.last_good) = (true, Some(target));
         if let Some((doubted, _)) = record.trial.take_if(|(doubted, _)| serial > *doubted) {
-            // The token really was bad, so the allowance was well spent.
+            // The token really was bad, so the alarm was true and the allowance well spent.
+            (record.false_alarms, record.quiet_until) = (0, None);
             inner.unproven[call.api().audience() as usize].retain(|(token, _)| *token != doubted);
         }
     }
 
     /// `None` if the 401 is the route's own answer.
-    pub(super) fn refused(&self, call: &Call, serial: u64, first_try: bool, now: Instant) -> Option<Doubt> {
+    pub(super) fn refused(&self, call: &Call, serial: u64, attempt: Try, now: Instant) -> Option<Doubt> {
         let Inner { routes, unproven } = &mut *self.0.lock();
-        let record = record(routes, call);
+        let (record, target) = record(routes, call);
+        if record.last_good.take_if(|good| *good == target).is_some() {
+            record.quiet_until = None;
+        }
         if record.quiet_until.is_some_and(|until| now < until) {
             return None;
         }
-        // For a route that has worked, only a replay counts: its token may have been revoked twice.
+        // Where it can, a route that has worked awaits the replay: it may be a second revocation.
         let fails_newer_token = record.trial.is_some_and(|(doubted, until)| serial > doubted && now < until);
-        if !first_try || (fails_newer_token && !record.has_worked) {
-            record.quiet_until = Some(now + FIRST_QUIET * (1 << record.false_alarms.min(7)));
-            record.false_alarms += 1;
+        if attempt == Try::Replay || (fails_newer_token && (attempt == Try::Only || !record.has_worked)) {
+            let minutes = if record.has_worked { QUIET_MINUTES_IF_WORKED } else { QUIET_MINUTES };
+            record.quiet_until = Some(now + Duration::from_mins(minutes[record.false_alarms]));
+            record.false_alarms = (record.false_alarms + 1).min(minutes.len() - 1);
             record.trial = None;
             return None;
         }
         let doubted = &mut unproven[call.api().audience() as usize];
-        doubted.retain(|(_, at)| now - *at < FIRST_QUIET);
+        doubted.retain(|(_, at)| now - *at < ALLOWANCE.1);
         if !record.has_worked && doubted.iter().all(|(token, _)| *token != serial) {
-            if doubted.len() >= ALLOWANCE {
+            if doubted.len() >= ALLOWANCE.0 {
                 return None;
             }
             doubted.push((serial, now));
@@ -83,7 +100,8 @@ impl Suspects {
     }
 }
 
-fn record<'a>(routes: &'a mut HashMap<u64, Record>, call: &Call) -> &'a mut Record {
+/// The record of a call's route, and a digest of its target.
+fn record<'a>(routes: &'a mut HashMap<u64, Record>, call: &Call) -> (&'a mut Record, u64) {
     let mut hasher = routes.hasher().build_hasher();
     (call.api(), &call.method, &call.route.template).hash(&mut hasher);
     if call.route.is_family() {
@@ -92,7 +110,7 @@ fn record<'a>(routes: &'a mut HashMap<u64, Record>, call: &Call) -> &'a mut Reco
             |segment: &&str| segment.len() < 20 && !segment.bytes().any(|byte| byte.is_ascii_digit());
         call.target.path().split('/').filter(is_word).for_each(|segment| segment.hash(&mut hasher));
     }
-    let key = hasher.finish();
+    let (key, target) = (hasher.finish(), routes.hasher().hash_one(call.target.as_str()));
     if routes.len() >= MAX_ROUTES && !routes.contains_key(&key) {
         // Routes that work are the ones worth remembering, unless they alone fill the map.
         routes.retain(|_, record| record.has_worked);
@@ -100,5 +118,5 @@ fn record<'a>(routes: &'a mut HashMap<u64, Record>, call: &Call) -> &'a mut Reco
             routes.clear();
         }
     }
-    routes.entry(key).or_default()
+    (routes.entry(key).or_default(), target)
 }

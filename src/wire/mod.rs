@@ -5,7 +5,7 @@ mod client;
 pub(crate) mod tls;
 
 use std::error::Error;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, Request, Response, header};
@@ -51,11 +51,13 @@ pub(crate) fn members(headers: &HeaderMap, name: header::HeaderName) -> impl Ite
 
 /// `Retry-After`, as seconds or a date. A date is read against the answer's own `Date`.
 pub(crate) fn retry_after(headers: &HeaderMap, clock: &Clock) -> Option<Duration> {
-    let text = |name| headers.get(name)?.to_str().ok();
-    let date = |name| httpdate::parse_http_date(text(name)?).ok();
-    if let Ok(seconds) = text(header::RETRY_AFTER)?.parse() {
+    if let Ok(seconds) = headers.get(header::RETRY_AFTER)?.to_str().ok()?.parse() {
         return Some(Duration::from_secs(seconds));
     }
-    let now = date(header::DATE).unwrap_or_else(|| clock.wall());
-    date(header::RETRY_AFTER)?.duration_since(now).ok()
+    let now = date(headers, header::DATE).unwrap_or_else(|| clock.wall());
+    date(headers, header::RETRY_AFTER)?.duration_since(now).ok()
+}
+
+pub(crate) fn date(headers: &HeaderMap, name: header::HeaderName) -> Option<SystemTime> {
+    httpdate::parse_http_date(headers.get(name)?.to_str().ok()?).ok()
 }

@@ -11,6 +11,8 @@ pub(crate) use client::{Reply, connect, raw, request, send, send_on};
 pub(crate) use nadeo_proxy::simulator::{
     self as sim, Fault, Options, Seen, Simulator, account_id, answer, map_uid,
 };
+#[cfg(target_os = "linux")]
+pub(crate) use rig::after_shell;
 pub(crate) use rig::{Nadeo, Output, Process, Rig, command, run};
 pub(crate) use tls::Identity;
 pub(crate) use world::World;

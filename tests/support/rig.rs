@@ -61,6 +61,19 @@ pub(crate) fn command(home: &Path, settings: Settings<'_>) -> Command {
     command
 }
 
+/// The same command, in a process that a shell has prepared.
+#[cfg(target_os = "linux")]
+pub(crate) fn after_shell(prepare: &str, command: &Command) -> Command {
+    let (command, mut shell) = (command.as_std(), Command::new("sh"));
+    shell
+        .args(["-c", &format!("{prepare} && exec \"$0\" \"$@\"")])
+        .arg(command.get_program())
+        .args(command.get_args());
+    shell.env_clear().envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    shell.current_dir(command.get_current_dir().unwrap());
+    shell
+}
+
 pub(crate) async fn run(command: &mut Command, input: &str) -> Output {
     let mut child =
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
