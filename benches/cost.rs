@@ -9,7 +9,7 @@ use crate::servers::{Nadeo, Server};
 use crate::{in_turns, median, quantile};
 
 const ROUNDS: usize = 9;
-const REQUESTS: usize = 60_000;
+const REQUESTS: usize = 30_000;
 const CACHED: &str = "/api/token/map/DemoMap_0000000000000000001";
 /// From a refresh's arrival at Nadeo, this covers its answer, its saving and the swap.
 const REFRESH_TAKES: Duration = Duration::from_millis(3);

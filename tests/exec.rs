@@ -74,6 +74,10 @@ async fn with_no_proxy_running_it_runs_its_own_and_keeps_the_secrets() {
     for variable in ["SSL_CERT_FILE", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE"] {
         assert!(tool.bundle(variable).matches("BEGIN CERTIFICATE").count() > 20, "the usual roots are gone");
     }
+    let php_ini =
+        std::fs::read_to_string(format!("{}/nadeo-proxy.ini", &tool.environment["PHP_INI_SCAN_DIR"][1..]))
+            .unwrap();
+    assert_eq!(php_ini, format!("curl.cainfo='{}'\n", tool.environment["CURL_CA_BUNDLE"]));
     assert!(tool.bundle("NODE_EXTRA_CA_CERTS").ends_with("own roots\n"));
 }
 

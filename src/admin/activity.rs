@@ -1,10 +1,11 @@
 //! What has been asked lately, and by whom. Everything here has a fixed size.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use foldhash::HashMap;
 use http::{Method, StatusCode};
 use parking_lot::Mutex;
 use serde::Serialize;
@@ -78,15 +79,13 @@ impl Activity {
             _ => {}
         }
 
-        if log.minutes.is_empty() {
-            log.minutes.push_front(HashMap::new());
+        // One with a route was counted when it arrived.
+        if visit.route.is_none() {
+            log.count_asked(&visit.caller);
         }
-        let minute = &mut log.minutes[0];
-        let has_room = minute.len() < CALLERS_A_MINUTE || minute.contains_key(&visit.caller);
-        let usage =
-            minute.entry(if has_room { Arc::clone(&visit.caller) } else { "(others)".into() }).or_default();
-        usage.asked += 1;
-        usage.forwarded += u64::from(visit.outcome == Outcome::Forwarded);
+        if visit.outcome == Outcome::Forwarded {
+            log.usage(&visit.caller).forwarded += 1;
+        }
 
         if !visit.unlogged {
             let (method, path, caller) =
@@ -120,15 +119,30 @@ impl Activity {
             before = now;
             if second == 60 {
                 log.minutes.truncate(MINUTES - 1);
-                log.minutes.push_front(HashMap::new());
+                log.minutes.push_front(HashMap::default());
             }
         }
     }
 }
 
+impl Log {
+    pub(super) fn count_asked(&mut self, caller: &Caller) {
+        self.totals.asked += 1;
+        self.usage(caller).asked += 1;
+    }
+
+    fn usage(&mut self, caller: &Caller) -> &mut Usage {
+        if self.minutes.is_empty() {
+            self.minutes.push_front(HashMap::default());
+        }
+        let minute = &mut self.minutes[0];
+        let has_room = minute.len() < CALLERS_A_MINUTE || minute.contains_key(caller);
+        minute.entry(if has_room { Arc::clone(caller) } else { "(others)".into() }).or_default()
+    }
+}
+
 impl Totals {
     fn count(&mut self, outcome: Outcome) {
-        self.asked += 1;
         match outcome {
             Outcome::Cached => self.saved_by_cache += 1,
             Outcome::Shared => self.saved_by_sharing += 1,

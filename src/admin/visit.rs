@@ -60,7 +60,7 @@ impl Outcome {
 pub(crate) struct Visit<'a> {
     activity: &'a Activity,
     pub(crate) caller: Caller,
-    pub(crate) route: Option<Arc<Route>>,
+    pub(super) route: Option<Arc<Route>>,
     pub(crate) outcome: Outcome,
     pub(crate) status: Option<StatusCode>,
     /// A player's own traffic is counted, but leaves no other trace.
@@ -103,6 +103,12 @@ impl Activity {
 }
 
 impl Visit<'_> {
+    /// Counted now and not at the end, so that the status shows demand ahead of the queue.
+    pub(crate) fn asks_for(&mut self, route: &Arc<Route>) {
+        self.route = Some(Arc::clone(route));
+        self.activity.log.lock().count_asked(&self.caller);
+    }
+
     /// Returns the time spent waiting: all that was not spent at Nadeo.
     pub(crate) fn served(&mut self, source: Source, at_nadeo: Duration) -> Duration {
         self.outcome = match source {

@@ -12,6 +12,7 @@ use crate::nadeo::{HOSTS, UBISOFT_HOST};
 const WHOLE_BUNDLES: [&str; 3] = ["SSL_CERT_FILE", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE"];
 /// Adds to Node's own roots.
 const NODE_BUNDLE: &str = "NODE_EXTRA_CA_CERTS";
+const PHP_INI: &str = "PHP_INI_SCAN_DIR";
 /// A shorter secret could equal an innocent value by chance.
 const MIN_SECRET: usize = 6;
 
@@ -52,6 +53,12 @@ pub(super) fn point_at_proxy(
         fs::write(&path, [ca, roots].concat())?;
         command.env(name, path);
     }
+    // PHP's curl reads none of those. An empty entry in this list stands for PHP's usual folder.
+    let bundle = folder.path().join("curl_ca_bundle.pem");
+    fs::write(folder.path().join("nadeo-proxy.ini"), format!("curl.cainfo='{}'\n", bundle.display()))?;
+    let mut ini_folders = env::var_os(PHP_INI).unwrap_or_default();
+    ini_folders.extend([if cfg!(windows) { ";" } else { ":" }.as_ref(), folder.path().as_os_str()]);
+    command.env(PHP_INI, ini_folders);
     Ok(folder)
 }
 

@@ -42,8 +42,11 @@ pub(crate) fn normalise(path: &str) -> Option<Cow<'_, str>> {
 pub(crate) fn mints_tokens(plain: &str) -> bool {
     let is_version =
         |segment: &str| segment.strip_prefix(['v', 'V']).is_some_and(|n| n.parse::<u32>().is_ok());
-    let mut pairs = plain.split('/').zip(plain.split('/').skip(1));
-    pairs.any(|(first, second)| second.eq_ignore_ascii_case("authentication") && is_version(first))
+    let mut before = "";
+    plain.split('/').any(|segment| {
+        let previous = std::mem::replace(&mut before, segment);
+        segment.eq_ignore_ascii_case("authentication") && is_version(previous)
+    })
 }
 
 #[cfg(test)]

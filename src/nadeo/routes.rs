@@ -77,8 +77,9 @@ impl Routes {
     /// A slash at the end of `path` makes no difference.
     pub(crate) fn find(&self, api: Api, path: &str) -> &Arc<Route> {
         let routes = &self.0[api as usize];
-        let parts: Vec<&str> = parts(path).collect();
-        routes.iter().find(|route| route.matches(&parts)).unwrap_or(&routes[routes.len() - 1])
+        let mut split = Vec::with_capacity(12);
+        split.extend(parts(path));
+        routes.iter().find(|route| route.matches(&split)).unwrap_or(&routes[routes.len() - 1])
     }
 }
 

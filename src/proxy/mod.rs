@@ -123,7 +123,7 @@ impl Proxy {
         visit: &mut Visit<'_>,
     ) -> Result<Response<Body>, Error> {
         let route = self.routes.find(target.api, target.path_and_query.path());
-        visit.route = Some(Arc::clone(route));
+        visit.asks_for(route);
         // A login may bring the key in its body. Any other body is read only once the key is seen.
         let payload = if let Some(login) = target.login {
             match Box::pin(self.stand_in(peer).receive(login, &head, body)).await? {

@@ -3,10 +3,11 @@
 //! A batch takes its place in the queue as soon as it has one ID, and takes on more only while it
 //! waits anyway. Like a shared GET, it is a future that its callers hold together.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use foldhash::{HashMap, HashSet};
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared, WeakShared};
 use http::StatusCode;

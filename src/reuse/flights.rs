@@ -3,9 +3,9 @@
 //! The request is a future that its callers hold together. Any of them drives it, so it survives
 //! whoever hangs up, and it leaves the queue with the last of them.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared, WeakShared};
 use http::StatusCode;
@@ -66,7 +66,7 @@ impl Flights {
 
     pub(super) async fn join(
         self: &Arc<Self>,
-        call: &Call,
+        call: &Arc<Call>,
         key: &str,
         generation: u64,
     ) -> Result<Landed, Failure> {
@@ -85,7 +85,11 @@ impl Flights {
         }
     }
 
-    fn find_or_start(self: &Arc<Self>, call: &Call, key: Key) -> Result<(Shared<Request>, bool), Failure> {
+    fn find_or_start(
+        self: &Arc<Self>,
+        call: &Arc<Call>,
+        key: Key,
+    ) -> Result<(Shared<Request>, bool), Failure> {
         let mut under_way = self.under_way.lock();
         if let Some(Flight { request, ticket }) = under_way.get(&key)
             && let Some(request) = request.upgrade()
@@ -94,7 +98,7 @@ impl Flights {
             return Ok((request, true));
         }
         let (ticket, reserved) = (self.upstream.reserve(call)?, Instant::now());
-        let (id, listed, call) = (ticket.id(), Listed(Arc::clone(self), key.clone()), call.clone());
+        let (id, listed, call) = (ticket.id(), Listed(Arc::clone(self), key.clone()), Arc::clone(call));
         let request = async move {
             let listed = listed;
             ticket.wait().await.map_err(Failure::Budget)?;

@@ -2,21 +2,19 @@
 //!
 //! Merging rests on community documentation. At any doubt the caller's own request is sent.
 
-use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
 
+use foldhash::HashMap;
 use futures_util::TryStreamExt;
 use futures_util::stream::FuturesUnordered;
 use http::StatusCode;
 
 use super::batch::{self, Order, Outcome, Seat};
-use super::{Answer, Kept, Reuse, Served, Source, Trace, Wish, is_outage, key};
-use crate::nadeo::{List, ListQuery, Rows};
+use super::{Answer, Reuse, Served, Shelf, Source, Trace, Wish, is_outage, key};
+use crate::nadeo::{List, ListQuery};
 use crate::upstream::{Call, Failure};
 
-/// How long an ID is remembered as unknown. A map that was just uploaded should soon be found.
-const ABSENT_FOR: Duration = Duration::from_mins(1);
+type Part = (Seat, Arc<Outcome>);
 
 /// Why a look-up did not get its items from its batches.
 enum Setback {
@@ -29,7 +27,7 @@ enum Setback {
 impl Reuse {
     pub(super) async fn look_up(
         &self,
-        call: &Call,
+        call: &Arc<Call>,
         list: &List,
         query: &ListQuery<'_>,
         wish: Wish,
@@ -39,95 +37,30 @@ impl Reuse {
         }
         let generation = self.upstream.generation();
         let group = key(call, &[batch::path(call), "?", &query.scope].concat());
-        // No target holds a line break, so this cannot be a whole answer's key.
-        let item_key = |id: &str| ["\n", &group, "\n", id].concat();
-        let kept = query
-            .ids
-            .iter()
-            .filter(|_| wish.reads_cache())
-            .filter_map(|id| Some((*id, self.cache.rows(&item_key(id), generation)?)));
-        let (fresh, stale): (HashMap<_, _>, HashMap<_, _>) =
-            kept.partition(|(_, kept)| kept.age < lifetime(kept, wish));
-
-        let missing: Vec<&str> = query.ids.iter().copied().filter(|id| !fresh.contains_key(id)).collect();
-        let from_cache = || {
-            let kept: Option<Vec<_>> = query
-                .ids
-                .iter()
-                .map(|id| fresh.get(id).or(stale.get(id).filter(|kept| wish.takes_stale(kept.age))))
-                .collect();
-            let kept = kept?;
-            let oldest = kept.iter().map(|kept| kept.age).max()?;
-            let left = kept.iter().map(|kept| lifetime(kept, wish) + (oldest - kept.age)).min()?;
-            let body = list.answer.join(kept.iter().map(|kept| &kept.value));
-            Some(Answer::composed(body, []).serve(Trace::cached(oldest, left)))
-        };
-        if let Some(served) = missing.is_empty().then(from_cache).flatten() {
+        let shelf = Shelf::read(&self.cache, &group, generation, wish, &query.ids);
+        let missing: Vec<&str> = query.ids.iter().copied().filter(|id| shelf.fresh(id).is_none()).collect();
+        let from_cache = |wanted: bool| wanted.then(|| shelf.serve(list, &query.ids)).flatten();
+        if let Some(served) = from_cache(missing.is_empty()) {
             return Ok(served);
         }
 
-        let mut trace = Trace::forwarded(if fresh.is_empty() {
-            wish.why_forwarded(!stale.is_empty())
-        } else {
-            "partial"
-        });
-        let is_whole = query.fits && fresh.is_empty();
-        let order = Order {
-            call,
-            list,
-            group: (generation, group.as_str().into()),
-            scope: &query.scope,
-            ids: &missing,
-            is_whole,
-        };
-        let parts = match self.ride(&order).await {
-            Ok(parts) => parts,
-            Err(Setback::Doubt) => return self.alone(call, list, query, wish).await,
-            Err(Setback::Failed(failure)) => {
-                return is_outage(Err(&failure)).then(from_cache).flatten().ok_or(failure);
-            }
+        let is_partial = missing.len() < query.ids.len();
+        let trace =
+            Trace::forwarded(if is_partial { "partial" } else { wish.why_forwarded(!shelf.is_empty()) });
+        let (group, is_whole) = ((generation, group.as_str().into()), query.fits && !is_partial);
+        let order = Order { call, list, group, scope: &query.scope, ids: &missing, is_whole };
+        match self.ride(&order).await {
+            Ok(parts) => Ok(assemble(&order, query, &shelf, &parts, trace)),
+            Err(Setback::Doubt) => self.alone(call, list, query, wish).await,
+            Err(Setback::Failed(failure)) => from_cache(is_outage(Err(&failure))).ok_or(failure),
             Err(Setback::Answered(answer)) => {
-                return Ok(is_outage(Ok(answer.status))
-                    .then(from_cache)
-                    .flatten()
-                    .unwrap_or_else(|| answer.serve(trace)));
-            }
-        };
-
-        let mut fetched = HashMap::new();
-        for (seat, outcome) in &parts {
-            let (Some(answer), Some(items)) = (&outcome.answer, &outcome.items) else { continue };
-            for id in &seat.ids {
-                let rows = items.get(&**id).cloned().unwrap_or_default();
-                if wish.stores {
-                    self.cache.keep_rows(item_key(id), &rows, answer, generation);
-                }
-                fetched.insert(&**id, rows);
+                Ok(from_cache(is_outage(Ok(answer.status))).unwrap_or_else(|| answer.serve(trace)))
             }
         }
-
-        let own = parts
-            .iter()
-            .find(|(_, outcome)| outcome.target == call.target)
-            .and_then(|(_, outcome)| outcome.answer.clone());
-        if parts.iter().all(|(seat, _)| !seat.is_first) {
-            trace.source = if own.is_some() { Source::Shared } else { Source::Merged };
-        }
-        if let Some(answer) = own {
-            return Ok(answer.serve(trace));
-        }
-        let merged = trace.source == Source::Merged || parts.iter().any(|(_, outcome)| outcome.riders > 1);
-        trace.detail =
-            if !query.fits && parts.len() > 1 { Some("split") } else { merged.then_some("merged") };
-        trace.age = fresh.values().map(|kept| kept.age).max();
-        let rows =
-            query.ids.iter().filter_map(|id| fetched.get(id).or(fresh.get(id).map(|kept| &kept.value)));
-        let answers = parts.iter().filter_map(|(_, outcome)| outcome.answer.as_ref());
-        Ok(Answer::composed(list.answer.join(rows), answers).serve(trace))
     }
 
     /// Waits for every batch that holds one of the order's IDs. The first setback gives up the rest.
-    async fn ride(&self, order: &Order<'_>) -> Result<Vec<(Seat, Arc<Outcome>)>, Setback> {
+    async fn ride(&self, order: &Order<'_>) -> Result<Vec<Part>, Setback> {
         self.upstream.ready(order.call.api()).await.map_err(Setback::Failed)?;
         let arrive = |mut seat: Seat| async move {
             let outcome = (&mut seat.request).await.map_err(Setback::Failed)?;
@@ -147,7 +80,7 @@ impl Reuse {
 
     async fn alone(
         &self,
-        call: &Call,
+        call: &Arc<Call>,
         list: &List,
         query: &ListQuery<'_>,
         wish: Wish,
@@ -156,6 +89,35 @@ impl Reuse {
     }
 }
 
-fn lifetime(kept: &Kept<Rows>, wish: Wish) -> Duration {
-    if kept.value.json.is_empty() { wish.fresh_for.min(ABSENT_FOR) } else { wish.fresh_for }
+/// Keeps what the batches brought, and gives the caller its own items in the order that it asked.
+fn assemble(
+    order: &Order<'_>,
+    query: &ListQuery<'_>,
+    shelf: &Shelf<'_>,
+    parts: &[Part],
+    mut trace: Trace,
+) -> Served {
+    let (mut fetched, mut answers, mut own) = (HashMap::default(), Vec::new(), None);
+    for (seat, outcome) in parts {
+        let (Some(answer), Some(items)) = (&outcome.answer, &outcome.items) else { continue };
+        for id in &seat.ids {
+            let rows = items.get(&**id).cloned().unwrap_or_default();
+            shelf.keep(id, &rows, answer);
+            fetched.insert(&**id, rows);
+        }
+        answers.push(answer);
+        own = own.or((outcome.target == order.call.target).then_some(answer));
+    }
+    if parts.iter().all(|(seat, _)| !seat.is_first) {
+        trace.source = if own.is_some() { Source::Shared } else { Source::Merged };
+    }
+    // The caller's own request went out unchanged, so its answer comes back unchanged.
+    if let Some(answer) = own {
+        return answer.clone().serve(trace);
+    }
+    let merged = trace.source == Source::Merged || parts.iter().any(|(_, outcome)| outcome.riders > 1);
+    trace.detail = if !query.fits && parts.len() > 1 { Some("split") } else { merged.then_some("merged") };
+    trace.age = query.ids.iter().filter_map(|id| Some(shelf.fresh(id)?.age)).max();
+    let rows = query.ids.iter().filter_map(|id| fetched.get(id).or_else(|| Some(&shelf.fresh(id)?.value)));
+    Answer::composed(order.list.answer.join(rows), answers).serve(trace)
 }

@@ -12,6 +12,7 @@ mod batch;
 mod cache;
 mod flights;
 mod lookup;
+mod shelf;
 mod split;
 mod trace;
 mod wish;
@@ -25,6 +26,7 @@ use answer::Answer;
 use batch::Batches;
 use cache::{Cache, Kept};
 use flights::{Flights, Landed};
+use shelf::Shelf;
 pub(crate) use trace::{Served, Source, Trace};
 use wish::Wish;
 
@@ -73,6 +75,7 @@ impl Reuse {
 
         // The one encoding that suits every caller who may come to share the answer.
         call.headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+        let call = Arc::new(call);
         let list = call.route.list.as_ref().filter(|_| self.merge && !self.batches.is_stopped(&call.route));
         match list.and_then(|list| Some((list, list.parse(call.target.as_str())?))) {
             Some((list, query)) => Box::pin(self.look_up(&call, list, &query, wish)).await,
@@ -81,7 +84,7 @@ impl Reuse {
     }
 
     /// A whole answer: from the cache, from a shared request, or stale if Nadeo is down.
-    async fn get(&self, call: &Call, wish: Wish) -> Result<Served, Failure> {
+    async fn get(&self, call: &Arc<Call>, wish: Wish) -> Result<Served, Failure> {
         let (key, generation) = (key(call, call.target.as_str()), self.upstream.generation());
         let kept = wish.reads_cache().then(|| self.cache.answer(&key, generation)).flatten();
         let kept = kept.filter(|kept| kept.value.suits(call));

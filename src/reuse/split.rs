@@ -22,7 +22,7 @@ impl Reuse {
         let fetch = |target: String| async move {
             let key = key(call, &target);
             let target = target.try_into().map_err(|_| Failure::TargetTooLong)?;
-            self.flights.join(&Call { target, ..call.clone() }, &key, generation).await
+            self.flights.join(&Arc::new(Call { target, ..call.clone() }), &key, generation).await
         };
         let mut parts: FuturesUnordered<_> =
             list.targets(call.target.path(), query).into_iter().map(fetch).collect();

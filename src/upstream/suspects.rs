@@ -4,10 +4,10 @@
 //! the newer token too, its 401s are simply relayed for a growing while. Routes that have never
 //! worked also share a small allowance, so that many such routes cost no more than a few.
 
-use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::time::Duration;
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 

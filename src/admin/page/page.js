@@ -60,7 +60,7 @@ function showFigures({ counters, queue, budget }) {
   const figures = /** @type {const} */ ([
     ["Asked", counters.asked, `${count(counters.refused)} refused, ${count(counters.failed)} failed`],
     ["Sent to Nadeo", counters.sent, "logins and retries included"],
-    ["Saved", saved, `cache ${count(counters.saved_by_cache)}, shared ${count(counters.saved_by_sharing)}, merged ${count(counters.saved_by_merging)}`],
+    ["Saved", saved, `${count(counters.saved_by_cache)}\u00a0cached, ${count(counters.saved_by_sharing)}\u00a0shared, ${count(counters.saved_by_merging)}\u00a0merged`],
     ["Waiting", queue.waiting, wait],
   ]);
   byId("figures").replaceChildren(
