@@ -61,10 +61,11 @@ struct Month {
 fn a_month_of_faults_breaks_no_promise() {
     let seeds = std::env::var("MONTH_SEEDS").unwrap_or("0..1".into());
     let (first, end) = seeds.split_once("..").expect("MONTH_SEEDS is a range such as 0..100");
-    for seed in first.parse::<u64>().unwrap()..end.parse().unwrap() {
-        let outcome = std::panic::catch_unwind(|| on_paused_clock(async { Month::new(seed).run().await }));
-        assert!(outcome.is_ok(), "the month failed; to see it again, set MONTH_SEEDS={seed}..{}", seed + 1);
-    }
+    let fails = |seed: &u64| {
+        std::panic::catch_unwind(|| on_paused_clock(async { Month::new(*seed).run().await })).is_err()
+    };
+    let failed: Vec<u64> = (first.parse().unwrap()..end.parse().unwrap()).filter(fails).collect();
+    assert!(failed.is_empty(), "these seeds failed, and MONTH_SEEDS runs them again: {failed:?}");
 }
 
 impl Month {

@@ -124,6 +124,7 @@ async fn a_mistake_names_the_file_line_and_key_and_echoes_no_secret() {
         ("rate = nan", "`rate` must be"),
         ("sustained_rate = 3", "above `rate`"),
         ("max_wait = 30", "with a unit"),
+        ("cache_size = 64", "needs a unit"),
         ("listen = 'example.org:80'", "`listen` must be"),
         ("log = 'inof'", "`log` must be"),
         ("allowed_origins = ['*']", "no path or wildcard"),

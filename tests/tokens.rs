@@ -328,3 +328,15 @@ async fn a_token_with_no_iat_is_timed_by_the_answers_date() {
     let left = world.status().await["tokens"][0]["expires_in_seconds"].as_u64().unwrap();
     assert!((575..590).contains(&left), "{left} s of 600");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_sleep_in_the_middle_of_a_login_fails_no_request() {
+    let nadeo = nadeo();
+    let login = hold(&nadeo, |seen| seen.body.ends_with(b"LiveServices\"}"));
+    let world = World::cold(nadeo, &[]);
+    let waiting = tokio::spawn(world.get(LIVE));
+    sleep(secs(5)).await;
+    world.suspend(Duration::from_hours(2));
+    drop(login);
+    waiting.await.unwrap().ok();
+}

@@ -19,6 +19,7 @@ pub(super) fn command() -> Command {
         .help("Keep trying for this long");
     let tool = Arg::new("command")
         .value_name("COMMAND")
+        .help("The tool and its arguments, as in: exec -- node bot.js")
         .required(true)
         .num_args(1..)
         .trailing_var_arg(true)

@@ -30,7 +30,12 @@ fn rows(status: &Value) -> Vec<Vec<String>> {
     if account.is_object() {
         row(
             "Account",
-            format!("{} ({}) {}", text(&account["name"]), text(&account["usage"]), text(&account["id"])),
+            format!(
+                "{} ({}) {}",
+                text(&account["name"]),
+                if account["usage"] == "Server" { "server account" } else { "user account" },
+                text(&account["id"])
+            ),
         );
     }
     for token in each(&status["tokens"]) {
@@ -81,7 +86,7 @@ fn rows(status: &Value) -> Vec<Vec<String>> {
         row(
             "Caller",
             format!(
-                "{}: {} waiting, {} asked, {} forwarded",
+                "{}: {} waiting, {} asked, {} sent",
                 text(&caller["name"]),
                 caller["waiting"],
                 caller["asked"],

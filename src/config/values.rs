@@ -66,6 +66,9 @@ pub(crate) fn duration(text: &str) -> Parsed<Duration> {
 }
 
 pub(super) fn size(text: &str) -> Parsed<u64> {
+    if text.parse().is_ok_and(|bytes: u64| (1..1024).contains(&bytes)) {
+        return Err("needs a unit, as in 64MiB; a bare number is bytes");
+    }
     let bytes = text.parse::<bytesize::ByteSize>().ok().map(|size| size.0).filter(|bytes| *bytes <= 1 << 40);
     bytes.ok_or("must be a size such as 64MiB or 500kB, at most 1TiB, or 0 for no cache")
 }

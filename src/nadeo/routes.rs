@@ -9,6 +9,7 @@ use std::time::Duration;
 use serde::Deserialize;
 use toml::Spanned;
 
+use super::path::is_under;
 use super::{Api, List};
 
 const BUILT_IN: &str = include_str!("../../config/routes.toml");
@@ -111,6 +112,11 @@ fn apply_rule(routes: &mut Vec<Route>, rule: Rule) -> Result<(), &'static str> {
     if !rule.path.starts_with('/') || path.len() > 200 || !path.bytes().all(plain) {
         return Err(
             "`path` must look like \"/api/token/club/{clubId}/*\": no host, no query, `*` only at the end",
+        );
+    }
+    if Api::ALL.iter().any(|api| is_under(&rule.path[1..], api.name())) {
+        return Err(
+            "`path` is Nadeo's own, with no /core/, /live/, /meet/ or /oauth/ prefix; `api` names the API",
         );
     }
     let cache = rule.cache.as_deref().map(humantime::parse_duration).transpose();
@@ -226,6 +232,7 @@ mod tests {
             ("\n[[route]]\npath = '/a'\ncache = 'soon'", "line 2: `cache`"),
             ("[[route]]\npath = '/a'\nttl = '1s'", "line 3: unknown field `ttl`"),
             ("[[route]]\npath = 'https://host/a'", "line 1: `path`"),
+            ("[[route]]\npath = '/live/api/token/*'", "line 1: `path` is Nadeo's own"),
         ] {
             let error = Routes::load(rules).unwrap_err();
             assert!(error.starts_with(expected), "{error}");

@@ -49,7 +49,7 @@ pub(crate) enum Error {
     )]
     ReadOnly,
     #[error(
-        "routes under /v2/authentication/ mint tokens and are never forwarded; just call the API, and the proxy adds the token"
+        "routes under /v2/authentication/ mint tokens and are never forwarded; just call the API, and the proxy adds the token. It answers the usual logins itself, if they are POSTs"
     )]
     MintsTokens,
     #[error(

@@ -194,7 +194,10 @@ fn take_access(
     chain: &mut Chain,
 ) -> Result<(), AuthError> {
     let life = life.unwrap_or(ACCESS_LIFE);
-    let usable = token.filter(|_| life >= MIN_LIFE && receipt.received.since(receipt.asked) < life * 2 / 3);
+    // A token that is spent on arrival would be renewed in a loop. But a trip of over a minute
+    // means that the machine slept, and then renewing at once is right.
+    let trip = receipt.received.since(receipt.asked).min(Duration::from_mins(1));
+    let usable = token.filter(|_| life >= MIN_LIFE && trip < life * 2 / 3);
     let token = usable.ok_or_else(|| AuthError::Failed("Nadeo's answer held no usable new token".into()))?;
     chain.set_access(token, life, receipt);
     Ok(())
