@@ -76,7 +76,7 @@ impl Authority {
         Ok(Self { pem: params.self_signed(&key)?.pem(), issuer: Issuer::new(params, key) })
     }
 
-    /// A new certificate for each tunnel costs well under a millisecond, and never goes stale.
+    /// Each tunnel gets a new certificate, so there is none to keep or to go stale.
     pub(super) fn impersonate(&self, host: &str) -> Result<Arc<ServerConfig>, BoxError> {
         let host = host.trim_end_matches('.').to_ascii_lowercase();
         let mut params = params(&host, 30 * DAY)?;
