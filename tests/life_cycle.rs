@@ -44,7 +44,7 @@ async fn the_drain_finishes_what_is_in_flight_and_turns_the_queue_away() {
     let in_flight = ask(LIVE);
     until("it is in flight", async || nadeo.calls().len() == 1).await;
     let throttled = ask(MEET);
-    proxy.logs("429").await;
+    proxy.logs("Nadeo answered 429").await;
     let queued = ask(CORE);
     until("both wait", async || proxy.status().await["queue"]["waiting"] == 2).await;
     let (_, _idle) = raw(proxy.address, "HEAD /_proxy/health HTTP/1.1\r\nHost: localhost\r\n\r\n").await;

@@ -91,7 +91,7 @@ async fn a_closed_socket_counts_as_hanging_up() {
     let rig = Rig::start(&[]).await;
     rig.nadeo.script(|_| Some(Fault::Answer(answer(429, &[("retry-after", "50")], ""))));
     let first = tokio::spawn(send(rig.address, request(MEET, &[], "")));
-    rig.logs("429").await;
+    rig.logs("Nadeo answered 429").await;
     let callers: Vec<_> =
         (0..20).map(|n| tokio::spawn(send(rig.address, request(&club(n), &[], "")))).collect();
     until("all are queued", async || rig.status().await["queue"]["waiting"] == 21).await;
