@@ -105,6 +105,11 @@ async fn the_tools_other_traffic_is_tunnelled_whatever_the_settings_say() {
     let (_, stream) = tool.connect(&other.base["http://".len()..], true).await;
     send_on(stream, request("/chat/hello", &[("authorization", "Bot its-own")], "")).await;
     assert_eq!(other.seen()[0].headers["authorization"], "Bot its-own");
+
+    let (key, address) = tool.environment["HTTPS_PROXY"]["http://exec:".len()..].split_once('@').unwrap();
+    let absolute = request(&format!("{}/chat/hello", other.base), &[("x-proxy-key", key)], "");
+    send(address.parse().unwrap(), absolute).await;
+    assert!(!other.seen()[1].headers.contains_key("x-proxy-key"));
 }
 
 #[tokio::test]
@@ -116,7 +121,8 @@ async fn signals_input_and_the_exit_status_pass_through() {
     assert_eq!(exec(&["sh", "-c", "exit 42", "--rate"], "").await.code, Some(42));
     exec(&["no-such-tool"], "").await.failed(127, &["no-such-tool"]);
 
-    for (signal, number) in [("TERM", 15), ("HUP", 1)] {
+    // Not HUP, which is rightly ignored if the tests themselves run under `nohup`.
+    for (signal, number) in [("TERM", 15), ("USR1", rustix::process::Signal::USR1.as_raw())] {
         let mut tool = Tool::start(nadeo.command(&[])).await;
         tool.process.signal(signal);
         assert_eq!(tool.process.exit_code().await, Some(128 + number));

@@ -29,8 +29,9 @@ impl Handler for Gateway {
 
 impl Gateway {
     async fn answer(self: Arc<Self>, request: Request<Body>, peer: Peer) -> Result<Response<Body>, Error> {
-        let (head, body) = request.into_parts();
+        let (mut head, body) = request.into_parts();
         self.key.check(&head, &peer)?;
+        self.key.withhold(&mut head.headers);
         let to = address::authority(&head, &peer)?.ok_or(Error::BadHost)?;
         let mut request = Request::from_parts(head, body);
         if request.method() == Method::CONNECT || !address::is_intercepted(to.host()) {
