@@ -22,8 +22,9 @@ impl Connection {
     }
 
     pub(crate) fn ask(&mut self, path: &str) {
-        let request =
-            format!("GET {path} HTTP/1.1\r\nHost: localhost\r\nUser-Agent: bench\r\nAccept: */*\r\n\r\n");
+        let request = format!(
+            "GET {path} HTTP/1.1\r\nHost: localhost\r\nUser-Agent: bench\r\nAccept: */*\r\n\r\n"
+        );
         self.0.get_mut().write_all(request.as_bytes()).unwrap();
     }
 
@@ -35,18 +36,24 @@ impl Connection {
         while line != "\r\n" {
             line.clear();
             assert!(self.0.read_line(&mut line).unwrap() > 0);
-            let value = line.split_once(": ").filter(|(name, _)| name.eq_ignore_ascii_case("content-length"));
+            let value = line
+                .split_once(": ")
+                .filter(|(name, _)| name.eq_ignore_ascii_case("content-length"));
             length = length.or(value.map(|(_, value)| value.trim().parse().unwrap()));
         }
         let length = length.expect("a sized answer");
-        assert_eq!(std::io::copy(&mut (&mut self.0).take(length), body).unwrap(), length);
+        assert_eq!(
+            std::io::copy(&mut (&mut self.0).take(length), body).unwrap(),
+            length
+        );
         length
     }
 }
 
 /// Makes `count` requests, with one in flight on each of 64 connections.
 pub(crate) fn load(port: u16, count: usize, path: impl Fn(usize) -> String) {
-    let mut connections: Vec<Connection> = (0..CONNECTIONS).map(|_| Connection::open(port)).collect();
+    let mut connections: Vec<Connection> =
+        (0..CONNECTIONS).map(|_| Connection::open(port)).collect();
     for n in 0..count + CONNECTIONS {
         let connection = &mut connections[n % CONNECTIONS];
         if n >= CONNECTIONS {

@@ -38,7 +38,13 @@ impl Bench {
     fn proxy(&self, logs_in_at: &Nadeo) -> Server {
         Server::proxy(
             logs_in_at,
-            &[("rate", "off"), ("live_url", &format!("http://127.0.0.1:{}", self.upstream.port))],
+            &[
+                ("rate", "off"),
+                (
+                    "live_url",
+                    &format!("http://127.0.0.1:{}", self.upstream.port),
+                ),
+            ],
         )
     }
 
@@ -68,15 +74,18 @@ fn micros_a_request(server: &Server, path: fn(usize) -> String) -> f64 {
 pub(crate) fn cpu() {
     let bench = Bench::start();
     let servers = [bench.proxy(&bench.nadeo), bench.nginx(), bench.haproxy()];
-    let [ours, nginx, haproxy] =
-        in_turns(ROUNDS, &servers, |server| micros_a_request(server, distinct)).map(median);
+    let [ours, nginx, haproxy] = in_turns(ROUNDS, &servers, |server| {
+        micros_a_request(server, distinct)
+    })
+    .map(median);
     println!(
         "forwarded, CPU a request: nadeo-proxy {ours:.1} us, nginx {nginx:.1} us, HAProxy {haproxy:.1} us; {:.2} times the better",
         ours / nginx.min(haproxy)
     );
-    let [ours, nginx] =
-        in_turns(ROUNDS, &[&servers[0], &servers[1]], |server| micros_a_request(server, |_| CACHED.into()))
-            .map(median);
+    let [ours, nginx] = in_turns(ROUNDS, &[&servers[0], &servers[1]], |server| {
+        micros_a_request(server, |_| CACHED.into())
+    })
+    .map(median);
     println!(
         "cache hit, CPU a request: nadeo-proxy {ours:.1} us, nginx {nginx:.1} us; {:.2} times",
         ours / nginx
@@ -91,15 +100,29 @@ fn one_by_one(server: &Server, span: Duration) -> Vec<(Instant, f64)> {
         connection.get(&path);
         (began, began.elapsed().as_secs_f64() * 1e6)
     };
-    (0..).map(timed).take_while(|(began, _)| *began < end).collect()
+    (0..)
+        .map(timed)
+        .take_while(|(began, _)| *began < end)
+        .collect()
 }
 
 pub(crate) fn latency() {
     let bench = Bench::start();
     let p99 = |server: &&Server| {
-        quantile(one_by_one(server, Duration::from_secs(1)).into_iter().map(|(_, took)| took).collect(), 0.99)
+        quantile(
+            one_by_one(server, Duration::from_secs(1))
+                .into_iter()
+                .map(|(_, took)| took)
+                .collect(),
+            0.99,
+        )
     };
-    let servers = [&bench.upstream, &bench.proxy(&bench.nadeo), &bench.nginx(), &bench.haproxy()];
+    let servers = [
+        &bench.upstream,
+        &bench.proxy(&bench.nadeo),
+        &bench.nginx(),
+        &bench.haproxy(),
+    ];
     let [direct, ours, nginx, haproxy] = in_turns(ROUNDS, &servers, p99).map(median);
     println!(
         "added to a direct p99 of {direct:.0} us: nadeo-proxy {:.0} us, nginx {:.0} us, HAProxy {:.0} us",
@@ -108,19 +131,30 @@ pub(crate) fn latency() {
         haproxy - direct
     );
 
-    let brief = Nadeo::start(Options { token_life: Duration::from_secs(4), ..Options::default() });
+    let brief = Nadeo::start(Options {
+        token_life: Duration::from_secs(4),
+        ..Options::default()
+    });
     let proxy = bench.proxy(&brief);
     brief.simulator.take_seen();
     let requests = one_by_one(&proxy, Duration::from_secs(30));
-    let renewals: Vec<Instant> = brief.simulator.seen().iter().map(|seen| seen.at.into_std()).collect();
+    let renewals: Vec<Instant> = brief
+        .simulator
+        .seen()
+        .iter()
+        .map(|seen| seen.at.into_std())
+        .collect();
     let overlaps = |(began, took): &(Instant, f64)| {
-        renewals
-            .iter()
-            .any(|at| *at <= *began + Duration::from_micros(*took as u64) && *began < *at + REFRESH_TAKES)
+        renewals.iter().any(|at| {
+            *at <= *began + Duration::from_micros(*took as u64) && *began < *at + REFRESH_TAKES
+        })
     };
     let (during, outside): (Vec<_>, Vec<_>) = requests.into_iter().partition(overlaps);
     for (when, requests) in [
-        (format!("within {REFRESH_TAKES:?} of {} renewals", renewals.len()), during),
+        (
+            format!("within {REFRESH_TAKES:?} of {} renewals", renewals.len()),
+            during,
+        ),
         ("at other times".into(), outside),
     ] {
         let times: Vec<f64> = requests.into_iter().map(|(_, took)| took).collect();
@@ -135,7 +169,9 @@ pub(crate) fn latency() {
 
 pub(crate) fn memory() {
     let bench = Bench::start();
-    let starts = (0..ROUNDS).map(|_| bench.proxy(&bench.nadeo).listened_after.as_secs_f64() * 1e3).collect();
+    let starts = (0..ROUNDS)
+        .map(|_| bench.proxy(&bench.nadeo).listened_after.as_secs_f64() * 1e3)
+        .collect();
     println!("listening after {:.1} ms", median(starts));
     let proxy = bench.proxy(&bench.nadeo);
     println!("idle: {:.1} MiB", proxy.memory("VmRSS"));
@@ -147,5 +183,8 @@ pub(crate) fn memory() {
     let mut connection = Connection::open(proxy.port);
     connection.ask("/api/token/file");
     assert_eq!(connection.receive(&mut std::io::sink()), 1 << 30);
-    println!("peak of a new process over a 1 GiB download: {:.1} MiB", proxy.memory("VmHWM"));
+    println!(
+        "peak of a new process over a 1 GiB download: {:.1} MiB",
+        proxy.memory("VmHWM")
+    );
 }

@@ -16,9 +16,14 @@ fn main() {
         ("scale", scale::run),
         ("pace", pace::run),
     ];
-    let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let wanted: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'))
+        .collect();
     assert!(
-        wanted.iter().all(|word| parts.iter().any(|(name, _)| name == word)),
+        wanted
+            .iter()
+            .all(|word| parts.iter().any(|(name, _)| name == word)),
         "the parts are cpu, latency, memory, scale and pace"
     );
     servers::pin_self();

@@ -40,17 +40,29 @@ fn nginx(nadeo: &Nadeo) -> Server {
 fn compare<T: Send>(title: &str, callers: u64, caller: impl Fn(u16, u64) -> T + Sync) -> Vec<T> {
     let contenders: [fn(&Nadeo) -> Server; 2] = [|nadeo| Server::proxy(nadeo, &[]), nginx];
     let [(ours, our_time, results), (theirs, their_time, _)] = contenders.map(|start| {
-        let nadeo = Nadeo::start(Options { latency: Duration::from_millis(50), ..Options::default() });
+        let nadeo = Nadeo::start(Options {
+            latency: Duration::from_millis(50),
+            ..Options::default()
+        });
         let (server, caller) = (start(&nadeo), &caller);
         // The slot after the last login passes.
         thread::sleep(Duration::from_secs(1));
         nadeo.simulator.take_seen();
         let began = Instant::now();
         let results: Vec<T> = thread::scope(|scope| {
-            let threads: Vec<_> = (0..callers).map(|n| scope.spawn(move || caller(server.port, n))).collect();
-            threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+            let threads: Vec<_> = (0..callers)
+                .map(|n| scope.spawn(move || caller(server.port, n)))
+                .collect();
+            threads
+                .into_iter()
+                .map(|thread| thread.join().unwrap())
+                .collect()
         });
-        (nadeo.simulator.seen().len(), began.elapsed().as_secs_f64(), results)
+        (
+            nadeo.simulator.seen().len(),
+            began.elapsed().as_secs_f64(),
+            results,
+        )
     });
     println!(
         "{title}: nadeo-proxy {ours} requests in {our_time:.2} s, nginx {theirs} in {their_time:.1} s; {:.1} times sooner",
@@ -60,8 +72,10 @@ fn compare<T: Send>(title: &str, callers: u64, caller: impl Fn(u16, u64) -> T + 
 }
 
 fn look_up_map(connection: &mut Connection, n: u64) {
-    let answer: Value =
-        serde_json::from_slice(&connection.get(&format!("/maps/by-uid/?mapUidList={}", map_uid(n)))).unwrap();
+    let answer: Value = serde_json::from_slice(
+        &connection.get(&format!("/maps/by-uid/?mapUidList={}", map_uid(n))),
+    )
+    .unwrap();
     assert_eq!(answer[0]["mapUid"], map_uid(n));
 }
 
@@ -70,8 +84,10 @@ fn visitor(port: u16, n: u64) -> (u64, Vec<String>) {
     let mut random = fastrand::Rng::with_seed(n);
     let (map, mut connection) = ((random.f64().powi(2) * 25.0) as u64, Connection::open(port));
     thread::sleep(Duration::from_millis(random.u64(..5000)));
-    let top = connection
-        .get(&format!("/api/token/leaderboard/group/Personal_Best/map/{}/top?length=10", map_uid(map)));
+    let top = connection.get(&format!(
+        "/api/token/leaderboard/group/Personal_Best/map/{}/top?length=10",
+        map_uid(map)
+    ));
     let top: Value = serde_json::from_slice(&top).unwrap();
     let players: Vec<String> = top["tops"][0]["top"]
         .as_array()
@@ -79,9 +95,10 @@ fn visitor(port: u16, n: u64) -> (u64, Vec<String>) {
         .iter()
         .map(|row| row["accountId"].as_str().unwrap().into())
         .collect();
-    let names: Value = serde_json::from_slice(
-        &connection.get(&format!("/api/display-names?accountId[]={}", players.join("&accountId[]="))),
-    )
+    let names: Value = serde_json::from_slice(&connection.get(&format!(
+        "/api/display-names?accountId[]={}",
+        players.join("&accountId[]=")
+    )))
     .unwrap();
     assert!(players.iter().all(|player| names[player].is_string()));
     look_up_map(&mut connection, map);
@@ -90,12 +107,22 @@ fn visitor(port: u16, n: u64) -> (u64, Vec<String>) {
 
 pub(crate) fn run() {
     let visits = compare("50 visitors within 5 s", 50, visitor);
-    let maps = visits.iter().map(|(map, _)| map).collect::<HashSet<_>>().len();
-    let players = visits.iter().flat_map(|(_, players)| players).collect::<HashSet<_>>().len();
+    let maps = visits
+        .iter()
+        .map(|(map, _)| map)
+        .collect::<HashSet<_>>()
+        .len();
+    let players = visits
+        .iter()
+        .flat_map(|(_, players)| players)
+        .collect::<HashSet<_>>()
+        .len();
     let fewest = maps + players.div_ceil(50) + 1;
     println!(
         "  they asked 150 times about {maps} maps and {players} players; the fewest possible is {fewest} requests in {:.1} s",
         (fewest - 1) as f64 / 2.0
     );
-    compare("500 single-map look-ups", 500, |port, n| look_up_map(&mut Connection::open(port), n));
+    compare("500 single-map look-ups", 500, |port, n| {
+        look_up_map(&mut Connection::open(port), n)
+    });
 }

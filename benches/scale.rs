@@ -19,18 +19,25 @@ fn seconds(count: u64, ask: Ask, passes: u32) -> f64 {
         ("max_wait", "1d".into()),
         ("rate", "100".into()),
     ]);
-    let runtime =
-        tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_time()
+        .start_paused(true)
+        .build()
+        .unwrap();
     runtime.block_on(async {
         let proxy = Embedded::start(
             &settings,
-            Simulator::new(Options { remembers: 0, ..Options::default() }),
+            Simulator::new(Options {
+                remembers: 0,
+                ..Options::default()
+            }),
             SystemTime::now,
         )
         .unwrap();
         let send = |(target, caller): (String, u64)| {
-            let request =
-                http::Request::get(target).header("host", "localhost").header("x-proxy-caller", caller);
+            let request = http::Request::get(target)
+                .header("host", "localhost")
+                .header("x-proxy-caller", caller);
             tokio::spawn(proxy.send(request.body(bytes::Bytes::new()).unwrap()))
         };
         tokio::time::sleep(std::time::Duration::from_secs(1)).await;
@@ -48,7 +55,10 @@ fn twenty_zones(n: u64) -> (String, u64) {
     (
         format!(
             "/accounts/zones/?accountIdList={}",
-            (n * 20..n * 20 + 20).map(account_id).collect::<Vec<_>>().join(",")
+            (n * 20..n * 20 + 20)
+                .map(account_id)
+                .collect::<Vec<_>>()
+                .join(",")
         ),
         0,
     )
@@ -56,12 +66,25 @@ fn twenty_zones(n: u64) -> (String, u64) {
 
 pub(crate) fn run() {
     let cases: [(&str, Ask, u32); 3] = [
-        ("5,000 callers in the queue against 500", |n| (format!("/api/token/club/{n}"), n), 1),
-        ("5,000 requests from one caller against 500", |n| (format!("/api/token/club/{n}"), 0), 1),
-        ("100,000 items merged, cached and read again against 10,000", twenty_zones, 2),
+        (
+            "5,000 callers in the queue against 500",
+            |n| (format!("/api/token/club/{n}"), n),
+            1,
+        ),
+        (
+            "5,000 requests from one caller against 500",
+            |n| (format!("/api/token/club/{n}"), 0),
+            1,
+        ),
+        (
+            "100,000 items merged, cached and read again against 10,000",
+            twenty_zones,
+            2,
+        ),
     ];
     for (title, ask, passes) in cases {
-        let [small, large] = in_turns(9, &[500, 5000], |count| seconds(*count, ask, passes)).map(median);
+        let [small, large] =
+            in_turns(9, &[500, 5000], |count| seconds(*count, ask, passes)).map(median);
         println!(
             "{title}: {:.1} times the cost ({:.1} ms against {:.1} ms)",
             large / small,

@@ -27,58 +27,117 @@ pub(crate) fn pin_self() {
         .args(["-pc", "0", &std::process::id().to_string()])
         .stdout(Stdio::null())
         .status();
-    assert!(pinned.is_ok_and(|status| status.success()), "the benchmark needs taskset");
+    assert!(
+        pinned.is_ok_and(|status| status.success()),
+        "the benchmark needs taskset"
+    );
 }
 
 pub(crate) fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .port()
 }
 
 impl Nadeo {
     pub(crate) fn start(options: Options) -> Self {
-        let runtime =
-            tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
-        let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
-        let (port, simulator) = (listener.local_addr().unwrap().port(), Simulator::new(options));
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build()
+            .unwrap();
+        let listener = runtime
+            .block_on(tokio::net::TcpListener::bind("127.0.0.1:0"))
+            .unwrap();
+        let (port, simulator) = (
+            listener.local_addr().unwrap().port(),
+            Simulator::new(options),
+        );
         runtime.spawn(simulator.clone().serve(listener, None));
-        Self { simulator, port, _runtime: runtime }
+        Self {
+            simulator,
+            port,
+            _runtime: runtime,
+        }
     }
 
     /// As long as the one that the proxy adds.
     pub(crate) fn header(&self, audience: &str) -> String {
         format!(
             "{}{}",
-            if audience == "OAuth" { "Bearer " } else { "nadeo_v1 t=" },
+            if audience == "OAuth" {
+                "Bearer "
+            } else {
+                "nadeo_v1 t="
+            },
             self.simulator.issue(audience).0
         )
     }
 }
 
 impl Server {
-    fn start(core: &str, port: u16, config: &str, words: &[&str], variables: Vec<(String, String)>) -> Self {
+    fn start(
+        core: &str,
+        port: u16,
+        config: &str,
+        words: &[&str],
+        variables: Vec<(String, String)>,
+    ) -> Self {
         let folder = tempfile::tempdir_in("/dev/shm").unwrap();
         fs::write(folder.path().join("config"), config).unwrap();
-        fs::File::create(folder.path().join("gibibyte")).unwrap().set_len(1 << 30).unwrap();
+        fs::File::create(folder.path().join("gibibyte"))
+            .unwrap()
+            .set_len(1 << 30)
+            .unwrap();
         let mut command = Command::new("taskset");
-        command.args(["-c", core]).args(words).current_dir(&folder).env_clear().envs(variables);
-        command.env("PATH", format!("{}:/usr/sbin", std::env::var("PATH").unwrap()));
+        command
+            .args(["-c", core])
+            .args(words)
+            .current_dir(&folder)
+            .env_clear()
+            .envs(variables);
+        command.env(
+            "PATH",
+            format!("{}:/usr/sbin", std::env::var("PATH").unwrap()),
+        );
         let (started, mut child) = (Instant::now(), command.spawn().unwrap());
         while TcpStream::connect(("127.0.0.1", port)).is_err() {
-            assert!(child.try_wait().unwrap().is_none(), "{} did not start; is it installed?", words[0]);
+            assert!(
+                child.try_wait().unwrap().is_none(),
+                "{} did not start; is it installed?",
+                words[0]
+            );
             std::thread::sleep(Duration::from_micros(200));
         }
-        Self { port, listened_after: started.elapsed(), child, _folder: folder }
+        Self {
+            port,
+            listened_after: started.elapsed(),
+            child,
+            _folder: folder,
+        }
     }
 
     /// It logs in at `nadeo`, and is ready when this returns.
     pub(crate) fn proxy(nadeo: &Nadeo, settings: &[(&'static str, &str)]) -> Self {
         let (port, binary) = (free_port(), env!("CARGO_BIN_EXE_nadeo-proxy"));
         let listen = format!("127.0.0.1:{port}");
-        let usual = [("listen", listen.as_str()), ("state_dir", "state"), ("log", "error")];
-        let given = usual.iter().chain(settings).map(|(name, value)| (*name, (*value).to_owned()));
-        let all = simulator::settings(&format!("http://127.0.0.1:{}", nadeo.port)).into_iter().chain(given);
-        let variables =
-            all.map(|(name, value)| (format!("NADEO_PROXY_{}", name.to_uppercase()), value)).collect();
+        let usual = [
+            ("listen", listen.as_str()),
+            ("state_dir", "state"),
+            ("log", "error"),
+        ];
+        let given = usual
+            .iter()
+            .chain(settings)
+            .map(|(name, value)| (*name, (*value).to_owned()));
+        let all = simulator::settings(&format!("http://127.0.0.1:{}", nadeo.port))
+            .into_iter()
+            .chain(given);
+        let variables = all
+            .map(|(name, value)| (format!("NADEO_PROXY_{}", name.to_uppercase()), value))
+            .collect();
         let server = Self::start("1", port, "", &[binary, "--config", "config"], variables);
         let health = Command::new(binary)
             .args(["health", "--wait", "30s", "--listen", &listen])
@@ -101,7 +160,13 @@ impl Server {
                      proxy_http_version 1.1; proxy_read_timeout 600s; {} }}",
             http.replace("LISTEN", &format!("listen 127.0.0.1:{port} backlog=4096;"))
         );
-        Self::start(core, port, &config, &["nginx", "-p", ".", "-c", "config", "-e", "stderr"], Vec::new())
+        Self::start(
+            core,
+            port,
+            &config,
+            &["nginx", "-p", ".", "-c", "config", "-e", "stderr"],
+            Vec::new(),
+        )
     }
 
     pub(crate) fn haproxy(upstream: u16, header: &str) -> Self {
@@ -111,21 +176,39 @@ impl Server {
              listen front\n bind 127.0.0.1:{port}\n http-reuse always\n http-request set-header Authorization \"{header}\"\n\
              server upstream 127.0.0.1:{upstream}\n"
         );
-        Self::start("1", port, &config, &["haproxy", "-db", "-q", "-f", "config"], Vec::new())
+        Self::start(
+            "1",
+            port,
+            &config,
+            &["haproxy", "-db", "-q", "-f", "config"],
+            Vec::new(),
+        )
     }
 
     /// Time on a CPU so far, user and system, over all threads.
     pub(crate) fn cpu(&self) -> Duration {
         let threads = fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
-        let stats =
-            threads.filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("schedstat")).ok());
-        Duration::from_nanos(stats.map(|stat| stat.split(' ').next().unwrap().parse::<u64>().unwrap()).sum())
+        let stats = threads
+            .filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("schedstat")).ok());
+        Duration::from_nanos(
+            stats
+                .map(|stat| stat.split(' ').next().unwrap().parse::<u64>().unwrap())
+                .sum(),
+        )
     }
 
     /// `VmRSS` or `VmHWM`, in MiB.
     pub(crate) fn memory(&self, field: &str) -> f64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        status.split(field).nth(1).unwrap().split_whitespace().nth(1).unwrap().parse::<f64>().unwrap()
+        status
+            .split(field)
+            .nth(1)
+            .unwrap()
+            .split_whitespace()
+            .nth(1)
+            .unwrap()
+            .parse::<f64>()
+            .unwrap()
             / 1024.0
     }
 }

@@ -68,7 +68,8 @@ impl Clock {
 
     /// What the wall clock reads at `moment`, in Unix milliseconds.
     pub(crate) fn to_unix_millis(&self, moment: Moment) -> i64 {
-        self.unix_millis().saturating_add(moment.0.saturating_sub(self.now().0))
+        self.unix_millis()
+            .saturating_add(moment.0.saturating_sub(self.now().0))
     }
 }
 
@@ -122,8 +123,9 @@ mod tests {
     async fn a_sleep_counts_even_after_the_wall_clock_was_set_back() {
         let hours = Arc::new(AtomicI64::new(100));
         let reading = Arc::clone(&hours);
-        let clock =
-            Clock::new(move || UNIX_EPOCH + Duration::from_hours(reading.load(Relaxed).unsigned_abs()));
+        let clock = Clock::new(move || {
+            UNIX_EPOCH + Duration::from_hours(reading.load(Relaxed).unsigned_abs())
+        });
         let start = clock.now();
 
         hours.store(90, Relaxed);

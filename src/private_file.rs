@@ -50,7 +50,9 @@ pub(crate) fn lock(folder: &Path, name: &str) -> io::Result<File> {
         }
         std::thread::sleep(LOCK_RETRY);
     }
-    Err(io::Error::other(format!("another process does not let go of {name}")))
+    Err(io::Error::other(format!(
+        "another process does not let go of {name}"
+    )))
 }
 
 fn options() -> OpenOptions {

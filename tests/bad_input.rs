@@ -14,8 +14,10 @@ fn pieces(from: &'static [&'static str], most: usize) -> impl Strategy<Value = S
 
 /// Damages half of the texts, and checks that the parser both accepts and rejects some.
 fn check(parser: fn(&[u8]) -> bool, texts: impl Strategy<Value = String>) {
-    let damage =
-        prop::option::of(prop::collection::vec((any::<prop::sample::Index>(), any::<Option<u8>>()), 1..4));
+    let damage = prop::option::of(prop::collection::vec(
+        (any::<prop::sample::Index>(), any::<Option<u8>>()),
+        1..4,
+    ));
     let outcomes = std::cell::Cell::new([0, 0]);
     let result = TestRunner::new(seeded(600)).run(&(texts, damage), |(text, damage)| {
         let mut bytes = text.into_bytes();
@@ -32,7 +34,11 @@ fn check(parser: fn(&[u8]) -> bool, texts: impl Strategy<Value = String>) {
         Ok(())
     });
     result.unwrap();
-    assert!(outcomes.get().iter().all(|count| *count >= 20), "rejected and accepted: {:?}", outcomes.get());
+    assert!(
+        outcomes.get().iter().all(|count| *count >= 20),
+        "rejected and accepted: {:?}",
+        outcomes.get()
+    );
 }
 
 #[test]
@@ -59,7 +65,10 @@ fn targets() {
         "/token/basic",
         "/_proxy",
     ];
-    check(parsers::target, pieces(PIECES, 7).prop_map(|path| format!("/{path}")));
+    check(
+        parsers::target,
+        pieces(PIECES, 7).prop_map(|path| format!("/{path}")),
+    );
 }
 
 #[test]
@@ -70,10 +79,18 @@ fn list_queries() {
         "/v2/mapRecords/by-account?mapId=1&accountIdList=",
     ];
     let ids = prop::collection::vec(0..5000_u64, 0..600);
-    let query = (select(STARTS), ids, select(&[",", "%2C", "&"][..])).prop_map(|(start, ids, comma)| {
-        let id = if start.contains("Uid") { map_uid } else { account_id };
-        format!("{start}{}", ids.into_iter().map(id).collect::<Vec<_>>().join(comma))
-    });
+    let query =
+        (select(STARTS), ids, select(&[",", "%2C", "&"][..])).prop_map(|(start, ids, comma)| {
+            let id = if start.contains("Uid") {
+                map_uid
+            } else {
+                account_id
+            };
+            format!(
+                "{start}{}",
+                ids.into_iter().map(id).collect::<Vec<_>>().join(comma)
+            )
+        });
     check(parsers::list_query, query);
 }
 
@@ -85,23 +102,45 @@ fn list_answers() {
         r#"{"mapUid":"\"","uid":""},"#,
         "{\"mapUid\":1},",
     ];
-    let answer =
-        (pieces(ITEMS, 4), 0..3).prop_map(|(items, shape)| match (items.trim_end_matches(','), shape) {
+    let answer = (pieces(ITEMS, 4), 0..3).prop_map(|(items, shape)| {
+        match (items.trim_end_matches(','), shape) {
             (items, 0) => format!("[{items}]"),
             (items, 1) => format!(r#"{{"mapList":[{items}],"itemCount":2}}"#),
             (items, _) => format!(r#"{{"\n":[{items}],"b":null}}"#),
-        });
+        }
+    });
     check(parsers::list_answer, answer);
 }
 
 #[test]
 fn pasted_tokens() {
-    const AROUND: &[&str] = &["\"", "'", "nadeo_v1 t=", "\r\n", " ", ",", "eyJ", ".", "\u{feff}"];
-    const CLAIMS: &[&str] = &["{}", r#"{"exp":1e400}"#, r#"{"aud":[],"iat":-1}"#, r#"{"aun":"é?>"}"#];
+    const AROUND: &[&str] = &[
+        "\"",
+        "'",
+        "nadeo_v1 t=",
+        "\r\n",
+        " ",
+        ",",
+        "eyJ",
+        ".",
+        "\u{feff}",
+    ];
+    const CLAIMS: &[&str] = &[
+        "{}",
+        r#"{"exp":1e400}"#,
+        r#"{"aud":[],"iat":-1}"#,
+        r#"{"aun":"é?>"}"#,
+    ];
     let token = (pieces(AROUND, 3), select(CLAIMS)).prop_map(|(around, claims)| {
-        format!("{around}eyJhIjoxfQ.{}.c2ln", BASE64_URL_SAFE_NO_PAD.encode(claims))
+        format!(
+            "{around}eyJhIjoxfQ.{}.c2ln",
+            BASE64_URL_SAFE_NO_PAD.encode(claims)
+        )
     });
-    check(parsers::pasted_tokens, prop::collection::vec(token, 1..4).prop_map(|tokens| tokens.concat()));
+    check(
+        parsers::pasted_tokens,
+        prop::collection::vec(token, 1..4).prop_map(|tokens| tokens.concat()),
+    );
 }
 
 #[test]
@@ -124,9 +163,12 @@ fn settings_files() {
         "'99999999EiB'",
         "'http://[::1'",
     ];
-    let line =
-        (select(settings()), select(VALUES)).prop_map(|((name, _), value)| format!("{name} = {value}\n"));
-    check(parsers::settings_file, prop::collection::vec(line, 0..3).prop_map(|lines| lines.concat()));
+    let line = (select(settings()), select(VALUES))
+        .prop_map(|((name, _), value)| format!("{name} = {value}\n"));
+    check(
+        parsers::settings_file,
+        prop::collection::vec(line, 0..3).prop_map(|lines| lines.concat()),
+    );
 }
 
 #[test]

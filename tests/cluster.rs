@@ -22,14 +22,31 @@ struct Redis {
 
 impl Redis {
     async fn start() -> Self {
-        let host = format!("127.{}.{}.{}", fastrand::u8(1..255), fastrand::u8(..), fastrand::u8(1..255));
-        Self { server: Self::serve(&host, &[]).await, host }
+        let host = format!(
+            "127.{}.{}.{}",
+            fastrand::u8(1..255),
+            fastrand::u8(..),
+            fastrand::u8(1..255)
+        );
+        Self {
+            server: Self::serve(&host, &[]).await,
+            host,
+        }
     }
 
     async fn serve(host: &str, more: &[&str]) -> Process {
         let server = Process::spawn(
             Command::new("redis-server")
-                .args(["--bind", host, "--port", "16379", "--save", "", "--requirepass", PASSWORD])
+                .args([
+                    "--bind",
+                    host,
+                    "--port",
+                    "16379",
+                    "--save",
+                    "",
+                    "--requirepass",
+                    PASSWORD,
+                ])
                 .args(more),
         );
         server.logs("Ready to accept").await;
@@ -65,7 +82,14 @@ struct Cluster {
 impl Cluster {
     /// All start at once, each with a state folder of its own and its number as its user agent.
     async fn start(token_life: u64) -> Self {
-        let nadeo = Nadeo::with(Options { token_life: secs(token_life), ..Options::default() }, None).await;
+        let nadeo = Nadeo::with(
+            Options {
+                token_life: secs(token_life),
+                ..Options::default()
+            },
+            None,
+        )
+        .await;
         let (redis, rate) = (Redis::start().await, RATE.to_string());
         let url = redis.url();
         let replica = async |n: &str| {
@@ -80,7 +104,12 @@ impl Cluster {
                 .await
         };
         let replicas = futures_util::future::join_all(["0", "1", "2"].map(&replica)).await;
-        let cluster = Self { replicas, nadeo, redis, load: HashMap::new() };
+        let cluster = Self {
+            replicas,
+            nadeo,
+            redis,
+            load: HashMap::new(),
+        };
         cluster.all_connected().await;
         cluster
     }
@@ -92,7 +121,9 @@ impl Cluster {
             let stop = stop.clone();
             tokio::spawn(async move {
                 for n in (0..100_000).take_while(|_| !stop.is_cancelled()) {
-                    send(address, request(&format!("{path}?{n}"), &[], "")).await.ok();
+                    send(address, request(&format!("{path}?{n}"), &[], ""))
+                        .await
+                        .ok();
                 }
             })
         };
@@ -106,24 +137,38 @@ impl Cluster {
 
     /// For a replica that is about to be killed or frozen, and so is no longer a live one.
     fn abandon(&mut self, replica: usize) {
-        self.load.remove(&replica).unwrap().1.iter().for_each(JoinHandle::abort);
+        self.load
+            .remove(&replica)
+            .unwrap()
+            .1
+            .iter()
+            .for_each(JoinHandle::abort);
     }
 
     async fn more_calls(&self, count: usize) -> Vec<Seen> {
         let before = self.nadeo.calls().len();
-        until("more requests are served", async || self.nadeo.calls().len() >= before + count).await;
+        until("more requests are served", async || {
+            self.nadeo.calls().len() >= before + count
+        })
+        .await;
         self.nadeo.calls().split_off(before)
     }
 
     async fn more_refreshes(&self, count: usize) {
         let before = self.nadeo.refreshes();
-        until("more refreshes are made", async || self.nadeo.refreshes() >= before + count).await;
+        until("more refreshes are made", async || {
+            self.nadeo.refreshes() >= before + count
+        })
+        .await;
     }
 
     async fn all_connected(&self) {
         for replica in &self.replicas {
             let whole = serde_json::json!({ "count": 3, "connected": true });
-            until("it sees the others", async || replica.status().await["budget"]["replicas"] == whole).await;
+            until("it sees the others", async || {
+                replica.status().await["budget"]["replicas"] == whole
+            })
+            .await;
         }
     }
 
@@ -155,7 +200,11 @@ impl Cluster {
 }
 
 fn sender(seen: &Seen) -> usize {
-    seen.headers["user-agent"].to_str().unwrap().parse().unwrap()
+    seen.headers["user-agent"]
+        .to_str()
+        .unwrap()
+        .parse()
+        .unwrap()
 }
 
 #[tokio::test]
@@ -182,7 +231,8 @@ async fn replicas_share_one_login_an_audience_and_one_budget_fairly() {
     assert_eq!(keys.matches(":chain:").count(), 3);
     for key in keys.lines() {
         assert!(
-            key.starts_with("nadeo-proxy:v1:") && cluster.redis.command(&["ttl", key]).await.trim() != "-1",
+            key.starts_with("nadeo-proxy:v1:")
+                && cluster.redis.command(&["ttl", key]).await.trim() != "-1",
             "{key}"
         );
     }
@@ -202,7 +252,9 @@ async fn replicas_share_one_login_an_audience_and_one_budget_fairly() {
 #[ignore = "needs redis-server; .ci/run installs it"]
 async fn a_429_pauses_every_replica() {
     let cluster = Cluster::start(3600).await;
-    cluster.nadeo.script(|_| Some(Fault::Answer(answer(429, &[("retry-after", "300")], ""))));
+    cluster
+        .nadeo
+        .script(|_| Some(Fault::Answer(answer(429, &[("retry-after", "300")], ""))));
     assert_eq!(cluster.replicas[0].get(LIVE).await.status, 429);
     for replica in &cluster.replicas {
         until("it knows of the pause", async || {
@@ -224,20 +276,33 @@ async fn a_lease_holder_that_is_frozen_or_killed_is_replaced() {
     cluster.abandon(frozen);
     cluster.replicas[frozen].signal("STOP");
     drop(release);
-    until("another has logged in", async || cluster.nadeo.logins() == 3).await;
+    until("another has logged in", async || {
+        cluster.nadeo.logins() == 3
+    })
+    .await;
     cluster.more_calls(30).await;
     cluster.replicas[frozen].signal("CONT");
     cluster.load(frozen);
     cluster.all_connected().await;
     cluster.more_refreshes(4).await;
-    assert_eq!(cluster.nadeo.logins(), 3, "the replica that woke brought back an old chain");
+    assert_eq!(
+        cluster.nadeo.logins(),
+        3,
+        "the replica that woke brought back an old chain"
+    );
 
     let (killed, _release) = cluster.catch_lease_holder().await;
     cluster.abandon(killed);
     cluster.replicas[killed].kill().await;
     cluster.more_refreshes(4).await;
     assert_eq!(cluster.nadeo.logins(), 4);
-    assert!(cluster.nadeo.calls().iter().all(|call| call.authorised || sender(call) == frozen));
+    assert!(
+        cluster
+            .nadeo
+            .calls()
+            .iter()
+            .all(|call| call.authorised || sender(call) == frozen)
+    );
     cluster.finish().await;
 }
 
@@ -270,7 +335,11 @@ async fn while_redis_hangs_replicas_keep_to_their_shares_and_renew_alone() {
     cluster.redis.server.signal("STOP");
     for replica in &cluster.replicas {
         replica.logs("keeps to 1/3 of the rate").await;
-        assert!(replica.status().await["problems"].to_string().contains("Redis is away"));
+        assert!(
+            replica.status().await["problems"]
+                .to_string()
+                .contains("Redis is away")
+        );
     }
     cluster.more_refreshes(12).await;
     cluster.redis.server.signal("CONT");
@@ -308,7 +377,9 @@ async fn a_busy_replica_that_cannot_log_in_adopts_anothers_token() {
     ]))
     .await;
     unlucky.get(LIVE).await.problem(503, "refused");
-    let _lucky = nadeo.proxy(&[("redis_url", &redis.url()), ("user_agent", "1")]).await;
+    let _lucky = nadeo
+        .proxy(&[("redis_url", &redis.url()), ("user_agent", "1")])
+        .await;
     until("it serves", async || unlucky.get(LIVE).await.status == 200).await;
 }
 
@@ -319,7 +390,12 @@ async fn redis_over_tls_is_verified() {
     nadeo.write("ca.pem", &identity.ca_pem);
     nadeo.write("cert.pem", identity.certificate.pem());
     nadeo.write("key.pem", identity.key.serialize_pem());
-    let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string();
+    let port = std::net::TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .port()
+        .to_string();
     let [cert, key] = ["cert.pem", "key.pem"].map(|name| nadeo.path(name).display().to_string());
     let tls = [
         "--port",
@@ -334,13 +410,24 @@ async fn redis_over_tls_is_verified() {
         "no",
     ];
     let _redis = Redis::serve("127.0.0.1", &tls).await;
-    for (password, ca, connected) in
-        [(PASSWORD, "ca.pem", true), (PASSWORD, "", false), ("wrong-password", "ca.pem", false)]
-    {
+    for (password, ca, connected) in [
+        (PASSWORD, "ca.pem", true),
+        (PASSWORD, "", false),
+        ("wrong-password", "ca.pem", false),
+    ] {
         let proxy = nadeo
-            .proxy(&[("redis_url", &format!("rediss://:{password}@localhost:{port}")), ("upstream_ca", ca)])
+            .proxy(&[
+                (
+                    "redis_url",
+                    &format!("rediss://:{password}@localhost:{port}"),
+                ),
+                ("upstream_ca", ca),
+            ])
             .await;
-        assert_eq!(proxy.status().await["budget"]["replicas"]["connected"], connected);
+        assert_eq!(
+            proxy.status().await["budget"]["replicas"]["connected"],
+            connected
+        );
         assert!(!proxy.log().contains(password));
     }
 }

@@ -6,7 +6,12 @@ use crate::support::*;
 async fn the_demos_curl_lines_work_and_it_touches_nothing_real() {
     let real = Nadeo::start().await;
     let demo = Process::start(
-        real.command(&[("password", ""), ("password_file", "missing"), ("token", "junk")]).arg("demo"),
+        real.command(&[
+            ("password", ""),
+            ("password_file", "missing"),
+            ("token", "junk"),
+        ])
+        .arg("demo"),
     )
     .await;
     demo.logs("Status page").await;
@@ -18,7 +23,9 @@ async fn the_demos_curl_lines_work_and_it_touches_nothing_real() {
         .collect();
     assert!(log.contains("simulated") && paths.len() == 4);
     for url in paths {
-        let path = url.strip_prefix(&format!("http://localhost:{}", demo.address.port())).unwrap();
+        let path = url
+            .strip_prefix(&format!("http://localhost:{}", demo.address.port()))
+            .unwrap();
         assert!(demo.get(path).await.ok().body.len() > 20);
     }
     assert!(real.seen().is_empty());
@@ -31,15 +38,20 @@ async fn with_no_credentials_the_error_says_where_to_get_an_account() {
     run(&mut command(home.path(), &[]), "")
         .await
         .failed(2, &["player/service-account", "NADEO_PROXY_LOGIN", "demo"]);
-    run(command(home.path(), &[]).arg("srve"), "").await.failed(2, &["serve"]);
+    run(command(home.path(), &[]).arg("srve"), "")
+        .await
+        .failed(2, &["serve"]);
 }
 
 #[tokio::test]
 async fn a_port_that_is_taken_is_an_error_that_names_the_setting() {
     let rig = Rig::start(&[]).await;
-    run(&mut rig.nadeo.command(&[("listen", &rig.address.to_string())]), "")
-        .await
-        .failed(1, &["already running", "`listen`"]);
+    run(
+        &mut rig.nadeo.command(&[("listen", &rig.address.to_string())]),
+        "",
+    )
+    .await
+    .failed(1, &["already running", "`listen`"]);
 }
 
 #[tokio::test]
@@ -51,13 +63,30 @@ async fn inspect_explains_a_token_without_repeating_it() {
     };
 
     let output = inspect(&[], &format!("nadeo_v1 t={refresh}\n")).await;
-    for words in ["refresh token", "NadeoLiveServices", &account_id(0), "May be refreshed", "Expires"] {
-        assert!(output.ok().contains(words) && !output.out.contains("eyJ"), "{}", output.out);
+    for words in [
+        "refresh token",
+        "NadeoLiveServices",
+        &account_id(0),
+        "May be refreshed",
+        "Expires",
+    ] {
+        assert!(
+            output.ok().contains(words) && !output.out.contains("eyJ"),
+            "{}",
+            output.out
+        );
     }
-    let claims: serde_json::Value = serde_json::from_str(inspect(&["--json"], &access).await.ok()).unwrap();
+    let claims: serde_json::Value =
+        serde_json::from_str(inspect(&["--json"], &access).await.ok()).unwrap();
     assert_eq!(claims["aud"], "NadeoLiveServices");
     inspect(&[], &access[..100]).await.failed(1, &["cut short"]);
-    assert!(!inspect(&[&access], "").await.failed(2, &["standard input"]).err.contains("eyJ"));
+    assert!(
+        !inspect(&[&access], "")
+            .await
+            .failed(2, &["standard input"])
+            .err
+            .contains("eyJ")
+    );
 }
 
 #[tokio::test]
@@ -68,13 +97,17 @@ async fn health_gives_the_reason_and_can_wait() {
         command.arg("health").args(arguments);
         async move { run(&mut command, "").await }
     };
-    health("127.0.0.1:0", &[]).await.failed(1, &["no proxy answers"]);
+    health("127.0.0.1:0", &[])
+        .await
+        .failed(1, &["no proxy answers"]);
 
     let login = hold(&nadeo, Seen::is_auth);
     let proxy = Process::start(&mut nadeo.command(&[("log", "debug")])).await;
     let waiting = tokio::spawn(health(&proxy.address.to_string(), &["--wait", "60s"]));
     proxy.logs("/_proxy/ready").await;
-    health(&proxy.address.to_string(), &[]).await.failed(1, &["not yet given"]);
+    health(&proxy.address.to_string(), &[])
+        .await
+        .failed(1, &["not yet given"]);
     drop(login);
     assert_eq!(waiting.await.unwrap().ok(), "ready\n");
 }
@@ -83,20 +116,40 @@ async fn health_gives_the_reason_and_can_wait() {
 async fn status_shows_the_account_tokens_queue_and_savings() {
     let rig = Rig::start(&[("client_key", "k3y")]).await;
     for _ in 0..3 {
-        rig.send("/zones/", &[("x-proxy-key", "k3y"), ("x-proxy-caller", "my-bot")], "").await.ok();
+        rig.send(
+            "/zones/",
+            &[("x-proxy-key", "k3y"), ("x-proxy-caller", "my-bot")],
+            "",
+        )
+        .await
+        .ok();
     }
     let listen = rig.address.to_string();
     let status = async |key, flags: &[&str]| {
-        run(rig.nadeo.command(&[("listen", &listen), ("client_key", key)]).arg("status").args(flags), "")
-            .await
+        run(
+            rig.nadeo
+                .command(&[("listen", &listen), ("client_key", key)])
+                .arg("status")
+                .args(flags),
+            "",
+        )
+        .await
     };
     let table = status("k3y", &[]).await;
-    for words in
-        ["DemoAccount", "NadeoLiveServices  ready, renews in", "0 waiting", "2 by the cache", "my-bot"]
-    {
+    for words in [
+        "DemoAccount",
+        "NadeoLiveServices  ready, renews in",
+        "0 waiting",
+        "2 by the cache",
+        "my-bot",
+    ] {
         assert!(table.ok().contains(words), "{}", table.out);
     }
-    let json: serde_json::Value = serde_json::from_str(status("k3y", &["--json"]).await.ok()).unwrap();
-    assert_eq!((&json["counters"]["asked"], &json["counters"]["sent"]), (&3.into(), &4.into()));
+    let json: serde_json::Value =
+        serde_json::from_str(status("k3y", &["--json"]).await.ok()).unwrap();
+    assert_eq!(
+        (&json["counters"]["asked"], &json["counters"]["sent"]),
+        (&3.into(), &4.into())
+    );
     status("wrong", &[]).await.failed(1, &["`client_key`"]);
 }

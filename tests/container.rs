@@ -58,7 +58,10 @@ impl Container {
 
     async fn becomes_healthy(&self) {
         until("its health check passes", async || {
-            run(&mut podman(&["healthcheck", "run", self.0]), "").await.code == Some(0)
+            run(&mut podman(&["healthcheck", "run", self.0]), "")
+                .await
+                .code
+                == Some(0)
         })
         .await;
     }
@@ -71,8 +74,12 @@ impl Container {
 
 impl Drop for Container {
     fn drop(&mut self) {
-        let _ = podman(&["rm", "--force", "--volumes", self.0]).as_std_mut().output();
-        let _ = podman(&["volume", "rm", "--force", self.0]).as_std_mut().output();
+        let _ = podman(&["rm", "--force", "--volumes", self.0])
+            .as_std_mut()
+            .output();
+        let _ = podman(&["volume", "rm", "--force", self.0])
+            .as_std_mut()
+            .output();
     }
 }
 
@@ -82,9 +89,29 @@ async fn serve_dns(socket: UdpSocket) {
     while let Ok((len, from)) = socket.recv_from(&mut buffer).await {
         let name_end = 12 + buffer[12..len].iter().position(|byte| *byte == 0).unwrap();
         let is_a = buffer[name_end + 2] == 1;
-        let header = [buffer[0], buffer[1], 0x81, 0x80, 0, 1, 0, is_a.into(), 0, 0, 0, 0];
-        let record: &[u8] = if is_a { &[0xc0, 12, 0, 1, 0, 1, 0, 0, 0, 60, 0, 4, 127, 0, 0, 1] } else { &[] };
-        socket.send_to(&[&header, &buffer[12..name_end + 5], record].concat(), from).await.unwrap();
+        let header = [
+            buffer[0],
+            buffer[1],
+            0x81,
+            0x80,
+            0,
+            1,
+            0,
+            is_a.into(),
+            0,
+            0,
+            0,
+            0,
+        ];
+        let record: &[u8] = if is_a {
+            &[0xc0, 12, 0, 1, 0, 1, 0, 0, 0, 60, 0, 4, 127, 0, 0, 1]
+        } else {
+            &[]
+        };
+        socket
+            .send_to(&[&header, &buffer[12..name_end + 5], record].concat(), from)
+            .await
+            .unwrap();
     }
 }
 
@@ -107,8 +134,10 @@ async fn the_container_resolves_serves_stops_and_restarts_with_no_new_login() {
     );
 
     let container = Container("nadeo-proxy-test");
-    let (variables, ca) =
-        (nadeo.path("env").display().to_string(), format!("{}:/ca.pem:ro", nadeo.path("ca.pem").display()));
+    let (variables, ca) = (
+        nadeo.path("env").display().to_string(),
+        format!("{}:/ca.pem:ro", nadeo.path("ca.pem").display()),
+    );
     let options = [
         "--dns",
         DNS,
@@ -136,14 +165,28 @@ async fn the_container_resolves_serves_stops_and_restarts_with_no_new_login() {
 #[tokio::test]
 #[ignore = "needs root, Podman and the image; .ci/run builds it"]
 async fn the_image_is_small_unprivileged_and_closed_until_told_but_its_demo_runs() {
-    let facts =
-        run(&mut podman(&["image", "inspect", "--format", "{{.Size}} {{.Config.User}}", IMAGE]), "").await;
+    let facts = run(
+        &mut podman(&[
+            "image",
+            "inspect",
+            "--format",
+            "{{.Size}} {{.Config.User}}",
+            IMAGE,
+        ]),
+        "",
+    )
+    .await;
     let (size, user) = facts.ok().trim().split_once(' ').unwrap();
-    assert!(size.parse::<u64>().unwrap() <= 15_000_000 && user == "65532:65532", "{size} {user}");
+    assert!(
+        size.parse::<u64>().unwrap() <= 15_000_000 && user == "65532:65532",
+        "{size} {user}"
+    );
 
     // With no network at all, the image's own settings can be tried as they are.
     let container = Container("nadeo-proxy-test-demo");
-    run(&mut container.run("none", &[], &[]), "").await.failed(2, &["`client_key`", "`trust_network`"]);
+    run(&mut container.run("none", &[], &[]), "")
+        .await
+        .failed(2, &["`client_key`", "`trust_network`"]);
     let demo = Process::start(&mut container.run("none", &[], &["demo"])).await;
     container.becomes_healthy().await;
     container.stop(demo).await;

@@ -18,36 +18,66 @@ fn text(value: &Yaml) -> &str {
 async fn check_in_image(variables: Vec<(&str, &str)>, mounted: impl Fn(&str) -> bool) {
     let nadeo = Nadeo::start().await;
     nadeo.write("secret", "hunter2");
-    let image = include_str!("../Dockerfile").lines().find_map(|line| line.strip_prefix("ENV ")).unwrap();
+    let image = include_str!("../Dockerfile")
+        .lines()
+        .find_map(|line| line.strip_prefix("ENV "))
+        .unwrap();
     let mut check = command(nadeo.home.path(), &[]);
-    for (name, value) in image.split(' ').map(|pair| pair.split_once('=').unwrap()).chain(variables) {
-        assert!(!name.ends_with("_FILE") || mounted(value), "nothing is mounted at {value}");
-        check.env(name, if name.ends_with("_FILE") { "secret" } else { value });
+    for (name, value) in image
+        .split(' ')
+        .map(|pair| pair.split_once('=').unwrap())
+        .chain(variables)
+    {
+        assert!(
+            !name.ends_with("_FILE") || mounted(value),
+            "nothing is mounted at {value}"
+        );
+        check.env(
+            name,
+            if name.ends_with("_FILE") {
+                "secret"
+            } else {
+                value
+            },
+        );
     }
     let output = run(check.arg("check"), "").await;
-    assert!(output.ok().contains("NADEO_PROXY_PASSWORD_FILE") && output.err.is_empty(), "{}", output.err);
+    assert!(
+        output.ok().contains("NADEO_PROXY_PASSWORD_FILE") && output.err.is_empty(),
+        "{}",
+        output.err
+    );
 }
 
 #[tokio::test]
 async fn the_compose_example_has_good_settings_and_opens_no_port() {
     let file = yaml(include_str!("../config/compose.yaml"));
     let proxy = &file["services"]["nadeo-proxy"];
-    let variables =
-        proxy["environment"].as_hash().unwrap().iter().map(|(name, value)| (text(name), text(value)));
+    let variables = proxy["environment"]
+        .as_hash()
+        .unwrap()
+        .iter()
+        .map(|(name, value)| (text(name), text(value)));
     check_in_image(variables.collect(), |path| {
         path == format!("/run/secrets/{}", text(&proxy["secrets"][0]))
     })
     .await;
     assert!(proxy["ports"].is_badvalue() && text(&proxy["volumes"][0]).ends_with(":/state"));
-    assert_eq!(text(&file["services"]["bot"]["depends_on"]["nadeo-proxy"]["condition"]), "service_healthy");
+    assert_eq!(
+        text(&file["services"]["bot"]["depends_on"]["nadeo-proxy"]["condition"]),
+        "service_healthy"
+    );
 }
 
 #[tokio::test]
 async fn the_kubernetes_example_has_good_settings_and_probes_that_pass() {
     let file = yaml(include_str!("../config/kubernetes.yaml"));
     let proxy = &file["spec"]["template"]["spec"]["initContainers"][0];
-    let variables =
-        proxy["env"].as_vec().unwrap().iter().map(|pair| (text(&pair["name"]), text(&pair["value"])));
+    let variables = proxy["env"]
+        .as_vec()
+        .unwrap()
+        .iter()
+        .map(|pair| (text(&pair["name"]), text(&pair["value"])));
     check_in_image(variables.collect(), |path| {
         path.starts_with(text(&proxy["volumeMounts"][0]["mountPath"]))
     })
@@ -55,21 +85,49 @@ async fn the_kubernetes_example_has_good_settings_and_probes_that_pass() {
 
     let rig = Rig::start(&[]).await;
     for probe in ["startupProbe", "livenessProbe", "readinessProbe"] {
-        let words = proxy[probe]["exec"]["command"].as_vec().unwrap().iter().skip(1).map(text);
-        run(rig.nadeo.command(&[("listen", &rig.address.to_string())]).args(words), "").await.ok();
+        let words = proxy[probe]["exec"]["command"]
+            .as_vec()
+            .unwrap()
+            .iter()
+            .skip(1)
+            .map(text);
+        run(
+            rig.nadeo
+                .command(&[("listen", &rig.address.to_string())])
+                .args(words),
+            "",
+        )
+        .await
+        .ok();
     }
 }
 
 #[test]
 fn the_settings_page_lists_every_setting_with_its_default_and_no_other() {
-    let rows = include_str!("../docs/settings.md").lines().filter(|line| line.starts_with("| `"));
-    let rows: Vec<Vec<&str>> = rows.map(|row| row.split('|').skip(1).map(str::trim).collect()).collect();
-    let listed: BTreeSet<&str> = rows.iter().flat_map(|row| row[0].split('`').skip(1).step_by(2)).collect();
+    let rows = include_str!("../docs/settings.md")
+        .lines()
+        .filter(|line| line.starts_with("| `"));
+    let rows: Vec<Vec<&str>> = rows
+        .map(|row| row.split('|').skip(1).map(str::trim).collect())
+        .collect();
+    let listed: BTreeSet<&str> = rows
+        .iter()
+        .flat_map(|row| row[0].split('`').skip(1).step_by(2))
+        .collect();
     let settings = nadeo_proxy::harness::settings();
-    assert_eq!(listed, settings.iter().map(|(name, _)| name.as_str()).collect());
+    assert_eq!(
+        listed,
+        settings.iter().map(|(name, _)| name.as_str()).collect()
+    );
     for (name, default) in settings.iter().filter(|(_, default)| !default.is_empty()) {
-        let row = rows.iter().find(|row| row[0] == format!("`{name}`")).unwrap();
-        assert_eq!(row[1].replace("<version>", env!("CARGO_PKG_VERSION")), format!("`{default}`"));
+        let row = rows
+            .iter()
+            .find(|row| row[0] == format!("`{name}`"))
+            .unwrap();
+        assert_eq!(
+            row[1].replace("<version>", env!("CARGO_PKG_VERSION")),
+            format!("`{default}`")
+        );
     }
 }
 
@@ -90,5 +148,8 @@ async fn the_monitoring_page_lists_the_metrics_that_exist() {
             })
             .collect()
     };
-    assert_eq!(names(include_str!("../docs/monitoring.md")), names(rig.get("/_proxy/metrics").await.text()));
+    assert_eq!(
+        names(include_str!("../docs/monitoring.md")),
+        names(rig.get("/_proxy/metrics").await.text())
+    );
 }

@@ -15,7 +15,8 @@ struct Tool {
 
 impl Tool {
     async fn start(mut exec: Command) -> Self {
-        let process = Process::spawn(exec.args(["exec", "--", "sh", "-c", "env; echo started; exec cat"]));
+        let process =
+            Process::spawn(exec.args(["exec", "--", "sh", "-c", "env; echo started; exec cat"]));
         process.logs("started").await;
         let environment = process
             .log()
@@ -23,13 +24,26 @@ impl Tool {
             .filter_map(|line| line.split_once('='))
             .map(|(name, value)| (name.into(), value.into()))
             .collect();
-        Self { process, environment }
+        Self {
+            process,
+            environment,
+        }
     }
 
     async fn connect(&self, to: &str, with_key: bool) -> (String, tokio::net::TcpStream) {
-        let (user, address) = self.environment["HTTPS_PROXY"]["http://".len()..].split_once('@').unwrap();
-        let key = format!("Proxy-Authorization: Basic {}\r\n", BASE64_STANDARD.encode(user));
-        connect(address.parse().unwrap(), to, if with_key { &key } else { "" }).await
+        let (user, address) = self.environment["HTTPS_PROXY"]["http://".len()..]
+            .split_once('@')
+            .unwrap();
+        let key = format!(
+            "Proxy-Authorization: Basic {}\r\n",
+            BASE64_STANDARD.encode(user)
+        );
+        connect(
+            address.parse().unwrap(),
+            to,
+            if with_key { &key } else { "" },
+        )
+        .await
     }
 
     async fn call(&self, host: &'static str, line: &str) -> Reply {
@@ -38,7 +52,15 @@ impl Tool {
             .connect(host.try_into().unwrap(), stream)
             .await
             .unwrap();
-        send_on(stream, request(line, &[("host", host), ("origin", "https://imitated.example")], "")).await
+        send_on(
+            stream,
+            request(
+                line,
+                &[("host", host), ("origin", "https://imitated.example")],
+                "",
+            ),
+        )
+        .await
     }
 
     fn bundle(&self, variable: &str) -> String {
@@ -59,25 +81,48 @@ async fn with_no_proxy_running_it_runs_its_own_and_keeps_the_secrets() {
     ]);
     let tool = Tool::start(exec).await;
 
-    tool.call("prod.trackmania.core.nadeo.online", "POST /v2/authentication/token/basic").await.ok();
-    tool.call("live-services.trackmania.nadeo.live", LIVE).await.ok();
-    assert!(tool.connect("api.trackmania.com:443", false).await.0.starts_with("HTTP/1.1 407"));
+    tool.call(
+        "prod.trackmania.core.nadeo.online",
+        "POST /v2/authentication/token/basic",
+    )
+    .await
+    .ok();
+    tool.call("live-services.trackmania.nadeo.live", LIVE)
+        .await
+        .ok();
+    assert!(
+        tool.connect("api.trackmania.com:443", false)
+            .await
+            .0
+            .starts_with("HTTP/1.1 407")
+    );
     assert!(
         [sim::PASSWORD, sim::CLIENT_SECRET, "the-real-key"]
             .iter()
             .all(|secret| !tool.process.log().contains(secret))
     );
     assert_eq!(
-        (tool.environment["NO_PROXY"].as_str(), tool.environment.contains_key("TM_PASSWORD")),
+        (
+            tool.environment["NO_PROXY"].as_str(),
+            tool.environment.contains_key("TM_PASSWORD")
+        ),
         ("localhost", true)
     );
     for variable in ["SSL_CERT_FILE", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE"] {
-        assert!(tool.bundle(variable).matches("BEGIN CERTIFICATE").count() > 20, "the usual roots are gone");
+        assert!(
+            tool.bundle(variable).matches("BEGIN CERTIFICATE").count() > 20,
+            "the usual roots are gone"
+        );
     }
-    let php_ini =
-        std::fs::read_to_string(format!("{}/nadeo-proxy.ini", &tool.environment["PHP_INI_SCAN_DIR"][1..]))
-            .unwrap();
-    assert_eq!(php_ini, format!("curl.cainfo='{}'\n", tool.environment["CURL_CA_BUNDLE"]));
+    let php_ini = std::fs::read_to_string(format!(
+        "{}/nadeo-proxy.ini",
+        &tool.environment["PHP_INI_SCAN_DIR"][1..]
+    ))
+    .unwrap();
+    assert_eq!(
+        php_ini,
+        format!("curl.cainfo='{}'\n", tool.environment["CURL_CA_BUNDLE"])
+    );
     assert!(tool.bundle("NODE_EXTRA_CA_CERTS").ends_with("own roots\n"));
 }
 
@@ -85,14 +130,27 @@ async fn with_no_proxy_running_it_runs_its_own_and_keeps_the_secrets() {
 async fn tools_share_the_running_proxy_and_need_no_account_of_their_own() {
     let rig = Rig::start(&[("client_key", "k3y")]).await;
     let listen = rig.address.to_string();
-    let exec = |key| command(rig.nadeo.home.path(), &[("listen", &listen), ("client_key", key)]);
+    let exec = |key| {
+        command(
+            rig.nadeo.home.path(),
+            &[("listen", &listen), ("client_key", key)],
+        )
+    };
     for _ in 0..2 {
-        Tool::start(exec("k3y")).await.call("core.trackmania.nadeo.live", "/zones/").await.ok();
+        Tool::start(exec("k3y"))
+            .await
+            .call("core.trackmania.nadeo.live", "/zones/")
+            .await
+            .ok();
     }
     assert_eq!((rig.nadeo.logins(), rig.nadeo.calls().len()), (2, 1));
     rig.logs("caller=\"sh (").await;
-    run(exec("wrong").args(["exec", "--", "true"]), "").await.failed(1, &["`client_key`"]);
-    run(exec("k3y").args(["exec", "--read-only", "--", "true"]), "").await.failed(2, &["running proxy"]);
+    run(exec("wrong").args(["exec", "--", "true"]), "")
+        .await
+        .failed(1, &["`client_key`"]);
+    run(exec("k3y").args(["exec", "--read-only", "--", "true"]), "")
+        .await
+        .failed(2, &["running proxy"]);
     run(exec("k3y").args(["exec", "--rate", "1", "--", "true"]), "")
         .await
         .failed(0, &["`rate` has no effect"]);
@@ -101,13 +159,25 @@ async fn tools_share_the_running_proxy_and_need_no_account_of_their_own() {
 #[tokio::test]
 async fn the_tools_other_traffic_is_tunnelled_whatever_the_settings_say() {
     let (nadeo, other) = (Nadeo::start().await, Nadeo::start().await);
-    let tool = Tool::start(nadeo.command(&[("intercept", "false"), ("tunnel_hosts", "none.invalid")])).await;
+    let tool =
+        Tool::start(nadeo.command(&[("intercept", "false"), ("tunnel_hosts", "none.invalid")]))
+            .await;
     let (_, stream) = tool.connect(&other.base["http://".len()..], true).await;
-    send_on(stream, request("/chat/hello", &[("authorization", "Bot its-own")], "")).await;
+    send_on(
+        stream,
+        request("/chat/hello", &[("authorization", "Bot its-own")], ""),
+    )
+    .await;
     assert_eq!(other.seen()[0].headers["authorization"], "Bot its-own");
 
-    let (key, address) = tool.environment["HTTPS_PROXY"]["http://exec:".len()..].split_once('@').unwrap();
-    let absolute = request(&format!("{}/chat/hello", other.base), &[("x-proxy-key", key)], "");
+    let (key, address) = tool.environment["HTTPS_PROXY"]["http://exec:".len()..]
+        .split_once('@')
+        .unwrap();
+    let absolute = request(
+        &format!("{}/chat/hello", other.base),
+        &[("x-proxy-key", key)],
+        "",
+    );
     send(address.parse().unwrap(), absolute).await;
     assert!(!other.seen()[1].headers.contains_key("x-proxy-key"));
 }
@@ -115,14 +185,23 @@ async fn the_tools_other_traffic_is_tunnelled_whatever_the_settings_say() {
 #[tokio::test]
 async fn signals_input_and_the_exit_status_pass_through() {
     let nadeo = Nadeo::start().await;
-    let exec =
-        async |words: &[&str], input| run(nadeo.command(&[]).args(["exec", "--"]).args(words), input).await;
+    let exec = async |words: &[&str], input| {
+        run(nadeo.command(&[]).args(["exec", "--"]).args(words), input).await
+    };
     assert_eq!(exec(&["cat"], "hello").await.ok(), "hello");
-    assert_eq!(exec(&["sh", "-c", "exit 42", "--rate"], "").await.code, Some(42));
-    exec(&["no-such-tool"], "").await.failed(127, &["no-such-tool"]);
+    assert_eq!(
+        exec(&["sh", "-c", "exit 42", "--rate"], "").await.code,
+        Some(42)
+    );
+    exec(&["no-such-tool"], "")
+        .await
+        .failed(127, &["no-such-tool"]);
 
     // Not HUP, which is rightly ignored if the tests themselves run under `nohup`.
-    for (signal, number) in [("TERM", 15), ("USR1", rustix::process::Signal::USR1.as_raw())] {
+    for (signal, number) in [
+        ("TERM", 15),
+        ("USR1", rustix::process::Signal::USR1.as_raw()),
+    ] {
         let mut tool = Tool::start(nadeo.command(&[])).await;
         tool.process.signal(signal);
         assert_eq!(tool.process.exit_code().await, Some(128 + number));
@@ -136,5 +215,8 @@ async fn under_nohup_the_tool_outlives_a_hang_up() {
     let nadeo = Nadeo::start().await;
     let mut exec = nadeo.command(&[]);
     exec.args(["exec", "--", "sh", "-c", "kill -HUP $$; echo alive"]);
-    assert_eq!(run(&mut after_shell("trap '' HUP", &exec), "").await.ok(), "alive\n");
+    assert_eq!(
+        run(&mut after_shell("trap '' HUP", &exec), "").await.ok(),
+        "alive\n"
+    );
 }

@@ -5,7 +5,10 @@ use base64::prelude::*;
 use crate::support::*;
 
 fn proxy_authorization(key: &str) -> String {
-    format!("Proxy-Authorization: Basic {}\r\n", BASE64_STANDARD.encode(format!("proxy:{key}")))
+    format!(
+        "Proxy-Authorization: Basic {}\r\n",
+        BASE64_STANDARD.encode(format!("proxy:{key}"))
+    )
 }
 
 async fn inside(
@@ -14,9 +17,21 @@ async fn inside(
     host: &'static str,
     request: http::Request<bytes::Bytes>,
 ) -> Reply {
-    let (head, stream) = connect(proxy.address, &format!("{host}:443"), &proxy_authorization("k3y")).await;
+    let (head, stream) = connect(
+        proxy.address,
+        &format!("{host}:443"),
+        &proxy_authorization("k3y"),
+    )
+    .await;
     assert!(head.starts_with("HTTP/1.1 200"), "{head}");
-    send_on(Identity::client(ca).connect(host.try_into().unwrap(), stream).await.unwrap(), request).await
+    send_on(
+        Identity::client(ca)
+            .connect(host.try_into().unwrap(), stream)
+            .await
+            .unwrap(),
+        request,
+    )
+    .await
 }
 
 #[tokio::test]
@@ -27,7 +42,8 @@ async fn a_tunnel_to_nadeo_ends_at_the_proxy_under_a_ca_that_outlives_a_restart(
     assert!(!ca.contains("PRIVATE"));
     #[cfg(unix)]
     assert_eq!(
-        std::os::unix::fs::MetadataExt::mode(&nadeo.path("state/ca.key").metadata().unwrap()) & 0o777,
+        std::os::unix::fs::MetadataExt::mode(&nadeo.path("state/ca.key").metadata().unwrap())
+            & 0o777,
         0o600
     );
     proxy.kill().await;
@@ -41,13 +57,26 @@ async fn a_tunnel_to_nadeo_ends_at_the_proxy_under_a_ca_that_outlives_a_restart(
         ("api.trackmania.com", &name_of(1), "oauth"),
     ] {
         // What is said inside a tunnel cannot lead out of it.
-        inside(&proxy, &ca, host, request(path, &[("host", "localhost")], "")).await;
+        inside(
+            &proxy,
+            &ca,
+            host,
+            request(path, &[("host", "localhost")], ""),
+        )
+        .await;
         let call = nadeo.take_seen().pop().unwrap();
-        assert_eq!((call.api.as_str(), call.target.as_str(), call.authorised), (api, path, true));
+        assert_eq!(
+            (call.api.as_str(), call.target.as_str(), call.authorised),
+            (api, path, true)
+        );
     }
-    let session =
-        inside(&proxy, &ca, "public-ubiservices.ubi.com", request("POST /v3/profiles/sessions", &[], ""))
-            .await;
+    let session = inside(
+        &proxy,
+        &ca,
+        "public-ubiservices.ubi.com",
+        request("POST /v3/profiles/sessions", &[], ""),
+    )
+    .await;
     assert!(session.ok().json()["ticket"].is_string());
     inside(
         &proxy,
@@ -64,17 +93,25 @@ async fn a_missing_or_wrong_key_gives_407() {
     let rig = Rig::start(&[("intercept", "true"), ("client_key", "k3y")]).await;
     for headers in [String::new(), proxy_authorization("wrong")] {
         let (head, _) = connect(rig.address, "api.trackmania.com:443", &headers).await;
-        assert!(head.starts_with("HTTP/1.1 407") && head.contains("proxy-authenticate: Basic"), "{head}");
+        assert!(
+            head.starts_with("HTTP/1.1 407") && head.contains("proxy-authenticate: Basic"),
+            "{head}"
+        );
     }
     let absolute = format!("https://meet.trackmania.nadeo.club{MEET}");
     rig.get(&absolute).await.problem(407, "proxy URL");
-    rig.send(&absolute, &[("proxy-authorization", "Bearer k3y")], "").await.ok();
+    rig.send(&absolute, &[("proxy-authorization", "Bearer k3y")], "")
+        .await
+        .ok();
 }
 
 #[tokio::test]
 async fn a_listed_host_is_reached_unread_and_with_no_token() {
     let identity = Identity::new();
-    let (nadeo, cdn) = (Nadeo::start().await, Nadeo::with(Options::default(), Some(&identity)).await);
+    let (nadeo, cdn) = (
+        Nadeo::start().await,
+        Nadeo::with(Options::default(), Some(&identity)).await,
+    );
     nadeo.write("ca.pem", &identity.ca_pem);
     let to = cdn.base.replace("https://127.0.0.1", "localhost");
     let proxy = nadeo
@@ -87,8 +124,10 @@ async fn a_listed_host_is_reached_unread_and_with_no_token() {
         .await;
 
     let (_, stream) = connect(proxy.address, &to, &proxy_authorization("k3y")).await;
-    let end_to_end =
-        Identity::client(&identity.ca_pem).connect("localhost".try_into().unwrap(), stream).await.unwrap();
+    let end_to_end = Identity::client(&identity.ca_pem)
+        .connect("localhost".try_into().unwrap(), stream)
+        .await
+        .unwrap();
     send_on(end_to_end, request("/cdn/map", &[], "")).await;
     proxy
         .send(
@@ -98,20 +137,29 @@ async fn a_listed_host_is_reached_unread_and_with_no_token() {
         )
         .await;
     assert_eq!(cdn.seen().len(), 2);
-    assert!(cdn.seen().iter().all(|seen| seen.target == "/map" && seen.headers.keys().eq(["host"])));
+    assert!(
+        cdn.seen()
+            .iter()
+            .all(|seen| seen.target == "/map" && seen.headers.keys().eq(["host"]))
+    );
 }
 
 #[tokio::test]
 async fn other_hosts_are_refused_and_a_wildcard_does_not_open_loopback() {
     let own = Nadeo::start().await;
     let port = own.base.rsplit(':').next().unwrap();
-    for (tunnel_hosts, words) in
-        [("*.cdn.ubi.com".to_owned(), "add it to `tunnel_hosts`"), (format!("*:{port}"), "no wildcard opens")]
-    {
+    for (tunnel_hosts, words) in [
+        ("*.cdn.ubi.com".to_owned(), "add it to `tunnel_hosts`"),
+        (format!("*:{port}"), "no wildcard opens"),
+    ] {
         let rig = Rig::start(&[("intercept", "true"), ("tunnel_hosts", &tunnel_hosts)]).await;
         for host in ["localhost", "127.0.0.1", "[::ffff:127.0.0.1]"] {
-            rig.get(&format!("CONNECT {host}:{port}")).await.problem(403, words);
-            rig.get(&format!("http://{host}:{port}/core/zones")).await.problem(403, words);
+            rig.get(&format!("CONNECT {host}:{port}"))
+                .await
+                .problem(403, words);
+            rig.get(&format!("http://{host}:{port}/core/zones"))
+                .await
+                .problem(403, words);
         }
     }
     assert!(own.seen().is_empty());

@@ -5,7 +5,10 @@ use std::os::unix::fs::PermissionsExt;
 use crate::support::*;
 
 async fn not_ready(proxy: &Process) {
-    until("it is not ready", async || proxy.get("/_proxy/ready").await.status == 503).await;
+    until("it is not ready", async || {
+        proxy.get("/_proxy/ready").await.status == 503
+    })
+    .await;
 }
 
 #[tokio::test]
@@ -22,7 +25,10 @@ async fn it_listens_before_the_first_login_and_early_requests_wait() {
 
 #[tokio::test]
 async fn after_sigterm_it_is_not_ready_but_serves_until_a_second_signal() {
-    let Rig { mut proxy, nadeo: _nadeo } = Rig::start(&[("shutdown_delay", "1h")]).await;
+    let Rig {
+        mut proxy,
+        nadeo: _nadeo,
+    } = Rig::start(&[("shutdown_delay", "1h")]).await;
     proxy.signal("TERM");
     not_ready(&proxy).await;
     proxy.get(LIVE).await.ok();
@@ -36,9 +42,10 @@ async fn the_drain_finishes_what_is_in_flight_and_turns_the_queue_away() {
     let (release, held) = tokio::sync::oneshot::channel::<()>();
     let mut held = Some(held);
     nadeo.script(move |_| {
-        Some(
-            held.take().map_or_else(|| Fault::Answer(answer(429, &[("retry-after", "50")], "")), Fault::Hold),
-        )
+        Some(held.take().map_or_else(
+            || Fault::Answer(answer(429, &[("retry-after", "50")], "")),
+            Fault::Hold,
+        ))
     });
     let ask = |path: &str| tokio::spawn(send(proxy.address, request(path, &[], "")));
     let in_flight = ask(LIVE);
@@ -46,8 +53,15 @@ async fn the_drain_finishes_what_is_in_flight_and_turns_the_queue_away() {
     let throttled = ask(MEET);
     proxy.logs("Nadeo answered 429").await;
     let queued = ask(CORE);
-    until("both wait", async || proxy.status().await["queue"]["waiting"] == 2).await;
-    let (_, _idle) = raw(proxy.address, "HEAD /_proxy/health HTTP/1.1\r\nHost: localhost\r\n\r\n").await;
+    until("both wait", async || {
+        proxy.status().await["queue"]["waiting"] == 2
+    })
+    .await;
+    let (_, _idle) = raw(
+        proxy.address,
+        "HEAD /_proxy/health HTTP/1.1\r\nHost: localhost\r\n\r\n",
+    )
+    .await;
 
     proxy.signal("TERM");
     queued.await.unwrap().problem(503, "shutting down");
@@ -87,16 +101,38 @@ async fn a_unix_socket_is_private_replaces_a_stale_one_and_serves_the_commands()
     let (socket, settings) = (nadeo.path("proxy.sock"), [("listen", "unix:proxy.sock")]);
     drop(std::os::unix::net::UnixListener::bind(&socket).unwrap());
     let mut proxy = Process::spawn(&mut nadeo.command(&settings));
-    run(nadeo.command(&settings).args(["health", "--wait", "60s"]), "").await.ok();
-    assert!(run(nadeo.command(&settings).arg("status"), "").await.ok().contains("DemoAccount"));
-    assert_eq!(socket.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    run(
+        nadeo.command(&settings).args(["health", "--wait", "60s"]),
+        "",
+    )
+    .await
+    .ok();
+    assert!(
+        run(nadeo.command(&settings).arg("status"), "")
+            .await
+            .ok()
+            .contains("DemoAccount")
+    );
+    assert_eq!(
+        socket.metadata().unwrap().permissions().mode() & 0o777,
+        0o600
+    );
 
-    run(&mut nadeo.command(&settings), "").await.failed(1, &["already running"]);
-    send_on(tokio::net::UnixStream::connect(&socket).await.unwrap(), request(LIVE, &[], "")).await.ok();
+    run(&mut nadeo.command(&settings), "")
+        .await
+        .failed(1, &["already running"]);
+    send_on(
+        tokio::net::UnixStream::connect(&socket).await.unwrap(),
+        request(LIVE, &[], ""),
+    )
+    .await
+    .ok();
     proxy.signal("TERM");
     assert_eq!((proxy.exit_code().await, socket.exists()), (Some(0), false));
 
     nadeo.write("proxy.sock", "not a socket");
-    run(&mut nadeo.command(&settings), "").await.failed(1, &["cannot listen"]);
+    run(&mut nadeo.command(&settings), "")
+        .await
+        .failed(1, &["cannot listen"]);
     assert_eq!(std::fs::read_to_string(&socket).unwrap(), "not a socket");
 }

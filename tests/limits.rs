@@ -8,10 +8,13 @@ use crate::support::*;
 
 /// The proxy, under a limit that it cannot raise.
 async fn limited(nadeo: &Nadeo, ulimit: &str, settings: Settings<'_>) -> Process {
-    Process::start(&mut after_shell(&format!("ulimit {ulimit}"), &nadeo.command(settings)))
-        .await
-        .ready()
-        .await
+    Process::start(&mut after_shell(
+        &format!("ulimit {ulimit}"),
+        &nadeo.command(settings),
+    ))
+    .await
+    .ready()
+    .await
 }
 
 fn allow_many_sockets() {
@@ -19,7 +22,10 @@ fn allow_many_sockets() {
     let mut limit = getrlimit(Resource::Nofile);
     limit.current = limit.maximum;
     setrlimit(Resource::Nofile, limit).unwrap();
-    assert!(limit.current.is_none_or(|most| most > 11_000), "this test needs `ulimit -Hn` above 11000");
+    assert!(
+        limit.current.is_none_or(|most| most > 11_000),
+        "this test needs `ulimit -Hn` above 11000"
+    );
 }
 
 #[tokio::test]
@@ -29,7 +35,11 @@ async fn five_thousand_idle_connections_and_then_requests_fit_under_a_memory_cap
     let proxy = limited(
         &nadeo,
         "-d 262144",
-        &[("rate", "5"), ("max_wait", "2s"), ("log", "warn,nadeo_proxy::cli=info")],
+        &[
+            ("rate", "5"),
+            ("max_wait", "2s"),
+            ("log", "warn,nadeo_proxy::cli=info"),
+        ],
     )
     .await;
     let mut idle = Vec::new();
@@ -38,12 +48,17 @@ async fn five_thousand_idle_connections_and_then_requests_fit_under_a_memory_cap
     }
     proxy.get(LIVE).await.ok();
 
-    let replies =
-        join_all(idle.into_iter().enumerate().map(|(n, stream)| send_on(stream, request(&club(n), &[], ""))))
-            .await;
+    let replies = join_all(
+        idle.into_iter()
+            .enumerate()
+            .map(|(n, stream)| send_on(stream, request(&club(n), &[], ""))),
+    )
+    .await;
     let served = replies.iter().filter(|reply| reply.status == 200).count();
     assert!(served > 0 && served == nadeo.calls().len() - 1);
-    assert!(replies.iter().filter(|reply| reply.status == 429).count() == 5000 - served && served < 500);
+    assert!(
+        replies.iter().filter(|reply| reply.status == 429).count() == 5000 - served && served < 500
+    );
     assert!(proxy.peak_memory() < 200, "{} MiB", proxy.peak_memory());
 }
 
@@ -58,11 +73,17 @@ async fn running_out_of_file_descriptors_is_survived() {
         Some(Fault::Hold(wait))
     });
     // Each request that is held at Nadeo takes two descriptors.
-    let callers: Vec<_> =
-        (0..200).map(|n| tokio::spawn(send(proxy.address, request(&club(n), &[], "")))).collect();
+    let callers: Vec<_> = (0..200)
+        .map(|n| tokio::spawn(send(proxy.address, request(&club(n), &[], ""))))
+        .collect();
     proxy.logs("Too many open files").await;
     drop(release);
-    assert!(join_all(callers).await.into_iter().all(|reply| [200, 502].contains(&reply.unwrap().status)));
+    assert!(
+        join_all(callers)
+            .await
+            .into_iter()
+            .all(|reply| [200, 502].contains(&reply.unwrap().status))
+    );
     proxy.get(LIVE).await.ok();
 }
 
@@ -71,7 +92,10 @@ async fn running_out_of_file_descriptors_is_survived() {
 async fn callers_that_stall_in_their_headers_or_body_are_dropped() {
     let rig = Rig::start(&[]).await;
     let stall = async |start: &str| {
-        let (mut stream, mut answer) = (TcpStream::connect(rig.address).await.unwrap(), String::new());
+        let (mut stream, mut answer) = (
+            TcpStream::connect(rig.address).await.unwrap(),
+            String::new(),
+        );
         stream.write_all(start.as_bytes()).await.unwrap();
         rig.get(LIVE).await.ok();
         tokio::time::timeout(secs(120), stream.read_to_string(&mut answer))
@@ -80,8 +104,13 @@ async fn callers_that_stall_in_their_headers_or_body_are_dropped() {
             .unwrap();
         answer
     };
-    let body = "POST /api/token/club/1/edit HTTP/1.1\r\nHost: localhost\r\nContent-Length: 10\r\n\r\nabc";
-    let (silent, headers, body) = tokio::join!(stall(""), stall("GET /zones/ HTTP/1.1\r\nHo"), stall(body));
-    assert!(silent.is_empty() && !headers.contains("200") && body.starts_with("HTTP/1.1 400"), "{body}");
+    let body =
+        "POST /api/token/club/1/edit HTTP/1.1\r\nHost: localhost\r\nContent-Length: 10\r\n\r\nabc";
+    let (silent, headers, body) =
+        tokio::join!(stall(""), stall("GET /zones/ HTTP/1.1\r\nHo"), stall(body));
+    assert!(
+        silent.is_empty() && !headers.contains("200") && body.starts_with("HTTP/1.1 400"),
+        "{body}"
+    );
     assert!(rig.nadeo.calls().iter().all(|call| call.target == LIVE));
 }

@@ -18,16 +18,29 @@ const LISTS: [(&str, &str); 11] = [
     ("core", "/accounts/clubTags?accountIdList[]="),
     ("core", "/accounts/zones/?accountIdList="),
     ("core", "/webidentities/by-account/?accountIdList="),
-    ("core", "/v2/mapRecords/by-account/?mapId=3a900000-0000-4000-8000-000000000001&accountIdList="),
-    ("core", "/v2/mapRecords/by-account/?mapId=3a900000-0000-4000-8000-000000000002&accountIdList="),
+    (
+        "core",
+        "/v2/mapRecords/by-account/?mapId=3a900000-0000-4000-8000-000000000001&accountIdList=",
+    ),
+    (
+        "core",
+        "/v2/mapRecords/by-account/?mapId=3a900000-0000-4000-8000-000000000002&accountIdList=",
+    ),
     ("core", "/v2/mapRecords/by-id/?mapRecordIdList="),
     ("live", "/api/token/map/get-multiple?mapUidList="),
     ("oauth", "/api/display-names?accountId[]="),
 ];
 
 fn target(start: &str, ids: impl IntoIterator<Item = String>, comma: &str) -> String {
-    let repeated = start.ends_with("[]=").then(|| format!("&{}", start.rsplit('?').next().unwrap()));
-    format!("{start}{}", ids.into_iter().collect::<Vec<_>>().join(repeated.as_deref().unwrap_or(comma)))
+    let repeated = start
+        .ends_with("[]=")
+        .then(|| format!("&{}", start.rsplit('?').next().unwrap()));
+    format!(
+        "{start}{}",
+        ids.into_iter()
+            .collect::<Vec<_>>()
+            .join(repeated.as_deref().unwrap_or(comma))
+    )
 }
 
 fn tags(players: std::ops::Range<u64>) -> String {
@@ -41,7 +54,10 @@ fn unordered(json: Value) -> Value {
             items.sort_by_key(Value::to_string);
             items.into()
         }
-        Value::Object(fields) => fields.into_iter().map(|(name, value)| (name, unordered(value))).collect(),
+        Value::Object(fields) => fields
+            .into_iter()
+            .map(|(name, value)| (name, unordered(value)))
+            .collect(),
         other => other,
     }
 }
@@ -54,7 +70,10 @@ async fn straight_from(nadeo: &Simulator, api: &str, target: &str) -> Reply {
     };
     Reply::read(
         nadeo
-            .handle(request(&format!("/{api}{target}"), &[("authorization", &token)], "").map(Full::new))
+            .handle(
+                request(&format!("/{api}{target}"), &[("authorization", &token)], "")
+                    .map(Full::new),
+            )
             .await
             .unwrap(),
     )
@@ -67,7 +86,14 @@ async fn five_hundred_single_look_ups_take_at_most_4_requests_and_2_5_seconds() 
     let started = Instant::now();
     for (n, reply) in (0..).zip(world.get_all((0..500).map(map)).await) {
         assert_eq!(
-            reply.ok().json().as_array().unwrap().iter().map(|map| &map["mapUid"]).collect::<Vec<_>>(),
+            reply
+                .ok()
+                .json()
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|map| &map["mapUid"])
+                .collect::<Vec<_>>(),
             [&map_uid(n)]
         );
     }
@@ -78,7 +104,10 @@ async fn five_hundred_single_look_ups_take_at_most_4_requests_and_2_5_seconds() 
 async fn a_thousand_display_names_take_at_most_21_requests_and_count_so_against_max_wait() {
     let world = World::start(&[("max_wait", "11s")]).await;
     for (n, reply) in (0..).zip(world.get_all((0..1000).map(name_of)).await) {
-        assert_eq!(reply.ok().json(), json!({ account_id(n): format!("SimPlayer{n}") }));
+        assert_eq!(
+            reply.ok().json(),
+            json!({ account_id(n): format!("SimPlayer{n}") })
+        );
     }
     assert!(world.nadeo.calls().len() <= 21);
 }
@@ -86,27 +115,51 @@ async fn a_thousand_display_names_take_at_most_21_requests_and_count_so_against_
 #[tokio::test(start_paused = true)]
 async fn a_lone_look_up_leaves_at_once_and_unchanged() {
     let world = World::start(&[]).await;
-    let (path, asked) =
-        (format!("/maps/by-uid?mapUidList={1}%2C{0},{1}", map_uid(1), map_uid(2)), Instant::now());
+    let (path, asked) = (
+        format!(
+            "/maps/by-uid?mapUidList={1}%2C{0},{1}",
+            map_uid(1),
+            map_uid(2)
+        ),
+        Instant::now(),
+    );
     let reply = world.send(&path, &[("x-mine", "1")], "").await;
     let call = &world.nadeo.calls()[0];
-    assert_eq!((&call.target, call.at, call.headers.contains_key("x-mine")), (&path, asked, true));
-    assert_eq!(reply.body, straight_from(&world.nadeo, "core", &path).await.body);
+    assert_eq!(
+        (&call.target, call.at, call.headers.contains_key("x-mine")),
+        (&path, asked, true)
+    );
+    assert_eq!(
+        reply.body,
+        straight_from(&world.nadeo, "core", &path).await.body
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn merged_items_keep_their_bytes_and_the_answer_says_what_happened() {
     let world = World::start(&[]).await;
-    let [a, b] = [r#"{ "mapUid":"a", "n":1.10, "s":"\u00e9\/" }"#, r#"{"z":1e3,"mapUid":"b"}"#];
+    let [a, b] = [
+        r#"{ "mapUid":"a", "n":1.10, "s":"\u00e9\/" }"#,
+        r#"{"z":1e3,"mapUid":"b"}"#,
+    ];
     world.nadeo.script(move |_| {
-        Some(Fault::Answer(answer(200, &[("cache-control", "no-store")], format!("[{b},\n{a}]"))))
+        Some(Fault::Answer(answer(
+            200,
+            &[("cache-control", "no-store")],
+            format!("[{b},\n{a}]"),
+        )))
     });
-    let replies = world.get_all(["a", "b", "c"].map(|uid| format!("{}{uid}", LISTS[0].1))).await;
+    let replies = world
+        .get_all(["a", "b", "c"].map(|uid| format!("{}{uid}", LISTS[0].1)))
+        .await;
     assert_eq!(
         replies.iter().map(Reply::text).collect::<Vec<_>>(),
         [format!("[{a}]"), format!("[{b}]"), "[]".into()]
     );
-    assert_eq!(replies[1].header("cache-status"), "nadeo-proxy; fwd=uri-miss; collapsed; detail=merged");
+    assert_eq!(
+        replies[1].header("cache-status"),
+        "nadeo-proxy; fwd=uri-miss; collapsed; detail=merged"
+    );
     assert_eq!(replies[1].header("cache-control"), "no-store");
 }
 
@@ -114,10 +167,18 @@ async fn merged_items_keep_their_bytes_and_the_answer_says_what_happened() {
 async fn an_overlapping_list_asks_only_for_what_is_missing_and_still_wanted() {
     let world = World::start(&[]).await;
     world.get(&tags(0..3)).await.ok();
-    let (gone, reply) =
-        tokio::join!(timeout(Duration::from_millis(100), world.get(&tags(7..9))), world.get(&tags(1..5)));
+    let (gone, reply) = tokio::join!(
+        timeout(Duration::from_millis(100), world.get(&tags(7..9))),
+        world.get(&tags(1..5))
+    );
     assert!(gone.is_err() && reply.header("cache-status").contains("fwd=partial"));
-    assert_eq!((reply.json().as_array().unwrap().len(), &world.nadeo.calls()[1].target), (4, &tags(3..5)));
+    assert_eq!(
+        (
+            reply.json().as_array().unwrap().len(),
+            &world.nadeo.calls()[1].target
+        ),
+        (4, &tags(3..5))
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -127,7 +188,14 @@ async fn an_unknown_name_gives_an_empty_array_and_is_asked_for_again_after_a_min
     for (wait, requests) in [(0, 1), (30, 1), (31, 2)] {
         sleep(secs(wait)).await;
         let replies = world.get_all([unknown(1), unknown(2), name_of(1)]).await;
-        assert_eq!((replies[0].text(), replies[1].text(), world.nadeo.calls().len()), ("[]", "[]", requests));
+        assert_eq!(
+            (
+                replies[0].text(),
+                replies[1].text(),
+                world.nadeo.calls().len()
+            ),
+            ("[]", "[]", requests)
+        );
     }
 }
 
@@ -139,22 +207,42 @@ async fn a_thousand_ids_in_one_url_are_split_and_give_one_whole_answer() {
         let path = target(LISTS[5].1, (0..1000).map(|n| spell(&account_id(n))), ",");
         let reply = rig.get(&path).await;
         assert_eq!(
-            (path.len() / 1000, reply.ok().json().as_array().unwrap().len(), rig.nadeo.calls().len()),
+            (
+                path.len() / 1000,
+                reply.ok().json().as_array().unwrap().len(),
+                rig.nadeo.calls().len()
+            ),
             (37, 2000, 5)
         );
         assert!(reply.header("cache-status").ends_with("detail=split"));
     }
-    let maps = rig.get(&target(LISTS[9].1, (0..250).map(map_uid), "%2C")).await.ok().json();
-    assert_eq!((maps["mapList"].as_array().unwrap().len(), &maps["itemCount"]), (250, &250.into()));
+    let maps = rig
+        .get(&target(LISTS[9].1, (0..250).map(map_uid), "%2C"))
+        .await
+        .ok()
+        .json();
+    assert_eq!(
+        (
+            maps["mapList"].as_array().unwrap().len(),
+            &maps["itemCount"]
+        ),
+        (250, &250.into())
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_split_list_with_one_bad_part_gives_one_error() {
-    let faults: [(fn() -> Fault, u16); 4] =
-        [(|| status(400), 400), (|| status(503), 503), (|| status(200), 502), (|| Fault::Drop, 502)];
+    let faults: [(fn() -> Fault, u16); 4] = [
+        (|| status(400), 400),
+        (|| status(503), 503),
+        (|| status(200), 502),
+        (|| Fault::Drop, 502),
+    ];
     for (fault, expected) in faults {
         let world = World::start(&[]).await;
-        world.nadeo.script(move |seen| seen.target.contains(&account_id(600)).then(fault));
+        world
+            .nadeo
+            .script(move |seen| seen.target.contains(&account_id(600)).then(fault));
         assert_eq!(world.get(&tags(0..1000)).await.status, expected);
     }
     let world = World::start(&[("max_wait", "1s")]).await;
@@ -167,9 +255,20 @@ async fn a_split_list_with_one_bad_part_gives_one_error() {
 async fn one_malformed_id_among_50_callers_fails_only_its_own() {
     let world = World::start(&[]).await;
     let replies = world
-        .get_all((0..50).map(|n| if n == 25 { format!("{},oops", tags(n..n + 1)) } else { tags(n..n + 1) }))
+        .get_all((0..50).map(|n| {
+            if n == 25 {
+                format!("{},oops", tags(n..n + 1))
+            } else {
+                tags(n..n + 1)
+            }
+        }))
         .await;
-    assert!(replies.iter().enumerate().all(|(n, reply)| reply.status == if n == 25 { 400 } else { 200 }));
+    assert!(
+        replies
+            .iter()
+            .enumerate()
+            .all(|(n, reply)| reply.status == if n == 25 { 400 } else { 200 })
+    );
     assert_eq!(world.nadeo.calls().len(), 2);
 }
 
@@ -184,15 +283,26 @@ async fn when_a_merged_request_is_refused_or_odd_each_callers_own_is_sent() {
     ] {
         let (world, body) = (World::start(&[]).await, body.to_owned());
         world.nadeo.script(move |seen| {
-            seen.target.contains(',').then(|| Fault::Answer(answer(code, &[], body.clone())))
+            seen.target
+                .contains(',')
+                .then(|| Fault::Answer(answer(code, &[], body.clone())))
         });
         for first in [0, 10] {
-            for (n, reply) in (first..).zip(world.get_all((first..first + 3).map(|n| tags(n..n + 1))).await) {
+            for (n, reply) in (first..).zip(
+                world
+                    .get_all((first..first + 3).map(|n| tags(n..n + 1)))
+                    .await,
+            ) {
                 assert_eq!(reply.ok().json()[0]["accountId"], account_id(n));
             }
         }
         assert_eq!(world.nadeo.calls().len(), if stops { 7 } else { 8 });
-        assert_eq!(world.status().await["problems"].to_string().contains("not merging"), stops);
+        assert_eq!(
+            world.status().await["problems"]
+                .to_string()
+                .contains("not merging"),
+            stops
+        );
     }
 }
 
@@ -202,8 +312,14 @@ async fn a_new_list_route_needs_only_a_rule_and_merge_can_be_turned_off() {
     let rule = "[[route]]\npath = '/maps/'\nlist = { commas = 'mapUidList', ids = 'uid', max = 4, answer = { shape = 'array', id = 'mapUid' } }";
     std::fs::write(&file, rule).unwrap();
     for (merge, requests) in [("true", 2), ("false", 8)] {
-        let world = World::start(&[("routes_file", file.path().to_str().unwrap()), ("merge", merge)]).await;
-        let replies = world.get_all((0..8).map(|n| format!("/maps/?mapUidList={}", map_uid(n)))).await;
+        let world = World::start(&[
+            ("routes_file", file.path().to_str().unwrap()),
+            ("merge", merge),
+        ])
+        .await;
+        let replies = world
+            .get_all((0..8).map(|n| format!("/maps/?mapUidList={}", map_uid(n))))
+            .await;
         assert_eq!(
             (&replies[7].json()[0]["mapUid"], world.nadeo.calls().len()),
             (&map_uid(7).into(), requests)

@@ -60,19 +60,30 @@ struct Month {
 #[test]
 fn a_month_of_faults_breaks_no_promise() {
     let seeds = std::env::var("MONTH_SEEDS").unwrap_or("0..1".into());
-    let (first, end) = seeds.split_once("..").expect("MONTH_SEEDS is a range such as 0..100");
+    let (first, end) = seeds
+        .split_once("..")
+        .expect("MONTH_SEEDS is a range such as 0..100");
     let fails = |seed: &u64| {
-        std::panic::catch_unwind(|| on_paused_clock(async { Month::new(*seed).run().await })).is_err()
+        std::panic::catch_unwind(|| on_paused_clock(async { Month::new(*seed).run().await }))
+            .is_err()
     };
-    let failed: Vec<u64> = (first.parse().unwrap()..end.parse().unwrap()).filter(fails).collect();
-    assert!(failed.is_empty(), "these seeds failed, and MONTH_SEEDS runs them again: {failed:?}");
+    let failed: Vec<u64> = (first.parse().unwrap()..end.parse().unwrap())
+        .filter(fails)
+        .collect();
+    assert!(
+        failed.is_empty(),
+        "these seeds failed, and MONTH_SEEDS runs them again: {failed:?}"
+    );
 }
 
 impl Month {
     fn new(seed: u64) -> Self {
         // The proxy's own jitter comes from this thread's generator.
         fastrand::seed(seed);
-        let nadeo = Simulator::new(Options { latency: Duration::from_millis(60), ..Options::default() });
+        let nadeo = Simulator::new(Options {
+            latency: Duration::from_millis(60),
+            ..Options::default()
+        });
         let (weather, clock) = (Arc::<Mutex<Weather>>::default(), nadeo.clone());
         let (shared, mut random) = (Arc::clone(&weather), Rng::with_seed(seed));
         nadeo.script(move |seen| shared.lock().meet(seen, clock.unix_time(), &mut random));
@@ -90,7 +101,11 @@ impl Month {
     }
 
     async fn run(mut self) {
-        let tasks = || tokio::runtime::Handle::current().metrics().num_alive_tasks();
+        let tasks = || {
+            tokio::runtime::Handle::current()
+                .metrics()
+                .num_alive_tasks()
+        };
         let (end, own_tasks) = (Instant::now() + Duration::from_hours(30 * 24), tasks());
         while Instant::now() < end {
             self.wave().await;
@@ -104,7 +119,9 @@ impl Month {
             let queue = &self.world.status().await["queue"];
             // Only the keepers' renewals may still be waiting.
             assert!(
-                queue["under_way"] == 0 && queue["waiting"].as_u64() <= Some(3) && tasks() == own_tasks,
+                queue["under_way"] == 0
+                    && queue["waiting"].as_u64() <= Some(3)
+                    && tasks() == own_tasks,
                 "a leak: {queue}"
             );
         }
@@ -117,15 +134,28 @@ impl Month {
             self.logins_allowed
         );
         // Under 30 for each audience, twice over for an hour that holds a restart.
-        assert!(self.weather.lock().worst_hour < 2 * 30 * 2, "logins were hammered");
-        assert!(self.served > 10_000, "only {} requests were checked", self.served);
+        assert!(
+            self.weather.lock().worst_hour < 2 * 30 * 2,
+            "logins were hammered"
+        );
+        assert!(
+            self.served > 10_000,
+            "only {} requests were checked",
+            self.served
+        );
     }
 
     /// Callers come together, some hang up, and something may happen in their midst.
     async fn wave(&mut self) {
-        let size = if self.random.u32(..60) == 0 { 300 } else { self.random.usize(1..FLOOD) };
+        let size = if self.random.u32(..60) == 0 {
+            300
+        } else {
+            self.random.usize(1..FLOOD)
+        };
         let healthy = Instant::now() >= self.healthy_from;
-        let callers: Vec<_> = (0..size).map(|_| self.caller(healthy, size >= FLOOD)).collect();
+        let callers: Vec<_> = (0..size)
+            .map(|_| self.caller(healthy, size >= FLOOD))
+            .collect();
         sleep(Duration::from_millis(self.random.u64(..2000))).await;
         self.surprise();
         for served in join_all(callers).await {
@@ -134,30 +164,57 @@ impl Month {
     }
 
     fn caller(&mut self, healthy: bool, flood: bool) -> tokio::task::JoinHandle<bool> {
-        let numbers: Vec<u64> = (0..self.random.usize(1..6)).map(|_| self.random.u64(..400)).collect();
+        let numbers: Vec<u64> = (0..self.random.usize(1..6))
+            .map(|_| self.random.u64(..400))
+            .collect();
         let list = |id: fn(u64) -> String, between| {
-            numbers.iter().copied().map(id).collect::<Vec<_>>().join(between)
+            numbers
+                .iter()
+                .copied()
+                .map(id)
+                .collect::<Vec<_>>()
+                .join(between)
         };
         let (line, mut ids) = match self.random.u32(..400) {
             0 => (ALWAYS_401.into(), String::new()),
-            1..5 => (format!("POST {}/edit", club(numbers[0])), numbers[0].to_string()),
+            1..5 => (
+                format!("POST {}/edit", club(numbers[0])),
+                numbers[0].to_string(),
+            ),
             5..100 => (club(numbers[0] % 20), (numbers[0] % 20).to_string()),
-            100..200 => (format!("/maps/by-uid/?mapUidList={}", list(map_uid, ",")), list(map_uid, " ")),
-            200..300 => {
-                (format!("/api/token/map/get-multiple?mapUidList={}", list(map_uid, ",")), list(map_uid, " "))
-            }
+            100..200 => (
+                format!("/maps/by-uid/?mapUidList={}", list(map_uid, ",")),
+                list(map_uid, " "),
+            ),
+            200..300 => (
+                format!(
+                    "/api/token/map/get-multiple?mapUidList={}",
+                    list(map_uid, ",")
+                ),
+                list(map_uid, " "),
+            ),
             _ => (
-                format!("/api/display-names?accountId[]={}", list(account_id, "&accountId[]=")),
+                format!(
+                    "/api/display-names?accountId[]={}",
+                    list(account_id, "&accountId[]=")
+                ),
                 list(account_id, " "),
             ),
         };
         self.logins_allowed += u64::from(line == ALWAYS_401);
-        let reply = self.world.send(&line, &[("x-proxy-caller", &self.random.u8(..4).to_string())], "");
-        let (delay, patience) =
-            (self.random.u64(..1500), (self.random.u32(..10) == 0).then(|| self.random.u64(..3000)));
+        let reply = self.world.send(
+            &line,
+            &[("x-proxy-caller", &self.random.u8(..4).to_string())],
+            "",
+        );
+        let (delay, patience) = (
+            self.random.u64(..1500),
+            (self.random.u32(..10) == 0).then(|| self.random.u64(..3000)),
+        );
         tokio::spawn(async move {
             sleep(Duration::from_millis(delay)).await;
-            let Ok(reply) = timeout(patience.map_or(secs(900), Duration::from_millis), reply).await else {
+            let Ok(reply) = timeout(patience.map_or(secs(900), Duration::from_millis), reply).await
+            else {
                 assert!(patience.is_some(), "{line} waits for ever");
                 return false;
             };
@@ -166,7 +223,8 @@ impl Month {
                 excused || reply.status == if line == ALWAYS_401 { 401 } else { 200 },
                 "{line} failed while Nadeo was healthy: {reply:?}"
             );
-            let is_data = reply.status == 200 && (healthy || reply.header("content-type") != "text/html");
+            let is_data =
+                reply.status == 200 && (healthy || reply.header("content-type") != "text/html");
             if is_data {
                 let mut asked: Vec<&str> = ids.split(' ').collect();
                 asked.sort_unstable();
@@ -195,8 +253,10 @@ impl Month {
 
     fn begin_trouble(&mut self) {
         use Trouble::*;
-        let trouble =
-            self.random.choice([Down, Dropping, Silent, Throttling, Junk, AuthDown, AuthJunk]).unwrap();
+        let trouble = self
+            .random
+            .choice([Down, Dropping, Silent, Throttling, Junk, AuthDown, AuthJunk])
+            .unwrap();
         let until = Instant::now() + secs(self.random.u64(30..3 * 3600));
         self.weather.lock().trouble = Some((trouble, until));
         self.healthy_from = self.healthy_from.max(until + RECOVERY);
@@ -218,7 +278,11 @@ impl Month {
     }
 
     fn tally(&mut self) {
-        assert_eq!(self.weather.lock().expired_tokens, 0, "an expired token was sent");
+        assert_eq!(
+            self.weather.lock().expired_tokens,
+            0,
+            "an expired token was sent"
+        );
         for seen in self.world.nadeo.take_seen() {
             self.logins += u64::from(seen.target.ends_with("/token/basic"));
             self.sent.push(seen.at);
@@ -230,12 +294,21 @@ impl Month {
 
 impl Weather {
     fn meet(&mut self, seen: &Seen, now: Duration, random: &mut Rng) -> Option<Fault> {
-        let excused = self.clock_set_back.is_some_and(|at| seen.at - at < secs(3600));
-        self.expired_tokens +=
-            u32::from(!seen.authorised && !seen.is_auth() && !excused && expiry(seen) <= now.as_secs());
+        let excused = self
+            .clock_set_back
+            .is_some_and(|at| seen.at - at < secs(3600));
+        self.expired_tokens += u32::from(
+            !seen.authorised && !seen.is_auth() && !excused && expiry(seen) <= now.as_secs(),
+        );
 
         let (trouble, _) = self.trouble.filter(|(_, until)| seen.at < *until)?;
-        let html = || Fault::Answer(answer(200, &[("content-type", "text/html")], "<h1>Back soon</h1>"));
+        let html = || {
+            Fault::Answer(answer(
+                200,
+                &[("content-type", "text/html")],
+                "<h1>Back soon</h1>",
+            ))
+        };
         let fault = match trouble {
             Trouble::AuthDown | Trouble::AuthJunk if !seen.is_auth() => return None,
             Trouble::Down | Trouble::AuthDown => status(503),
@@ -243,9 +316,11 @@ impl Weather {
             Trouble::Dropping => Fault::Drop,
             Trouble::Silent => Fault::Delay(secs(3600)),
             Trouble::Throttling if random.bool() => status(429),
-            Trouble::Throttling => {
-                Fault::Answer(answer(429, &[("retry-after", &random.u32(..120).to_string())], ""))
-            }
+            Trouble::Throttling => Fault::Answer(answer(
+                429,
+                &[("retry-after", &random.u32(..120).to_string())],
+                "",
+            )),
         };
         if seen.target.ends_with("/token/basic") {
             self.spoiled_logins += 1;
@@ -258,7 +333,12 @@ impl Weather {
 }
 
 fn expiry(seen: &Seen) -> u64 {
-    let payload = seen.headers["authorization"].to_str().unwrap().split('.').nth(1).unwrap();
+    let payload = seen.headers["authorization"]
+        .to_str()
+        .unwrap()
+        .split('.')
+        .nth(1)
+        .unwrap();
     serde_json::from_slice::<Value>(&BASE64_URL_SAFE_NO_PAD.decode(payload).unwrap()).unwrap()["exp"]
         .as_u64()
         .unwrap()
@@ -267,7 +347,12 @@ fn expiry(seen: &Seen) -> u64 {
 /// Sorted, and joined by spaces.
 fn ids_in(answer: &Value) -> String {
     let field = |items: &Value, name| {
-        items.as_array().unwrap().iter().map(|item| item[name].as_str().unwrap().to_owned()).collect()
+        items
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|item| item[name].as_str().unwrap().to_owned())
+            .collect()
     };
     let mut ids: Vec<String> = match answer {
         Value::Array(_) => field(answer, "mapUid"),

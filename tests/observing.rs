@@ -7,7 +7,9 @@ use crate::support::*;
 #[tokio::test(start_paused = true)]
 async fn metrics_count_requests_savings_waits_and_renewals() {
     let world = World::start(&[]).await;
-    world.get_all([LIVE.into(), LIVE.into(), map(1), map(2), map(3)]).await;
+    world
+        .get_all([LIVE.into(), LIVE.into(), map(1), map(2), map(3)])
+        .await;
     world.get(&map(1)).await;
     world.get("TRACE /").await;
     let metrics = world.get("/_proxy/metrics").await;
@@ -38,8 +40,13 @@ async fn callers_cannot_add_series_or_grow_the_status() {
     let rig = Rig::start(&[]).await;
     let series_after = async |numbers: std::ops::Range<u64>| {
         for n in numbers {
-            for path in [format!("/maps/{}", sim::map_id(n)), format!("/unknown-{n}/x"), "/%ff".into()] {
-                rig.send(&path, &[("x-proxy-caller", &format!("caller {n}"))], "").await;
+            for path in [
+                format!("/maps/{}", sim::map_id(n)),
+                format!("/unknown-{n}/x"),
+                "/%ff".into(),
+            ] {
+                rig.send(&path, &[("x-proxy-caller", &format!("caller {n}"))], "")
+                    .await;
             }
         }
         rig.get("/_proxy/metrics").await.ok().text().lines().count()
@@ -57,12 +64,24 @@ async fn each_request_is_one_plain_line_whatever_the_caller_sends() {
         rig.get("/last").await;
         rig.logs("/last").await;
         let log = rig.log();
-        let lines: Vec<&str> = log.lines().filter(|line| line.contains("outcome")).collect();
-        assert!(lines.len() == 2 && !log.contains("secret") && !log.contains(['\u{1b}', '\u{9b}']), "{log}");
+        let lines: Vec<&str> = log
+            .lines()
+            .filter(|line| line.contains("outcome"))
+            .collect();
+        assert!(
+            lines.len() == 2 && !log.contains("secret") && !log.contains(['\u{1b}', '\u{9b}']),
+            "{log}"
+        );
         if format == "json" {
-            let events: Vec<Value> = log.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+            let events: Vec<Value> = log
+                .lines()
+                .map(|line| serde_json::from_str(line).unwrap())
+                .collect();
             assert_eq!(
-                (&events[events.len() - 1]["path"], &events[events.len() - 1]["status"]),
+                (
+                    &events[events.len() - 1]["path"],
+                    &events[events.len() - 1]["status"]
+                ),
                 (&"/last".into(), &404.into())
             );
         }
@@ -73,7 +92,12 @@ async fn each_request_is_one_plain_line_whatever_the_caller_sends() {
 async fn the_page_is_served_under_a_strict_policy_and_holds_no_data() {
     let rig = Rig::start(&[("client_key", "k3y")]).await;
     assert_eq!(rig.get("/").await.header("location"), "/_proxy/");
-    for path in ["/_proxy/", "/_proxy/page.js", "/_proxy/page.css", "/favicon.ico"] {
+    for path in [
+        "/_proxy/",
+        "/_proxy/page.js",
+        "/_proxy/page.css",
+        "/favicon.ico",
+    ] {
         let reply = rig.get(path).await;
         let policy = reply.ok().header("content-security-policy");
         assert!(
@@ -92,9 +116,16 @@ async fn the_page_is_served_under_a_strict_policy_and_holds_no_data() {
 async fn the_page_works_in_a_browser_with_a_key_and_with_markup_from_callers() {
     let rig = Rig::start(&[("client_key", "k3y"), ("rate", "20")]).await;
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/outside/page.mjs");
-    let output =
-        run(tokio::process::Command::new("node").args([script, &rig.address.port().to_string(), "k3y"]), "")
-            .await;
+    let output = run(
+        tokio::process::Command::new("node").args([script, &rig.address.port().to_string(), "k3y"]),
+        "",
+    )
+    .await;
     assert_eq!(output.ok().trim(), "the page works");
-    assert!(rig.nadeo.calls().iter().all(|call| !call.target.contains("cross-site")));
+    assert!(
+        rig.nadeo
+            .calls()
+            .iter()
+            .all(|call| !call.target.contains("cross-site"))
+    );
 }

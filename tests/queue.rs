@@ -15,7 +15,11 @@ const GAP: Duration = Duration::from_millis(500);
 pub(crate) fn assert_default_pace(sent: &[Instant]) {
     let mut allowance = 61.0_f64;
     for pair in sent.windows(2) {
-        assert!(pair[1] - pair[0] >= GAP, "two requests only {:?} apart", pair[1] - pair[0]);
+        assert!(
+            pair[1] - pair[0] >= GAP,
+            "two requests only {:?} apart",
+            pair[1] - pair[0]
+        );
         allowance = (allowance - 1.0 + (pair[1] - pair[0]).as_secs_f64()).min(61.0);
         assert!(allowance > 0.999, "the burst went on for too long");
     }
@@ -26,16 +30,28 @@ fn sent(world: &World) -> Vec<Instant> {
 }
 
 fn bulk(world: &World, count: u64) -> Vec<tokio::task::JoinHandle<Reply>> {
-    (0..count).map(|n| tokio::spawn(world.send(&club(n), &[("x-proxy-caller", "bulk")], ""))).collect()
+    (0..count)
+        .map(|n| tokio::spawn(world.send(&club(n), &[("x-proxy-caller", "bulk")], "")))
+        .collect()
 }
 
 #[tokio::test(start_paused = true)]
 async fn the_pace_is_even_eases_after_a_minute_and_recovers_when_idle() {
     let world = World::start(&[("max_wait", "10m")]).await;
     for _ in 0..2 {
-        assert!(world.get_all((0..200).map(club)).await.iter().all(|reply| reply.status == 200));
-        let gaps: Vec<u128> =
-            world.nadeo.take_seen().windows(2).map(|pair| (pair[1].at - pair[0].at).as_millis()).collect();
+        assert!(
+            world
+                .get_all((0..200).map(club))
+                .await
+                .iter()
+                .all(|reply| reply.status == 200)
+        );
+        let gaps: Vec<u128> = world
+            .nadeo
+            .take_seen()
+            .windows(2)
+            .map(|pair| (pair[1].at - pair[0].at).as_millis())
+            .collect();
         assert!(
             gaps[..120].iter().all(|gap| *gap == 500) && gaps[120..].iter().all(|gap| *gap == 1000),
             "{gaps:?}"
@@ -47,14 +63,19 @@ async fn the_pace_is_even_eases_after_a_minute_and_recovers_when_idle() {
 #[tokio::test(start_paused = true)]
 async fn behind_a_bulk_job_a_bot_waits_one_slot_even_for_what_the_job_asked_too() {
     let world = World::start(&[]).await;
-    let names: Vec<_> =
-        (0..2025).map(|n| tokio::spawn(world.send(&name_of(n), &[("x-proxy-caller", "bulk")], ""))).collect();
+    let names: Vec<_> = (0..2025)
+        .map(|n| tokio::spawn(world.send(&name_of(n), &[("x-proxy-caller", "bulk")], "")))
+        .collect();
     let job = bulk(&world, 500);
     for path in [MEET, &name_of(9999), &club(70), &name_of(1500)] {
         sleep(Duration::from_millis(1100)).await;
         let asked = Instant::now();
         world.send(path, &[("user-agent", "bot")], "").await.ok();
-        assert!(asked.elapsed() <= GAP, "{path} waited {:?}", asked.elapsed());
+        assert!(
+            asked.elapsed() <= GAP,
+            "{path} waited {:?}",
+            asked.elapsed()
+        );
     }
     join_all(names.into_iter().chain(job)).await;
     assert_default_pace(&sent(&world));
@@ -66,8 +87,21 @@ async fn a_renewal_goes_ahead_of_the_queue() {
     let job = bulk(&world, 50);
     sleep(secs(2) + GAP / 2).await;
     world.nadeo.revoke_all();
-    assert!(join_all(job).await.into_iter().all(|reply| reply.unwrap().status == 200));
-    assert!(world.nadeo.calls().iter().filter(|call| !call.authorised).count() <= 2);
+    assert!(
+        join_all(job)
+            .await
+            .into_iter()
+            .all(|reply| reply.unwrap().status == 200)
+    );
+    assert!(
+        world
+            .nadeo
+            .calls()
+            .iter()
+            .filter(|call| !call.authorised)
+            .count()
+            <= 2
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -89,14 +123,25 @@ async fn callers_who_hang_up_give_their_places_back() {
 #[tokio::test]
 async fn a_closed_socket_counts_as_hanging_up() {
     let rig = Rig::start(&[]).await;
-    rig.nadeo.script(|_| Some(Fault::Answer(answer(429, &[("retry-after", "50")], ""))));
+    rig.nadeo
+        .script(|_| Some(Fault::Answer(answer(429, &[("retry-after", "50")], ""))));
     let first = tokio::spawn(send(rig.address, request(MEET, &[], "")));
     rig.logs("Nadeo answered 429").await;
-    let callers: Vec<_> =
-        (0..20).map(|n| tokio::spawn(send(rig.address, request(&club(n), &[], "")))).collect();
-    until("all are queued", async || rig.status().await["queue"]["waiting"] == 21).await;
-    callers.iter().chain([&first]).for_each(tokio::task::JoinHandle::abort);
-    until("the queue is empty", async || rig.status().await["queue"]["waiting"] == 0).await;
+    let callers: Vec<_> = (0..20)
+        .map(|n| tokio::spawn(send(rig.address, request(&club(n), &[], ""))))
+        .collect();
+    until("all are queued", async || {
+        rig.status().await["queue"]["waiting"] == 21
+    })
+    .await;
+    callers
+        .iter()
+        .chain([&first])
+        .for_each(tokio::task::JoinHandle::abort);
+    until("the queue is empty", async || {
+        rig.status().await["queue"]["waiting"] == 0
+    })
+    .await;
     rig.logs("hung_up").await;
 }
 
@@ -106,18 +151,37 @@ async fn of_5000_requests_those_that_cannot_be_served_get_an_honest_429_at_once(
         let world = World::start(&[]).await;
         let started = Instant::now();
         let timed = |n: u64| {
-            let reply = world.send(&club(n), &[("x-proxy-caller", &(n % callers).to_string())], "");
+            let reply = world.send(
+                &club(n),
+                &[("x-proxy-caller", &(n % callers).to_string())],
+                "",
+            );
             tokio::spawn(async move { (reply.await, started.elapsed()) })
         };
         let mut tasks: Vec<_> = (0..5000).map(timed).collect();
         let (last, _) = tasks.pop().unwrap().await.unwrap();
-        sleep(secs(last.problem(429, "`max_wait`").header("retry-after").parse().unwrap())).await;
+        sleep(secs(
+            last.problem(429, "`max_wait`")
+                .header("retry-after")
+                .parse()
+                .unwrap(),
+        ))
+        .await;
         let retry = timed(4999);
 
-        let (served, refused): (Vec<_>, Vec<_>) =
-            join_all(tasks).await.into_iter().map(Result::unwrap).partition(|(reply, _)| reply.status == 200);
-        assert!((119..=121).contains(&served.len()) && served.iter().all(|(_, took)| *took <= secs(60)));
-        assert!(refused.iter().all(|(reply, took)| reply.status == 429 && took.is_zero()));
+        let (served, refused): (Vec<_>, Vec<_>) = join_all(tasks)
+            .await
+            .into_iter()
+            .map(Result::unwrap)
+            .partition(|(reply, _)| reply.status == 200);
+        assert!(
+            (119..=121).contains(&served.len()) && served.iter().all(|(_, took)| *took <= secs(60))
+        );
+        assert!(
+            refused
+                .iter()
+                .all(|(reply, took)| reply.status == 429 && took.is_zero())
+        );
         retry.await.unwrap().0.ok();
         assert_default_pace(&sent(&world));
     }
@@ -137,18 +201,30 @@ async fn the_queue_is_bounded_in_bytes_without_shutting_others_out() {
         })
         .collect();
     tokio::task::yield_now().await;
-    world.send("POST /api/token/club/2/edit", &[], "{}").await.ok();
-    let replies: Vec<Reply> = join_all(uploads).await.into_iter().map(Result::unwrap).collect();
+    world
+        .send("POST /api/token/club/2/edit", &[], "{}")
+        .await
+        .ok();
+    let replies: Vec<Reply> = join_all(uploads)
+        .await
+        .into_iter()
+        .map(Result::unwrap)
+        .collect();
     assert!((30..=34).contains(&replies.iter().filter(|reply| reply.status == 200).count()));
     replies[99].problem(429, "queue is full");
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_429_pauses_every_api_for_as_long_as_nadeo_asks() {
-    let dated = [("date", "Sun, 06 Nov 1994 08:49:00 GMT"), ("retry-after", "Sun, 06 Nov 1994 08:49:20 GMT")];
-    for (headers, pause) in
-        [(vec![("retry-after", "7")], 7), (dated.into(), 20), (vec![("retry-after", "soon")], 2)]
-    {
+    let dated = [
+        ("date", "Sun, 06 Nov 1994 08:49:00 GMT"),
+        ("retry-after", "Sun, 06 Nov 1994 08:49:20 GMT"),
+    ];
+    for (headers, pause) in [
+        (vec![("retry-after", "7")], 7),
+        (dated.into(), 20),
+        (vec![("retry-after", "soon")], 2),
+    ] {
         let world = World::start(&[("rate", "off")]).await;
         let mut throttle = Some(Fault::Answer(answer(429, &headers, "")));
         world.nadeo.script(move |_| throttle.take());
@@ -166,19 +242,29 @@ async fn repeated_429s_back_off_and_the_last_is_relayed_when_time_runs_out() {
     let world = World::start(&[]).await;
     world.nadeo.script(|_| Some(status(429)));
     assert_eq!(world.get(LIVE).await.status, 429);
-    let gaps: Vec<u64> = sent(&world).windows(2).map(|pair| (pair[1] - pair[0]).as_secs()).collect();
+    let gaps: Vec<u64> = sent(&world)
+        .windows(2)
+        .map(|pair| (pair[1] - pair[0]).as_secs())
+        .collect();
     assert_eq!(gaps, [2, 4, 8, 16]);
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_very_long_pause_is_capped_and_the_queue_hears_of_it_at_once() {
     let world = World::start(&[]).await;
-    let mut throttle = Some(Fault::Answer(answer(429, &[("retry-after", "999999999999")], "")));
+    let mut throttle = Some(Fault::Answer(answer(
+        429,
+        &[("retry-after", "999999999999")],
+        "",
+    )));
     world.nadeo.script(move |_| throttle.take());
     let started = Instant::now();
     let replies = world.get_all((0..5).map(club)).await;
     assert!(started.elapsed().is_zero() && replies[0].header("proxy-status").is_empty());
-    assert_eq!(replies[4].problem(429, "Retry-After").header("retry-after"), "600");
+    assert_eq!(
+        replies[4].problem(429, "Retry-After").header("retry-after"),
+        "600"
+    );
     sleep(secs(600)).await;
     world.get(LIVE).await.ok();
 }

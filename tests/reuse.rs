@@ -23,7 +23,8 @@ fn number_answers(world: &World, headers: &'static [(&'static str, &'static str)
         };
         (!seen.is_auth()).then(|| {
             Fault::Answer(
-                answer(200, headers, "").map(|_| StreamBody::new(stream::once(frame)).boxed_unsync()),
+                answer(200, headers, "")
+                    .map(|_| StreamBody::new(stream::once(frame)).boxed_unsync()),
             )
         })
     });
@@ -33,14 +34,20 @@ fn number_answers(world: &World, headers: &'static [(&'static str, &'static str)
 async fn a_hundred_equal_gets_make_one_request() {
     for path in [LIVE.to_owned(), map(1), "/api/token/map/Unknown".to_owned()] {
         let world = World::cold(
-            Simulator::new(Options { latency: Duration::from_millis(50), ..Options::default() }),
+            Simulator::new(Options {
+                latency: Duration::from_millis(50),
+                ..Options::default()
+            }),
             &[],
         );
         let replies = world.get_all(vec![path; 100]).await;
         assert_eq!(world.nadeo.calls().len(), 1);
         assert!(replies.iter().all(|reply| reply.body == replies[0].body));
         assert_eq!(
-            replies.iter().filter(|reply| reply.header("cache-status").ends_with("; collapsed")).count(),
+            replies
+                .iter()
+                .filter(|reply| reply.header("cache-status").ends_with("; collapsed"))
+                .count(),
             99
         );
     }
@@ -51,10 +58,17 @@ async fn a_shared_request_survives_its_first_caller() {
     for path in [LIVE, &map(1)] {
         let world = World::start(&[("cache_size", "0")]).await;
         world.nadeo.script(|_| Some(Fault::Delay(secs(5))));
-        let (first, second) = tokio::join!(biased; timeout(secs(1), world.get(path)), world.get(path));
+        let (first, second) =
+            tokio::join!(biased; timeout(secs(1), world.get(path)), world.get(path));
         assert!(first.is_err() && second.status == 200 && world.nadeo.calls().len() == 1);
         world.get(path).await.ok();
-        assert_eq!((world.nadeo.calls().len(), &world.status().await["queue"]["under_way"]), (2, &0.into()));
+        assert_eq!(
+            (
+                world.nadeo.calls().len(),
+                &world.status().await["queue"]["under_way"]
+            ),
+            (2, &0.into())
+        );
     }
 }
 
@@ -63,28 +77,53 @@ async fn only_slow_changing_data_is_cached_and_each_for_its_own_time() {
     let player = account_id(1);
     for (path, minutes) in [
         (ZONES.to_owned(), 1440),
-        (format!("/webidentities/by-account/?accountIdList={player}"), 1440),
+        (
+            format!("/webidentities/by-account/?accountIdList={player}"),
+            1440,
+        ),
         (name_of(1), 60),
         (map(1), 10),
         (format!("/api/token/map/{}", map_uid(1)), 10),
         (format!("/accounts/clubTags/?accountIdList={player}"), 10),
-        (format!("/api/token/leaderboard/group/Personal_Best/map/{}/top", map_uid(1)), 0),
+        (
+            format!(
+                "/api/token/leaderboard/group/Personal_Best/map/{}/top",
+                map_uid(1)
+            ),
+            0,
+        ),
         (format!("/v2/mapRecords/by-id/?mapRecordIdList={player}"), 0),
         ("/api/token/campaign/month".to_owned(), 0),
         ("/api/competitions/1".to_owned(), 0),
     ] {
         let world = World::start(&[]).await;
         let first = world.get(&path).await;
-        assert!(first.ok().header("server-timing").starts_with("queue;dur=0.0, nadeo;dur="));
+        assert!(
+            first
+                .ok()
+                .header("server-timing")
+                .starts_with("queue;dur=0.0, nadeo;dur=")
+        );
         if minutes > 0 {
             sleep(secs(minutes * 60 - 5)).await;
             let hit = world.get(&path).await;
-            assert_eq!((hit.header("cache-status"), hit.json()), ("nadeo-proxy; hit; ttl=5", first.json()));
+            assert_eq!(
+                (hit.header("cache-status"), hit.json()),
+                ("nadeo-proxy; hit; ttl=5", first.json())
+            );
             assert_eq!(hit.header("age"), (minutes * 60 - 5).to_string());
             // A sleep ages the cache too.
             world.suspend(secs(5));
         }
-        assert!(world.get(&path).await.ok().header("cache-status").contains("fwd="), "{path}");
+        assert!(
+            world
+                .get(&path)
+                .await
+                .ok()
+                .header("cache-status")
+                .contains("fwd="),
+            "{path}"
+        );
         assert_eq!(world.nadeo.calls().len(), 2);
     }
 }
@@ -105,17 +144,31 @@ async fn a_caller_sets_its_own_terms_with_cache_control() {
         (ZONES, "no-store", "8"),
         (ZONES, "", "7"),
     ] {
-        assert_eq!(world.send(path, &[("cache-control", wish)], "").await.text(), expected, "{path} {wish}");
+        assert_eq!(
+            world
+                .send(path, &[("cache-control", wish)], "")
+                .await
+                .text(),
+            expected,
+            "{path} {wish}"
+        );
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_rule_in_routes_file_caches_a_live_route() {
     let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, "[[route]]\npath = '/api/token/campaign/*'\ncache = '30s'").unwrap();
+    std::fs::write(
+        &file,
+        "[[route]]\npath = '/api/token/campaign/*'\ncache = '30s'",
+    )
+    .unwrap();
     let world = World::start(&[("routes_file", file.path().to_str().unwrap())]).await;
     world.get(LIVE).await.ok();
-    assert_eq!(world.get(LIVE).await.header("cache-status"), "nadeo-proxy; hit; ttl=30");
+    assert_eq!(
+        world.get(LIVE).await.header("cache-status"),
+        "nadeo-proxy; hit; ttl=30"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -128,14 +181,22 @@ async fn only_whole_200_answers_that_nadeo_lets_us_store_are_kept() {
         Fault::Answer(http::Response::new(StreamBody::new(frames).boxed_unsync()))
     };
     let no_store = || Fault::Answer(answer(200, &[("cache-control", "private, No-Store")], "[]"));
-    let faults: [(fn() -> Fault, u16); 4] =
-        [(broken, 502), (no_store, 200), (|| status(404), 404), (|| status(206), 206)];
+    let faults: [(fn() -> Fault, u16); 4] = [
+        (broken, 502),
+        (no_store, 200),
+        (|| status(404), 404),
+        (|| status(206), 206),
+    ];
     for (fault, expected) in faults {
         for path in [ZONES, &map(1)] {
             let world = World::start(&[]).await;
             world.nadeo.script(move |_| Some(fault()));
             assert_eq!(
-                (world.get(path).await.status, world.get(path).await.status, world.nadeo.calls().len()),
+                (
+                    world.get(path).await.status,
+                    world.get(path).await.status,
+                    world.nadeo.calls().len()
+                ),
                 (expected, expected, 2)
             );
         }
@@ -155,10 +216,18 @@ async fn while_nadeo_is_down_a_stale_copy_serves_for_a_day_and_says_so() {
                 let stale = world.get(&path).await;
                 assert_eq!(stale.ok().body, fresh.body);
                 assert!(
-                    stale.header("cache-status").starts_with("nadeo-proxy; fwd=stale; ttl=-")
+                    stale
+                        .header("cache-status")
+                        .starts_with("nadeo-proxy; fwd=stale; ttl=-")
                         && !stale.header("age").is_empty()
                 );
-                assert!(world.send(&path, &[("cache-control", "max-age=60")], "").await.status >= 502);
+                assert!(
+                    world
+                        .send(&path, &[("cache-control", "max-age=60")], "")
+                        .await
+                        .status
+                        >= 502
+                );
             }
             sleep(secs(3600)).await;
             assert!(world.get(&path).await.status >= 502);
@@ -174,31 +243,67 @@ async fn after_a_write_nobody_gets_an_answer_from_before_it() {
         let before = tokio::spawn(world.get(path));
         sleep(secs(1)).await;
         world.get("POST /maps/favorites").await;
-        assert!(world.get(path).await.ok().header("cache-status").ends_with("fwd=uri-miss"));
+        assert!(
+            world
+                .get(path)
+                .await
+                .ok()
+                .header("cache-status")
+                .ends_with("fwd=uri-miss")
+        );
         drop(release);
         before.await.unwrap().ok();
 
-        world.get("POST /api/token/leaderboard/group/map").await.ok();
+        world
+            .get("POST /api/token/leaderboard/group/map")
+            .await
+            .ok();
         assert!(
             world.get(path).await.header("cache-status").contains("hit"),
             "a POST that reads is no write"
         );
         world.get("DELETE /maps/favorites").await;
-        assert!(world.get(path).await.header("cache-status").contains("fwd="));
+        assert!(
+            world
+                .get(path)
+                .await
+                .header("cache-status")
+                .contains("fwd=")
+        );
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_get_with_an_empty_object_for_a_body_is_a_plain_get() {
     let world = World::start(&[]).await;
-    let with_body =
-        |path: &str| world.send(path, &[("content-type", "application/json"), ("content-length", "2")], "{}");
-    tokio::join!(with_body(LIVE), with_body(LIVE), with_body(&map(1)), with_body(&map(2)));
-    assert!(with_body(&map(1)).await.header("cache-status").contains("hit"));
+    let with_body = |path: &str| {
+        world.send(
+            path,
+            &[
+                ("content-type", "application/json"),
+                ("content-length", "2"),
+            ],
+            "{}",
+        )
+    };
+    tokio::join!(
+        with_body(LIVE),
+        with_body(LIVE),
+        with_body(&map(1)),
+        with_body(&map(2))
+    );
+    assert!(
+        with_body(&map(1))
+            .await
+            .header("cache-status")
+            .contains("hit")
+    );
     let calls = world.nadeo.calls();
     assert!(
         calls.len() == 2
-            && calls.iter().all(|call| call.body.is_empty() && !call.headers.contains_key("content-length"))
+            && calls
+                .iter()
+                .all(|call| call.body.is_empty() && !call.headers.contains_key("content-length"))
     );
     world.send(&map(1), &[], "{\"a\":1}").await;
     assert_eq!(world.nadeo.calls()[2].body, "{\"a\":1}");
@@ -207,8 +312,16 @@ async fn a_get_with_an_empty_object_for_a_body_is_a_plain_get() {
 #[tokio::test(start_paused = true)]
 async fn an_answer_is_reused_only_for_callers_whom_it_suits() {
     let cases: [(Settings<'static>, Settings<'static>, &str); 8] = [
-        (&[], &[("accept-encoding", "gzip"), ("user-agent", "other")], "1"),
-        (&[("vary", "Accept-Encoding")], &[("accept-encoding", "br")], "1"),
+        (
+            &[],
+            &[("accept-encoding", "gzip"), ("user-agent", "other")],
+            "1",
+        ),
+        (
+            &[("vary", "Accept-Encoding")],
+            &[("accept-encoding", "br")],
+            "1",
+        ),
         (&[], &[("accept-language", "fr")], "2"),
         (&[("vary", "X-Mode")], &[("x-mode", "b")], "2"),
         (&[("vary", "*")], &[], "2"),
@@ -219,28 +332,54 @@ async fn an_answer_is_reused_only_for_callers_whom_it_suits() {
     for (answer_headers, second_caller, expected) in cases {
         let world = World::start(&[]).await;
         number_answers(&world, answer_headers);
-        let (_, shared) = tokio::join!(biased; world.get(ZONES), world.send(ZONES, second_caller, ""));
-        assert_eq!(shared.text(), expected, "{answer_headers:?} {second_caller:?}");
-        assert_eq!(world.nadeo.calls()[0].headers["accept-encoding"], "identity");
-        assert_eq!(world.send(ZONES, second_caller, "").await.text() == "1", expected == "1");
+        let (_, shared) =
+            tokio::join!(biased; world.get(ZONES), world.send(ZONES, second_caller, ""));
+        assert_eq!(
+            shared.text(),
+            expected,
+            "{answer_headers:?} {second_caller:?}"
+        );
+        assert_eq!(
+            world.nadeo.calls()[0].headers["accept-encoding"],
+            "identity"
+        );
+        assert_eq!(
+            world.send(ZONES, second_caller, "").await.text() == "1",
+            expected == "1"
+        );
     }
     let world = World::start(&[]).await;
-    world.send(ZONES, &[("accept-encoding", "gzip, identity;q=0")], "").await;
-    assert_eq!(world.nadeo.calls()[0].headers["accept-encoding"], "gzip, identity;q=0");
+    world
+        .send(ZONES, &[("accept-encoding", "gzip, identity;q=0")], "")
+        .await;
+    assert_eq!(
+        world.nadeo.calls()[0].headers["accept-encoding"],
+        "gzip, identity;q=0"
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_very_large_answer_reaches_each_caller_whole_and_is_not_kept() {
     let world = World::start(&[]).await;
-    world.nadeo.script(|_| Some(Fault::Answer(answer(200, &[], vec![b'x'; 5 << 20]))));
-    assert!(world.get_all(vec![ZONES.to_owned(); 3]).await.iter().all(|reply| reply.body.len() == 5 << 20));
+    world
+        .nadeo
+        .script(|_| Some(Fault::Answer(answer(200, &[], vec![b'x'; 5 << 20]))));
+    assert!(
+        world
+            .get_all(vec![ZONES.to_owned(); 3])
+            .await
+            .iter()
+            .all(|reply| reply.body.len() == 5 << 20)
+    );
     assert_eq!(world.status().await["cache_bytes"], 0);
 }
 
 #[tokio::test(start_paused = true)]
 async fn the_cache_keeps_within_its_size() {
     let world = World::start(&[("cache_size", "100KiB"), ("rate", "off")]).await;
-    world.get_all((0..1000).flat_map(|n| [map(n), format!("{ZONES}?{n}")])).await;
+    world
+        .get_all((0..1000).flat_map(|n| [map(n), format!("{ZONES}?{n}")]))
+        .await;
     assert!((50_000..=102_400).contains(&world.status().await["cache_bytes"].as_u64().unwrap()));
 }
 
@@ -248,14 +387,30 @@ async fn the_cache_keeps_within_its_size() {
 async fn a_write_counts_when_it_lands_even_if_its_caller_has_gone_and_not_if_it_was_turned_away() {
     let world = World::start(&[]).await;
     let release = hold(&world.nadeo, |_| true);
-    assert!(timeout(secs(1), world.get("POST /maps/favorites")).await.is_err());
+    assert!(
+        timeout(secs(1), world.get("POST /maps/favorites"))
+            .await
+            .is_err()
+    );
     sleep(secs(1)).await;
     world.get(ZONES).await.ok();
     drop(release);
     sleep(secs(1)).await;
-    assert!(world.get(ZONES).await.header("cache-status").contains("fwd="));
+    assert!(
+        world
+            .get(ZONES)
+            .await
+            .header("cache-status")
+            .contains("fwd=")
+    );
 
     world.nadeo.script(|_| Some(status(503)));
     assert_eq!(world.get("POST /maps/favorites").await.status, 503);
-    assert!(world.get(ZONES).await.header("cache-status").contains("hit"));
+    assert!(
+        world
+            .get(ZONES)
+            .await
+            .header("cache-status")
+            .contains("hit")
+    );
 }

@@ -38,14 +38,19 @@ async fn no_secret_is_in_a_trace_log_or_an_answer_even_when_nadeo_echoes_it() {
             ] {
                 said += &format!(
                     "{:?}",
-                    proxy.send(path, &[("authorization", &format!("Bearer {KEY}"))], "").await
+                    proxy
+                        .send(path, &[("authorization", &format!("Bearer {KEY}"))], "")
+                        .await
                 );
             }
         };
         ask_all().await;
         nadeo.script(|_| None);
         nadeo.write("password", sim::PASSWORD);
-        until("it has logged in", async || proxy.get("/_proxy/ready").await.status == 200).await;
+        until("it has logged in", async || {
+            proxy.get("/_proxy/ready").await.status == 200
+        })
+        .await;
         nadeo.revoke_all();
         ask_all().await;
         proxy.get("/the/last/request").await;
@@ -53,7 +58,10 @@ async fn no_secret_is_in_a_trace_log_or_an_answer_even_when_nadeo_echoes_it() {
         said += &proxy.log();
         said += run(
             nadeo
-                .command(&[("client_key", KEY), ("redis_url", "redis://:redis-password@localhost")])
+                .command(&[
+                    ("client_key", KEY),
+                    ("redis_url", "redis://:redis-password@localhost"),
+                ])
                 .arg("check"),
             "",
         )
@@ -61,14 +69,27 @@ async fn no_secret_is_in_a_trace_log_or_an_answer_even_when_nadeo_echoes_it() {
         .ok();
         assert!(said.contains("refused") && said.contains("logged in"));
 
-        let headers: Vec<_> =
-            nadeo.seen().into_iter().filter_map(|seen| seen.headers.get("authorization").cloned()).collect();
-        let sent = headers
-            .iter()
-            .map(|value| value.to_str().unwrap().trim_end_matches('=').rsplit([' ', '.']).next().unwrap());
-        for secret in
-            sent.chain([KEY, sim::PASSWORD, sim::CLIENT_SECRET, "a-wrong-password", "redis-password"])
-        {
+        let headers: Vec<_> = nadeo
+            .seen()
+            .into_iter()
+            .filter_map(|seen| seen.headers.get("authorization").cloned())
+            .collect();
+        let sent = headers.iter().map(|value| {
+            value
+                .to_str()
+                .unwrap()
+                .trim_end_matches('=')
+                .rsplit([' ', '.'])
+                .next()
+                .unwrap()
+        });
+        for secret in sent.chain([
+            KEY,
+            sim::PASSWORD,
+            sim::CLIENT_SECRET,
+            "a-wrong-password",
+            "redis-password",
+        ]) {
             assert!(
                 !said.contains(secret) && !said.contains(&BASE64_STANDARD_NO_PAD.encode(secret)),
                 "{secret} got out"

@@ -9,13 +9,21 @@ const BASIC: &str = "POST /v2/authentication/token/basic";
 const GRANT: &str = "POST /api/access_token";
 
 fn basic(password: &str) -> String {
-    format!("Basic {}", BASE64_STANDARD.encode(format!("anyone:{password}")))
+    format!(
+        "Basic {}",
+        BASE64_STANDARD.encode(format!("anyone:{password}"))
+    )
 }
 
 /// Read with the standard alphabet, as one client does.
 fn payload(token: &Value) -> String {
     let parts: Vec<&str> = token.as_str().unwrap().split('.').collect();
-    assert!(parts.len() == 3 && parts.iter().all(|part| BASE64_URL_SAFE_NO_PAD.decode(part).is_ok()));
+    assert!(
+        parts.len() == 3
+            && parts
+                .iter()
+                .all(|part| BASE64_URL_SAFE_NO_PAD.decode(part).is_ok())
+    );
     String::from_utf8(BASE64_STANDARD_NO_PAD.decode(parts[1]).unwrap()).unwrap()
 }
 
@@ -29,52 +37,113 @@ fn shown(token: &Value) -> String {
 
 #[tokio::test]
 async fn a_login_gives_nadeos_exact_claims_for_the_real_account_and_costs_no_slot() {
-    let nadeo = Nadeo::with(Options { server_account: true, ..Options::default() }, None).await;
+    let nadeo = Nadeo::with(
+        Options {
+            server_account: true,
+            ..Options::default()
+        },
+        None,
+    )
+    .await;
     let proxy = nadeo.proxy(&[("read_only", "true")]).await;
     let pair = proxy
-        .send(BASIC, &[("authorization", &basic("anything"))], r#"{"audience":"NadeoLiveServices"}"#)
+        .send(
+            BASIC,
+            &[("authorization", &basic("anything"))],
+            r#"{"audience":"NadeoLiveServices"}"#,
+        )
         .await
         .ok()
         .json();
 
     let order = |token: &Value| {
-        payload(token).split(',').map(|field| field.split('"').nth(1).unwrap()).collect::<Vec<_>>().join(" ")
+        payload(token)
+            .split(',')
+            .map(|field| field.split('"').nth(1).unwrap())
+            .collect::<Vec<_>>()
+            .join(" ")
     };
     let common = "jti iss iat rat exp aud usg sid sat sub aun rtk pce";
     assert_eq!(order(&pair["accessToken"]), common);
-    assert_eq!(order(&pair["refreshToken"]), format!("{common} refresh_aud limit_type"));
+    assert_eq!(
+        order(&pair["refreshToken"]),
+        format!("{common} refresh_aud limit_type")
+    );
     let (access, refresh) = (claims(&pair["accessToken"]), claims(&pair["refreshToken"]));
     assert_eq!(
         [&access["sub"], &access["usg"], &access["aud"]],
         [&account_id(0), "Server", "NadeoLiveServices"]
     );
-    assert_eq!([&refresh["aud"], &refresh["refresh_aud"]], ["NadeoServices", "NadeoLiveServices"]);
-    assert_eq!((nadeo.seen().len(), &proxy.status().await["counters"]["sent"]), (3, &3.into()));
+    assert_eq!(
+        [&refresh["aud"], &refresh["refresh_aud"]],
+        ["NadeoServices", "NadeoLiveServices"]
+    );
+    assert_eq!(
+        (
+            nadeo.seen().len(),
+            &proxy.status().await["counters"]["sent"]
+        ),
+        (3, &3.into())
+    );
 
-    let direct = request(&format!("/live{LIVE}"), &[("authorization", &shown(&pair["accessToken"]))], "");
-    assert_eq!(send(nadeo.base["http://".len()..].parse().unwrap(), direct).await.status, 401);
+    let direct = request(
+        &format!("/live{LIVE}"),
+        &[("authorization", &shown(&pair["accessToken"]))],
+        "",
+    );
+    assert_eq!(
+        send(nadeo.base["http://".len()..].parse().unwrap(), direct)
+            .await
+            .status,
+        401
+    );
 }
 
 #[tokio::test]
 async fn every_refresh_body_and_audience_alias_is_accepted() {
     let rig = Rig::start(&[]).await;
-    let pair = rig.send(BASIC, &[], r#"{"audience":"club"}"#).await.ok().json();
+    let pair = rig
+        .send(BASIC, &[], r#"{"audience":"club"}"#)
+        .await
+        .ok()
+        .json();
     let refresh = shown(&pair["refreshToken"]);
     for (route, body, audience) in [
         ("refresh", "", "NadeoLiveServices"),
         ("refresh", "{}", "NadeoLiveServices"),
         ("refresh", r#"{"audience":"core"}"#, "NadeoServices"),
-        ("nadeoservices", r#"{"audience":"NadeoClubServices"}"#, "NadeoLiveServices"),
-        ("ubiservices/", r#"{"audience":"meet"}"#, "NadeoLiveServices"),
+        (
+            "nadeoservices",
+            r#"{"audience":"NadeoClubServices"}"#,
+            "NadeoLiveServices",
+        ),
+        (
+            "ubiservices/",
+            r#"{"audience":"meet"}"#,
+            "NadeoLiveServices",
+        ),
         ("basic", "audience=live", "NadeoLiveServices"),
     ] {
         let reply = rig
-            .send(&format!("POST /v2/authentication/token/{route}"), &[("authorization", &refresh)], body)
+            .send(
+                &format!("POST /v2/authentication/token/{route}"),
+                &[("authorization", &refresh)],
+                body,
+            )
             .await;
-        assert_eq!(claims(&reply.ok().json()["accessToken"])["aud"], audience, "{route} {body}");
+        assert_eq!(
+            claims(&reply.ok().json()["accessToken"])["aud"],
+            audience,
+            "{route} {body}"
+        );
     }
-    assert_eq!(claims(&rig.get(BASIC).await.json()["accessToken"])["aud"], "NadeoServices");
-    rig.send(BASIC, &[], r#"{"audience":"Nope"}"#).await.problem(400, "NadeoLiveServices");
+    assert_eq!(
+        claims(&rig.get(BASIC).await.json()["accessToken"])["aud"],
+        "NadeoServices"
+    );
+    rig.send(BASIC, &[], r#"{"audience":"Nope"}"#)
+        .await
+        .problem(400, "NadeoLiveServices");
     assert_eq!(rig.nadeo.seen().len(), 3);
 }
 
@@ -83,38 +152,76 @@ async fn ubisofts_login_is_answered_by_path_or_host_and_nothing_else_of_ubisofts
     let rig = Rig::start(&[("client_key", "k3y")]).await;
     for host in ["localhost", "public-ubiservices.ubi.com"] {
         let session = rig
-            .send("POST /v3/profiles/sessions", &[("host", host), ("authorization", &basic("k3y"))], "")
+            .send(
+                "POST /v3/profiles/sessions",
+                &[("host", host), ("authorization", &basic("k3y"))],
+                "",
+            )
             .await
             .ok()
             .json();
         let ticket = format!("ubi_v1 t={}", session["ticket"].as_str().unwrap());
-        rig.send("POST /v2/authentication/token/ubiservices", &[("authorization", &ticket)], "").await.ok();
+        rig.send(
+            "POST /v2/authentication/token/ubiservices",
+            &[("authorization", &ticket)],
+            "",
+        )
+        .await
+        .ok();
     }
     assert_eq!(
-        rig.send("POST /v3/profiles/sessions", &[("authorization", &basic("wrong"))], "").await.status,
+        rig.send(
+            "POST /v3/profiles/sessions",
+            &[("authorization", &basic("wrong"))],
+            ""
+        )
+        .await
+        .status,
         401
     );
-    rig.send("/v3/profiles", &[("host", "public-ubiservices.ubi.com")], "")
-        .await
-        .problem(403, "nothing else");
+    rig.send(
+        "/v3/profiles",
+        &[("host", "public-ubiservices.ubi.com")],
+        "",
+    )
+    .await
+    .problem(403, "nothing else");
     assert_eq!(rig.nadeo.seen().len(), 3);
 }
 
 #[tokio::test(start_paused = true)]
 async fn with_a_key_the_token_counts_as_the_key_until_the_key_changes() {
     let mut world = World::start(&[("client_key", "k3y")]).await;
-    world.send(BASIC, &[("authorization", &basic("wrong"))], "").await.problem(401, "password of a login");
     world
-        .send(GRANT, &[], "grant_type=client_credentials&client_secret=wrong")
+        .send(BASIC, &[("authorization", &basic("wrong"))], "")
+        .await
+        .problem(401, "password of a login");
+    world
+        .send(
+            GRANT,
+            &[],
+            "grant_type=client_credentials&client_secret=wrong",
+        )
         .await
         .problem(401, "`client_key`");
-    let token =
-        shown(&world.send(BASIC, &[("authorization", &basic("k3y"))], "").await.ok().json()["accessToken"]);
-    let multipart =
-        "--x\r\nContent-Disposition: form-data; name=\"grant_type\"\r\n\r\nclient_credentials\r\n--x--";
-    world.send(GRANT, &[("authorization", &basic("k3y"))], multipart).await.ok();
+    let token = shown(
+        &world
+            .send(BASIC, &[("authorization", &basic("k3y"))], "")
+            .await
+            .ok()
+            .json()["accessToken"],
+    );
+    let multipart = "--x\r\nContent-Disposition: form-data; name=\"grant_type\"\r\n\r\nclient_credentials\r\n--x--";
+    world
+        .send(GRANT, &[("authorization", &basic("k3y"))], multipart)
+        .await
+        .ok();
     let grant = world
-        .send(GRANT, &[], "grant_type=client_credentials&client_id=x&client_secret=k3y")
+        .send(
+            GRANT,
+            &[],
+            "grant_type=client_credentials&client_id=x&client_secret=k3y",
+        )
         .await
         .ok()
         .json();
@@ -124,10 +231,29 @@ async fn with_a_key_the_token_counts_as_the_key_until_the_key_changes() {
     world.suspend(secs(100 * 3600));
     for (key, expected) in [("k3y", 200), ("another", 401)] {
         world.restart(&[("client_key", key)]).await;
-        assert_eq!(world.send(LIVE, &[("authorization", &token)], "").await.status, expected);
-        assert_eq!(world.send(&name_of(1), &[("authorization", &bearer)], "").await.status, expected);
         assert_eq!(
-            world.send(LIVE, &[("authorization", &token.replacen(".eyJ", ".eyK", 1))], "").await.status,
+            world
+                .send(LIVE, &[("authorization", &token)], "")
+                .await
+                .status,
+            expected
+        );
+        assert_eq!(
+            world
+                .send(&name_of(1), &[("authorization", &bearer)], "")
+                .await
+                .status,
+            expected
+        );
+        assert_eq!(
+            world
+                .send(
+                    LIVE,
+                    &[("authorization", &token.replacen(".eyJ", ".eyK", 1))],
+                    ""
+                )
+                .await
+                .status,
             401
         );
     }
@@ -138,19 +264,41 @@ async fn a_players_own_traffic_passes_with_its_credentials_and_leaves_no_trace()
     let rig = Rig::start(&[("client_key", "k3y"), ("log", "trace")]).await;
     let key = ("x-proxy-key", "k3y");
     let form = |secret| {
-        format!("grant_type=authorization_code&client_id={}&client_secret={secret}&code=c0de", sim::CLIENT_ID)
+        format!(
+            "grant_type=authorization_code&client_id={}&client_secret={secret}&code=c0de",
+            sim::CLIENT_ID
+        )
     };
-    let grant = rig.send(GRANT, &[key], form(sim::CLIENT_SECRET)).await.ok().json();
+    let grant = rig
+        .send(GRANT, &[key], form(sim::CLIENT_SECRET))
+        .await
+        .ok()
+        .json();
     assert_eq!(grant["access_token"], sim::PLAYER_TOKEN);
     assert!(!rig.nadeo.seen()[3].headers.contains_key("authorization"));
 
     let player = format!("Bearer {}", sim::PLAYER_TOKEN);
-    let headers = [key, ("authorization", &player), ("cache-control", "max-age=600")];
-    let (first, second) =
-        tokio::join!(rig.send("/api/user", &headers, ""), rig.send("/api/user", &headers, ""));
-    assert_eq!((first.status, second.status, rig.nadeo.calls().len()), (200, 200, 2));
+    let headers = [
+        key,
+        ("authorization", &player),
+        ("cache-control", "max-age=600"),
+    ];
+    let (first, second) = tokio::join!(
+        rig.send("/api/user", &headers, ""),
+        rig.send("/api/user", &headers, "")
+    );
     assert_eq!(
-        rig.send("/api/user", &[key, ("authorization", "Bearer other"), headers[2]], "").await.status,
+        (first.status, second.status, rig.nadeo.calls().len()),
+        (200, 200, 2)
+    );
+    assert_eq!(
+        rig.send(
+            "/api/user",
+            &[key, ("authorization", "Bearer other"), headers[2]],
+            ""
+        )
+        .await
+        .status,
         401
     );
     assert_eq!(rig.nadeo.seen().len(), 7, "a player's 401 led to a renewal");
@@ -164,13 +312,17 @@ async fn a_players_own_traffic_passes_with_its_credentials_and_leaves_no_trace()
             .all(|trace| !rig.log().contains(trace) && !status.text().contains(trace))
     );
 
-    rig.send(GRANT, &[], form("k3y")).await.problem(400, "real client secret");
-    rig.send("/api/user", &[("authorization", "Bearer k3y")], "").await;
+    rig.send(GRANT, &[], form("k3y"))
+        .await
+        .problem(400, "real client secret");
+    rig.send("/api/user", &[("authorization", "Bearer k3y")], "")
+        .await;
     assert!(
         rig.nadeo
             .seen()
             .iter()
-            .all(|seen| !format!("{seen:?}").contains(" k3y") && !format!("{seen:?}").contains("=k3y"))
+            .all(|seen| !format!("{seen:?}").contains(" k3y")
+                && !format!("{seen:?}").contains("=k3y"))
     );
 }
 
@@ -187,5 +339,7 @@ async fn stalled_uploads_do_not_hold_up_a_login() {
         stalled.push(stream);
     }
     rig.send(BASIC, &[], r#"{"audience":"live"}"#).await.ok();
-    rig.send(BASIC, &[], vec![b' '; 17_000]).await.problem(413, "16 KiB");
+    rig.send(BASIC, &[], vec![b' '; 17_000])
+        .await
+        .problem(413, "16 KiB");
 }

@@ -19,7 +19,9 @@ async fn a_restart_after_kill_9_costs_no_login() {
     assert_eq!(nadeo.seen().iter().filter(|seen| seen.is_auth()).count(), 3);
     #[cfg(unix)]
     assert_eq!(
-        std::os::unix::fs::MetadataExt::mode(&fs::metadata(nadeo.path("state/tokens.json")).unwrap()) & 0o777,
+        std::os::unix::fs::MetadataExt::mode(
+            &fs::metadata(nadeo.path("state/tokens.json")).unwrap()
+        ) & 0o777,
         0o600
     );
 }
@@ -38,8 +40,8 @@ async fn the_file_opens_whole_after_each_of_100_kills_around_its_writes() {
         assert!(!proxy.log().contains("damaged"));
         while logins.try_recv().is_ok() {}
         nadeo.revoke_all();
-        let callers =
-            [CORE, LIVE].map(|path| tokio::spawn(raw(proxy.address, format!("GET {path} HTTP/1.0\r\n\r\n"))));
+        let callers = [CORE, LIVE]
+            .map(|path| tokio::spawn(raw(proxy.address, format!("GET {path} HTTP/1.0\r\n\r\n"))));
         // The write follows the login's answer, so the kill falls before, in or after it.
         logins.recv().await;
         sleep(Duration::from_millis(random.u64(..8))).await;
@@ -58,7 +60,11 @@ async fn a_damaged_newer_or_unwritable_state_gives_a_warning_and_the_proxy_works
     for (file, contents, warning) in [
         ("state/tokens.json", r#"{"version":1,"cha"#, "is damaged"),
         ("state/tokens.json", later_release, "later release"),
-        ("state", "a file where the folder should be", "cannot keep tokens"),
+        (
+            "state",
+            "a file where the folder should be",
+            "cannot keep tokens",
+        ),
     ] {
         let nadeo = Nadeo::start().await;
         nadeo.write(file, contents);
@@ -67,15 +73,20 @@ async fn a_damaged_newer_or_unwritable_state_gives_a_warning_and_the_proxy_works
         proxy.logs(warning).await;
         let kept = [file, "state/tokens.json.damaged"]
             .map(|name| fs::read_to_string(nadeo.path(name)).unwrap_or_default());
-        assert!(kept.contains(&contents.to_owned()), "the old contents were lost");
+        assert!(
+            kept.contains(&contents.to_owned()),
+            "the old contents were lost"
+        );
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn saved_tokens_are_not_used_for_another_account_or_server() {
-    for (other, logins) in
-        [(("login", "someone-else"), 2), (("core_url", "http://staging.invalid/core"), 2), (("rate", "1"), 0)]
-    {
+    for (other, logins) in [
+        (("login", "someone-else"), 2),
+        (("core_url", "http://staging.invalid/core"), 2),
+        (("rate", "1"), 0),
+    ] {
         let mut world = World::start(&[]).await;
         world.restart(&[other]).await;
         sleep(secs(10)).await;
@@ -94,16 +105,31 @@ async fn a_saved_chain_beats_the_token_it_came_from_and_a_new_paste_beats_the_ch
     sleep(secs(2000)).await;
     world.restart(&settings).await;
     world.get(CORE).await.ok();
-    assert_eq!(world.nadeo.refreshes(), 1, "the spent token was tried again");
+    assert_eq!(
+        world.nadeo.refreshes(),
+        1,
+        "the spent token was tried again"
+    );
 
-    world.restart(&[NO_LOGIN[0], NO_LOGIN[1], ("token", &older)]).await;
+    world
+        .restart(&[NO_LOGIN[0], NO_LOGIN[1], ("token", &older)])
+        .await;
     world.get(CORE).await.ok();
-    assert_eq!(world.nadeo.calls()[1].headers["authorization"], format!("nadeo_v1 t={older}"));
+    assert_eq!(
+        world.nadeo.calls()[1].headers["authorization"],
+        format!("nadeo_v1 t={older}")
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn two_processes_on_one_folder_never_race_for_a_refresh() {
-    let world = World::cold(Simulator::new(Options { latency: secs(20), ..Options::default() }), &[]);
+    let world = World::cold(
+        Simulator::new(Options {
+            latency: secs(20),
+            ..Options::default()
+        }),
+        &[],
+    );
     let second = world.another(&[]);
     for _ in 0..100 {
         world.get(CORE).await.ok();
@@ -131,7 +157,10 @@ async fn a_file_in_format_1_opens() {
 
     world.restart(&NO_OAUTH).await;
     world.get(CORE).await.ok();
-    assert_eq!(world.nadeo.calls()[0].headers["authorization"], format!("nadeo_v1 t={access}"));
+    assert_eq!(
+        world.nadeo.calls()[0].headers["authorization"],
+        format!("nadeo_v1 t={access}")
+    );
     sleep(secs(1900)).await;
     assert!(
         world
@@ -148,7 +177,11 @@ async fn a_save_that_failed_is_tried_again() {
     let obstacle = world.folder.path().join("tokens.json.tmp");
     fs::create_dir(&obstacle).unwrap();
     sleep(secs(10)).await;
-    assert!(world.status().await["problems"].to_string().contains("cannot keep tokens"));
+    assert!(
+        world.status().await["problems"]
+            .to_string()
+            .contains("cannot keep tokens")
+    );
     fs::remove_dir(&obstacle).unwrap();
     sleep(secs(10)).await;
     assert_eq!(world.status().await["problems"], json!([]));
@@ -170,5 +203,9 @@ async fn sharing_a_chain_does_not_shorten_the_backoff() {
         )))
     });
     sleep(secs(3500)).await;
-    assert!(world.nadeo.refreshes() < 2 * 2 * 20, "{}", world.nadeo.refreshes());
+    assert!(
+        world.nadeo.refreshes() < 2 * 2 * 20,
+        "{}",
+        world.nadeo.refreshes()
+    );
 }

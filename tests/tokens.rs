@@ -29,7 +29,11 @@ async fn a_day_of_traffic_takes_one_login_an_audience_whatever_the_hosts_clock_s
         let world = World::skewed(nadeo(), &[], hours_off * 3600);
         steady_traffic(&world, 24 * 60).await;
         assert_eq!(world.nadeo.logins(), 2);
-        assert!((88..=96).contains(&world.nadeo.refreshes()), "{}", world.nadeo.refreshes());
+        assert!(
+            (88..=96).contains(&world.nadeo.refreshes()),
+            "{}",
+            world.nadeo.refreshes()
+        );
         assert!(world.nadeo.calls().iter().all(|call| call.authorised));
     }
 }
@@ -40,7 +44,10 @@ async fn after_a_sleep_the_next_request_renews_first_and_logs_in_only_if_it_must
         let world = World::start(&[]).await;
         world.suspend(Duration::from_hours(hours));
         world.get(LIVE).await.ok();
-        assert_eq!((world.nadeo.logins(), world.nadeo.refreshes()), (logins, refreshes));
+        assert_eq!(
+            (world.nadeo.logins(), world.nadeo.refreshes()),
+            (logins, refreshes)
+        );
         assert_eq!(world.nadeo.calls().len(), 1, "an expired token was sent");
     }
 }
@@ -48,11 +55,21 @@ async fn after_a_sleep_the_next_request_renews_first_and_logs_in_only_if_it_must
 #[tokio::test(start_paused = true)]
 async fn through_an_auth_outage_the_old_token_serves_and_then_a_503_says_why() {
     let world = World::start(&[]).await;
-    world.nadeo.script(|seen| seen.is_auth().then(|| status(503)));
+    world
+        .nadeo
+        .script(|seen| seen.is_auth().then(|| status(503)));
     steady_traffic(&world, 58).await;
-    assert!(world.status().await["problems"][0].as_str().unwrap().contains("still serves"));
+    assert!(
+        world.status().await["problems"][0]
+            .as_str()
+            .unwrap()
+            .contains("still serves")
+    );
     sleep(secs(200)).await;
-    world.get(LIVE).await.problem(503, "503 Service Unavailable");
+    world
+        .get(LIVE)
+        .await
+        .problem(503, "503 Service Unavailable");
     assert_eq!(world.get("/_proxy/ready").await.status, 503);
 
     world.nadeo.script(|_| None);
@@ -70,15 +87,25 @@ async fn an_hour_of_429_at_login_makes_few_attempts_and_prompt_503s() {
         let world = World::cold(nadeo, &NO_OAUTH);
         for _ in 0..60 {
             let asked = Instant::now();
-            for reply in world.get_all((0..100).map(|n| if n % 2 == 0 { club(n) } else { map(n) })).await {
+            for reply in world
+                .get_all((0..100).map(|n| if n % 2 == 0 { club(n) } else { map(n) }))
+                .await
+            {
                 reply.problem(503, "429");
             }
             assert!(asked.elapsed() < secs(2));
             sleep(secs(60)).await;
         }
-        let for_live =
-            world.nadeo.seen().iter().filter(|seen| seen.body.ends_with(b"LiveServices\"}")).count();
-        assert!((5..30).contains(&for_live) && world.nadeo.logins() - for_live < 30, "{for_live}");
+        let for_live = world
+            .nadeo
+            .seen()
+            .iter()
+            .filter(|seen| seen.body.ends_with(b"LiveServices\"}"))
+            .count();
+        assert!(
+            (5..30).contains(&for_live) && world.nadeo.logins() - for_live < 30,
+            "{for_live}"
+        );
     }
 }
 
@@ -100,10 +127,17 @@ async fn senseless_answers_are_retried_slowly_while_the_old_token_serves() {
         let (access, refresh) = nadeo.issue("NadeoLiveServices");
         let world = World::cold(nadeo, &pasted(&format!("{access},{refresh}")));
         let junk = junk.to_owned();
-        world.nadeo.script(move |seen| seen.is_auth().then(|| Fault::Answer(answer(200, &[], junk.clone()))));
+        world.nadeo.script(move |seen| {
+            seen.is_auth()
+                .then(|| Fault::Answer(answer(200, &[], junk.clone())))
+        });
         sleep(secs(3400)).await;
         world.get(LIVE).await.ok();
-        assert!((8..20).contains(&world.nadeo.refreshes()), "{}", world.nadeo.refreshes());
+        assert!(
+            (8..20).contains(&world.nadeo.refreshes()),
+            "{}",
+            world.nadeo.refreshes()
+        );
     }
 }
 
@@ -113,7 +147,8 @@ async fn a_refresh_answer_with_no_refresh_token_leaves_the_old_one_in_use() {
     let issuer = world.nadeo.clone();
     world.nadeo.script(move |seen| {
         let body = || format!(r#"{{"accessToken":"{}"}}"#, issuer.issue("NadeoServices").0);
-        seen.is_auth().then(|| Fault::Answer(answer(200, &[], body())))
+        seen.is_auth()
+            .then(|| Fault::Answer(answer(200, &[], body())))
     });
     sleep(Duration::from_hours(3)).await;
     world.get(CORE).await.ok();
@@ -123,12 +158,17 @@ async fn a_refresh_answer_with_no_refresh_token_leaves_the_old_one_in_use() {
 #[tokio::test(start_paused = true)]
 async fn a_route_that_always_answers_401_causes_few_renewals_and_hides_no_revocation() {
     for at_once in [1, 50] {
-        let world =
-            World::cold(Simulator::new(Options { server_account: true, ..Options::default() }), &NO_OAUTH);
+        let world = World::cold(
+            Simulator::new(Options {
+                server_account: true,
+                ..Options::default()
+            }),
+            &NO_OAUTH,
+        );
         world.get(&map(0)).await.ok();
         for first in (0..1000).step_by(at_once) {
-            let paths =
-                (first..first + at_once as u64).map(|n| format!("/accounts/{}/trophies", account_id(n)));
+            let paths = (first..first + at_once as u64)
+                .map(|n| format!("/accounts/{}/trophies", account_id(n)));
             for reply in world.get_all(paths).await {
                 assert_eq!((reply.status, reply.header("proxy-status")), (401, ""));
             }
@@ -147,9 +187,15 @@ async fn a_route_that_always_answers_401_causes_few_renewals_and_hides_no_revoca
 async fn many_routes_that_always_answer_401_share_a_small_allowance() {
     let world = World::start(&[("rate", "off")]).await;
     world.get(CORE).await.ok();
-    world.nadeo.script(|seen| seen.target.starts_with("/gone").then(|| status(401)));
+    world
+        .nadeo
+        .script(|seen| seen.target.starts_with("/gone").then(|| status(401)));
     for n in 0..3000_u32 {
-        let letters: String = n.to_string().bytes().map(|digit| char::from(digit + 49)).collect();
+        let letters: String = n
+            .to_string()
+            .bytes()
+            .map(|digit| char::from(digit + 49))
+            .collect();
         assert_eq!(world.get(&format!("/gone/{letters}")).await.status, 401);
     }
     assert_eq!(world.nadeo.logins(), 2);
@@ -159,7 +205,10 @@ async fn many_routes_that_always_answer_401_share_a_small_allowance() {
 
 #[tokio::test(start_paused = true)]
 async fn a_token_revoked_under_200_requests_is_renewed_once() {
-    let nadeo = Simulator::new(Options { latency: secs(1), ..Options::default() });
+    let nadeo = Simulator::new(Options {
+        latency: secs(1),
+        ..Options::default()
+    });
     let world = World::cold(nadeo, &[("rate", "off")]);
     for revocations in 1..=8 {
         sleep(secs(5)).await;
@@ -167,7 +216,10 @@ async fn a_token_revoked_under_200_requests_is_renewed_once() {
         for reply in world.get_all((0..200).map(club)).await {
             reply.ok();
         }
-        assert_eq!((world.nadeo.refreshes(), world.nadeo.logins() - 2), (revocations, revocations));
+        assert_eq!(
+            (world.nadeo.refreshes(), world.nadeo.logins() - 2),
+            (revocations, revocations)
+        );
     }
 }
 
@@ -176,12 +228,30 @@ async fn a_401_replays_a_small_body_and_not_a_streamed_one() {
     let world = World::start(&[]).await;
     for (len, expected, tries) in [(1 << 20, 200, 2), ((1 << 20) + 1, 401, 1)] {
         world.nadeo.revoke_all();
-        assert_eq!(world.send("POST /api/token/club/1/edit", &[], vec![7; len]).await.status, expected);
-        assert_eq!(world.nadeo.calls().iter().filter(|call| call.body_len == len).count(), tries);
+        assert_eq!(
+            world
+                .send("POST /api/token/club/1/edit", &[], vec![7; len])
+                .await
+                .status,
+            expected
+        );
+        assert_eq!(
+            world
+                .nadeo
+                .calls()
+                .iter()
+                .filter(|call| call.body_len == len)
+                .count(),
+            tries
+        );
     }
     sleep(secs(5)).await;
     world.get(LIVE).await.ok();
-    assert_eq!(world.nadeo.calls().len(), 4, "the streamed body's 401 led to no renewal");
+    assert_eq!(
+        world.nadeo.calls().len(),
+        4,
+        "the streamed body's 401 led to no renewal"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -215,7 +285,13 @@ async fn a_wrong_password_is_explained_and_retried_every_15_minutes() {
 async fn a_changed_secret_file_is_tried_at_once() {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, "wrong\n").unwrap();
-    let world = World::cold(nadeo(), &[("password", ""), ("password_file", file.path().to_str().unwrap())]);
+    let world = World::cold(
+        nadeo(),
+        &[
+            ("password", ""),
+            ("password_file", file.path().to_str().unwrap()),
+        ],
+    );
     world.get(LIVE).await.problem(503, "password");
     std::fs::write(&file, format!("{}\n", sim::PASSWORD)).unwrap();
     sleep(secs(4)).await;
@@ -234,7 +310,10 @@ async fn a_pasted_refresh_token_serves_its_refresh_aud_for_days() {
         world.get(MEET).await.ok();
         world.get("/_proxy/ready").await.ok();
         world.get(CORE).await.problem(503, "`login` and `password`");
-        world.get(&name_of(1)).await.problem(503, "`oauth_client_id`");
+        world
+            .get(&name_of(1))
+            .await
+            .problem(503, "`oauth_client_id`");
     }
 }
 
@@ -282,7 +361,9 @@ async fn a_false_401_does_not_cost_a_pasted_pair_its_chain() {
 async fn a_401_for_one_id_does_not_hide_a_revocation_on_the_same_route() {
     for (next, wait) in [(1, 0), (3, 61)] {
         let world = World::start(&[]).await;
-        world.nadeo.script(|seen| (seen.target == club(2)).then(|| status(401)));
+        world
+            .nadeo
+            .script(|seen| (seen.target == club(2)).then(|| status(401)));
         world.get(&club(1)).await.ok();
         assert_eq!(world.get(&club(2)).await.status, 401);
         sleep(secs(wait)).await;
@@ -307,7 +388,9 @@ async fn once_the_password_is_wrong_only_a_token_known_to_be_bad_is_given_up() {
     let world = World::start(&[]).await;
     world.get(CORE).await.ok();
     world.get(LIVE).await.ok();
-    world.nadeo.script(|seen| (seen.is_auth() || seen.target == LIVE).then(|| status(401)));
+    world
+        .nadeo
+        .script(|seen| (seen.is_auth() || seen.target == LIVE).then(|| status(401)));
     assert_eq!(world.get("/accounts/displayNames/").await.status, 401);
     world.get(CORE).await.ok();
     world.get("/_proxy/ready").await.ok();
@@ -318,14 +401,23 @@ async fn once_the_password_is_wrong_only_a_token_known_to_be_bad_is_given_up() {
 #[tokio::test(start_paused = true)]
 async fn a_token_with_no_iat_is_timed_by_the_answers_date() {
     use base64::prelude::*;
-    let (nadeo, claims) = (nadeo(), BASE64_URL_SAFE_NO_PAD.encode(r#"{"exp":784112377}"#));
+    let (nadeo, claims) = (
+        nadeo(),
+        BASE64_URL_SAFE_NO_PAD.encode(r#"{"exp":784112377}"#),
+    );
     let body = format!(r#"{{"accessToken":"e30.{claims}.c2ln"}}"#);
     nadeo.script(move |_| {
-        Some(Fault::Answer(answer(200, &[("date", "Sun, 06 Nov 1994 08:49:37 GMT")], body.clone())))
+        Some(Fault::Answer(answer(
+            200,
+            &[("date", "Sun, 06 Nov 1994 08:49:37 GMT")],
+            body.clone(),
+        )))
     });
     let world = World::cold(nadeo, &NO_OAUTH);
     sleep(secs(10)).await;
-    let left = world.status().await["tokens"][0]["expires_in_seconds"].as_u64().unwrap();
+    let left = world.status().await["tokens"][0]["expires_in_seconds"]
+        .as_u64()
+        .unwrap();
     assert!((575..590).contains(&left), "{left} s of 600");
 }
 

@@ -73,9 +73,10 @@ impl Activity {
             (outcome @ (Outcome::Throttled | Outcome::Failed), Some(problem)) => {
                 log.trouble = Some((ended, outcome, problem))
             }
-            (Outcome::Forwarded, _) => {
-                drop(log.trouble.take_if(|(_, outcome, _)| *outcome == Outcome::Failed))
-            }
+            (Outcome::Forwarded, _) => drop(
+                log.trouble
+                    .take_if(|(_, outcome, _)| *outcome == Outcome::Failed),
+            ),
             _ => {}
         }
 
@@ -88,8 +89,11 @@ impl Activity {
         }
 
         if !visit.unlogged {
-            let (method, path, caller) =
-                (visit.method.clone(), std::mem::take(&mut visit.path), Arc::clone(&visit.caller));
+            let (method, path, caller) = (
+                visit.method.clone(),
+                std::mem::take(&mut visit.path),
+                Arc::clone(&visit.caller),
+            );
             log.recent.truncate(RECENT - 1);
             log.recent.push_front(Recent {
                 ended,
@@ -115,7 +119,8 @@ impl Activity {
             if log.history.len() == MINUTES * 60 {
                 log.history.pop_front();
             }
-            log.history.push_back([now[0] - before[0], now[1] - before[1]]);
+            log.history
+                .push_back([now[0] - before[0], now[1] - before[1]]);
             before = now;
             if second == 60 {
                 log.minutes.truncate(MINUTES - 1);
@@ -137,7 +142,13 @@ impl Log {
         }
         let minute = &mut self.minutes[0];
         let has_room = minute.len() < CALLERS_A_MINUTE || minute.contains_key(caller);
-        minute.entry(if has_room { Arc::clone(caller) } else { "(others)".into() }).or_default()
+        minute
+            .entry(if has_room {
+                Arc::clone(caller)
+            } else {
+                "(others)".into()
+            })
+            .or_default()
     }
 }
 

@@ -47,7 +47,9 @@ impl Requests {
     pub(super) fn count(&self, visit: &Visit<'_>) {
         let route = visit.route.as_ref();
         let class = visit.status.and_then(|status| {
-            ["1xx", "2xx", "3xx", "4xx", "5xx"].get(usize::from(status.as_u16() / 100 - 1)).copied()
+            ["1xx", "2xx", "3xx", "4xx", "5xx"]
+                .get(usize::from(status.as_u16() / 100 - 1))
+                .copied()
         });
         let labels = RequestLabels {
             api: route.map_or("none", |route| route.api.name()),
@@ -75,7 +77,11 @@ impl Admin {
             "Time that requests waited for a slot or a token",
             requests.in_queue.clone(),
         );
-        registry.register("upstream_seconds", "Time that requests spent at Nadeo", requests.at_nadeo.clone());
+        registry.register(
+            "upstream_seconds",
+            "Time that requests spent at Nadeo",
+            requests.at_nadeo.clone(),
+        );
         registry.register(
             "budget_used",
             "Slots spent, on logins and retries too",
@@ -96,7 +102,11 @@ impl Admin {
         ] {
             saved.get_or_create(&vec![("by", by)]).inc_by(count);
         }
-        registry.register("saved_requests", "Answers that cost no request of their own", saved);
+        registry.register(
+            "saved_requests",
+            "Answers that cost no request of their own",
+            saved,
+        );
 
         let pace = budget.outlook();
         let mut gauge = |name: &str, help: &str, value: Option<f64>| {
@@ -109,7 +119,11 @@ impl Admin {
             "1 if every configured audience has a usable token",
             Some(self.ready().is_ok().into()),
         );
-        gauge("queue_depth", "Requests that wait for a slot", Some(budget.waiting() as f64));
+        gauge(
+            "queue_depth",
+            "Requests that wait for a slot",
+            Some(budget.waiting() as f64),
+        );
         gauge(
             "budget_rate",
             "Requests a second that this process may send in a burst",
@@ -120,13 +134,21 @@ impl Admin {
             "How much of the burst is spent; at 1 the pace has eased",
             Some(pace.burst_used(Instant::now())),
         );
-        gauge("cache_bytes", "Memory that the cache holds", Some(self.reuse.cache_bytes() as f64));
+        gauge(
+            "cache_bytes",
+            "Memory that the cache holds",
+            Some(self.reuse.cache_bytes() as f64),
+        );
         gauge(
             "replicas",
             "Replicas that share the budget, as last known",
             budget.replicas().map(|replicas| replicas.count.into()),
         );
-        gauge("redis_up", "1 if Redis answers", budget.replicas().map(|replicas| replicas.connected.into()));
+        gauge(
+            "redis_up",
+            "1 if Redis answers",
+            budget.replicas().map(|replicas| replicas.connected.into()),
+        );
         self.token_metrics(&mut registry);
 
         let mut body = String::new();
@@ -137,20 +159,23 @@ impl Admin {
     fn token_metrics(&self, registry: &mut Registry) {
         let (renewals, expiry) = (Labelled::<Counter>::default(), Labelled::<Gauge>::default());
         for audience in Audience::ALL {
-            let (snapshot, audience) =
-                (self.upstream.tokens.snapshot(audience), ("audience", audience.name()));
+            let (snapshot, audience) = (
+                self.upstream.tokens.snapshot(audience),
+                ("audience", audience.name()),
+            );
             if !snapshot.configured {
                 continue;
             }
             for (kind, counts) in ["refresh", "login"].into_iter().zip(snapshot.renewals) {
                 for (result, count) in ["ok", "refused", "failed"].into_iter().zip(counts) {
-                    renewals.get_or_create(&vec![audience, ("kind", kind), ("result", result)]).inc_by(count);
+                    renewals
+                        .get_or_create(&vec![audience, ("kind", kind), ("result", result)])
+                        .inc_by(count);
                 }
             }
-            let expires = snapshot
-                .grant
-                .as_ref()
-                .map_or(0, |grant| self.upstream.clock.to_unix_millis(grant.expires) / 1000);
+            let expires = snapshot.grant.as_ref().map_or(0, |grant| {
+                self.upstream.clock.to_unix_millis(grant.expires) / 1000
+            });
             expiry.get_or_create(&vec![audience]).set(expires);
         }
         registry.register("token_renewals", "Logins and refreshes", renewals);

@@ -56,17 +56,32 @@ impl Admin {
                 }
             }),
             "/_proxy/status" => ok(JSON, self.status().to_string().into()),
-            "/_proxy/metrics" => {
-                ok("application/openmetrics-text; version=1.0.0; charset=utf-8", self.metrics().into())
-            }
-            "/_proxy/" => ok("text/html; charset=utf-8", include_str!("page/index.html").into()),
-            "/_proxy/page.css" => ok("text/css; charset=utf-8", include_str!("page/page.css").into()),
-            "/_proxy/page.js" => ok("text/javascript; charset=utf-8", include_str!("page/page.js").into()),
+            "/_proxy/metrics" => ok(
+                "application/openmetrics-text; version=1.0.0; charset=utf-8",
+                self.metrics().into(),
+            ),
+            "/_proxy/" => ok(
+                "text/html; charset=utf-8",
+                include_str!("page/index.html").into(),
+            ),
+            "/_proxy/page.css" => ok(
+                "text/css; charset=utf-8",
+                include_str!("page/page.css").into(),
+            ),
+            "/_proxy/page.js" => ok(
+                "text/javascript; charset=utf-8",
+                include_str!("page/page.js").into(),
+            ),
             "/favicon.ico" => ok("image/svg+xml", include_str!("page/icon.svg").into()),
             "/" | "/_proxy" => {
-                let mut redirect =
-                    page(StatusCode::FOUND, "text/plain", "The status page is at /_proxy/\n".into());
-                redirect.headers_mut().insert(header::LOCATION, HeaderValue::from_static("/_proxy/"));
+                let mut redirect = page(
+                    StatusCode::FOUND,
+                    "text/plain",
+                    "The status page is at /_proxy/\n".into(),
+                );
+                redirect
+                    .headers_mut()
+                    .insert(header::LOCATION, HeaderValue::from_static("/_proxy/"));
                 Some(redirect)
             }
             _ => None,
@@ -91,6 +106,8 @@ fn page(status: StatusCode, content_type: &'static str, body: Body) -> Response<
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::REFERRER_POLICY, "no-referrer"),
     ];
-    response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+        .headers_mut()
+        .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
 }

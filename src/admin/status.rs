@@ -65,7 +65,10 @@ impl Admin {
     }
 
     fn token(&self, audience: Audience) -> Value {
-        let (clock, snapshot) = (&self.upstream.clock, self.upstream.tokens.snapshot(audience));
+        let (clock, snapshot) = (
+            &self.upstream.clock,
+            self.upstream.tokens.snapshot(audience),
+        );
         let (now, grant) = (clock.now(), snapshot.grant.as_ref());
         let state = match snapshot.usable(audience, now) {
             Ok(_) => "ready",
@@ -99,13 +102,17 @@ impl Admin {
         }
         for audience in Audience::ALL {
             let snapshot = self.upstream.tokens.snapshot(audience);
-            match (snapshot.usable(audience, self.upstream.clock.now()), &snapshot.problem) {
+            match (
+                snapshot.usable(audience, self.upstream.clock.now()),
+                &snapshot.problem,
+            ) {
                 (Err(why @ (NoToken::Failing(..) | NoToken::Expired(_))), _) => {
                     problems.push(why.to_string())
                 }
-                (Ok(_), Some(problem)) => {
-                    problems.push(format!("the {} token still serves, but {problem}", audience.name()))
-                }
+                (Ok(_), Some(problem)) => problems.push(format!(
+                    "the {} token still serves, but {problem}",
+                    audience.name()
+                )),
                 _ => {}
             }
         }
@@ -119,10 +126,13 @@ impl Admin {
         problems.extend(self.vault.problem());
         let stopped = self.reuse.stopped_routes().into_iter();
         problems.extend(stopped.map(|route| format!("{route} is not merging, because its answer changed shape; a rule in `routes_file` can describe the new one")));
-        let trouble = log.trouble.as_ref().filter(|(at, ..)| at.elapsed() < TROUBLE_LASTS);
-        problems.extend(
-            trouble.map(|(.., problem)| format!("a request in the last minute was not served: {problem}")),
-        );
+        let trouble = log
+            .trouble
+            .as_ref()
+            .filter(|(at, ..)| at.elapsed() < TROUBLE_LASTS);
+        problems.extend(trouble.map(|(.., problem)| {
+            format!("a request in the last minute was not served: {problem}")
+        }));
         problems
     }
 
@@ -139,7 +149,10 @@ impl Admin {
         }
         let mut callers: Vec<_> = callers.into_iter().collect();
         callers.sort_by_key(|(name, (waiting, usage))| {
-            (Reverse((*waiting, usage.forwarded, usage.asked)), name.clone())
+            (
+                Reverse((*waiting, usage.forwarded, usage.asked)),
+                name.clone(),
+            )
         });
         let row = |(name, (waiting, usage)): (Caller, (usize, Usage))| json!({ "name": name, "waiting": waiting, "asked": usage.asked, "forwarded": usage.forwarded });
         callers.into_iter().take(MAX_CALLERS).map(row).collect()

@@ -131,7 +131,10 @@ impl Visit<'_> {
 
 impl Drop for Visit<'_> {
     fn drop(&mut self) {
-        let (path, status) = (self.path.as_str(), self.status.map(|status| status.as_u16()));
+        let (path, status) = (
+            self.path.as_str(),
+            self.status.map(|status| status.as_u16()),
+        );
         if self.outcome == Outcome::Own {
             // Probes and the status page would drown everything else.
             return tracing::debug!(path, status, "own route");

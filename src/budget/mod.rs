@@ -67,7 +67,11 @@ struct Place {
 pub(crate) struct TicketId(u64);
 
 impl Budget {
-    pub(crate) fn new(pacer: Arc<dyn Pacer>, max_wait: Duration, closing: CancellationToken) -> Arc<Self> {
+    pub(crate) fn new(
+        pacer: Arc<dyn Pacer>,
+        max_wait: Duration,
+        closing: CancellationToken,
+    ) -> Arc<Self> {
         Arc::new(Self {
             pacer,
             queue: Mutex::new(Queue::new()),
@@ -110,7 +114,12 @@ impl Budget {
         if !queue.has_room(caller, bytes) {
             return Err(Refused::Full(wait(1)));
         }
-        Ok(self.push(&mut queue, Some(Arc::clone(caller)), bytes, Some(now + patience + GRACE)))
+        Ok(self.push(
+            &mut queue,
+            Some(Arc::clone(caller)),
+            bytes,
+            Some(now + patience + GRACE),
+        ))
     }
 
     /// Queues a token renewal, ahead of every caller and for as long as it takes.
@@ -128,7 +137,12 @@ impl Budget {
         let (grant, granted) = oneshot::channel();
         let id = TicketId(queue.push(caller, Waiter { grant, deadline }, bytes));
         self.arrived.notify_one();
-        Ticket(Some(Place { budget: Arc::clone(self), id, granted, deadline }))
+        Ticket(Some(Place {
+            budget: Arc::clone(self),
+            id,
+            granted,
+            deadline,
+        }))
     }
 
     /// `caller` now waits for this ticket too, and need not sit behind its owner's other requests.
@@ -169,9 +183,14 @@ impl Budget {
     pub(crate) fn throttled(&self, retry_after: Option<Duration>) {
         // Requests that were in flight together earn one strike between them.
         let fresh = self.paused_for().is_zero();
-        let strikes = self.strikes.fetch_add(fresh.into(), Relaxed).saturating_sub((!fresh).into());
+        let strikes = self
+            .strikes
+            .fetch_add(fresh.into(), Relaxed)
+            .saturating_sub((!fresh).into());
         let backoff = Duration::from_secs(2 << strikes.min(5));
-        let pause = retry_after.map_or(backoff, |asked| asked.clamp(Duration::from_secs(1), MAX_PAUSE));
+        let pause = retry_after.map_or(backoff, |asked| {
+            asked.clamp(Duration::from_secs(1), MAX_PAUSE)
+        });
         self.pacer.pause(Instant::now() + pause);
         if fresh {
             self.pauses.fetch_add(1, Relaxed);
@@ -236,7 +255,9 @@ impl Ticket {
 
     /// Resolves when the request may leave, which it must then do at once.
     pub(crate) async fn wait(self) -> Result<(), Refused> {
-        let Some(mut place) = self.0 else { return Ok(()) };
+        let Some(mut place) = self.0 else {
+            return Ok(());
+        };
         let granted = match place.deadline {
             Some(deadline) => timeout_at(deadline, &mut place.granted).await,
             None => Ok((&mut place.granted).await),
@@ -244,7 +265,9 @@ impl Ticket {
         match granted {
             Ok(answer) => answer.unwrap_or(Err(Refused::ShuttingDown)),
             // Callers who came later took their turns in front of it.
-            Err(_) => Err(Refused::TooLong(place.budget.outlook().wait(Instant::now(), 1))),
+            Err(_) => Err(Refused::TooLong(
+                place.budget.outlook().wait(Instant::now(), 1),
+            )),
         }
     }
 }

@@ -31,7 +31,10 @@ impl Rate {
 
     pub(crate) fn shared_by(self, processes: u32) -> Self {
         let processes = f64::from(processes.max(1));
-        Self { burst: self.burst / processes, sustained: self.sustained / processes }
+        Self {
+            burst: self.burst / processes,
+            sustained: self.sustained / processes,
+        }
     }
 
     /// The most debt under which a request may still leave.
@@ -51,20 +54,30 @@ pub(crate) struct Pace {
 
 impl Pace {
     pub(crate) fn new(rate: Option<Rate>, now: Instant) -> Self {
-        Self { rate, next: now, debt_ends: now, pause_ends: now }
+        Self {
+            rate,
+            next: now,
+            debt_ends: now,
+            pause_ends: now,
+        }
     }
 
     /// For a process that has just started. The one before it may have sent a request a moment
     /// ago, as in a crash loop or a script that runs `exec` over and over.
     pub(crate) fn starting(rate: Option<Rate>, now: Instant) -> Self {
         let gap = rate.map(Rate::gap).unwrap_or_default();
-        Self { next: now + gap.min(Duration::from_secs(1)), ..Self::new(rate, now) }
+        Self {
+            next: now + gap.min(Duration::from_secs(1)),
+            ..Self::new(rate, now)
+        }
     }
 
     /// How long a request waits if `ahead` others leave before it.
     pub(crate) fn wait(&self, now: Instant, ahead: u32) -> Duration {
         let first = self.next.max(self.pause_ends).max(now);
-        let Some(rate) = self.rate else { return first - now };
+        let Some(rate) = self.rate else {
+            return first - now;
+        };
         let debt = self.debt_ends.max(first) - now + rate.cost() * ahead;
         (first - now + rate.gap() * ahead).max(debt.saturating_sub(rate.credit()))
     }
@@ -82,8 +95,13 @@ impl Pace {
 
     /// How much of the burst is used up, from 0 to 1.
     pub(crate) fn burst_used(&self, now: Instant) -> f64 {
-        let credit = self.rate.map(Rate::credit).filter(|credit| !credit.is_zero());
-        credit.map_or(0.0, |credit| (self.debt_ends - now).div_duration_f64(credit).min(1.0))
+        let credit = self
+            .rate
+            .map(Rate::credit)
+            .filter(|credit| !credit.is_zero());
+        credit.map_or(0.0, |credit| {
+            (self.debt_ends - now).div_duration_f64(credit).min(1.0)
+        })
     }
 }
 
@@ -142,11 +160,21 @@ mod tests {
     #[test]
     fn the_pace_eases_after_a_minute_as_forecast_and_recovers_when_idle() {
         let start = Instant::now();
-        let fresh = Pace::new(Some(Rate { burst: 2.0, sustained: 1.0 }), start);
+        let fresh = Pace::new(
+            Some(Rate {
+                burst: 2.0,
+                sustained: 1.0,
+            }),
+            start,
+        );
         let (mut pace, mut now) = (fresh, start);
         for sent in 0..200 {
             now += pace.wait(now, 0);
-            let expected = if sent <= 120 { sent * 500 } else { (sent - 60) * 1000 };
+            let expected = if sent <= 120 {
+                sent * 500
+            } else {
+                (sent - 60) * 1000
+            };
             assert_eq!((now - start).as_millis(), u128::from(expected));
             assert_eq!(fresh.wait(start, sent), now - start);
             pace.spend(now);

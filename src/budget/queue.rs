@@ -50,8 +50,10 @@ impl<T> Queue<T> {
 
     /// No caller may hold more than is still free, so one cannot shut the others out.
     pub(super) fn has_room(&self, caller: &Caller, bytes: usize) -> bool {
-        let (count, held) =
-            self.lanes.get(&Some(Arc::clone(caller))).map_or((0, 0), |lane| (lane.waiting.len(), lane.bytes));
+        let (count, held) = self
+            .lanes
+            .get(&Some(Arc::clone(caller)))
+            .map_or((0, 0), |lane| (lane.waiting.len(), lane.bytes));
         self.len() + count < MAX_COUNT && self.bytes + held + bytes <= MAX_BYTES
     }
 
@@ -99,8 +101,14 @@ impl<T> Queue<T> {
 
     /// Moves a request to the lane of `caller`, if it leaves sooner from there.
     pub(super) fn promote(&mut self, id: u64, caller: &Caller) {
-        let Some(lane) = self.places.get(&id).and_then(|name| self.lanes.get(name)) else { return };
-        if lane.waiting.range(..id).nth(self.lane_len(caller)).is_some()
+        let Some(lane) = self.places.get(&id).and_then(|name| self.lanes.get(name)) else {
+            return;
+        };
+        if lane
+            .waiting
+            .range(..id)
+            .nth(self.lane_len(caller))
+            .is_some()
             && let Some((item, bytes)) = self.remove(id)
         {
             self.insert(id, Some(Arc::clone(caller)), item, bytes);
@@ -109,23 +117,38 @@ impl<T> Queue<T> {
 
     pub(super) fn remove_where(&mut self, unwanted: impl Fn(&T) -> bool) -> Vec<T> {
         let all = self.lanes.values().flat_map(|lane| &lane.waiting);
-        let ids: Vec<u64> = all.filter(|(_, (item, _))| unwanted(item)).map(|(id, _)| *id).collect();
-        ids.into_iter().filter_map(|id| self.remove(id)).map(|(item, _)| item).collect()
+        let ids: Vec<u64> = all
+            .filter(|(_, (item, _))| unwanted(item))
+            .map(|(id, _)| *id)
+            .collect();
+        ids.into_iter()
+            .filter_map(|id| self.remove(id))
+            .map(|(item, _)| item)
+            .collect()
     }
 
     pub(super) fn by_caller(&self) -> Vec<(Caller, usize)> {
-        self.turns.values().map(|caller| (Arc::clone(caller), self.lane_len(caller))).collect()
+        self.turns
+            .values()
+            .map(|caller| (Arc::clone(caller), self.lane_len(caller)))
+            .collect()
     }
 
     fn lane_len(&self, caller: &Caller) -> usize {
-        self.lanes.get(&Some(Arc::clone(caller))).map_or(0, |lane| lane.waiting.len())
+        self.lanes
+            .get(&Some(Arc::clone(caller)))
+            .map_or(0, |lane| lane.waiting.len())
     }
 
     fn insert(&mut self, id: u64, name: Option<Caller>, item: T, bytes: usize) {
         let turn = self.next_number();
         let lane = self.lanes.entry(name.clone()).or_insert_with(|| {
             self.turns.extend(name.clone().map(|caller| (turn, caller)));
-            Lane { waiting: BTreeMap::new(), bytes: 0, turn }
+            Lane {
+                waiting: BTreeMap::new(),
+                bytes: 0,
+                turn,
+            }
         });
         lane.waiting.insert(id, (item, bytes));
         lane.bytes += bytes;
@@ -165,7 +188,10 @@ mod tests {
         queue.push(None, "renewal", 0);
 
         let order: Vec<_> = std::iter::from_fn(|| queue.pop()).collect();
-        assert_eq!(order, ["renewal", "b1", "a4, which c has joined", "a2", "b2", "a3"]);
+        assert_eq!(
+            order,
+            ["renewal", "b1", "a4, which c has joined", "a2", "b2", "a3"]
+        );
         assert!(queue.lanes.is_empty() && queue.turns.is_empty());
     }
 

@@ -51,10 +51,22 @@ impl App {
         let link = link(config)?;
         let (pacer, vault) = pacer_and_vault(config, link.as_ref(), &clock);
         let budget = Budget::new(pacer, config.max_wait, closing.clone());
-        let tokens = Store::new(clock.clone(), config.max_wait.max(config.timeout), closing.clone());
+        let tokens = Store::new(
+            clock.clone(),
+            config.max_wait.max(config.timeout),
+            closing.clone(),
+        );
 
-        let (urls, user_agent, timeout) = (config.urls.clone(), config.user_agent.clone(), config.timeout);
-        let settings = upstream::Settings { urls: urls.clone(), user_agent: user_agent.clone(), timeout };
+        let (urls, user_agent, timeout) = (
+            config.urls.clone(),
+            config.user_agent.clone(),
+            config.timeout,
+        );
+        let settings = upstream::Settings {
+            urls: urls.clone(),
+            user_agent: user_agent.clone(),
+            timeout,
+        };
         let upstream = Arc::new(Upstream::new(
             settings,
             Arc::clone(&wire),
@@ -62,9 +74,19 @@ impl App {
             Arc::clone(&tokens),
             clock.clone(),
         ));
-        let auth = Arc::new(Auth { wire, budget: Arc::clone(&budget), clock, urls, user_agent, timeout });
+        let auth = Arc::new(Auth {
+            wire,
+            budget: Arc::clone(&budget),
+            clock,
+            urls,
+            user_agent,
+            timeout,
+        });
         let reuse = Arc::new(Reuse::new(
-            &reuse::Settings { cache_size: config.cache_size, merge: config.merge },
+            &reuse::Settings {
+                cache_size: config.cache_size,
+                merge: config.merge,
+            },
             Arc::clone(&upstream),
         ));
         let admin = Admin {
@@ -99,9 +121,18 @@ impl App {
         };
         let (publisher, credentials) = watch::channel(config.credentials.clone());
         for audience in Audience::ALL {
-            let (auth, tokens, vault) = (Arc::clone(&auth), Arc::clone(&tokens), Arc::clone(&vault));
+            let (auth, tokens, vault) =
+                (Arc::clone(&auth), Arc::clone(&tokens), Arc::clone(&vault));
             app.tasks.spawn(
-                Keeper::new(audience, auth, tokens, vault, credentials.clone(), app.closing.clone()).run(),
+                Keeper::new(
+                    audience,
+                    auth,
+                    tokens,
+                    vault,
+                    credentials.clone(),
+                    app.closing.clone(),
+                )
+                .run(),
             );
         }
         app.tasks.spawn(budget.run());
@@ -119,7 +150,8 @@ impl App {
     }
 
     pub(super) fn listen(&mut self, listener: Listener) {
-        self.tasks.spawn(Arc::clone(&self.server).accept(listener, Arc::clone(&self.proxy) as _));
+        self.tasks
+            .spawn(Arc::clone(&self.server).accept(listener, Arc::clone(&self.proxy) as _));
     }
 
     /// Resolves if a task dies. The process must then end, and not go on looking healthy.
@@ -127,7 +159,8 @@ impl App {
         self.tasks.join_next().await;
         self.closing.cancel();
         Failure::Failed(
-            "a background task died, so the proxy stops; please report this with the log above".into(),
+            "a background task died, so the proxy stops; please report this with the log above"
+                .into(),
         )
     }
 
@@ -157,7 +190,13 @@ fn link(config: &Config) -> Result<Option<Arc<Link>>, Failure> {
         .map(settings)
         .map(Link::new)
         .transpose()
-        .map_err(|error| config.layers.get("redis_url").error(format!("cannot be used: {error}")).into())
+        .map_err(|error| {
+            config
+                .layers
+                .get("redis_url")
+                .error(format!("cannot be used: {error}"))
+                .into()
+        })
 }
 
 /// The one place that knows whether the budget and the tokens are shared.
@@ -171,22 +210,34 @@ fn pacer_and_vault(
         None => Arc::new(NoVault),
     };
     match link {
-        Some(link) => {
-            (Arc::clone(link) as _, Arc::new(SharedVault::new(Arc::clone(link), clock.clone(), local)))
-        }
-        None => (Arc::new(Mutex::new(Pace::starting(config.rate, Instant::now()))), local),
+        Some(link) => (
+            Arc::clone(link) as _,
+            Arc::new(SharedVault::new(Arc::clone(link), clock.clone(), local)),
+        ),
+        None => (
+            Arc::new(Mutex::new(Pace::starting(config.rate, Instant::now()))),
+            local,
+        ),
     }
 }
 
 fn tunnels(config: &Config) -> Result<Tunnels, Failure> {
-    let folder = config
-        .state_dir
-        .as_ref()
-        .ok_or_else(|| config.layers.get("intercept").error("needs `state_dir`, for its CA"))?;
-    let ca = Authority::open(folder).map_err(|error| {
-        Failure::Failed(format!("`intercept` needs a CA in {}: {error}. Check `state_dir`", folder.display()))
+    let folder = config.state_dir.as_ref().ok_or_else(|| {
+        config
+            .layers
+            .get("intercept")
+            .error("needs `state_dir`, for its CA")
     })?;
-    tracing::info!("tools that use HTTPS_PROXY must trust {}", folder.join("ca.pem").display());
+    let ca = Authority::open(folder).map_err(|error| {
+        Failure::Failed(format!(
+            "`intercept` needs a CA in {}: {error}. Check `state_dir`",
+            folder.display()
+        ))
+    })?;
+    tracing::info!(
+        "tools that use HTTPS_PROXY must trust {}",
+        folder.join("ca.pem").display()
+    );
     Ok(Tunnels {
         ca,
         reach: Reach::Listed(config.tunnel_hosts.clone()),
@@ -197,7 +248,10 @@ fn tunnels(config: &Config) -> Result<Tunnels, Failure> {
 /// Tells the keepers when a `_file` secret changes. A file that is half written reads as an
 /// error, and the credentials from before stay.
 async fn follow_secret_files(layers: Layers, publisher: watch::Sender<Credentials>) {
-    if !["password", "token", "oauth_client_secret"].iter().any(|name| layers.get(name).key.is_file) {
+    if !["password", "token", "oauth_client_secret"]
+        .iter()
+        .any(|name| layers.get(name).key.is_file)
+    {
         return std::future::pending().await;
     }
     let (layers, mut last_error) = (Arc::new(layers), None);
@@ -231,9 +285,13 @@ mod tests {
             .iter()
             .for_each(|(name, value)| layers.set(name, value));
         let nadeo = Simulator::new(Options::default());
-        let mut app =
-            App::start_on(&Config::new(layers).unwrap(), Arc::new(nadeo.clone()), Clock::system(), false)
-                .unwrap();
+        let mut app = App::start_on(
+            &Config::new(layers).unwrap(),
+            Arc::new(nadeo.clone()),
+            Clock::system(),
+            false,
+        )
+        .unwrap();
         let ready = |app: &App| app.proxy.admin.answer("/_proxy/ready").unwrap().status();
         sleep(Duration::from_secs(5)).await;
         assert_eq!(ready(&app), 200);

@@ -11,7 +11,12 @@ const ABOUT_SETTINGS: &str = "Each setting is also a key in the TOML file (max_w
                               A flag beats a variable, which beats the file. Secrets have no flag: use the variable or a file.";
 
 pub(super) fn command() -> Command {
-    let json = || Arg::new("json").long("json").action(ArgAction::SetTrue).help("Print JSON");
+    let json = || {
+        Arg::new("json")
+            .long("json")
+            .action(ArgAction::SetTrue)
+            .help("Print JSON")
+    };
     let wait = Arg::new("wait")
         .long("wait")
         .value_name("DURATION")
@@ -41,8 +46,12 @@ pub(super) fn command() -> Command {
         Command::new("status")
             .about("Show the running proxy's account, tokens, queue and savings")
             .arg(json()),
-        Command::new("health").about("Exit 0 once the running proxy is ready").arg(wait),
-        Command::new("exec").about("Run a tool with its Nadeo traffic sent through the proxy").arg(tool),
+        Command::new("health")
+            .about("Exit 0 once the running proxy is ready")
+            .arg(wait),
+        Command::new("exec")
+            .about("Run a tool with its Nadeo traffic sent through the proxy")
+            .arg(tool),
     ];
     Command::new("nadeo-proxy")
         .version(env!("CARGO_PKG_VERSION"))
@@ -61,9 +70,16 @@ fn flag(key: Key) -> Arg {
         "" => key.setting.help.to_owned(),
         default => format!("{} [default: {default}]", key.setting.help),
     };
-    let flag = Arg::new(key.name()).long(key.flag()).help(help).help_heading("Settings").global(true);
+    let flag = Arg::new(key.name())
+        .long(key.flag())
+        .help(help)
+        .help_heading("Settings")
+        .global(true);
     match key.kind() {
-        Kind::Switch => flag.value_name("BOOL").num_args(0..=1).default_missing_value("true"),
+        Kind::Switch => flag
+            .value_name("BOOL")
+            .num_args(0..=1)
+            .default_missing_value("true"),
         Kind::List => flag.value_name("LIST").action(ArgAction::Append),
         Kind::Path => flag.value_name("PATH"),
         Kind::Text | Kind::Number => flag.value_name("VALUE").allow_negative_numbers(true),
@@ -74,7 +90,9 @@ fn flag(key: Key) -> Arg {
 pub(super) fn input(matches: &ArgMatches) -> Result<Input, config::Error> {
     let mut flags = Vec::new();
     for key in Key::all() {
-        let Some(values) = matches.get_many::<String>(&key.name()) else { continue };
+        let Some(values) = matches.get_many::<String>(&key.name()) else {
+            continue;
+        };
         if key.kind() == Kind::Secret {
             let (flag, variable) = (key.flag(), key.variable());
             return Err(config::Error(format!(

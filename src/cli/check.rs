@@ -16,10 +16,18 @@ pub(super) fn run(layers: Layers) -> Result<(), Failure> {
         };
         vec![value.key.name(), shown, value.source()]
     };
-    say(table(&SETTINGS.iter().map(|setting| row(setting.name)).collect::<Vec<_>>()));
+    say(table(
+        &SETTINGS
+            .iter()
+            .map(|setting| row(setting.name))
+            .collect::<Vec<_>>(),
+    ));
     match (&config.layers.file, crate::config::default_file()) {
         (Some(file), _) => say(format_args!("\nSettings file: {}", file.display())),
-        (None, Some(file)) => say(format_args!("\nNo settings file; {} would be read.", file.display())),
+        (None, Some(file)) => say(format_args!(
+            "\nNo settings file; {} would be read.",
+            file.display()
+        )),
         (None, None) => {}
     }
     for warning in config

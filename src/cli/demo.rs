@@ -12,7 +12,8 @@ use crate::simulator::{self, Options, Simulator};
 const TOKEN_LIFE: Duration = Duration::from_secs(60);
 
 pub(super) async fn run(mut layers: Layers) -> Result<(), Failure> {
-    let failed = |error: std::io::Error| Failure::Failed(format!("cannot set up the demo: {error}"));
+    let failed =
+        |error: std::io::Error| Failure::Failed(format!("cannot set up the demo: {error}"));
     let socket = TcpListener::bind("127.0.0.1:0").await.map_err(failed)?;
     let base = format!("http://{}", socket.local_addr().map_err(failed)?);
     let options = Options {
@@ -32,12 +33,23 @@ pub(super) async fn run(mut layers: Layers) -> Result<(), Failure> {
     }
     let mut config = Config::new(layers)?;
     // Only a CA needs a folder, and a container may have nowhere to write.
-    let scratch = config.intercept.then(tempfile::tempdir).transpose().map_err(failed)?;
+    let scratch = config
+        .intercept
+        .then(tempfile::tempdir)
+        .transpose()
+        .map_err(failed)?;
     config.state_dir = scratch.as_ref().map(|folder| folder.path().to_owned());
 
     let _log = logging::start(&config.log);
-    config.layers.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    serve::serve(&config, true, |listen| say(welcome(listen, config.door.client_key.is_some()))).await
+    config
+        .layers
+        .warnings
+        .iter()
+        .for_each(|warning| tracing::warn!("{warning}"));
+    serve::serve(&config, true, |listen| {
+        say(welcome(listen, config.door.client_key.is_some()))
+    })
+    .await
 }
 
 fn welcome(listen: &Listen, needs_key: bool) -> String {
@@ -45,12 +57,16 @@ fn welcome(listen: &Listen, needs_key: bool) -> String {
         Listen::Tcp(address)
             if address.ip().is_loopback() && address.is_ipv4() || address.ip().is_unspecified() =>
         {
-            ("curl".to_owned(), format!("http://localhost:{}", address.port()))
+            (
+                "curl".to_owned(),
+                format!("http://localhost:{}", address.port()),
+            )
         }
         Listen::Tcp(_) => ("curl".to_owned(), listen.to_string()),
-        Listen::Unix(path) => {
-            (format!("curl --unix-socket {}", path.display()), "http://localhost".to_owned())
-        }
+        Listen::Unix(path) => (
+            format!("curl --unix-socket {}", path.display()),
+            "http://localhost".to_owned(),
+        ),
     };
     if needs_key {
         curl.push_str(" -H \"X-Proxy-Key: YOUR_KEY\"");

@@ -36,36 +36,59 @@ pub(super) fn point_at_proxy(
     ca: &str,
     usual_roots: &str,
 ) -> io::Result<TempDir> {
-    command.envs([("HTTPS_PROXY", proxy_url), ("https_proxy", proxy_url), ("NODE_USE_ENV_PROXY", "1")]);
+    command.envs([
+        ("HTTPS_PROXY", proxy_url),
+        ("https_proxy", proxy_url),
+        ("NODE_USE_ENV_PROXY", "1"),
+    ]);
     for name in ["NO_PROXY", "no_proxy"] {
         if let Ok(list) = env::var(name) {
             command.env(
                 name,
-                list.split(',').filter(|entry| !exempts_nadeo(entry)).collect::<Vec<_>>().join(","),
+                list.split(',')
+                    .filter(|entry| !exempts_nadeo(entry))
+                    .collect::<Vec<_>>()
+                    .join(","),
             );
         }
     }
     let folder = tempfile::Builder::new().prefix("nadeo-proxy-").tempdir()?;
     for name in WHOLE_BUNDLES.into_iter().chain([NODE_BUNDLE]) {
         let own = env::var_os(name).and_then(|path| fs::read_to_string(path).ok());
-        let roots = own.as_deref().unwrap_or(if name == NODE_BUNDLE { "" } else { usual_roots });
-        let path = folder.path().join(name.to_ascii_lowercase()).with_extension("pem");
+        let roots = own
+            .as_deref()
+            .unwrap_or(if name == NODE_BUNDLE { "" } else { usual_roots });
+        let path = folder
+            .path()
+            .join(name.to_ascii_lowercase())
+            .with_extension("pem");
         fs::write(&path, [ca, roots].concat())?;
         command.env(name, path);
     }
     // PHP's curl reads none of those. An empty entry in this list stands for PHP's usual folder.
     let bundle = folder.path().join("curl_ca_bundle.pem");
-    fs::write(folder.path().join("nadeo-proxy.ini"), format!("curl.cainfo='{}'\n", bundle.display()))?;
+    fs::write(
+        folder.path().join("nadeo-proxy.ini"),
+        format!("curl.cainfo='{}'\n", bundle.display()),
+    )?;
     let mut ini_folders = env::var_os(PHP_INI).unwrap_or_default();
-    ini_folders.extend([if cfg!(windows) { ";" } else { ":" }.as_ref(), folder.path().as_os_str()]);
+    ini_folders.extend([
+        if cfg!(windows) { ";" } else { ":" }.as_ref(),
+        folder.path().as_os_str(),
+    ]);
     command.env(PHP_INI, ini_folders);
     Ok(folder)
 }
 
 /// Whether a `NO_PROXY` entry would let a tool go round the proxy, unpaced.
 fn exempts_nadeo(entry: &str) -> bool {
-    let suffix =
-        entry.trim().trim_start_matches('*').split(':').next().unwrap_or_default().to_ascii_lowercase();
+    let suffix = entry
+        .trim()
+        .trim_start_matches('*')
+        .split(':')
+        .next()
+        .unwrap_or_default()
+        .to_ascii_lowercase();
     let covers = |host: &str| !suffix.is_empty() && host.ends_with(&suffix);
     entry.trim() == "*" || covers(UBISOFT_HOST) || HOSTS.iter().any(|(host, _)| covers(host))
 }

@@ -23,11 +23,19 @@ use crate::wire::{BoxError, tls};
 
 /// For a renewal that is under way when the tool ends.
 const CLOSE_WITHIN: Duration = Duration::from_secs(5);
-const USED_BY_EXEC: [&str; 6] = ["listen", "client_key", "read_only", "log", "log_format", "upstream_ca"];
+const USED_BY_EXEC: [&str; 6] = [
+    "listen",
+    "client_key",
+    "read_only",
+    "log",
+    "log_format",
+    "upstream_ca",
+];
 
 pub(super) async fn run(mut layers: Layers, words: Vec<OsString>) -> Result<ExitCode, Failure> {
-    let (program, arguments) =
-        words.split_first().ok_or(config::Error("name a command: nadeo-proxy exec -- node bot.js".into()))?;
+    let (program, arguments) = words.split_first().ok_or(config::Error(
+        "name a command: nadeo-proxy exec -- node bot.js".into(),
+    ))?;
     // The terminal belongs to the tool.
     if layers.get("log").is_default() {
         layers.set("log", "warn");
@@ -39,30 +47,45 @@ pub(super) async fn run(mut layers: Layers, words: Vec<OsString>) -> Result<Exit
     let proxy_key = running.key.clone();
     let (proxy, mut app) = find_or_start(running, &layers).await?;
 
-    let failed = |error: BoxError| Failure::Failed(format!("cannot set up the private listener: {error}"));
+    let failed =
+        |error: BoxError| Failure::Failed(format!("cannot set up the private listener: {error}"));
     let key = SecretString::from(BASE64_URL_SAFE_NO_PAD.encode(crate::random::<24>()));
     let ca = Authority::generate().map_err(failed)?;
-    let listener =
-        Listener::bind(&Listen::Tcp(([127, 0, 0, 1], 0).into())).map_err(|error| failed(error.into()))?;
-    let proxy_url = listener.address.to_string().replace("://", &format!("://exec:{}@", key.expose_secret()));
+    let listener = Listener::bind(&Listen::Tcp(([127, 0, 0, 1], 0).into()))
+        .map_err(|error| failed(error.into()))?;
+    let proxy_url = listener
+        .address
+        .to_string()
+        .replace("://", &format!("://exec:{}@", key.expose_secret()));
     let roots = tls::usual_roots();
 
     let mut command = Command::new(program);
     command.args(arguments).kill_on_drop(true);
     let credentials = config::credentials(&layers).unwrap_or_default();
-    let client_key = proxy_key.as_ref().and_then(|key| str::from_utf8(key.as_bytes()).ok());
-    environment::hide_secrets(&mut command, &credentials.secrets().chain(client_key).collect::<Vec<_>>());
-    let _bundles = environment::point_at_proxy(&mut command, &proxy_url, &ca.pem, &tls::to_pem(&roots))
-        .map_err(|error| failed(error.into()))?;
+    let client_key = proxy_key
+        .as_ref()
+        .and_then(|key| str::from_utf8(key.as_bytes()).ok());
+    environment::hide_secrets(
+        &mut command,
+        &credentials.secrets().chain(client_key).collect::<Vec<_>>(),
+    );
+    let _bundles =
+        environment::point_at_proxy(&mut command, &proxy_url, &ca.pem, &tls::to_pem(&roots))
+            .map_err(|error| failed(error.into()))?;
 
-    let name =
-        format!("{} ({})", Path::new(program).file_name().unwrap_or_default().display(), std::process::id());
+    let name = format!(
+        "{} ({})",
+        Path::new(program).file_name().unwrap_or_default().display(),
+        std::process::id()
+    );
     let gateway = Gateway {
         key: ClientKey::new(Some(&key)),
         tunnels: Tunnels {
             ca,
             reach: Reach::Anywhere,
-            tls: Arc::new(tls::client(&[roots, config::upstream_ca(&layers)?].concat())),
+            tls: Arc::new(tls::client(
+                &[roots, config::upstream_ca(&layers)?].concat(),
+            )),
         },
         proxy,
         proxy_key,
@@ -94,7 +117,9 @@ async fn find_or_start(
                     .into());
             }
             for name in layers.flags().filter(|name| !USED_BY_EXEC.contains(name)) {
-                tracing::warn!("`{name}` has no effect here, because the running proxy's settings rule");
+                tracing::warn!(
+                    "`{name}` has no effect here, because the running proxy's settings rule"
+                );
             }
             Ok((Arc::new(running), None))
         }
@@ -102,7 +127,10 @@ async fn find_or_start(
         Err(Trouble::Absent(..)) => {
             let config = Config::new(layers.clone())?;
             require_credentials(&config)?;
-            config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+            config
+                .warnings()
+                .iter()
+                .for_each(|warning| tracing::warn!("{warning}"));
             let app = App::start(&config, false)?;
             Ok((Arc::clone(&app.proxy) as _, Some(app)))
         }
@@ -119,7 +147,13 @@ async fn supervise(mut command: Command, mut app: Option<&mut App>) -> Result<Ex
                 command.as_std().get_program().display()
             ));
             // What a shell gives for a command that is missing, or cannot be run.
-            return Ok(ExitCode::from(if error.kind() == std::io::ErrorKind::NotFound { 127 } else { 126 }));
+            return Ok(ExitCode::from(
+                if error.kind() == std::io::ErrorKind::NotFound {
+                    127
+                } else {
+                    126
+                },
+            ));
         }
     };
     let id = child.id();

@@ -19,14 +19,23 @@ pub(super) fn run(json: bool, has_argument: bool) -> Result<(), Failure> {
     if stdin().is_terminal() {
         note("Paste the token, then press Enter and Ctrl-D (Ctrl-Z on Windows).");
     }
-    let text =
-        text::read(stdin()).map_err(|why| Failure::Failed(format!("cannot read standard input: {why}")))?;
-    let tokens = pasted::tokens(&text).map_err(|why| Failure::Failed(format!("standard input {why}")))?;
+    let text = text::read(stdin())
+        .map_err(|why| Failure::Failed(format!("cannot read standard input: {why}")))?;
+    let tokens =
+        pasted::tokens(&text).map_err(|why| Failure::Failed(format!("standard input {why}")))?;
     let now = Clock::system().unix_seconds();
     let show = |claims: &Claims| {
-        if json { format!("{:#}", serde_json::json!(claims.0)) } else { explain(claims, now) }
+        if json {
+            format!("{:#}", serde_json::json!(claims.0))
+        } else {
+            explain(claims, now)
+        }
     };
-    say(tokens.iter().map(|token| show(&token.claims)).collect::<Vec<_>>().join("\n\n"));
+    say(tokens
+        .iter()
+        .map(|token| show(&token.claims))
+        .collect::<Vec<_>>()
+        .join("\n\n"));
     Ok(())
 }
 
@@ -37,7 +46,11 @@ fn explain(claims: &Claims, now: i64) -> String {
             format!(
                 "{} ({})",
                 rfc3339(at),
-                if at > now { format!("in {span}") } else { format!("{span} ago") }
+                if at > now {
+                    format!("in {span}")
+                } else {
+                    format!("{span} ago")
+                }
             )
         })
     };
@@ -48,10 +61,23 @@ fn explain(claims: &Claims, now: i64) -> String {
     };
     let expired = claims.time("exp").is_some_and(|at| at <= now);
     let rows = [
-        ("Kind", if claims.is_refresh() { "refresh token" } else { "access token" }.to_owned()),
+        (
+            "Kind",
+            if claims.is_refresh() {
+                "refresh token"
+            } else {
+                "access token"
+            }
+            .to_owned(),
+        ),
         (
             "Audience",
-            claims.audience().map(Audience::name).or(claims.text("aud")).unwrap_or("not stated").to_owned(),
+            claims
+                .audience()
+                .map(Audience::name)
+                .or(claims.text("aud"))
+                .unwrap_or("not stated")
+                .to_owned(),
         ),
         (
             "Account",
@@ -64,7 +90,11 @@ fn explain(claims: &Claims, now: i64) -> String {
         ("Issued", time("iat")),
         (
             "May be refreshed",
-            if claims.is_refresh() { "when its access token may be".into() } else { time("rat") },
+            if claims.is_refresh() {
+                "when its access token may be".into()
+            } else {
+                time("rat")
+            },
         ),
         (if expired { "Expired" } else { "Expires" }, time("exp")),
     ];

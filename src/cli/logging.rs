@@ -14,17 +14,25 @@ const BACKLOG: usize = 16_384;
 
 /// Dropping the guard writes what is left.
 pub(super) fn start(log: &Log) -> WorkerGuard {
-    let (writer, guard) = NonBlockingBuilder::default().buffered_lines_limit(BACKLOG).finish(stderr());
+    let (writer, guard) = NonBlockingBuilder::default()
+        .buffered_lines_limit(BACKLOG)
+        .finish(stderr());
     let layer = tracing_subscriber::fmt::layer().with_writer(writer);
     let layer = if log.json {
         layer.json().flatten_event(true).boxed()
     } else {
-        let colour =
-            stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+        let colour = stderr().is_terminal()
+            && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
         layer.with_ansi(colour).with_target(false).boxed()
     };
     // Libraries trace whole frames and headers, tokens and all, so no filter may turn that on.
-    let only_ours = Targets::new().with_default(Level::WARN).with_target("nadeo_proxy", Level::TRACE);
-    tracing_subscriber::registry().with(layer).with(log.filter.clone()).with(only_ours).init();
+    let only_ours = Targets::new()
+        .with_default(Level::WARN)
+        .with_target("nadeo_proxy", Level::TRACE);
+    tracing_subscriber::registry()
+        .with(layer)
+        .with(log.filter.clone())
+        .with(only_ours)
+        .init();
     guard
 }

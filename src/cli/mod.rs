@@ -37,7 +37,10 @@ pub(crate) enum Failure {
 pub fn main() -> ExitCode {
     let matches = args::command().get_matches();
     // One thread is thousands of times faster than Nadeo allows, and the cheapest a request.
-    let outcome = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+    let outcome = match tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+    {
         Ok(runtime) => {
             let outcome = runtime.block_on(run(&matches));
             // A DNS look-up that hangs must not hold up the exit.
@@ -48,7 +51,11 @@ pub fn main() -> ExitCode {
     };
     outcome.unwrap_or_else(|failure| {
         note(format_args!("nadeo-proxy: {failure}"));
-        ExitCode::from(if matches!(failure, Failure::Usage(_)) { 2 } else { 1 })
+        ExitCode::from(if matches!(failure, Failure::Usage(_)) {
+            2
+        } else {
+            1
+        })
     })
 }
 
@@ -61,11 +68,22 @@ async fn run(matches: &ArgMatches) -> Result<ExitCode, Failure> {
         "check" => check::run(layers()?),
         "inspect" => inspect::run(matches.get_flag("json"), matches.contains_id("stray")),
         "status" => status::run(&layers()?, matches.get_flag("json")).await,
-        "health" => health::run(&layers()?, matches.get_one("wait").copied().unwrap_or_default()).await,
+        "health" => {
+            health::run(
+                &layers()?,
+                matches.get_one("wait").copied().unwrap_or_default(),
+            )
+            .await
+        }
         "exec" => {
             return exec::run(
                 layers()?,
-                matches.get_many("command").into_iter().flatten().cloned().collect(),
+                matches
+                    .get_many("command")
+                    .into_iter()
+                    .flatten()
+                    .cloned()
+                    .collect(),
             )
             .await;
         }
@@ -94,10 +112,9 @@ fn table(rows: &[Vec<String>]) -> String {
             .unwrap_or(0)
     };
     let line = |row: &Vec<String>| {
-        let cells = row
-            .iter()
-            .enumerate()
-            .map(|(column, cell)| format!("{:1$}", cell.replace(char::is_control, "?"), width(column)));
+        let cells = row.iter().enumerate().map(|(column, cell)| {
+            format!("{:1$}", cell.replace(char::is_control, "?"), width(column))
+        });
         cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
     };
     rows.iter().map(line).collect::<Vec<_>>().join("\n")

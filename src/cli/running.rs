@@ -35,29 +35,42 @@ pub(super) enum Trouble {
 impl Running {
     pub(super) fn new(layers: &Layers) -> Result<Self, config::Error> {
         let Door { listen, client_key } = Door::new(layers)?;
-        Ok(Self { listen, key: client_key.and_then(|key| key.expose_secret().try_into().ok()) })
+        Ok(Self {
+            listen,
+            key: client_key.and_then(|key| key.expose_secret().try_into().ok()),
+        })
     }
 
     /// One of the proxy's own routes.
     pub(super) async fn get(&self, path: &str) -> Result<Value, Trouble> {
         let fetch = async {
-            let mut request = Request::get(path).header(header::HOST, "localhost").body(Body::default())?;
-            request.headers_mut().extend(self.key.clone().map(|key| (KEY_HEADER, key)));
+            let mut request = Request::get(path)
+                .header(header::HOST, "localhost")
+                .body(Body::default())?;
+            request
+                .headers_mut()
+                .extend(self.key.clone().map(|key| (KEY_HEADER, key)));
             let (head, body) = self.send(request).await?.into_parts();
             let Buffered::Whole(body) = wire::buffer(body, MAX_ANSWER).await? else {
                 return Err("the answer is too long".into());
             };
-            Ok::<_, BoxError>((head.status, serde_json::from_slice(&body).unwrap_or(Value::Null)))
+            Ok::<_, BoxError>((
+                head.status,
+                serde_json::from_slice(&body).unwrap_or(Value::Null),
+            ))
         };
         let absent = |why: String| Trouble::Absent(self.listen[0].clone(), why);
-        let outcome = tokio::time::timeout(TIMEOUT, fetch)
-            .await
-            .map_err(|_| Trouble::Said(format!("the proxy at {} does not answer in time", self.listen[0])))?;
+        let outcome = tokio::time::timeout(TIMEOUT, fetch).await.map_err(|_| {
+            Trouble::Said(format!(
+                "the proxy at {} does not answer in time",
+                self.listen[0]
+            ))
+        })?;
         match outcome.map_err(|error| absent(wire::root_cause(&*error)))? {
             (StatusCode::OK, json) if json["ready"].is_boolean() => Ok(json),
-            (StatusCode::UNAUTHORIZED, json) if json["detail"].is_string() => {
-                Err(Trouble::Said("the running proxy wants its `client_key`; set the same one here".into()))
-            }
+            (StatusCode::UNAUTHORIZED, json) if json["detail"].is_string() => Err(Trouble::Said(
+                "the running proxy wants its `client_key`; set the same one here".into(),
+            )),
             (_, json) => Err(json["detail"].as_str().map_or_else(
                 || absent("another program does".into()),
                 |detail| Trouble::Said(detail.into()),
@@ -100,14 +113,20 @@ impl Running {
 
 /// Lets `exec` hand requests over as it would to a proxy of its own.
 impl Handler for Running {
-    fn handle(self: Arc<Self>, request: Request<Body>, _: Peer) -> BoxFuture<'static, Response<Body>> {
+    fn handle(
+        self: Arc<Self>,
+        request: Request<Body>,
+        _: Peer,
+    ) -> BoxFuture<'static, Response<Body>> {
         Box::pin(async move {
             let gone = |error: BoxError| {
                 Error::Unreachable(
                     Trouble::Absent(self.listen[0].clone(), wire::root_cause(&*error)).to_string(),
                 )
             };
-            self.send(request).await.unwrap_or_else(|error| gone(error).into_response())
+            self.send(request)
+                .await
+                .unwrap_or_else(|error| gone(error).into_response())
         })
     }
 }

@@ -27,12 +27,19 @@ pub(super) async fn run(layers: Layers) -> Result<(), Failure> {
     config.check_exposure()?;
     require_credentials(&config)?;
     let _log = logging::start(&config.log);
-    config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    config
+        .warnings()
+        .iter()
+        .for_each(|warning| tracing::warn!("{warning}"));
     serve(&config, false, |_| {}).await
 }
 
 pub(super) fn require_credentials(config: &Config) -> Result<(), config::Error> {
-    if config.credentials.is_empty() { Err(config::Error(NO_CREDENTIALS.into())) } else { Ok(()) }
+    if config.credentials.is_empty() {
+        Err(config::Error(NO_CREDENTIALS.into()))
+    } else {
+        Ok(())
+    }
 }
 
 /// Binds before anything slow, so that early callers wait and are not refused.
@@ -63,8 +70,9 @@ pub(super) async fn serve(
     app.withdraw();
     tracing::info!("shutting down; a second signal ends it at once");
     // A longer delay shows that the user has allowed more time than Docker's default.
-    let drain =
-        STOP_WITHIN.checked_sub(config.shutdown_delay).map_or(STOP_WITHIN, |left| left.max(LEAST_DRAIN));
+    let drain = STOP_WITHIN
+        .checked_sub(config.shutdown_delay)
+        .map_or(STOP_WITHIN, |left| left.max(LEAST_DRAIN));
     let in_order = async {
         sleep(config.shutdown_delay).await;
         if timeout(drain, app.close()).await.is_err() {

@@ -22,8 +22,12 @@ mod platform {
 
     impl Set {
         fn listen(signals: &[Signal]) -> Result<Self, Failure> {
-            let listen =
-                |signal: &Signal| Ok((*signal, unix::signal(SignalKind::from_raw(signal.as_raw()))?));
+            let listen = |signal: &Signal| {
+                Ok((
+                    *signal,
+                    unix::signal(SignalKind::from_raw(signal.as_raw()))?,
+                ))
+            };
             signals
                 .iter()
                 .map(listen)
@@ -56,7 +60,9 @@ mod platform {
     /// Only Linux tells this without unsafe code.
     fn ignores_hang_up() -> Option<bool> {
         let status = std::fs::read_to_string("/proc/self/status").ok()?;
-        let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"))?;
+        let mask = status
+            .lines()
+            .find_map(|line| line.strip_prefix("SigIgn:"))?;
         Some(u64::from_str_radix(mask.trim(), 16).ok()? & 1 == 1)
     }
 
@@ -65,9 +71,19 @@ mod platform {
 
     impl Relay {
         pub(crate) fn listen() -> Result<Self, Failure> {
-            let mut signals = vec![Signal::TERM, Signal::INT, Signal::QUIT, Signal::USR1, Signal::USR2];
+            let mut signals = vec![
+                Signal::TERM,
+                Signal::INT,
+                Signal::QUIT,
+                Signal::USR1,
+                Signal::USR2,
+            ];
             // A handler would undo `nohup` for the child.
-            signals.extend(ignores_hang_up().is_none_or(|ignores| !ignores).then_some(Signal::HUP));
+            signals.extend(
+                ignores_hang_up()
+                    .is_none_or(|ignores| !ignores)
+                    .then_some(Signal::HUP),
+            );
             Set::listen(&signals).map(Self)
         }
 
@@ -79,8 +95,9 @@ mod platform {
                     .is_ok_and(|tty| rustix::termios::tcgetpgrp(tty) == Ok(getpgrp()))
             };
             let child_has_it = [Signal::INT, Signal::QUIT].contains(&signal) && in_foreground();
-            if let Some(child) =
-                child.and_then(|id| Pid::from_raw(id.cast_signed())).filter(|_| !child_has_it)
+            if let Some(child) = child
+                .and_then(|id| Pid::from_raw(id.cast_signed()))
+                .filter(|_| !child_has_it)
             {
                 let _ = kill_process(child, signal);
             }
@@ -88,7 +105,10 @@ mod platform {
 
         /// As a shell reports it.
         pub(crate) fn exit_code(status: ExitStatus) -> i32 {
-            status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1)
+            status
+                .code()
+                .or(status.signal().map(|signal| 128 + signal))
+                .unwrap_or(1)
         }
     }
 }

@@ -16,7 +16,11 @@ pub(super) async fn run(layers: &Layers, json: bool) -> Result<(), Failure> {
         .get("/_proxy/status")
         .await
         .map_err(|trouble| Failure::Failed(trouble.to_string()))?;
-    say(if json { format!("{status:#}") } else { table(&rows(&status)) });
+    say(if json {
+        format!("{status:#}")
+    } else {
+        table(&rows(&status))
+    });
     Ok(())
 }
 
@@ -25,15 +29,33 @@ fn rows(status: &Value) -> Vec<Vec<String>> {
     let mut row = |name: &str, value: String| rows.push(vec![name.to_owned(), value]);
     let (account, budget, counters) = (&status["account"], &status["budget"], &status["counters"]);
 
-    let demo = if status["demo"] == true { " (a demo, with simulated data)" } else { "" };
-    row("State", format!("{}{demo}", if status["ready"] == true { "ready" } else { "not ready" }));
+    let demo = if status["demo"] == true {
+        " (a demo, with simulated data)"
+    } else {
+        ""
+    };
+    row(
+        "State",
+        format!(
+            "{}{demo}",
+            if status["ready"] == true {
+                "ready"
+            } else {
+                "not ready"
+            }
+        ),
+    );
     if account.is_object() {
         row(
             "Account",
             format!(
                 "{} ({}) {}",
                 text(&account["name"]),
-                if account["usage"] == "Server" { "server account" } else { "user account" },
+                if account["usage"] == "Server" {
+                    "server account"
+                } else {
+                    "user account"
+                },
                 text(&account["id"])
             ),
         );
@@ -44,11 +66,21 @@ fn rows(status: &Value) -> Vec<Vec<String>> {
                 .as_u64()
                 .map(|seconds| format!(", {verb} in {}", spell(Duration::from_secs(seconds))))
         };
-        let times = [time("renews", "renews_in_seconds"), time("expires", "expires_in_seconds")]
-            .map(Option::unwrap_or_default);
-        row(text(&token["audience"]), format!("{}{}", text(&token["state"]), times.concat()));
+        let times = [
+            time("renews", "renews_in_seconds"),
+            time("expires", "expires_in_seconds"),
+        ]
+        .map(Option::unwrap_or_default);
+        row(
+            text(&token["audience"]),
+            format!("{}{}", text(&token["state"]), times.concat()),
+        );
     }
-    let pace = |name: &str| budget[name].as_f64().map(|rate| (rate * 1000.0).round() / 1000.0);
+    let pace = |name: &str| {
+        budget[name]
+            .as_f64()
+            .map(|rate| (rate * 1000.0).round() / 1000.0)
+    };
     let used = budget["burst_used"].as_f64().unwrap_or_default() * 100.0;
     let limits = pace("rate").zip(pace("sustained_rate"));
     row(
@@ -63,7 +95,11 @@ fn rows(status: &Value) -> Vec<Vec<String>> {
             format!(
                 "{}, Redis is {}",
                 replicas["count"],
-                if replicas["connected"] == true { "up" } else { "away" }
+                if replicas["connected"] == true {
+                    "up"
+                } else {
+                    "away"
+                }
             ),
         );
     }

@@ -77,7 +77,11 @@ impl State {
     }
 
     fn unsettle(&mut self, now: Instant) {
-        self.unsettled = if self.is_settling() { self.unsettled.start } else { now }..now + SETTLING;
+        self.unsettled = if self.is_settling() {
+            self.unsettled.start
+        } else {
+            now
+        }..now + SETTLING;
     }
 }
 
@@ -88,15 +92,22 @@ impl Link {
             let roots = tls::to_pem(&[tls::usual_roots(), settings.extra_roots].concat());
             redis::Client::build_with_tls(
                 settings.redis,
-                redis::TlsCertificates { client_tls: None, root_cert: Some(roots.into()) },
+                redis::TlsCertificates {
+                    client_tls: None,
+                    root_cert: Some(roots.into()),
+                },
             )?
         } else {
             redis::Client::open(settings.redis)?
         };
-        let server =
-            BASE64_URL_SAFE_NO_PAD.encode(&digest(&SHA256, settings.core_url.as_bytes()).as_ref()[..6]);
+        let server = BASE64_URL_SAFE_NO_PAD
+            .encode(&digest(&SHA256, settings.core_url.as_bytes()).as_ref()[..6]);
         let now = Instant::now();
-        let share = Share::cautious(settings.rate, now, SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
+        let share = Share::cautious(
+            settings.rate,
+            now,
+            SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
+        );
         Ok(Arc::new(Self {
             client,
             prefix: format!("nadeo-proxy:v1:{{{server}}}"),
@@ -137,7 +148,11 @@ impl Link {
             let config = redis::AsyncConnectionConfig::new()
                 .set_connection_timeout(Some(CONNECT_TIMEOUT))
                 .set_response_timeout(Some(CONNECT_TIMEOUT));
-            match self.client.get_multiplexed_async_connection_with_config(&config).await {
+            match self
+                .client
+                .get_multiplexed_async_connection_with_config(&config)
+                .await
+            {
                 Ok(connection) => self.state.lock().connection = Some(connection),
                 Err(error) => return self.lose(error.to_string()),
             }
@@ -149,24 +164,43 @@ impl Link {
     /// was taken, or `None` if Redis is away.
     pub(super) async fn ask(&self, want: Want) -> Option<Duration> {
         let mut call = scripts::PACE.prepare_invoke();
-        call.key(self.key("pace")).key(self.key("replicas")).key(self.key("line"));
-        call.arg(&self.id).arg(["nothing", "slot", "urgent"][want as usize]);
+        call.key(self.key("pace"))
+            .key(self.key("replicas"))
+            .key(self.key("line"));
+        call.arg(&self.id)
+            .arg(["nothing", "slot", "urgent"][want as usize]);
         {
             let (state, now) = (self.state.lock(), Instant::now());
             let pace = state.share.pace;
-            let rule = pace.rate.map(|rate| [rate.gap(), rate.cost(), rate.credit()]).unwrap_or_default();
-            for span in
-                rule.into_iter().chain([state.own_pause, pace.pause_ends, pace.debt_ends].map(|at| at - now))
+            let rule = pace
+                .rate
+                .map(|rate| [rate.gap(), rate.cost(), rate.credit()])
+                .unwrap_or_default();
+            for span in rule
+                .into_iter()
+                .chain([state.own_pause, pace.pause_ends, pace.debt_ends].map(|at| at - now))
             {
                 call.arg(span.as_micros() as u64);
             }
         }
-        let [time, epoch, wait, next, debt, pause, count, rank, others_busy]: [u64; 9] =
-            self.invoke(&call).await?;
+        let [
+            time,
+            epoch,
+            wait,
+            next,
+            debt,
+            pause,
+            count,
+            rank,
+            others_busy,
+        ]: [u64; 9] = self.invoke(&call).await?;
 
         let (state, now) = (&mut *self.state.lock(), Instant::now());
         let returned = state.outage.take().is_some();
-        let emptied = state.epoch.replace(epoch).is_some_and(|known| known != epoch);
+        let emptied = state
+            .epoch
+            .replace(epoch)
+            .is_some_and(|known| known != epoch);
         if returned || emptied {
             state.unsettle(now);
             tracing::info!(

@@ -22,7 +22,10 @@ impl Pacer for Link {
                     state.share.tick(now)?;
                 }
             }
-            match self.ask(if urgent { Want::Urgent } else { Want::Slot }).await {
+            match self
+                .ask(if urgent { Want::Urgent } else { Want::Slot })
+                .await
+            {
                 Some(Duration::ZERO) => Ok(()),
                 wait => Err(wait.unwrap_or_default()),
             }
@@ -38,11 +41,18 @@ impl Pacer for Link {
 
     fn outlook(&self) -> Pace {
         let state = self.state.lock();
-        state.share.pace_among(if state.is_up() { state.share.others_busy + 1 } else { state.share.count })
+        state.share.pace_among(if state.is_up() {
+            state.share.others_busy + 1
+        } else {
+            state.share.count
+        })
     }
 
     fn replicas(&self) -> Option<Replicas> {
         let state = self.state.lock();
-        Some(Replicas { count: state.share.count, connected: state.is_up() })
+        Some(Replicas {
+            count: state.share.count,
+            connected: state.is_up(),
+        })
     }
 }

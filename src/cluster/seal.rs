@@ -17,27 +17,46 @@ pub(super) struct Seal {
 
 impl Seal {
     pub(super) fn new(owner: &Owner) -> Self {
-        let root =
-            Salt::new(HKDF_SHA256, owner.id.as_bytes()).extract(owner.secret.expose_secret().as_bytes());
-        let key = root.expand(&[b"nadeo-proxy v1 key"], &CHACHA20_POLY1305).expect("a key is short enough");
-        let naming: hmac::Key =
-            root.expand(&[b"nadeo-proxy v1 name"], hmac::HMAC_SHA256).expect("a key is short enough").into();
+        let root = Salt::new(HKDF_SHA256, owner.id.as_bytes())
+            .extract(owner.secret.expose_secret().as_bytes());
+        let key = root
+            .expand(&[b"nadeo-proxy v1 key"], &CHACHA20_POLY1305)
+            .expect("a key is short enough");
+        let naming: hmac::Key = root
+            .expand(&[b"nadeo-proxy v1 name"], hmac::HMAC_SHA256)
+            .expect("a key is short enough")
+            .into();
         let tag = BASE64_URL_SAFE_NO_PAD.encode(&hmac::sign(&naming, b"").as_ref()[..12]);
-        Self { key: LessSafeKey::new(key.into()), name: format!("{}:{tag}", owner.audience.name()) }
+        Self {
+            key: LessSafeKey::new(key.into()),
+            name: format!("{}:{tag}", owner.audience.name()),
+        }
     }
 
     /// A random nonce, then the ciphertext.
     pub(super) fn close(&self, mut text: Vec<u8>) -> Option<Vec<u8>> {
         let nonce = crate::random::<NONCE_LEN>();
         self.key
-            .seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(&self.name), &mut text)
+            .seal_in_place_append_tag(
+                Nonce::assume_unique_for_key(nonce),
+                Aad::from(&self.name),
+                &mut text,
+            )
             .ok()?;
         Some([&nonce[..], &text].concat())
     }
 
     pub(super) fn open<'a>(&self, sealed: &'a mut [u8]) -> Option<&'a [u8]> {
         let (nonce, text) = sealed.split_first_chunk_mut()?;
-        Some(self.key.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(&self.name), text).ok()?)
+        Some(
+            self.key
+                .open_in_place(
+                    Nonce::assume_unique_for_key(*nonce),
+                    Aad::from(&self.name),
+                    text,
+                )
+                .ok()?,
+        )
     }
 }
 
@@ -47,7 +66,11 @@ mod tests {
     use crate::nadeo::Audience;
 
     fn seal(secret: &str) -> Seal {
-        Seal::new(&Owner { audience: Audience::Live, id: "id".into(), secret: secret.into() })
+        Seal::new(&Owner {
+            audience: Audience::Live,
+            id: "id".into(),
+            secret: secret.into(),
+        })
     }
 
     #[test]
@@ -60,7 +83,9 @@ mod tests {
 
     #[test]
     fn what_format_1_sealed_still_opens() {
-        let mut sealed = BASE64_STANDARD.decode("AAECAwQFBgcICQoLMIK3YKRMLK7JqUslS5zvsTvcQDNm").unwrap();
+        let mut sealed = BASE64_STANDARD
+            .decode("AAECAwQFBgcICQoLMIK3YKRMLK7JqUslS5zvsTvcQDNm")
+            .unwrap();
         assert_eq!(seal("right").open(&mut sealed), Some(&b"chain"[..]));
         assert_eq!(seal("right").name, "NadeoLiveServices:n5VqHgL3XvucLod0");
     }

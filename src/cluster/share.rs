@@ -41,12 +41,17 @@ impl Share {
 
     /// The pace of one of `replicas` that split the budget evenly.
     pub(super) fn pace_among(&self, replicas: u32) -> Pace {
-        Pace { rate: self.pace.rate.map(|rate| rate.shared_by(replicas)), ..self.pace }
+        Pace {
+            rate: self.pace.rate.map(|rate| rate.shared_by(replicas)),
+            ..self.pace
+        }
     }
 
     /// `Ok` on one of this replica's ticks, with how late it is. Otherwise the wait for the next.
     pub(super) fn tick(&self, now: Instant) -> Result<Duration, Duration> {
-        let Some(gap) = self.pace.rate.map(Rate::gap) else { return Ok(Duration::ZERO) };
+        let Some(gap) = self.pace.rate.map(Rate::gap) else {
+            return Ok(Duration::ZERO);
+        };
         let period = gap * self.count.max(1);
         let phase = (self.redis_time(now) + period).saturating_sub(gap * self.rank);
         let late = Duration::from_nanos((phase.as_nanos() % period.as_nanos()) as u64);
@@ -64,7 +69,10 @@ impl Share {
             Duration::ZERO => pace.spend(now - self.tick(now)?),
             wait => return Err(wait),
         }
-        self.pace = Pace { rate: self.pace.rate, ..pace };
+        self.pace = Pace {
+            rate: self.pace.rate,
+            ..pace
+        };
         Ok(())
     }
 }
@@ -75,7 +83,13 @@ mod tests {
 
     #[test]
     fn replicas_that_cannot_talk_still_use_the_budget_evenly() {
-        let (start, rate) = (Instant::now(), Rate { burst: 2.0, sustained: 1.0 });
+        let (start, rate) = (
+            Instant::now(),
+            Rate {
+                burst: 2.0,
+                sustained: 1.0,
+            },
+        );
         let mut sent = Vec::new();
         for rank in 0..3 {
             let mut share = Share {
@@ -92,7 +106,14 @@ mod tests {
             }
         }
         sent.sort();
-        assert!(sent.windows(2).all(|pair| pair[1] - pair[0] >= Duration::from_millis(495)));
-        assert!((655..=665).contains(&sent.len()), "{} in ten minutes", sent.len());
+        assert!(
+            sent.windows(2)
+                .all(|pair| pair[1] - pair[0] >= Duration::from_millis(495))
+        );
+        assert!(
+            (655..=665).contains(&sent.len()),
+            "{} in ten minutes",
+            sent.len()
+        );
     }
 }

@@ -42,16 +42,26 @@ struct SharedLease {
 
 impl SharedVault {
     pub(crate) fn new(link: Arc<Link>, clock: Clock, local: Arc<dyn Vault>) -> Self {
-        Self { link, clock, local, filed: [u64::MAX; 3].map(AtomicU64::new) }
+        Self {
+            link,
+            clock,
+            local,
+            filed: [u64::MAX; 3].map(AtomicU64::new),
+        }
     }
 
     /// Times are stored on Redis's clock, since the replicas' own may differ.
     async fn sync_redis(&self, owner: &Owner, mine: &Chain) -> Option<Chain> {
         let redis_ms = || millis(self.link.state.lock().share.redis_time(Instant::now()));
         let (seal, saved) = (Seal::new(owner), mine.save(self.clock.now(), redis_ms()));
-        let keep_ms = saved.ends_ms().saturating_sub(redis_ms()).clamp(60_000, 30 * 86_400_000);
+        let keep_ms = saved
+            .ends_ms()
+            .saturating_sub(redis_ms())
+            .clamp(60_000, 30 * 86_400_000);
         let mut call = scripts::SYNC.key(self.link.key(&format!("chain:{}", seal.name)));
-        call.arg(mine.stamp).arg(seal.close(serde_json::to_vec(&saved).ok()?)?).arg(keep_ms);
+        call.arg(mine.stamp)
+            .arg(seal.close(serde_json::to_vec(&saved).ok()?)?)
+            .arg(keep_ms);
 
         let mut sealed = self.link.invoke::<Option<Vec<u8>>>(&call).await??;
         let stored: Saved = serde_json::from_slice(seal.open(&mut sealed)?).ok()?;
@@ -65,7 +75,8 @@ impl Vault for SharedVault {
             self.link.started().await;
             let shared = self.sync_redis(owner, mine).await;
             let best = shared.as_ref().unwrap_or(mine);
-            let is_filed = self.filed[owner.audience as usize].swap(best.stamp, Relaxed) == best.stamp;
+            let is_filed =
+                self.filed[owner.audience as usize].swap(best.stamp, Relaxed) == best.stamp;
             if is_filed && self.local.problem().is_none() && self.link.state.lock().is_up() {
                 return shared;
             }
@@ -84,11 +95,18 @@ impl Vault for SharedVault {
                 return self.local.lease(owner).await;
             }
             let key = self.link.key(&format!("lease:{}", Seal::new(owner).name));
-            let claim = Claim { link: Arc::clone(&self.link), key, holder: unique_id() };
+            let claim = Claim {
+                link: Arc::clone(&self.link),
+                key,
+                holder: unique_id(),
+            };
             claim.run("take").await.filter(|held| *held)?;
             let released = CancellationToken::new();
             tokio::spawn(claim.clone().hold_until(released.clone()));
-            Some(Box::new(SharedLease { claim, _release: released.drop_guard() }) as _)
+            Some(Box::new(SharedLease {
+                claim,
+                _release: released.drop_guard(),
+            }) as _)
         })
     }
 
@@ -105,11 +123,17 @@ impl Claim {
     /// False if the lease is not ours, and `None` if Redis is away.
     async fn run(&self, action: &str) -> Option<bool> {
         let mut call = scripts::LEASE.key(&self.key);
-        self.link.invoke(call.arg(action).arg(&self.holder).arg(millis(LEASE))).await
+        self.link
+            .invoke(call.arg(action).arg(&self.holder).arg(millis(LEASE)))
+            .await
     }
 
     async fn hold_until(self, released: CancellationToken) {
-        while released.run_until_cancelled(sleep(LEASE / 4)).await.is_some() {
+        while released
+            .run_until_cancelled(sleep(LEASE / 4))
+            .await
+            .is_some()
+        {
             self.run("extend").await;
         }
         self.run("release").await;

@@ -11,24 +11,34 @@ use super::{Error, text::line_at};
 const QUOTE_IT: &str = "Put text in single quotes, which keep every character as it is";
 
 pub(crate) fn parse(path: &Path, text: &str) -> Result<Vec<Value>, Error> {
-    let at = |line: usize, problem: String| Error(format!("{}, line {line}: {problem}", path.display()));
+    let at =
+        |line: usize, problem: String| Error(format!("{}, line {line}: {problem}", path.display()));
     let table = DeTable::parse(text).map_err(|error| {
         let line = line_at(text.as_bytes(), error.span().map_or(0, |span| span.start));
-        let name = text.lines().nth(line - 1).and_then(|line| line.split(['=', ':']).next());
+        let name = text
+            .lines()
+            .nth(line - 1)
+            .and_then(|line| line.split(['=', ':']).next());
         match name.and_then(|name| Key::find(name.trim())) {
             Some(key) if error.message().contains("duplicate") => {
                 at(line, format!("`{}` is set twice; keep one", key.name()))
             }
-            Some(key) => at(line, format!("`{0}` is not valid TOML. {QUOTE_IT}: {0} = '…'", key.name())),
-            None => at(line, "this is not valid TOML. A line looks like: name = 'value'".into()),
+            Some(key) => at(
+                line,
+                format!("`{0}` is not valid TOML. {QUOTE_IT}: {0} = '…'", key.name()),
+            ),
+            None => at(
+                line,
+                "this is not valid TOML. A line looks like: name = 'value'".into(),
+            ),
         }
     })?;
 
     let mut values = Vec::new();
     for (name, value) in table.get_ref() {
         let line = line_at(text.as_bytes(), name.span().start);
-        let key =
-            Key::find(name.get_ref()).ok_or_else(|| at(line, unknown(name.get_ref(), value.get_ref())))?;
+        let key = Key::find(name.get_ref())
+            .ok_or_else(|| at(line, unknown(name.get_ref(), value.get_ref())))?;
         let text = as_text(key, value.get_ref())
             .map_err(|problem| at(line, format!("`{}` {problem}", key.name())))?;
         // An empty list overrides a default. Empty text is unset, like an empty variable.
@@ -36,7 +46,10 @@ pub(crate) fn parse(path: &Path, text: &str) -> Result<Vec<Value>, Error> {
             values.push(Value {
                 key,
                 text: text.into(),
-                origin: Origin::File { path: path.to_owned(), line },
+                origin: Origin::File {
+                    path: path.to_owned(),
+                    line,
+                },
             });
         }
     }
@@ -44,9 +57,15 @@ pub(crate) fn parse(path: &Path, text: &str) -> Result<Vec<Value>, Error> {
 }
 
 fn unknown(name: &str, value: &DeValue<'_>) -> String {
-    let is_word =
-        name.len() <= 30 && name.bytes().all(|byte| byte.is_ascii_alphabetic() || b"_-".contains(&byte));
-    let shown = if is_word { format!("`{name}`") } else { "this key".into() };
+    let is_word = name.len() <= 30
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphabetic() || b"_-".contains(&byte));
+    let shown = if is_word {
+        format!("`{name}`")
+    } else {
+        "this key".into()
+    };
     match Key::nearest(name) {
         _ if value.is_table() => {
             format!("{shown} starts a section, but the settings are one flat list; remove it")
@@ -61,13 +80,21 @@ fn as_text(key: Key, value: &DeValue<'_>) -> Result<String, String> {
     match (value, key.kind()) {
         (DeValue::String(text), _) => Ok(text.to_string()),
         (DeValue::Boolean(on), Kind::Switch) => Ok(on.to_string()),
-        (DeValue::Integer(number), Kind::Number) if number.radix() == 10 => Ok(number.as_str().to_owned()),
+        (DeValue::Integer(number), Kind::Number) if number.radix() == 10 => {
+            Ok(number.as_str().to_owned())
+        }
         (DeValue::Float(number), Kind::Number) => Ok(number.as_str().to_owned()),
         (DeValue::Array(items), _) if takes_list => {
-            let items: Option<Vec<&str>> = items.iter().map(|item| item.get_ref().as_str()).collect();
-            items.map(|items| items.join(",")).ok_or_else(|| format!("must be a list of texts. {QUOTE_IT}"))
+            let items: Option<Vec<&str>> =
+                items.iter().map(|item| item.get_ref().as_str()).collect();
+            items
+                .map(|items| items.join(","))
+                .ok_or_else(|| format!("must be a list of texts. {QUOTE_IT}"))
         }
         (_, Kind::Switch) => Err("must be true or false".into()),
-        _ => Err(format!("must be text, not a TOML {}. {QUOTE_IT}", value.type_str())),
+        _ => Err(format!(
+            "must be text, not a TOML {}. {QUOTE_IT}",
+            value.type_str()
+        )),
     }
 }

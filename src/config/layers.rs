@@ -55,24 +55,41 @@ pub(crate) fn default_file() -> Option<PathBuf> {
 
 fn default_state_dir() -> Option<String> {
     let folders = etcetera::base_strategy::choose_native_strategy().ok()?;
-    Some(folders.state_dir().unwrap_or_else(|| folders.data_dir()).join("nadeo-proxy").to_str()?.to_owned())
+    Some(
+        folders
+            .state_dir()
+            .unwrap_or_else(|| folders.data_dir())
+            .join("nadeo-proxy")
+            .to_str()?
+            .to_owned(),
+    )
 }
 
 impl Layers {
     pub(crate) fn load(input: Input) -> Result<Self, Error> {
-        let named =
-            input.variables.iter().find(|(name, value)| name == "NADEO_PROXY_CONFIG" && !value.is_empty());
+        let named = input
+            .variables
+            .iter()
+            .find(|(name, value)| name == "NADEO_PROXY_CONFIG" && !value.is_empty());
         let file = input
             .config_flag
             .or(named.map(|(_, path)| path.into()))
             .or(input.default_file.filter(|path| path.exists()));
-        let mut layers = Self { values: HashMap::new(), file, warnings: Vec::new() };
+        let mut layers = Self {
+            values: HashMap::new(),
+            file,
+            warnings: Vec::new(),
+        };
         for setting in SETTINGS {
             layers.reset(setting.name);
         }
         if let Some(path) = layers.file.clone() {
-            let text = text::read_file(&path)
-                .map_err(|why| Error(format!("cannot read the settings file {}: {why}", path.display())))?;
+            let text = text::read_file(&path).map_err(|why| {
+                Error(format!(
+                    "cannot read the settings file {}: {why}",
+                    path.display()
+                ))
+            })?;
             layers.lay(file::parse(&path, &text)?)?;
         }
         let variables = layers.variables(&input.variables)?;
@@ -81,7 +98,11 @@ impl Layers {
             input
                 .flags
                 .into_iter()
-                .map(|(key, text)| Value { key, text: text.into(), origin: Origin::Flag })
+                .map(|(key, text)| Value {
+                    key,
+                    text: text.into(),
+                    origin: Origin::Flag,
+                })
                 .collect(),
         )?;
         Ok(layers)
@@ -91,14 +112,24 @@ impl Layers {
         let mut values = Vec::new();
         for (variable, value) in variables.iter().filter(|(_, value)| !value.is_empty()) {
             let variable = variable.to_string_lossy();
-            let Some(name) = variable.strip_prefix(ENV_PREFIX) else { continue };
+            let Some(name) = variable.strip_prefix(ENV_PREFIX) else {
+                continue;
+            };
             // Kubernetes sets these two kinds for a Service named nadeo-proxy.
-            let expected = name == "CONFIG" || name.starts_with("PORT") || name.starts_with("SERVICE_");
+            let expected =
+                name == "CONFIG" || name.starts_with("PORT") || name.starts_with("SERVICE_");
             if let Some(key) = Key::find(&name.to_ascii_lowercase()) {
-                let text = value.to_str().ok_or_else(|| Error(format!("{variable} is not valid UTF-8")))?;
-                values.push(Value { key, text: text.into(), origin: Origin::Variable });
+                let text = value
+                    .to_str()
+                    .ok_or_else(|| Error(format!("{variable} is not valid UTF-8")))?;
+                values.push(Value {
+                    key,
+                    text: text.into(),
+                    origin: Origin::Variable,
+                });
             } else if !expected {
-                let hint = Key::nearest(name).map(|key| format!("; did you mean {}?", key.variable()));
+                let hint =
+                    Key::nearest(name).map(|key| format!("; did you mean {}?", key.variable()));
                 self.warnings.push(format!(
                     "{} is not a setting and is ignored{}",
                     variable.escape_debug(),
@@ -111,12 +142,22 @@ impl Layers {
 
     fn lay(&mut self, layer: Vec<Value>) -> Result<(), Error> {
         for value in &layer {
-            if value.key.is_file && layer.iter().any(|other| other.key.name() == value.key.setting.name) {
-                return Err(value
-                    .error(format!("is set as well as `{}`; keep one of the two", value.key.setting.name)));
+            if value.key.is_file
+                && layer
+                    .iter()
+                    .any(|other| other.key.name() == value.key.setting.name)
+            {
+                return Err(value.error(format!(
+                    "is set as well as `{}`; keep one of the two",
+                    value.key.setting.name
+                )));
             }
         }
-        self.values.extend(layer.into_iter().map(|value| (value.key.setting.name, value)));
+        self.values.extend(
+            layer
+                .into_iter()
+                .map(|value| (value.key.setting.name, value)),
+        );
         Ok(())
     }
 
@@ -134,16 +175,29 @@ impl Layers {
 
     /// Back to the default.
     pub(crate) fn reset(&mut self, name: &str) {
-        let default =
-            SETTINGS.iter().find(|setting| setting.name == name).map(|setting| setting.default.to_owned());
-        let text = if name == "state_dir" { default_state_dir() } else { default };
+        let default = SETTINGS
+            .iter()
+            .find(|setting| setting.name == name)
+            .map(|setting| setting.default.to_owned());
+        let text = if name == "state_dir" {
+            default_state_dir()
+        } else {
+            default
+        };
         self.set(name, &text.unwrap_or_default());
     }
 
     /// Replaces whatever the user set.
     pub(crate) fn set(&mut self, name: &str, text: &str) {
         if let Some(key) = Key::find(name) {
-            self.values.insert(key.setting.name, Value { key, text: text.into(), origin: Origin::Default });
+            self.values.insert(
+                key.setting.name,
+                Value {
+                    key,
+                    text: text.into(),
+                    origin: Origin::Default,
+                },
+            );
         }
     }
 }
@@ -164,7 +218,11 @@ impl Value {
         let hidden = self.key.kind() == Kind::Secret
             || text.contains("eyJ")
             || (text.contains("://") && text.contains('@') && !text.contains(' '));
-        if hidden && self.is_set() { "********".into() } else { text.replace(char::is_control, "?") }
+        if hidden && self.is_set() {
+            "********".into()
+        } else {
+            text.replace(char::is_control, "?")
+        }
     }
 
     /// `check` gives what is wrong, as the end of a sentence that begins with the setting's name.
@@ -187,7 +245,11 @@ impl Value {
         check: impl Fn(&str) -> Result<T, E>,
     ) -> Result<Vec<T>, Error> {
         self.parse(|text| {
-            text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(&check).collect()
+            text.split(',')
+                .map(str::trim)
+                .filter(|item| !item.is_empty())
+                .map(&check)
+                .collect()
         })
     }
 
@@ -206,8 +268,16 @@ impl Value {
         let text = self.path().map(|path| text::read_file(&path)).transpose();
         // What is meant as a secret's path may, by mistake, be the secret.
         let shown = self.shown();
-        let name = if self.key.is_file && !shown.contains(['/', '\\']) { "its file" } else { &shown };
-        text.map_err(|why| self.error(format!("cannot be used, because {name} cannot be read: {why}")))
+        let name = if self.key.is_file && !shown.contains(['/', '\\']) {
+            "its file"
+        } else {
+            &shown
+        };
+        text.map_err(|why| {
+            self.error(format!(
+                "cannot be used, because {name} cannot be read: {why}"
+            ))
+        })
     }
 
     /// Byte for byte, except for the line break that ends a file.
@@ -215,14 +285,22 @@ impl Value {
         if !self.key.is_file {
             return Ok(self.is_set().then(|| self.text.clone()));
         }
-        match self.file_text()?.as_deref().map(|text| text.trim_end_matches('\n')) {
+        match self
+            .file_text()?
+            .as_deref()
+            .map(|text| text.trim_end_matches('\n'))
+        {
             Some("") => Err(self.error("names an empty file")),
             text => Ok(text.map(Into::into)),
         }
     }
 
     pub(crate) fn error(&self, problem: impl fmt::Display) -> Error {
-        Error(format!("{}: `{}` {problem}", self.source(), self.key.name()))
+        Error(format!(
+            "{}: `{}` {problem}",
+            self.source(),
+            self.key.name()
+        ))
     }
 
     pub(crate) fn source(&self) -> String {

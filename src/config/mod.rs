@@ -74,8 +74,12 @@ impl Config {
             return Err(get("timeout").error("must be longer than zero"));
         }
         let routes = Routes::load(&get("routes_file").file_text()?.unwrap_or_default());
-        let routes = routes
-            .map_err(|problem| Error(format!("`routes_file` {}, {problem}", get("routes_file").shown())))?;
+        let routes = routes.map_err(|problem| {
+            Error(format!(
+                "`routes_file` {}, {problem}",
+                get("routes_file").shown()
+            ))
+        })?;
         Ok(Self {
             credentials: credentials(&layers)?,
             door: Door::new(&layers)?,
@@ -96,7 +100,12 @@ impl Config {
             redis: redis(&layers)?,
             shutdown_delay: get("shutdown_delay").parse(duration)?,
             log: Log::new(&layers)?,
-            urls: Urls::new([url("core_url")?, url("live_url")?, url("meet_url")?, url("oauth_url")?]),
+            urls: Urls::new([
+                url("core_url")?,
+                url("live_url")?,
+                url("meet_url")?,
+                url("oauth_url")?,
+            ]),
             upstream_ca: upstream_ca(&layers)?,
             layers,
         })
@@ -140,10 +149,13 @@ impl Door {
         }
         let client_key = layers.get("client_key").secret()?;
         let fits_a_header = |key: &str| key.trim() == key && HeaderValue::from_str(key).is_ok();
-        if client_key.as_ref().is_some_and(|key| !fits_a_header(key.expose_secret())) {
-            return Err(layers
-                .get("client_key")
-                .error("must be one line with no space at either end, since it travels in a header"));
+        if client_key
+            .as_ref()
+            .is_some_and(|key| !fits_a_header(key.expose_secret()))
+        {
+            return Err(layers.get("client_key").error(
+                "must be one line with no space at either end, since it travels in a header",
+            ));
         }
         Ok(Self { listen, client_key })
     }
@@ -165,15 +177,21 @@ pub(crate) fn credentials(layers: &Layers) -> Result<Credentials, Error> {
         match (name.optional(values::name)?, secret.secret()?) {
             (Some(name), Some(secret)) => Ok(Some(Login { name, secret })),
             (None, None) => Ok(None),
-            (Some(_), None) => {
-                Err(name.error(format!("needs `{0}` or `{0}_file` beside it", secret.key.setting.name)))
-            }
+            (Some(_), None) => Err(name.error(format!(
+                "needs `{0}` or `{0}_file` beside it",
+                secret.key.setting.name
+            ))),
             (None, Some(_)) => Err(secret.error(format!("needs `{}` beside it", name.key.name()))),
         }
     };
     let token = layers.get("token");
-    let pasted = token.secret()?.map(|text| pasted::tokens(text.expose_secret())).transpose();
-    let pasted = pasted.map_err(|problem| token.error(problem))?.unwrap_or_default();
+    let pasted = token
+        .secret()?
+        .map(|text| pasted::tokens(text.expose_secret()))
+        .transpose();
+    let pasted = pasted
+        .map_err(|problem| token.error(problem))?
+        .unwrap_or_default();
     if pasted.iter().any(|token| token.claims.audience().is_none()) {
         return Err(token.error("holds a token for neither NadeoServices nor NadeoLiveServices; `nadeo-proxy inspect` explains a token"));
     }
@@ -186,27 +204,33 @@ pub(crate) fn credentials(layers: &Layers) -> Result<Credentials, Error> {
 
 pub(crate) fn upstream_ca(layers: &Layers) -> Result<Vec<CertificateDer<'static>>, Error> {
     let value = layers.get("upstream_ca");
-    value
-        .file_text()?
-        .map_or(Ok(Vec::new()), |pem| values::roots(&pem).map_err(|problem| value.error(problem)))
+    value.file_text()?.map_or(Ok(Vec::new()), |pem| {
+        values::roots(&pem).map_err(|problem| value.error(problem))
+    })
 }
 
 fn rate(layers: &Layers) -> Result<Option<Rate>, Error> {
-    let burst = layers
-        .get("rate")
-        .parse(|text| (!text.eq_ignore_ascii_case("off")).then(|| values::per_second(text)).transpose())?;
+    let burst = layers.get("rate").parse(|text| {
+        (!text.eq_ignore_ascii_case("off"))
+            .then(|| values::per_second(text))
+            .transpose()
+    })?;
     let sustained = layers.get("sustained_rate");
     match (burst, sustained.optional(values::per_second)?) {
         (Some(burst), Some(slow)) if slow > burst => {
             Err(sustained.error(format!("cannot be above `rate`, which is {burst}")))
         }
-        (burst, slow) => Ok(burst.map(|burst| Rate { burst, sustained: slow.unwrap_or(burst / 2.0) })),
+        (burst, slow) => Ok(burst.map(|burst| Rate {
+            burst,
+            sustained: slow.unwrap_or(burst / 2.0),
+        })),
     }
 }
 
 fn redis(layers: &Layers) -> Result<Option<redis::ConnectionInfo>, Error> {
     let value = layers.get("redis_url");
-    let parse =
-        |url: SecretString| redis::IntoConnectionInfo::into_connection_info(url.expose_secret().trim());
+    let parse = |url: SecretString| {
+        redis::IntoConnectionInfo::into_connection_info(url.expose_secret().trim())
+    };
     value.secret()?.map(parse).transpose().map_err(|_| value.error("must be a URL such as redis://host:6379/0 or rediss://:PASSWORD@host, with the password percent-encoded"))
 }

@@ -21,8 +21,18 @@ pub(crate) struct Setting {
     pub(crate) help: &'static str,
 }
 
-const fn setting(name: &'static str, kind: Kind, default: &'static str, help: &'static str) -> Setting {
-    Setting { name, kind, default, help }
+const fn setting(
+    name: &'static str,
+    kind: Kind,
+    default: &'static str,
+    help: &'static str,
+) -> Setting {
+    Setting {
+        name,
+        kind,
+        default,
+        help,
+    }
 }
 
 use Kind::{List, Number, Path, Secret, Switch, Text};
@@ -73,7 +83,9 @@ pub(crate) struct Key {
 
 impl Key {
     pub(crate) fn all() -> impl Iterator<Item = Self> {
-        let both = SETTINGS.iter().flat_map(|setting| [false, true].map(|is_file| Self { setting, is_file }));
+        let both = SETTINGS
+            .iter()
+            .flat_map(|setting| [false, true].map(|is_file| Self { setting, is_file }));
         both.filter(|key| !key.is_file || key.setting.kind == Secret)
     }
 
@@ -84,15 +96,25 @@ impl Key {
     /// The key that a mistyped name was most likely meant to be.
     pub(crate) fn nearest(name: &str) -> Option<Self> {
         let likeness = |key: &Self| strsim::jaro_winkler(&key.name(), &name.to_ascii_lowercase());
-        Self::all().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).filter(|key| likeness(key) > 0.7)
+        Self::all()
+            .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+            .filter(|key| likeness(key) > 0.7)
     }
 
     pub(crate) fn kind(self) -> Kind {
-        if self.is_file { Path } else { self.setting.kind }
+        if self.is_file {
+            Path
+        } else {
+            self.setting.kind
+        }
     }
 
     pub(crate) fn name(self) -> String {
-        format!("{}{}", self.setting.name, if self.is_file { "_file" } else { "" })
+        format!(
+            "{}{}",
+            self.setting.name,
+            if self.is_file { "_file" } else { "" }
+        )
     }
 
     pub(crate) fn variable(self) -> String {

@@ -7,12 +7,17 @@ use std::path::Path;
 const MAX_LEN: u64 = 1 << 20;
 
 pub(crate) fn read_file(path: &Path) -> Result<String, String> {
-    File::open(path).map_err(|error| error.to_string()).and_then(read)
+    File::open(path)
+        .map_err(|error| error.to_string())
+        .and_then(read)
 }
 
 pub(crate) fn read(source: impl Read) -> Result<String, String> {
     let mut bytes = Vec::new();
-    source.take(MAX_LEN + 1).read_to_end(&mut bytes).map_err(|error| error.to_string())?;
+    source
+        .take(MAX_LEN + 1)
+        .read_to_end(&mut bytes)
+        .map_err(|error| error.to_string())?;
     if bytes.len() as u64 > MAX_LEN {
         return Err("it is over 1 MiB, so it is probably the wrong file".into());
     }
@@ -35,10 +40,15 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
             format!("line {line} is not UTF-8; save the file as UTF-8")
         })?,
     };
-    Ok(text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(text
+        .trim_start_matches('\u{FEFF}')
+        .replace("\r\n", "\n")
+        .replace('\r', "\n"))
 }
 
 /// Counts from 1.
 pub(super) fn line_at(text: &[u8], offset: usize) -> usize {
-    text[..offset.min(text.len())].split(|byte| *byte == b'\n').count()
+    text[..offset.min(text.len())]
+        .split(|byte| *byte == b'\n')
+        .count()
 }

@@ -42,9 +42,16 @@ pub(super) fn listen(text: &str) -> Parsed<Listen> {
             Err("cannot be a Unix socket on this system")
         };
     }
-    let local_port = text.strip_prefix("localhost:").unwrap_or(text).parse::<u16>();
-    let address = local_port.map(|port| (Ipv4Addr::LOCALHOST, port).into()).or_else(|_| text.parse());
-    address.map(Listen::Tcp).map_err(|_| "must be addresses such as 127.0.0.1:8420, [::1]:8420 or unix:PATH")
+    let local_port = text
+        .strip_prefix("localhost:")
+        .unwrap_or(text)
+        .parse::<u16>();
+    let address = local_port
+        .map(|port| (Ipv4Addr::LOCALHOST, port).into())
+        .or_else(|_| text.parse());
+    address
+        .map(Listen::Tcp)
+        .map_err(|_| "must be addresses such as 127.0.0.1:8420, [::1]:8420 or unix:PATH")
 }
 
 pub(crate) fn switch(text: &str) -> Parsed<bool> {
@@ -56,25 +63,41 @@ pub(crate) fn switch(text: &str) -> Parsed<bool> {
 }
 
 pub(super) fn per_second(text: &str) -> Parsed<f64> {
-    let number = text.parse().ok().filter(|rate| (0.001..=100_000.0).contains(rate));
-    number.ok_or("must be requests a second, from 0.001 to 100000, such as 2 or 0.5; `rate` may also be off")
+    let number = text
+        .parse()
+        .ok()
+        .filter(|rate| (0.001..=100_000.0).contains(rate));
+    number.ok_or(
+        "must be requests a second, from 0.001 to 100000, such as 2 or 0.5; `rate` may also be off",
+    )
 }
 
 pub(crate) fn duration(text: &str) -> Parsed<Duration> {
-    let span = humantime::parse_duration(text).ok().filter(|span| *span <= Duration::from_hours(24));
+    let span = humantime::parse_duration(text)
+        .ok()
+        .filter(|span| *span <= Duration::from_hours(24));
     span.ok_or("must be a duration with a unit, such as 500ms, 30s or 2m, and at most a day")
 }
 
 pub(super) fn size(text: &str) -> Parsed<u64> {
-    if text.parse().is_ok_and(|bytes: u64| (1..1024).contains(&bytes)) {
+    if text
+        .parse()
+        .is_ok_and(|bytes: u64| (1..1024).contains(&bytes))
+    {
         return Err("needs a unit, as in 64MiB; a bare number is bytes");
     }
-    let bytes = text.parse::<bytesize::ByteSize>().ok().map(|size| size.0).filter(|bytes| *bytes <= 1 << 40);
+    let bytes = text
+        .parse::<bytesize::ByteSize>()
+        .ok()
+        .map(|size| size.0)
+        .filter(|bytes| *bytes <= 1 << 40);
     bytes.ok_or("must be a size such as 64MiB or 500kB, at most 1TiB, or 0 for no cache")
 }
 
 pub(super) fn user_agent(text: &str) -> Parsed<HeaderValue> {
-    let value = HeaderValue::from_str(text).ok().filter(|value| (1..=500).contains(&value.len()));
+    let value = HeaderValue::from_str(text)
+        .ok()
+        .filter(|value| (1..=500).contains(&value.len()));
     value.ok_or("must be one line of at most 500 characters")
 }
 
@@ -87,7 +110,9 @@ pub(super) fn name(text: &str) -> Parsed<String> {
 
 pub(super) fn url(text: &str) -> Parsed<Uri> {
     let is_plain = |url: &Uri| {
-        matches!(url.scheme_str(), Some("http" | "https")) && url.query().is_none() && !text.contains('@')
+        matches!(url.scheme_str(), Some("http" | "https"))
+            && url.query().is_none()
+            && !text.contains('@')
     };
     text.parse()
         .ok()
@@ -96,7 +121,9 @@ pub(super) fn url(text: &str) -> Parsed<Uri> {
 }
 
 pub(super) fn origin(text: &str) -> Parsed<String> {
-    let url = url(text).ok().filter(|url| url.path() == "/" && !text.contains('*'));
+    let url = url(text)
+        .ok()
+        .filter(|url| url.path() == "/" && !text.contains('*'));
     let origin = url.map(|_| text.trim_end_matches('/').to_ascii_lowercase());
     origin.ok_or(
         "must be origins such as https://example.org or http://localhost:5173, with no path or wildcard",
@@ -107,12 +134,16 @@ pub(super) fn origin(text: &str) -> Parsed<String> {
 pub(super) fn host(text: &str) -> Parsed<String> {
     let name = text
         .strip_prefix("*.")
-        .or(text.strip_prefix('*').filter(|port| port.is_empty() || port.starts_with(':')))
+        .or(text
+            .strip_prefix('*')
+            .filter(|port| port.is_empty() || port.starts_with(':')))
         .unwrap_or(text);
-    let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:[]".contains(&byte));
-    plain
-        .then(|| text.to_ascii_lowercase())
-        .ok_or("must be host names such as proxy.example.org or *.example.org, with no scheme or path")
+    let plain = name
+        .bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || b"-_.:[]".contains(&byte));
+    plain.then(|| text.to_ascii_lowercase()).ok_or(
+        "must be host names such as proxy.example.org or *.example.org, with no scheme or path",
+    )
 }
 
 pub(super) fn log(text: &str) -> Parsed<Targets> {
@@ -138,7 +169,13 @@ pub(super) fn is_json(text: &str) -> Parsed<bool> {
 pub(super) fn roots(pem: &str) -> Parsed<Vec<CertificateDer<'static>>> {
     let roots: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem.as_bytes()).collect();
     let usable = |roots: &Vec<CertificateDer<'_>>| {
-        rustls::RootCertStore::empty().add_parsable_certificates(roots.iter().cloned()).0 > 0
+        rustls::RootCertStore::empty()
+            .add_parsable_certificates(roots.iter().cloned())
+            .0
+            > 0
     };
-    roots.ok().filter(usable).ok_or("must name a PEM file that holds a certificate")
+    roots
+        .ok()
+        .filter(usable)
+        .ok_or("must name a PEM file that holds a certificate")
 }

@@ -34,23 +34,34 @@ impl Embedded {
                 .ok_or(format!("no setting {name}"))
         };
         let variables = settings.iter().map(variable).collect::<Result<_, _>>()?;
-        let config = Layers::load(Input { variables, ..Input::default() })
-            .and_then(Config::new)
-            .map_err(|error| error.0)?;
+        let config = Layers::load(Input {
+            variables,
+            ..Input::default()
+        })
+        .and_then(Config::new)
+        .map_err(|error| error.0)?;
         App::start_on(&config, Arc::new(nadeo), Clock::new(wall), false)
             .map(Self)
             .map_err(|failure| failure.to_string())
     }
 
     /// Dropping the future is hanging up. An error is an answer that broke off.
-    pub fn send(&self, request: Request<Bytes>) -> BoxFuture<'static, Result<Response<Bytes>, String>> {
-        let response = Arc::clone(&self.0.proxy)
-            .handle(request.map(Body::from), Peer::local(Arc::clone(&self.0.server)));
+    pub fn send(
+        &self,
+        request: Request<Bytes>,
+    ) -> BoxFuture<'static, Result<Response<Bytes>, String>> {
+        let response = Arc::clone(&self.0.proxy).handle(
+            request.map(Body::from),
+            Peer::local(Arc::clone(&self.0.server)),
+        );
         Box::pin(async {
             let (head, body) = response.await.into_parts();
             Ok(Response::from_parts(
                 head,
-                body.collect().await.map_err(|error| error.to_string())?.to_bytes(),
+                body.collect()
+                    .await
+                    .map_err(|error| error.to_string())?
+                    .to_bytes(),
             ))
         })
     }
@@ -62,11 +73,16 @@ impl Embedded {
 }
 
 impl Wire for Simulator {
-    fn send(&self, request: Request<Body>) -> BoxFuture<'static, Result<Response<Body>, WireError>> {
+    fn send(
+        &self,
+        request: Request<Body>,
+    ) -> BoxFuture<'static, Result<Response<Body>, WireError>> {
         let nadeo = self.clone();
         Box::pin(async move {
-            let response =
-                nadeo.handle(request).await.map_err(|error| WireError::BrokeOff(error.to_string()))?;
+            let response = nadeo
+                .handle(request)
+                .await
+                .map_err(|error| WireError::BrokeOff(error.to_string()))?;
             Ok(response.map(Body::stream))
         })
     }
@@ -75,7 +91,9 @@ impl Wire for Simulator {
 /// The name and default of every setting, with `_file` twins.
 #[must_use]
 pub fn settings() -> Vec<(String, &'static str)> {
-    Key::all().map(|key| (key.name(), key.setting.default)).collect()
+    Key::all()
+        .map(|key| (key.name(), key.setting.default))
+        .collect()
 }
 
 /// The one TLS provider in the build.

@@ -52,7 +52,10 @@ impl Api {
 
     pub(crate) fn from_host(host: &str) -> Option<Self> {
         let host = host.strip_suffix('.').unwrap_or(host);
-        HOSTS.iter().find(|(name, _)| name.eq_ignore_ascii_case(host)).map(|(_, api)| *api)
+        HOSTS
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(host))
+            .map(|(_, api)| *api)
     }
 
     /// The APIs' paths do not overlap, so a path alone tells them apart.
@@ -89,7 +92,9 @@ impl Audience {
     pub(crate) fn from_name(name: &str) -> Option<Self> {
         match name.to_ascii_lowercase().as_str() {
             "nadeoservices" | "core" => Some(Self::Services),
-            "nadeoliveservices" | "nadeoclubservices" | "live" | "meet" | "club" => Some(Self::Live),
+            "nadeoliveservices" | "nadeoclubservices" | "live" | "meet" | "club" => {
+                Some(Self::Live)
+            }
             _ => None,
         }
     }
@@ -114,30 +119,42 @@ impl Urls {
             let url = &urls[api as usize];
             Base {
                 scheme: url.scheme().cloned().unwrap_or(Scheme::HTTPS),
-                authority: url.authority().cloned().unwrap_or(Authority::from_static(api.host())),
+                authority: url
+                    .authority()
+                    .cloned()
+                    .unwrap_or(Authority::from_static(api.host())),
                 prefix: url.path().trim_end_matches('/').to_owned(),
             }
         }))
     }
 
     pub(crate) fn base(&self, api: Api) -> String {
-        let Base { scheme, authority, prefix } = &self.0[api as usize];
+        let Base {
+            scheme,
+            authority,
+            prefix,
+        } = &self.0[api as usize];
         format!("{scheme}://{authority}{prefix}")
     }
 
     /// Joins without parsing the target anew, so that its bytes stay as they are.
     pub(crate) fn join(&self, api: Api, target: &PathAndQuery) -> Result<Uri, http::Error> {
         let base = &self.0[api as usize];
-        let url = Uri::builder().scheme(base.scheme.clone()).authority(base.authority.clone());
+        let url = Uri::builder()
+            .scheme(base.scheme.clone())
+            .authority(base.authority.clone());
         if base.prefix.is_empty() {
             url.path_and_query(target.clone()).build()
         } else {
-            url.path_and_query(format!("{}{target}", base.prefix)).build()
+            url.path_and_query(format!("{}{target}", base.prefix))
+                .build()
         }
     }
 
     pub(crate) fn any_is_real(&self) -> bool {
-        self.0.iter().any(|base| Api::from_host(base.authority.host()).is_some())
+        self.0
+            .iter()
+            .any(|base| Api::from_host(base.authority.host()).is_some())
     }
 }
 

@@ -24,7 +24,10 @@ impl Claims {
     }
 
     pub(crate) fn is_refresh(&self) -> bool {
-        self.0.get("rtk").and_then(Value::as_bool).unwrap_or(self.0.contains_key("refresh_aud"))
+        self.0
+            .get("rtk")
+            .and_then(Value::as_bool)
+            .unwrap_or(self.0.contains_key("refresh_aud"))
     }
 
     /// The audience that this token serves. A refresh token's `aud` is always `NadeoServices`.
@@ -44,14 +47,20 @@ pub(crate) struct Jwt {
 impl Jwt {
     pub(crate) fn decode(text: &str) -> Option<Self> {
         let claims = jsonwebtoken::dangerous::insecure_decode_claims(text).ok()?;
-        Some(Self { claims: Claims(claims), ..Self::opaque(text)? })
+        Some(Self {
+            claims: Claims(claims),
+            ..Self::opaque(text)?
+        })
     }
 
     /// A token whose insides are none of our business, as the OAuth API's are.
     pub(crate) fn opaque(text: &str) -> Option<Self> {
         let fits_a_header =
             (1..=MAX_LEN).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic());
-        fits_a_header.then(|| Self { text: text.into(), claims: Claims::default() })
+        fits_a_header.then(|| Self {
+            text: text.into(),
+            claims: Claims::default(),
+        })
     }
 
     pub(crate) fn expose(&self) -> &str {
@@ -84,8 +93,9 @@ mod tests {
 
     #[test]
     fn added_missing_and_mistyped_claims_are_tolerated() {
-        let token =
-            Jwt::with(json!({"new": [1], "exp": 12.5, "iat": "soon", "rat": -1, "aud": ["NadeoServices"]}));
+        let token = Jwt::with(
+            json!({"new": [1], "exp": 12.5, "iat": "soon", "rat": -1, "aud": ["NadeoServices"]}),
+        );
         let times = ["exp", "iat", "rat"].map(|name| token.claims.time(name));
         assert_eq!(times, [Some(12), None, None]);
         assert_eq!(token.claims.audience(), Some(Audience::Services));

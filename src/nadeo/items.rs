@@ -13,7 +13,11 @@ pub(crate) enum Shape {
     /// `[{id: …}, …]`
     Array { id: String },
     /// `{items: [{id: …}, …], count: n}`
-    Wrapped { id: String, items: String, count: Option<String> },
+    Wrapped {
+        id: String,
+        items: String,
+        count: Option<String>,
+    },
     /// `{"an ID": …}`, or `[]` when empty.
     Object {},
 }
@@ -35,13 +39,18 @@ impl Shape {
             Self::Array { id } => by_id(serde_json::from_slice(body).ok()?, id),
             Self::Wrapped { id, items, count } => {
                 let mut object: Object = serde_json::from_slice(body).ok()?;
-                let rows: Vec<&RawValue> = serde_json::from_str(object.remove(items)?.get()).ok()?;
+                let rows: Vec<&RawValue> =
+                    serde_json::from_str(object.remove(items)?.get()).ok()?;
                 if let Some(count) = count {
-                    object.remove(count).filter(|count| count.get().parse() == Ok(rows.len()))?;
+                    object
+                        .remove(count)
+                        .filter(|count| count.get().parse() == Ok(rows.len()))?;
                 }
                 object.is_empty().then(|| by_id(rows, id))?
             }
-            Self::Object {} if serde_json::from_slice::<[(); 0]>(body).is_ok() => Some(Items::new()),
+            Self::Object {} if serde_json::from_slice::<[(); 0]>(body).is_ok() => {
+                Some(Items::new())
+            }
             Self::Object {} => {
                 let object: Object = serde_json::from_slice(body).ok()?;
                 let row = |(id, value): (String, &RawValue)| {
@@ -60,12 +69,19 @@ impl Shape {
             Self::Array { .. } | Self::Object {} => ("[".to_owned(), "]".to_owned()),
             Self::Wrapped { items, count, .. } => {
                 let total: usize = rows.iter().map(|rows| rows.count).sum();
-                let count = count.as_ref().map(|name| format!(",{}:{total}", quoted(name)));
-                (format!("{{{}:[", quoted(items)), format!("]{}}}", count.unwrap_or_default()))
+                let count = count
+                    .as_ref()
+                    .map(|name| format!(",{}:{total}", quoted(name)));
+                (
+                    format!("{{{}:[", quoted(items)),
+                    format!("]{}}}", count.unwrap_or_default()),
+                )
             }
         };
         let parts: Vec<&[u8]> = rows.iter().map(|rows| &rows.json[..]).collect();
-        [open.as_bytes(), &parts.join(&b','), close.as_bytes()].concat().into()
+        [open.as_bytes(), &parts.join(&b','), close.as_bytes()]
+            .concat()
+            .into()
     }
 }
 
@@ -76,8 +92,15 @@ fn by_id(rows: Vec<&RawValue>, field: &str) -> Option<Items> {
         let id = serde_json::from_str(object.get(field)?.get()).ok()?;
         groups.entry(id).or_default().push(row.get());
     }
-    let joined =
-        |(id, rows): (String, Vec<&str>)| (id, Rows { json: rows.join(",").into(), count: rows.len() });
+    let joined = |(id, rows): (String, Vec<&str>)| {
+        (
+            id,
+            Rows {
+                json: rows.join(",").into(),
+                count: rows.len(),
+            },
+        )
+    };
     Some(groups.into_iter().map(joined).collect())
 }
 
@@ -90,7 +113,11 @@ mod tests {
     use super::*;
 
     fn wrapped() -> Shape {
-        Shape::Wrapped { id: "uid".into(), items: "mapList".into(), count: Some("itemCount".into()) }
+        Shape::Wrapped {
+            id: "uid".into(),
+            items: "mapList".into(),
+            count: Some("itemCount".into()),
+        }
     }
 
     #[test]
@@ -98,7 +125,8 @@ mod tests {
         let body =
             br#"{"itemCount":3,"mapList":[{"uid":"a", "n":1.50},{"uid":"b"},{"z":"\u00e9\/","uid":"a"}]}"#;
         let items = wrapped().split(body).unwrap();
-        let expected = r#"{"mapList":[{"uid":"a", "n":1.50},{"z":"\u00e9\/","uid":"a"}],"itemCount":2}"#;
+        let expected =
+            r#"{"mapList":[{"uid":"a", "n":1.50},{"z":"\u00e9\/","uid":"a"}],"itemCount":2}"#;
         assert_eq!(wrapped().join([&items["a"], &Rows::default()]), expected);
     }
 

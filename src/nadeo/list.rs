@@ -52,7 +52,9 @@ impl List {
     pub(super) fn check(&self) -> Result<(), &'static str> {
         let is_name = |name: &String| {
             (1..=64).contains(&name.len())
-                && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"_-.[]".contains(&b))
+                && name
+                    .bytes()
+                    .all(|b| b.is_ascii_alphanumeric() || b"_-.[]".contains(&b))
         };
         match self.commas.as_ref().or(self.repeated.as_ref()) {
             None => Err("a list needs `commas` or `repeated`, the name of its parameter"),
@@ -67,7 +69,12 @@ impl List {
     /// `None` for a query with anything unforeseen in it, whose meaning we cannot be sure of.
     pub(crate) fn parse<'a>(&self, target: &'a str) -> Option<ListQuery<'a>> {
         let (mut joined, mut ids, mut scope) = (None, Vec::new(), String::new());
-        for pair in target.split_once('?')?.1.split('&').filter(|pair| !pair.is_empty()) {
+        for pair in target
+            .split_once('?')?
+            .1
+            .split('&')
+            .filter(|pair| !pair.is_empty())
+        {
             let (name, value) = pair.split_once('=')?;
             let name = percent_decode_str(name).decode_utf8().ok()?;
             if self.commas.as_deref() == Some(&name) && joined.is_none() {
@@ -84,7 +91,11 @@ impl List {
             return None;
         }
         let pieces = joined.into_iter().flat_map(|list| list.split(','));
-        ids.extend(pieces.flat_map(|piece| piece.split("%2C")).flat_map(|piece| piece.split("%2c")));
+        ids.extend(
+            pieces
+                .flat_map(|piece| piece.split("%2C"))
+                .flat_map(|piece| piece.split("%2c")),
+        );
 
         let fits = target.len() <= MAX_TARGET && self.max.is_none_or(|max| ids.len() <= max);
         if ids.len() > 1 {
@@ -92,7 +103,12 @@ impl List {
             ids.retain(|id| seen.insert(*id));
         }
         let well_formed = ids.iter().all(|id| self.ids.admits(id));
-        Some(ListQuery { ids, scope, well_formed, fits })
+        Some(ListQuery {
+            ids,
+            scope,
+            well_formed,
+            fits,
+        })
     }
 
     /// An empty request to `path`, to be filled with IDs.
@@ -115,7 +131,8 @@ impl List {
         let (mut targets, mut rest) = (Vec::new(), &query.ids[..]);
         while !rest.is_empty() {
             let mut room = self.room(path, &query.scope);
-            let (part, after) = rest.split_at(rest.iter().take_while(|id| room.take(id)).count().max(1));
+            let (part, after) =
+                rest.split_at(rest.iter().take_while(|id| room.take(id)).count().max(1));
             targets.push(self.target(path, &query.scope, part));
             rest = after;
         }
@@ -142,7 +159,10 @@ pub(crate) struct Room {
 impl Room {
     /// Takes the room for `id`, if there is that much.
     pub(crate) fn take(&mut self, id: &str) -> bool {
-        let left = self.ids.checked_sub(1).zip(self.bytes.checked_sub(id.len() + self.separator));
+        let left = self
+            .ids
+            .checked_sub(1)
+            .zip(self.bytes.checked_sub(id.len() + self.separator));
         left.map(|left| (self.ids, self.bytes) = left).is_some()
     }
 }
@@ -152,7 +172,8 @@ impl IdKind {
     fn admits(self, id: &str) -> bool {
         match self {
             Self::Uid => {
-                (1..=64).contains(&id.len()) && id.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_')
+                (1..=64).contains(&id.len())
+                    && id.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_')
             }
             Self::Uuid => {
                 id.len() == 36
@@ -175,7 +196,11 @@ mod tests {
 
     #[test]
     fn every_spelling_of_a_list_gives_the_same_ids() {
-        for target in ["/?l=a,b,a&s=1", "/?s=1&l=a%2Cb%2ca&", "/?l[]=a&s=1&l%5B%5D=b"] {
+        for target in [
+            "/?l=a,b,a&s=1",
+            "/?s=1&l=a%2Cb%2ca&",
+            "/?l[]=a&s=1&l%5B%5D=b",
+        ] {
             let query = list().parse(target).unwrap();
             assert_eq!((query.ids, query.scope.as_str()), (vec!["a", "b"], "s=1&"));
             assert!(query.fits && query.well_formed);
@@ -184,7 +209,14 @@ mod tests {
 
     #[test]
     fn a_query_with_anything_unforeseen_is_not_a_list() {
-        for target in ["/", "/?s=1", "/?l=a&l=b", "/?l=a&l[]=b", "/?l=a&length=1", "/?l"] {
+        for target in [
+            "/",
+            "/?s=1",
+            "/?l=a&l=b",
+            "/?l=a&l[]=b",
+            "/?l=a&length=1",
+            "/?l",
+        ] {
             assert!(list().parse(target).is_none(), "{target}");
         }
         assert!(!list().parse("/?l=a,").unwrap().well_formed);

@@ -15,19 +15,20 @@ pub(crate) fn tokens(text: &str) -> Result<Vec<Jwt>, &'static str> {
         return Err("is over 64 KiB, far too long for a few tokens");
     }
     // A line break may fall anywhere in a token, so white space cannot be what separates two.
-    let text: String =
-        text.replace("nadeo_v1", ",").replace("Authorization", ",").split_whitespace().collect();
+    let text: String = text
+        .replace("nadeo_v1", ",")
+        .replace("Authorization", ",")
+        .split_whitespace()
+        .collect();
     let mut found = Vec::new();
     for run in text.split(|c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c)) {
         let mut rest = run.find(START).map_or("", |start| &run[start..]);
         while !rest.is_empty() {
             let (token, after) = rest.split_at(first_token_len(rest));
             let whole = token.matches('.').count() == 2 && !token.ends_with('.');
-            found.push(
-                Jwt::decode(token)
-                    .filter(|_| whole)
-                    .ok_or("holds a token that is cut short or damaged; paste all three of its parts")?,
-            );
+            found.push(Jwt::decode(token).filter(|_| whole).ok_or(
+                "holds a token that is cut short or damaged; paste all three of its parts",
+            )?);
             rest = after;
         }
     }
@@ -47,7 +48,9 @@ fn first_token_len(run: &str) -> usize {
         let bytes = BASE64_URL_SAFE_NO_PAD.decode(&run[*at..header_end]);
         bytes.is_ok_and(|bytes| serde_json::from_slice::<serde::de::IgnoredAny>(&bytes).is_ok())
     };
-    let starts = run[signature..header_end].match_indices(START).map(|(at, _)| signature + at);
+    let starts = run[signature..header_end]
+        .match_indices(START)
+        .map(|(at, _)| signature + at);
     starts.take(8).find(is_header).unwrap_or(run.len())
 }
 
@@ -62,7 +65,12 @@ mod tests {
         let pair = [false, true].map(|rtk| Jwt::with(json!({"aud": "NadeoServices", "rtk": rtk})));
         let [a, b] = [pair[0].expose(), pair[1].expose()];
         let wrap = |token: &str| {
-            token.as_bytes().chunks(7).map(String::from_utf8_lossy).collect::<Vec<_>>().join("\r\n  ")
+            token
+                .as_bytes()
+                .chunks(7)
+                .map(String::from_utf8_lossy)
+                .collect::<Vec<_>>()
+                .join("\r\n  ")
         };
         for text in [
             format!("{a},{b}"),
@@ -73,7 +81,11 @@ mod tests {
             json!({"accessToken": a, "refreshToken": b}).to_string(),
         ] {
             let found = tokens(&text).unwrap();
-            assert_eq!(found.iter().map(Jwt::expose).collect::<Vec<_>>(), [a, b], "{text}");
+            assert_eq!(
+                found.iter().map(Jwt::expose).collect::<Vec<_>>(),
+                [a, b],
+                "{text}"
+            );
         }
     }
 

@@ -9,13 +9,18 @@ const MAX_DECODINGS: usize = 4;
 
 /// Whether `path` is `folder` or lies inside it.
 pub(crate) fn is_under(path: &str, folder: &str) -> bool {
-    path.strip_prefix(folder).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    path.strip_prefix(folder)
+        .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
 /// The most lenient reading: decoded, one slash between segments and none at the end, with no
 /// `;parameters` or padding. `None` if it has dot segments or hides under too many encodings.
 pub(crate) fn normalise(path: &str) -> Option<Cow<'_, str>> {
-    if !path.bytes().any(|byte| matches!(byte, b'%' | b'\\' | b';' | b'.')) && !path.contains("//") {
+    if !path
+        .bytes()
+        .any(|byte| matches!(byte, b'%' | b'\\' | b';' | b'.'))
+        && !path.contains("//")
+    {
         return Some(Cow::Borrowed(path.strip_suffix('/').unwrap_or(path)));
     }
     let mut text = path.to_owned();
@@ -28,7 +33,10 @@ pub(crate) fn normalise(path: &str) -> Option<Cow<'_, str>> {
     }
     let mut plain = String::with_capacity(text.len());
     for segment in text.split(['/', '\\']) {
-        let segment = segment.split([';', '?', '#', '\0']).next().unwrap_or_default();
+        let segment = segment
+            .split([';', '?', '#', '\0'])
+            .next()
+            .unwrap_or_default();
         match segment.trim_matches(|c: char| c.is_whitespace() || c.is_control()) {
             "" => {}
             "." | ".." => return None,
@@ -40,8 +48,11 @@ pub(crate) fn normalise(path: &str) -> Option<Cow<'_, str>> {
 
 /// Whether a normalised path lies under `/v2/authentication/`, of any version and behind any prefix.
 pub(crate) fn mints_tokens(plain: &str) -> bool {
-    let is_version =
-        |segment: &str| segment.strip_prefix(['v', 'V']).is_some_and(|n| n.parse::<u32>().is_ok());
+    let is_version = |segment: &str| {
+        segment
+            .strip_prefix(['v', 'V'])
+            .is_some_and(|n| n.parse::<u32>().is_ok())
+    };
     let mut before = "";
     plain.split('/').any(|segment| {
         let previous = std::mem::replace(&mut before, segment);
@@ -68,14 +79,22 @@ mod tests {
         ] {
             assert!(mints_tokens(&normalise(path).unwrap()), "{path}");
         }
-        assert!(!mints_tokens("/api/token/club/1/member/authentication/from-login"));
+        assert!(!mints_tokens(
+            "/api/token/club/1/member/authentication/from-login"
+        ));
     }
 
     #[test]
     fn dot_segments_are_seen_through_encodings() {
-        for path in
-            ["/a/../b", "/./a", "/a/%2e%2E/b", "/a%2F..%2Fb", "/a/..;x/b", "/a/%252e%252e", "/%252525252561"]
-        {
+        for path in [
+            "/a/../b",
+            "/./a",
+            "/a/%2e%2E/b",
+            "/a%2F..%2Fb",
+            "/a/..;x/b",
+            "/a/%252e%252e",
+            "/%252525252561",
+        ] {
             assert_eq!(normalise(path), None, "{path}");
         }
         assert_eq!(normalise("/maps/a.b/..c/").unwrap(), "/maps/a.b/..c");

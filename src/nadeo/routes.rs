@@ -64,15 +64,22 @@ struct Rule {
 impl Routes {
     /// `user` is the text of `routes_file`, or empty. An error names the line.
     pub(crate) fn load(user: &str) -> Result<Self, String> {
-        let other = |api| Route { template: "other".into(), ..Route::new(api, "/*") };
+        let other = |api| Route {
+            template: "other".into(),
+            ..Route::new(api, "/*")
+        };
         let mut routes = Api::ALL.map(other).to_vec();
         apply(&mut routes, BUILT_IN)?;
         apply(&mut routes, user)?;
         routes.sort_by(|a, b| a.segments.cmp(&b.segments));
-        Ok(Self(
-            Api::ALL
-                .map(|api| routes.iter().filter(|route| route.api == api).cloned().map(Arc::new).collect()),
-        ))
+        Ok(Self(Api::ALL.map(|api| {
+            routes
+                .iter()
+                .filter(|route| route.api == api)
+                .cloned()
+                .map(Arc::new)
+                .collect()
+        })))
     }
 
     /// A slash at the end of `path` makes no difference.
@@ -80,14 +87,20 @@ impl Routes {
         let routes = &self.0[api as usize];
         let mut split = Vec::with_capacity(12);
         split.extend(parts(path));
-        routes.iter().find(|route| route.matches(&split)).unwrap_or(&routes[routes.len() - 1])
+        routes
+            .iter()
+            .find(|route| route.matches(&split))
+            .unwrap_or(&routes[routes.len() - 1])
     }
 }
 
 /// A rule changes the fields that it names, on its own route and on each one that it covers.
 fn apply(routes: &mut Vec<Route>, text: &str) -> Result<(), String> {
     let at = |offset: usize, problem: &str| {
-        format!("line {}: {problem}", text.bytes().take(offset).filter(|b| *b == b'\n').count() + 1)
+        format!(
+            "line {}: {problem}",
+            text.bytes().take(offset).filter(|b| *b == b'\n').count() + 1
+        )
     };
     let file: File = toml::from_str(text)
         .map_err(|error| at(error.span().map_or(0, |span| span.start), error.message()))?;
@@ -97,7 +110,9 @@ fn apply(routes: &mut Vec<Route>, text: &str) -> Result<(), String> {
         ));
     }
     for (api, paths) in file.labels {
-        paths.iter().for_each(|path| add(routes, Route::new(api, path)));
+        paths
+            .iter()
+            .for_each(|path| add(routes, Route::new(api, path)));
     }
     for rule in file.route {
         let start = rule.span().start;
@@ -114,17 +129,27 @@ fn apply_rule(routes: &mut Vec<Route>, rule: Rule) -> Result<(), &'static str> {
             "`path` must look like \"/api/token/club/{clubId}/*\": no host, no query, `*` only at the end",
         );
     }
-    if Api::ALL.iter().any(|api| is_under(&rule.path[1..], api.name())) {
+    if Api::ALL
+        .iter()
+        .any(|api| is_under(&rule.path[1..], api.name()))
+    {
         return Err(
             "`path` is Nadeo's own, with no /core/, /live/, /meet/ or /oauth/ prefix; `api` names the API",
         );
     }
-    let cache = rule.cache.as_deref().map(humantime::parse_duration).transpose();
-    let cache =
-        cache.map_err(|_| "`cache` must be a duration such as \"30s\" or \"1h\", or \"0s\" for none")?;
+    let cache = rule
+        .cache
+        .as_deref()
+        .map(humantime::parse_duration)
+        .transpose();
+    let cache = cache
+        .map_err(|_| "`cache` must be a duration such as \"30s\" or \"1h\", or \"0s\" for none")?;
     rule.list.as_ref().map(List::check).transpose()?;
 
-    let new = Route::new(rule.api.unwrap_or_else(|| Api::from_path(&rule.path)), &rule.path);
+    let new = Route::new(
+        rule.api.unwrap_or_else(|| Api::from_path(&rule.path)),
+        &rule.path,
+    );
     add(routes, new.clone());
     for route in routes.iter_mut().filter(|route| new.covers(route)) {
         route.cache = cache.unwrap_or(route.cache);
@@ -138,9 +163,16 @@ fn apply_rule(routes: &mut Vec<Route>, rule: Rule) -> Result<(), &'static str> {
 
 /// A new route starts from what held for its paths before.
 fn add(routes: &mut Vec<Route>, new: Route) {
-    let wider = routes.iter().filter(|route| route.covers(&new)).min_by_key(|route| &route.segments);
+    let wider = routes
+        .iter()
+        .filter(|route| route.covers(&new))
+        .min_by_key(|route| &route.segments);
     if let Some(wider) = wider.filter(|wider| wider.segments != new.segments) {
-        routes.push(Route { cache: wider.cache, reads: wider.reads, ..new });
+        routes.push(Route {
+            cache: wider.cache,
+            reads: wider.reads,
+            ..new
+        });
     }
 }
 
@@ -156,7 +188,14 @@ impl Route {
             _ => Segment::Literal(part.to_owned()),
         };
         let segments = parts(template).map(segment).collect();
-        Self { api, template: template.into(), segments, cache: Duration::ZERO, reads: false, list: None }
+        Self {
+            api,
+            template: template.into(),
+            segments,
+            cache: Duration::ZERO,
+            reads: false,
+            list: None,
+        }
     }
 
     /// Whether this stands for a whole family of routes, not for one.
@@ -166,25 +205,37 @@ impl Route {
 
     fn matches(&self, parts: &[&str]) -> bool {
         self.spans(parts.len())
-            && self.segments.iter().zip(parts).all(|(segment, part)| match segment {
-                Segment::Literal(text) => text == part,
-                Segment::Any | Segment::Rest => true,
-            })
+            && self
+                .segments
+                .iter()
+                .zip(parts)
+                .all(|(segment, part)| match segment {
+                    Segment::Literal(text) => text == part,
+                    Segment::Any | Segment::Rest => true,
+                })
     }
 
     /// Whether every path of `other` is one of this route's.
     fn covers(&self, other: &Self) -> bool {
         self.api == other.api
             && self.spans(other.segments.len())
-            && self.segments.iter().zip(&other.segments).all(|(mine, theirs)| match mine {
-                Segment::Literal(_) => mine == theirs,
-                Segment::Any => *theirs != Segment::Rest,
-                Segment::Rest => true,
-            })
+            && self
+                .segments
+                .iter()
+                .zip(&other.segments)
+                .all(|(mine, theirs)| match mine {
+                    Segment::Literal(_) => mine == theirs,
+                    Segment::Any => *theirs != Segment::Rest,
+                    Segment::Rest => true,
+                })
     }
 
     fn spans(&self, parts: usize) -> bool {
-        if self.is_family() { parts + 1 >= self.segments.len() } else { parts == self.segments.len() }
+        if self.is_family() {
+            parts + 1 >= self.segments.len()
+        } else {
+            parts == self.segments.len()
+        }
     }
 }
 
@@ -212,7 +263,11 @@ mod tests {
             ("/", "other", 0),
         ] {
             let route = find(&routes, path);
-            assert_eq!((&*route.template, route.cache), (template, Duration::from_mins(minutes)), "{path}");
+            assert_eq!(
+                (&*route.template, route.cache),
+                (template, Duration::from_mins(minutes)),
+                "{path}"
+            );
         }
     }
 
@@ -222,17 +277,31 @@ mod tests {
         let routes = Routes::load(rules).unwrap();
         let maps = find(&routes, "/maps/by-uid/");
         assert!(maps.list.is_some() && maps.cache == Duration::from_hours(1));
-        assert_eq!(find(&routes, "/api/token/leaderboard/group/g/map/m/top").cache.as_secs(), 5);
+        assert_eq!(
+            find(&routes, "/api/token/leaderboard/group/g/map/m/top")
+                .cache
+                .as_secs(),
+            5
+        );
         assert!(find(&routes, "/api/token/leaderboard/trophy/player").reads);
     }
 
     #[test]
     fn a_mistake_names_its_line() {
         for (rules, expected) in [
-            ("\n[[route]]\npath = '/a'\ncache = 'soon'", "line 2: `cache`"),
-            ("[[route]]\npath = '/a'\nttl = '1s'", "line 3: unknown field `ttl`"),
+            (
+                "\n[[route]]\npath = '/a'\ncache = 'soon'",
+                "line 2: `cache`",
+            ),
+            (
+                "[[route]]\npath = '/a'\nttl = '1s'",
+                "line 3: unknown field `ttl`",
+            ),
             ("[[route]]\npath = 'https://host/a'", "line 1: `path`"),
-            ("[[route]]\npath = '/live/api/token/*'", "line 1: `path` is Nadeo's own"),
+            (
+                "[[route]]\npath = '/live/api/token/*'",
+                "line 1: `path` is Nadeo's own",
+            ),
         ] {
             let error = Routes::load(rules).unwrap_err();
             assert!(error.starts_with(expected), "{error}");

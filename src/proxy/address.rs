@@ -40,13 +40,15 @@ pub(super) fn is_intercepted(host: &str) -> bool {
 }
 
 fn is_ubisoft(host: &str) -> bool {
-    host.trim_end_matches('.').eq_ignore_ascii_case(UBISOFT_HOST)
+    host.trim_end_matches('.')
+        .eq_ignore_ascii_case(UBISOFT_HOST)
 }
 
 /// An absolute-form target that names the proxy itself is an ordinary one (RFC 9112, 3.2.2).
 pub(super) fn drop_own_authority(head: &mut Parts, peer: &Peer) {
-    let is_own =
-        |host| ["localhost", "127.0.0.1", "[::1]"].contains(&host) && head.uri.port_u16() == peer.port;
+    let is_own = |host| {
+        ["localhost", "127.0.0.1", "[::1]"].contains(&host) && head.uri.port_u16() == peer.port
+    };
     if head.uri.host().is_some_and(is_own)
         && let Some(rest) = head.uri.path_and_query()
     {
@@ -63,7 +65,9 @@ pub(super) fn authority(head: &Parts, peer: &Peer) -> Result<Option<Authority>, 
     match (hosts.next(), hosts.next()) {
         (None, _) if head.version == Version::HTTP_10 => Ok(None),
         (Some(host), None) if !host.as_bytes().contains(&b'@') => {
-            Authority::try_from(host.as_bytes()).map(Some).map_err(|_| Error::BadHost)
+            Authority::try_from(host.as_bytes())
+                .map(Some)
+                .map_err(|_| Error::BadHost)
         }
         _ => Err(Error::BadHost),
     }
@@ -77,10 +81,17 @@ pub(crate) fn of(head: &Parts, host: Option<&str>) -> Result<Address, Error> {
     } else if head.uri.authority().is_some() && host_api.is_none() && !at_ubisoft {
         return Ok(Address::Elsewhere);
     }
-    let whole =
-        head.uri.path_and_query().filter(|whole| whole.path().starts_with('/')).ok_or(Error::BadTarget)?;
+    let whole = head
+        .uri
+        .path_and_query()
+        .filter(|whole| whole.path().starts_with('/'))
+        .ok_or(Error::BadTarget)?;
     let path = whole.path();
-    let prefixed = || Api::ALL.into_iter().find(|api| is_under(&path[1..], api.name()));
+    let prefixed = || {
+        Api::ALL
+            .into_iter()
+            .find(|api| is_under(&path[1..], api.name()))
+    };
 
     let (api, target) = match host_api {
         Some(api) => (api, without(whole, 0)?),

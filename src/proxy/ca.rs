@@ -7,8 +7,9 @@ use std::time::{Duration, SystemTime};
 use std::{fs, io};
 
 use rcgen::{
-    BasicConstraints, CertificateParams, CidrSubnet, DistinguishedName, DnType, ExtendedKeyUsagePurpose,
-    GeneralSubtree, IsCa, Issuer, KeyPair, KeyUsagePurpose, NameConstraints,
+    BasicConstraints, CertificateParams, CidrSubnet, DistinguishedName, DnType,
+    ExtendedKeyUsagePurpose, GeneralSubtree, IsCa, Issuer, KeyPair, KeyUsagePurpose,
+    NameConstraints,
 };
 use rustls::ServerConfig;
 
@@ -36,7 +37,8 @@ impl Authority {
         let lock = private_file::lock(folder, "ca.lock");
         let (key, is_new) = match fs::read_to_string(&key_path) {
             Ok(text) => (
-                KeyPair::from_pem(&text).map_err(|_| "ca.key is damaged; delete it to make a new CA")?,
+                KeyPair::from_pem(&text)
+                    .map_err(|_| "ca.key is damaged; delete it to make a new CA")?,
                 false,
             ),
             Err(error) if error.kind() == io::ErrorKind::NotFound => (KeyPair::generate()?, true),
@@ -44,11 +46,18 @@ impl Authority {
         };
         let holds_key = |text: &String| {
             let public = key.public_key_raw();
-            pem::parse(text)
-                .is_ok_and(|block| block.contents().windows(public.len()).any(|window| window == public))
+            pem::parse(text).is_ok_and(|block| {
+                block
+                    .contents()
+                    .windows(public.len())
+                    .any(|window| window == public)
+            })
         };
         if let Some(pem) = fs::read_to_string(&pem_path).ok().filter(holds_key) {
-            return Ok(Self { pem, ..Self::with_key(key)? });
+            return Ok(Self {
+                pem,
+                ..Self::with_key(key)?
+            });
         }
         let _lock = lock?;
         if is_new {
@@ -58,22 +67,33 @@ impl Authority {
         private_file::write(&pem_path, authority.pem.as_bytes())?;
         // The certificate is public, and the tool that needs it may run as another user.
         #[cfg(unix)]
-        fs::set_permissions(&pem_path, std::os::unix::fs::PermissionsExt::from_mode(0o644))?;
+        fs::set_permissions(
+            &pem_path,
+            std::os::unix::fs::PermissionsExt::from_mode(0o644),
+        )?;
         Ok(authority)
     }
 
     /// The name is part of the stored format: leaves must go on naming the CA that users hold.
     fn with_key(key: KeyPair) -> Result<Self, BoxError> {
         let hosts = HOSTS.iter().map(|(host, _)| *host).chain([UBISOFT_HOST]);
-        let every_address = [CidrSubnet::V4([0; 4], [0; 4]), CidrSubnet::V6([0; 16], [0; 16])];
+        let every_address = [
+            CidrSubnet::V4([0; 4], [0; 4]),
+            CidrSubnet::V6([0; 16], [0; 16]),
+        ];
         let mut params = params("nadeo-proxy local CA", 20 * 365 * DAY)?;
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
         params.name_constraints = Some(NameConstraints {
-            permitted_subtrees: hosts.map(|host| GeneralSubtree::DnsName(host.into())).collect(),
+            permitted_subtrees: hosts
+                .map(|host| GeneralSubtree::DnsName(host.into()))
+                .collect(),
             excluded_subtrees: every_address.map(GeneralSubtree::IpAddress).into(),
         });
-        Ok(Self { pem: params.self_signed(&key)?.pem(), issuer: Issuer::new(params, key) })
+        Ok(Self {
+            pem: params.self_signed(&key)?.pem(),
+            issuer: Issuer::new(params, key),
+        })
     }
 
     /// Each tunnel gets a new certificate, so there is none to keep or to go stale.
@@ -116,13 +136,18 @@ mod tests {
     use super::*;
 
     async fn handshake(authority: &Authority, trusted: &str, host: &'static str) -> io::Result<()> {
-        let client =
-            TlsConnector::from(Arc::new(tls::client(&[
-                CertificateDer::from_pem_slice(trusted.as_bytes()).unwrap()
-            ])));
+        let client = TlsConnector::from(Arc::new(tls::client(&[CertificateDer::from_pem_slice(
+            trusted.as_bytes(),
+        )
+        .unwrap()])));
         let server = TlsAcceptor::from(authority.impersonate(host).unwrap());
         let (near, far) = tokio::io::duplex(16_384);
-        tokio::join!(client.connect(host.try_into().unwrap(), near), server.accept(far)).0.map(drop)
+        tokio::join!(
+            client.connect(host.try_into().unwrap(), near),
+            server.accept(far)
+        )
+        .0
+        .map(drop)
     }
 
     #[tokio::test]
@@ -131,8 +156,15 @@ mod tests {
         let trusted = Authority::open(folder.path()).unwrap().pem;
         let reopened = Authority::open(folder.path()).unwrap();
         assert_eq!(reopened.pem, trusted);
-        handshake(&reopened, &trusted, "api.trackmania.com").await.unwrap();
-        let refusal = handshake(&reopened, &trusted, "bank.example").await.unwrap_err();
-        assert!(format!("{refusal:?}").contains("NameConstraint"), "{refusal:?}");
+        handshake(&reopened, &trusted, "api.trackmania.com")
+            .await
+            .unwrap();
+        let refusal = handshake(&reopened, &trusted, "bank.example")
+            .await
+            .unwrap_err();
+        assert!(
+            format!("{refusal:?}").contains("NameConstraint"),
+            "{refusal:?}"
+        );
     }
 }

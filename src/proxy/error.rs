@@ -5,7 +5,8 @@
 use std::time::Duration;
 
 use http::header::{
-    ALLOW, CACHE_CONTROL, CONTENT_TYPE, HeaderName, PROXY_AUTHENTICATE, RETRY_AFTER, WWW_AUTHENTICATE,
+    ALLOW, CACHE_CONTROL, CONTENT_TYPE, HeaderName, PROXY_AUTHENTICATE, RETRY_AFTER,
+    WWW_AUTHENTICATE,
 };
 use http::{HeaderValue, Response, StatusCode};
 
@@ -20,7 +21,9 @@ pub(crate) enum Error {
     BadHost,
     #[error("the request target must be a path that begins with a slash, or host:port for CONNECT")]
     BadTarget,
-    #[error("the path has `.` or `..` segments, or is encoded many times over; send it in its plain form")]
+    #[error(
+        "the path has `.` or `..` segments, or is encoded many times over; send it in its plain form"
+    )]
     DotSegments,
     #[error(
         "the audience is unknown; use NadeoServices (or core), or NadeoLiveServices (or NadeoClubServices, live, meet, club)"
@@ -34,7 +37,9 @@ pub(crate) enum Error {
         "this proxy has a `client_key`; send it as X-Proxy-Key, as a Bearer token, or as the password of a login"
     )]
     NoKey,
-    #[error("this proxy has a `client_key`; put it in the proxy URL, as in http://proxy:KEY@localhost:8420")]
+    #[error(
+        "this proxy has a `client_key`; put it in the proxy URL, as in http://proxy:KEY@localhost:8420"
+    )]
     NoProxyKey,
     #[error(
         "the Host header names a host that this proxy does not answer for; use localhost, or add the name to `allowed_hosts`"
@@ -64,7 +69,9 @@ pub(crate) enum Error {
         "this host has a loopback, private or link-local address, which no wildcard opens; add its exact name to `tunnel_hosts`"
     )]
     PrivateAddress,
-    #[error("there is no such page; the proxy has /_proxy/ and its health, ready, status and metrics")]
+    #[error(
+        "there is no such page; the proxy has /_proxy/ and its health, ready, status and metrics"
+    )]
     NoSuchPage,
     #[error("the proxy's own routes answer only GET and HEAD")]
     OnlyGet,
@@ -72,7 +79,9 @@ pub(crate) enum Error {
     Trace,
     #[error("CONNECT needs `intercept`; turn it on, or run the tool with `nadeo-proxy exec`")]
     InterceptOff,
-    #[error("a login's body must be small, and this one is over 16 KiB; send only the fields of the login")]
+    #[error(
+        "a login's body must be small, and this one is over 16 KiB; send only the fields of the login"
+    )]
     LoginTooLarge,
     #[error("the headers are over 64 KiB; send fewer or shorter ones")]
     HeadersTooLarge,
@@ -128,7 +137,9 @@ impl Error {
             Self::NoSuchPage => (404, "http_request_error"),
             Self::OnlyGet | Self::Trace | Self::InterceptOff => (405, "http_request_denied"),
             Self::NoProxyKey => (407, "http_request_denied"),
-            Self::LoginTooLarge | Self::Upstream(Failure::BodyTooLarge) => (413, "http_request_error"),
+            Self::LoginTooLarge | Self::Upstream(Failure::BodyTooLarge) => {
+                (413, "http_request_error")
+            }
             Self::Upstream(Failure::TargetTooLong) => (414, "http_request_error"),
             Self::Upstream(Failure::Budget(Refused::TooLong(_) | Refused::Full(_))) => {
                 (429, "http_request_error")
@@ -162,9 +173,17 @@ impl Error {
             Self::NoKey => text(WWW_AUTHENTICATE, "Bearer realm=\"nadeo-proxy\""),
             Self::NoProxyKey => text(PROXY_AUTHENTICATE, "Basic realm=\"nadeo-proxy\""),
             Self::OnlyGet => text(ALLOW, "GET, HEAD"),
-            Self::Trace | Self::InterceptOff => text(ALLOW, "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS"),
+            Self::Trace | Self::InterceptOff => {
+                text(ALLOW, "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS")
+            }
             Self::Upstream(Failure::Budget(Refused::TooLong(after) | Refused::Full(after))) => {
-                Some((RETRY_AFTER, (*after + Duration::from_nanos(999_999_999)).as_secs().max(1).into()))
+                Some((
+                    RETRY_AFTER,
+                    (*after + Duration::from_nanos(999_999_999))
+                        .as_secs()
+                        .max(1)
+                        .into(),
+                ))
             }
             _ => None,
         }
@@ -177,7 +196,10 @@ impl Error {
         let mut response = Response::new(format!("{problem}\n").into());
         *response.status_mut() = status;
         let headers = response.headers_mut();
-        headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
+        headers.insert(
+            CONTENT_TYPE,
+            HeaderValue::from_static("application/problem+json"),
+        );
         headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
         headers.extend(
             HeaderValue::try_from(format!("nadeo-proxy; error={kind}"))

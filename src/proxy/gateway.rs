@@ -22,27 +22,46 @@ pub(crate) struct Gateway {
 }
 
 impl Handler for Gateway {
-    fn handle(self: Arc<Self>, request: Request<Body>, peer: Peer) -> BoxFuture<'static, Response<Body>> {
-        Box::pin(async move { self.answer(request, peer).await.unwrap_or_else(Error::into_response) })
+    fn handle(
+        self: Arc<Self>,
+        request: Request<Body>,
+        peer: Peer,
+    ) -> BoxFuture<'static, Response<Body>> {
+        Box::pin(async move {
+            self.answer(request, peer)
+                .await
+                .unwrap_or_else(Error::into_response)
+        })
     }
 }
 
 impl Gateway {
-    async fn answer(self: Arc<Self>, request: Request<Body>, peer: Peer) -> Result<Response<Body>, Error> {
+    async fn answer(
+        self: Arc<Self>,
+        request: Request<Body>,
+        peer: Peer,
+    ) -> Result<Response<Body>, Error> {
         let (mut head, body) = request.into_parts();
         self.key.check(&head, &peer)?;
         self.key.withhold(&mut head.headers);
         let to = address::authority(&head, &peer)?.ok_or(Error::BadHost)?;
         let mut request = Request::from_parts(head, body);
         if request.method() == Method::CONNECT || !address::is_intercepted(to.host()) {
-            return self.tunnels.open(request, &peer, Arc::clone(&self) as _).await;
+            return self
+                .tunnels
+                .open(request, &peer, Arc::clone(&self) as _)
+                .await;
         }
         to_origin_form(&mut request, &to).map_err(|_| Error::BadTarget)?;
         let headers = request.headers_mut();
         // The one-time key shows that this is the tool, even if it imitates a browser.
-        remove(headers, |name| matches!(name, "origin" | "referer" | "sec-fetch-site"));
+        remove(headers, |name| {
+            matches!(name, "origin" | "referer" | "sec-fetch-site")
+        });
         headers.extend(self.proxy_key.clone().map(|key| (KEY_HEADER, key)));
-        headers.entry(CALLER_HEADER).or_insert_with(|| self.caller.clone());
+        headers
+            .entry(CALLER_HEADER)
+            .or_insert_with(|| self.caller.clone());
         Ok(Arc::clone(&self.proxy).handle(request, peer).await)
     }
 }

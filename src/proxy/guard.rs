@@ -23,7 +23,11 @@ pub(crate) struct Guard {
 }
 
 pub(super) fn check_form(head: &Parts) -> Result<(), Error> {
-    if head.headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum::<usize>()
+    if head
+        .headers
+        .iter()
+        .map(|(name, value)| name.as_str().len() + value.len() + 4)
+        .sum::<usize>()
         > MAX_HEADERS
     {
         Err(Error::HeadersTooLarge)
@@ -35,9 +39,15 @@ pub(super) fn check_form(head: &Parts) -> Result<(), Error> {
 }
 
 impl Guard {
-    pub(super) fn check_caller(&self, head: &Parts, authority: Option<&Authority>) -> Result<(), Error> {
+    pub(super) fn check_caller(
+        &self,
+        head: &Parts,
+        authority: Option<&Authority>,
+    ) -> Result<(), Error> {
         // A target that names its own host is for a forward proxy, and `tunnel_hosts` rules there.
-        let host = authority.filter(|_| head.uri.authority().is_none()).map(Authority::host);
+        let host = authority
+            .filter(|_| head.uri.authority().is_none())
+            .map(Authority::host);
         let known = |host: &str| {
             hosts::is_local_name(host)
                 || address::is_intercepted(host)
@@ -53,7 +63,11 @@ impl Guard {
     }
 
     pub(super) fn check_call(&self, call: &Call) -> Result<(), Error> {
-        if self.read_only && !call.reads() { Err(Error::ReadOnly) } else { Ok(()) }
+        if self.read_only && !call.reads() {
+            Err(Error::ReadOnly)
+        } else {
+            Ok(())
+        }
     }
 
     /// The page behind a request, if it is one of `allowed_origins`.
@@ -63,18 +77,27 @@ impl Guard {
         }
         let page = page(headers)?;
         let origin = format!("{}://{}", page.scheme()?, page.authority()?).to_ascii_lowercase();
-        self.allowed_origins.contains(&origin).then(|| origin.try_into().ok())?
+        self.allowed_origins
+            .contains(&origin)
+            .then(|| origin.try_into().ok())?
     }
 }
 
 /// An image or a link sends no `Origin`, but it does send `Referer`.
 fn page(headers: &HeaderMap) -> Option<Uri> {
-    Uri::try_from(headers.get(header::ORIGIN).or(headers.get(header::REFERER))?.as_bytes()).ok()
+    Uri::try_from(
+        headers
+            .get(header::ORIGIN)
+            .or(headers.get(header::REFERER))?
+            .as_bytes(),
+    )
+    .ok()
 }
 
 fn is_cross_site(headers: &HeaderMap, authority: Option<&Authority>) -> bool {
-    let foreign_page =
-        || page(headers).is_none_or(|page| page.scheme().is_none() || page.authority() != authority);
+    let foreign_page = || {
+        page(headers).is_none_or(|page| page.scheme().is_none() || page.authority() != authority)
+    };
     match headers.get(SEC_FETCH_SITE) {
         // `same-site` is refused too: any port on localhost counts as that.
         Some(site) => site != "same-origin" && site != "none",
@@ -82,7 +105,9 @@ fn is_cross_site(headers: &HeaderMap, authority: Option<&Authority>) -> bool {
         None if headers.contains_key(header::ORIGIN) => foreign_page(),
         None => {
             let is_browser = || {
-                headers.get(header::USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(b"Mozilla/"))
+                headers
+                    .get(header::USER_AGENT)
+                    .is_some_and(|agent| agent.as_bytes().starts_with(b"Mozilla/"))
             };
             // These addresses reach loopback without counting as localhost, and nobody types them.
             let is_disguised =
@@ -112,7 +137,10 @@ pub(super) fn preflight(head: &Parts) -> Option<Response<Body>> {
 pub(super) fn add_cors(headers: &mut HeaderMap, origin: Option<HeaderValue>) {
     if let Some(origin) = origin {
         headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
-        headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("*"));
+        headers.insert(
+            header::ACCESS_CONTROL_EXPOSE_HEADERS,
+            HeaderValue::from_static("*"),
+        );
         headers.append(header::VARY, HeaderValue::from_static("origin"));
     }
 }

@@ -21,7 +21,10 @@ pub(super) fn caller(headers: &HeaderMap, peer: &Peer) -> Caller {
         String::from_utf8_lossy(&value.as_bytes()[..value.len().min(MAX_CALLER)])
             .replace(char::is_control, " ")
     };
-    match (headers.get(CALLER_HEADER).filter(|name| !name.is_empty()), headers.get(header::USER_AGENT)) {
+    match (
+        headers.get(CALLER_HEADER).filter(|name| !name.is_empty()),
+        headers.get(header::USER_AGENT),
+    ) {
         (Some(name), _) => text(name).into(),
         (None, Some(agent)) => [&*peer.address, " ", &text(agent)].concat().into(),
         (None, None) => peer.address.clone(),
@@ -44,7 +47,11 @@ pub(super) fn for_nadeo(mut headers: HeaderMap, credentials: Option<HeaderValue>
 }
 
 pub(super) fn for_caller(served: Served, waited: Duration) -> Response<Body> {
-    let Served { mut response, at_nadeo, trace } = served;
+    let Served {
+        mut response,
+        at_nadeo,
+        trace,
+    } = served;
     *response.version_mut() = Version::HTTP_11;
     let headers = response.headers_mut();
     // These speak for Nadeo's origin, and the proxy is another.
@@ -58,8 +65,14 @@ pub(super) fn for_caller(served: Served, waited: Duration) -> Response<Body> {
     }
     let mut timing = Vec::with_capacity(48);
     let [queue, nadeo] = [waited, at_nadeo].map(|span| span.as_micros() as u64 / 100);
-    let _ =
-        write!(timing, "queue;dur={}.{}, nadeo;dur={}.{}", queue / 10, queue % 10, nadeo / 10, nadeo % 10);
+    let _ = write!(
+        timing,
+        "queue;dur={}.{}, nadeo;dur={}.{}",
+        queue / 10,
+        queue % 10,
+        nadeo / 10,
+        nadeo % 10
+    );
     if let Ok(timing) = HeaderValue::try_from(timing) {
         headers.append(SERVER_TIMING, timing);
     }
@@ -79,11 +92,17 @@ pub(super) fn remove(headers: &mut HeaderMap, unwanted: impl Fn(&str) -> bool) {
                 | "transfer-encoding"
                 | "upgrade"
                 | "http2-settings"
-        ) || matches!(name, "proxy-connection" | "proxy-authorization" | "proxy-authenticate")
-            || named.iter().any(|named| named.eq_ignore_ascii_case(name))
+        ) || matches!(
+            name,
+            "proxy-connection" | "proxy-authorization" | "proxy-authenticate"
+        ) || named.iter().any(|named| named.eq_ignore_ascii_case(name))
             || unwanted(name)
     };
-    let doomed: Vec<HeaderName> = headers.keys().filter(|name| goes(name.as_str())).cloned().collect();
+    let doomed: Vec<HeaderName> = headers
+        .keys()
+        .filter(|name| goes(name.as_str()))
+        .cloned()
+        .collect();
     for name in doomed {
         headers.remove(name);
     }

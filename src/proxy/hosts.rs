@@ -12,13 +12,16 @@ pub(super) enum Match {
 pub(super) fn find(patterns: &[String], host: &str, port: Option<u16>) -> Option<Match> {
     let host = host.trim_end_matches('.').to_ascii_lowercase();
     let matches = |pattern: &String| {
-        let with_port =
-            pattern.rsplit_once(':').and_then(|(name, port)| Some((name, Some(port.parse().ok()?))));
+        let with_port = pattern
+            .rsplit_once(':')
+            .and_then(|(name, port)| Some((name, Some(port.parse().ok()?))));
         let (name, wanted) = with_port.unwrap_or((pattern, None));
         match name.strip_prefix('*') {
             _ if wanted.is_some() && port.is_some() && wanted != port => None,
             // Whole families of hosts are opened for the web's ports alone.
-            Some(_) if wanted.is_none() && port.is_some_and(|port| ![80, 443].contains(&port)) => None,
+            Some(_) if wanted.is_none() && port.is_some_and(|port| ![80, 443].contains(&port)) => {
+                None
+            }
             Some(suffix) => host.ends_with(suffix).then_some(Match::Wildcard),
             None => (host == name).then_some(Match::Exact),
         }
@@ -72,9 +75,10 @@ mod tests {
     fn loopback_private_and_link_local_addresses_are_not_public_in_any_form() {
         let inside = "127.0.0.1 0.0.0.0 10.1.2.3 172.16.0.1 192.168.1.1 169.254.0.7 100.64.0.1 224.0.0.1 255.255.255.255 \
                       :: ::1 fe80::1 fd00::1 ff02::1 ::ffff:127.0.0.1 ::10.0.0.1 64:ff9b::a00:1 2002:c0a8:101::";
-        for (addresses, public) in
-            [(inside, false), ("203.0.114.1 172.32.0.1 2a00::1 64:ff9b::cb00:7201", true)]
-        {
+        for (addresses, public) in [
+            (inside, false),
+            ("203.0.114.1 172.32.0.1 2a00::1 64:ff9b::cb00:7201", true),
+        ] {
             for address in addresses.split_whitespace() {
                 assert_eq!(is_public(address.parse().unwrap()), public, "{address}");
             }

@@ -22,12 +22,17 @@ pub(crate) struct ClientKey {
 impl ClientKey {
     pub(crate) fn new(key: Option<&SecretString>) -> Self {
         let key = key.map(|key| key.expose_secret().as_bytes());
-        Self { digest: key.map(|key| digest(&SHA256, key)), signer: Signer::new(key.unwrap_or_default()) }
+        Self {
+            digest: key.map(|key| digest(&SHA256, key)),
+            signer: Signer::new(key.unwrap_or_default()),
+        }
     }
 
     pub(super) fn check(&self, head: &Parts, peer: &Peer) -> Result<(), Error> {
         let shown = || {
-            head.headers.get(KEY_HEADER).is_some_and(|key| self.is_key(key.as_bytes()))
+            head.headers
+                .get(KEY_HEADER)
+                .is_some_and(|key| self.is_key(key.as_bytes()))
                 || [AUTHORIZATION, PROXY_AUTHORIZATION]
                     .iter()
                     .filter_map(|name| head.headers.get(name))
@@ -45,7 +50,10 @@ impl ClientKey {
 
     /// The caller's `Authorization`, unless it is the key or a stand-in token, which stay here.
     pub(super) fn foreign_credentials(&self, headers: &HeaderMap) -> Option<HeaderValue> {
-        headers.get(AUTHORIZATION).filter(|value| !self.is_ours(value)).cloned()
+        headers
+            .get(AUTHORIZATION)
+            .filter(|value| !self.is_ours(value))
+            .cloned()
     }
 
     /// Takes the key out of a request that is for another host.
@@ -57,7 +65,8 @@ impl ClientKey {
     }
 
     pub(super) fn is_key(&self, shown: &[u8]) -> bool {
-        self.digest.is_some_and(|key| digest(&SHA256, shown).as_ref().ct_eq(key.as_ref()).into())
+        self.digest
+            .is_some_and(|key| digest(&SHA256, shown).as_ref().ct_eq(key.as_ref()).into())
     }
 
     /// Whether credentials hold the key or a stand-in token.
@@ -67,17 +76,25 @@ impl ClientKey {
             return self.is_key(credential.as_bytes()) || self.signer.has_signed(credential);
         }
         // A proxy URL may hold the key as the user or as the password.
-        let pair =
-            String::from_utf8(BASE64_STANDARD.decode(credential).unwrap_or_default()).unwrap_or_default();
-        pair.split_once(':')
-            .is_some_and(|(user, password)| self.is_key(user.as_bytes()) | self.is_key(password.as_bytes()))
+        let pair = String::from_utf8(BASE64_STANDARD.decode(credential).unwrap_or_default())
+            .unwrap_or_default();
+        pair.split_once(':').is_some_and(|(user, password)| {
+            self.is_key(user.as_bytes()) | self.is_key(password.as_bytes())
+        })
     }
 }
 
 /// The scheme and what follows it, less the `t=` of `nadeo_v1` and `ubi_v1`.
 pub(super) fn credential(value: &HeaderValue) -> (&str, &str) {
-    let (scheme, rest) =
-        str::from_utf8(value.as_bytes()).ok().and_then(|text| text.split_once(' ')).unwrap_or_default();
+    let (scheme, rest) = str::from_utf8(value.as_bytes())
+        .ok()
+        .and_then(|text| text.split_once(' '))
+        .unwrap_or_default();
     let rest = rest.trim();
-    (scheme, rest.strip_prefix("t=").filter(|_| scheme.contains('_')).unwrap_or(rest))
+    (
+        scheme,
+        rest.strip_prefix("t=")
+            .filter(|_| scheme.contains('_'))
+            .unwrap_or(rest),
+    )
 }

@@ -34,19 +34,27 @@ impl Listener {
         match listen {
             Listen::Tcp(address) => {
                 let socket = bind_tcp(*address)?;
-                Ok(Self { address: Listen::Tcp(socket.local_addr()?), socket: Socket::Tcp(socket) })
+                Ok(Self {
+                    address: Listen::Tcp(socket.local_addr()?),
+                    socket: Socket::Tcp(socket),
+                })
             }
             #[cfg(unix)]
-            Listen::Unix(path) => {
-                Ok(Self { address: listen.clone(), socket: Socket::Unix(unix::Socket::bind(path)?) })
-            }
+            Listen::Unix(path) => Ok(Self {
+                address: listen.clone(),
+                socket: Socket::Unix(unix::Socket::bind(path)?),
+            }),
             #[cfg(not(unix))]
             Listen::Unix(_) => Err(io::ErrorKind::Unsupported.into()),
         }
     }
 
     pub(super) fn port(&self) -> Option<u16> {
-        if let Listen::Tcp(address) = self.address { Some(address.port()) } else { None }
+        if let Listen::Tcp(address) = self.address {
+            Some(address.port())
+        } else {
+            None
+        }
     }
 
     /// A connection, and where it is from.
@@ -55,16 +63,26 @@ impl Listener {
             Socket::Tcp(socket) => {
                 let (stream, from) = socket.accept().await?;
                 let _ = stream.set_nodelay(true);
-                Ok((Either::Left(stream), from.ip().to_canonical().to_string().into()))
+                Ok((
+                    Either::Left(stream),
+                    from.ip().to_canonical().to_string().into(),
+                ))
             }
             #[cfg(unix)]
-            Socket::Unix(socket) => Ok((Either::Right(socket.listener.accept().await?.0), "unix".into())),
+            Socket::Unix(socket) => Ok((
+                Either::Right(socket.listener.accept().await?.0),
+                "unix".into(),
+            )),
         }
     }
 }
 
 fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+    let socket = if address.is_ipv4() {
+        TcpSocket::new_v4()?
+    } else {
+        TcpSocket::new_v6()?
+    };
     // On Windows this option would let another program take the port over.
     socket.set_reuseaddr(cfg!(unix))?;
     socket.bind(address)?;
@@ -87,7 +105,8 @@ mod unix {
     impl Socket {
         /// Replaces a socket that nobody listens on, and nothing else.
         pub(super) fn bind(path: &Path) -> io::Result<Self> {
-            let is_socket = fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket());
+            let is_socket =
+                fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket());
             let refused = |error: io::Error| error.kind() == io::ErrorKind::ConnectionRefused;
             if is_socket && std::os::unix::net::UnixStream::connect(path).is_err_and(refused) {
                 fs::remove_file(path)?;
@@ -96,7 +115,10 @@ mod unix {
             socket.bind(path)?;
             // Before listening, so that nobody connects under the wider mode.
             fs::set_permissions(path, fs::Permissions::from_mode(0o600))?;
-            Ok(Self { listener: socket.listen(super::BACKLOG)?, path: path.to_owned() })
+            Ok(Self {
+                listener: socket.listen(super::BACKLOG)?,
+                path: path.to_owned(),
+            })
         }
     }
 

@@ -55,16 +55,26 @@ pub(crate) struct Proxy {
 }
 
 impl Handler for Proxy {
-    fn handle(self: Arc<Self>, request: Request<Body>, peer: Peer) -> BoxFuture<'static, Response<Body>> {
+    fn handle(
+        self: Arc<Self>,
+        request: Request<Body>,
+        peer: Peer,
+    ) -> BoxFuture<'static, Response<Body>> {
         Box::pin(async move {
             let (head, body) = request.into_parts();
             // Recorded when dropped, so that a caller who hangs up is counted too.
-            let mut visit = self.admin.activity.begin(&head, headers::caller(&head.headers, &peer));
+            let mut visit = self
+                .admin
+                .activity
+                .begin(&head, headers::caller(&head.headers, &peer));
             let origin = self.guard.allowed_origin(&head.headers);
-            let mut response = self.answer(head, body, &peer, &mut visit).await.unwrap_or_else(|error| {
-                visit.failed(error.outcome(), &error);
-                error.into_response()
-            });
+            let mut response = self
+                .answer(head, body, &peer, &mut visit)
+                .await
+                .unwrap_or_else(|error| {
+                    visit.failed(error.outcome(), &error);
+                    error.into_response()
+                });
             guard::add_cors(response.headers_mut(), origin);
             visit.status = Some(response.status());
             response
@@ -94,22 +104,33 @@ impl Proxy {
                 if Admin::needs_key(head.uri.path()) {
                     self.key.check(&head, peer)?;
                 }
-                let page = self.admin.answer(head.uri.path()).ok_or(Error::NoSuchPage)?;
+                let page = self
+                    .admin
+                    .answer(head.uri.path())
+                    .ok_or(Error::NoSuchPage)?;
                 visit.outcome = Outcome::Own;
-                if matches!(head.method, Method::GET | Method::HEAD) { Ok(page) } else { Err(Error::OnlyGet) }
+                if matches!(head.method, Method::GET | Method::HEAD) {
+                    Ok(page)
+                } else {
+                    Err(Error::OnlyGet)
+                }
             }
             Address::Ubisoft => {
                 visit.outcome = Outcome::StandIn;
                 Box::pin(self.stand_in(peer).ubisoft_session(&head)).await
             }
             Address::Tunnel | Address::Elsewhere => {
-                let refusal =
-                    if head.method == Method::CONNECT { Error::InterceptOff } else { Error::NotATunnelHost };
+                let refusal = if head.method == Method::CONNECT {
+                    Error::InterceptOff
+                } else {
+                    Error::NotATunnelHost
+                };
                 let tunnels = self.tunnels.as_ref().ok_or(refusal)?;
                 self.key.check(&head, peer)?;
                 self.key.withhold(&mut head.headers);
                 visit.outcome = Outcome::Tunnel;
-                Box::pin(tunnels.open(Request::from_parts(head, body), peer, Arc::clone(self) as _)).await
+                Box::pin(tunnels.open(Request::from_parts(head, body), peer, Arc::clone(self) as _))
+                    .await
             }
         }
     }
@@ -139,7 +160,8 @@ impl Proxy {
         };
 
         let own_credentials = self.key.foreign_credentials(&head.headers);
-        let personal = target.login.is_some() || (target.is_player_route && own_credentials.is_some());
+        let personal =
+            target.login.is_some() || (target.is_player_route && own_credentials.is_some());
         visit.unlogged = personal;
         let call = Call {
             route: Arc::clone(route),
@@ -159,6 +181,10 @@ impl Proxy {
     }
 
     fn stand_in<'a>(&'a self, peer: &'a Peer) -> StandIn<'a> {
-        StandIn { key: &self.key, upstream: &self.upstream, peer }
+        StandIn {
+            key: &self.key,
+            upstream: &self.upstream,
+            peer,
+        }
     }
 }

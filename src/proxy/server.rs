@@ -30,7 +30,11 @@ const MAX_HEAD: usize = 3 * MAX_HEADERS;
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 pub(crate) trait Handler: Send + Sync {
-    fn handle(self: Arc<Self>, request: Request<Body>, peer: Peer) -> BoxFuture<'static, Response<Body>>;
+    fn handle(
+        self: Arc<Self>,
+        request: Request<Body>,
+        peer: Peer,
+    ) -> BoxFuture<'static, Response<Body>>;
 }
 
 /// The connection that a request came on.
@@ -55,19 +59,34 @@ pub(crate) struct Server {
 impl Peer {
     /// A caller inside this process.
     pub(crate) fn local(server: Arc<Server>) -> Self {
-        Self { address: "local".into(), port: None, tunnel: None, server, _permit: None }
+        Self {
+            address: "local".into(),
+            port: None,
+            tunnel: None,
+            server,
+            _permit: None,
+        }
     }
 
     pub(super) fn inside(&self, tunnel: Authority) -> Self {
-        Self { tunnel: Some(tunnel), ..self.clone() }
+        Self {
+            tunnel: Some(tunnel),
+            ..self.clone()
+        }
     }
 }
 
 impl Server {
     pub(crate) fn new(closing: CancellationToken) -> Arc<Self> {
         // Some descriptors must remain for reaching Nadeo and saving tokens.
-        let room = (descriptor_limit() / 4 * 3).saturating_sub(16).clamp(4, MAX_CONNECTIONS);
-        Arc::new(Self { room: Arc::new(Semaphore::new(room as usize)), tasks: TaskTracker::new(), closing })
+        let room = (descriptor_limit() / 4 * 3)
+            .saturating_sub(16)
+            .clamp(4, MAX_CONNECTIONS);
+        Arc::new(Self {
+            room: Arc::new(Semaphore::new(room as usize)),
+            tasks: TaskTracker::new(),
+            closing,
+        })
     }
 
     /// Runs until shutdown. At the cap, new connections wait in the kernel's backlog.
@@ -78,7 +97,11 @@ impl Server {
                 match listener.accept().await {
                     Ok((stream, address)) => {
                         failing = false;
-                        let permit = Arc::clone(&self.room).acquire_owned().await.ok().map(Arc::new);
+                        let permit = Arc::clone(&self.room)
+                            .acquire_owned()
+                            .await
+                            .ok()
+                            .map(Arc::new);
                         let peer = Peer {
                             address,
                             port: listener.port(),

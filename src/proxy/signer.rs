@@ -41,19 +41,37 @@ struct Claims<'a> {
 
 impl Signer {
     pub(super) fn new(client_key: &[u8]) -> Self {
-        let derived = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, b"nadeo-proxy stand-in v1"), client_key);
+        let derived = hmac::sign(
+            &hmac::Key::new(hmac::HMAC_SHA256, b"nadeo-proxy stand-in v1"),
+            client_key,
+        );
         Self(hmac::Key::new(hmac::HMAC_SHA256, derived.as_ref()))
     }
 
-    pub(super) fn token(&self, account: &Account, audience: Audience, refresh: bool, now: i64) -> String {
-        let life = if refresh { 24 * ACCESS_SECONDS } else { ACCESS_SECONDS };
+    pub(super) fn token(
+        &self,
+        account: &Account,
+        audience: Audience,
+        refresh: bool,
+        now: i64,
+    ) -> String {
+        let life = if refresh {
+            24 * ACCESS_SECONDS
+        } else {
+            ACCESS_SECONDS
+        };
         let claims = Claims {
             jti: uuid(),
             iss: Audience::Services.name(),
             iat: now,
             rat: now + life / 2,
             exp: now + life,
-            aud: if refresh { Audience::Services } else { audience }.name(),
+            aud: if refresh {
+                Audience::Services
+            } else {
+                audience
+            }
+            .name(),
             usg: plain(&account.usage),
             sid: uuid(),
             sat: now,
@@ -65,9 +83,15 @@ impl Signer {
             limit_type: refresh.then_some("none"),
         };
         let payload = serde_json::to_vec(&claims).expect("plain fields serialise");
-        let signed =
-            format!("{}.{}", BASE64_URL_SAFE_NO_PAD.encode(HEADER), BASE64_URL_SAFE_NO_PAD.encode(payload));
-        format!("{signed}.{}", BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(&self.0, signed.as_bytes())))
+        let signed = format!(
+            "{}.{}",
+            BASE64_URL_SAFE_NO_PAD.encode(HEADER),
+            BASE64_URL_SAFE_NO_PAD.encode(payload)
+        );
+        format!(
+            "{signed}.{}",
+            BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(&self.0, signed.as_bytes()))
+        )
     }
 
     /// `exp` is not looked at, because some tools never refresh.
@@ -82,12 +106,22 @@ impl Signer {
 
 /// The two base64 alphabets differ only in digits 62 and 63, and these characters yield neither.
 fn plain(text: &str) -> String {
-    text.replace(|c: char| !c.is_ascii_alphanumeric() && !"-_. ".contains(c), "_")
+    text.replace(
+        |c: char| !c.is_ascii_alphanumeric() && !"-_. ".contains(c),
+        "_",
+    )
 }
 
 pub(super) fn uuid() -> String {
     let hex = format!("{:032x}", fastrand::u128(..));
-    format!("{}-{}-4{}-a{}-{}", &hex[..8], &hex[8..12], &hex[13..16], &hex[17..20], &hex[20..])
+    format!(
+        "{}-{}-4{}-a{}-{}",
+        &hex[..8],
+        &hex[8..12],
+        &hex[13..16],
+        &hex[17..20],
+        &hex[20..]
+    )
 }
 
 #[cfg(test)]
@@ -99,9 +133,20 @@ mod tests {
         let signer = Signer::new(b"key");
         for shift in 0..3 {
             let name = format!("{}???>>>~~~ÿÿÿ\"", "x".repeat(shift));
-            let account = Account { id: uuid(), name, usage: "Client".into() };
+            let account = Account {
+                id: uuid(),
+                name,
+                usage: "Client".into(),
+            };
             let token = signer.token(&account, Audience::Live, true, 1_800_000_000);
-            assert!(token.split('.').nth(1).unwrap().bytes().all(|byte| byte.is_ascii_alphanumeric()));
+            assert!(
+                token
+                    .split('.')
+                    .nth(1)
+                    .unwrap()
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric())
+            );
             assert!(signer.has_signed(&token) && !Signer::new(b"other").has_signed(&token));
         }
     }

@@ -39,8 +39,14 @@ pub(super) struct StandIn<'a> {
 impl Login {
     /// `plain` is `path`, normalised. Odd spellings of Core's routes are left to be refused.
     pub(super) fn at(api: Api, path: &str, plain: &str) -> Option<Self> {
-        match (api, path.trim_end_matches('/').strip_prefix("/v2/authentication/token/")) {
-            (Api::Core, Some("basic" | "refresh" | "ubiservices" | "nadeoservices")) => Some(Self::Pair),
+        match (
+            api,
+            path.trim_end_matches('/')
+                .strip_prefix("/v2/authentication/token/"),
+        ) {
+            (Api::Core, Some("basic" | "refresh" | "ubiservices" | "nadeoservices")) => {
+                Some(Self::Pair)
+            }
             (Api::OAuth, _) if plain == "/api/access_token" => Some(Self::Grant),
             _ => None,
         }
@@ -48,14 +54,21 @@ impl Login {
 }
 
 impl StandIn<'_> {
-    pub(super) async fn receive(self, login: Login, head: &Parts, body: Body) -> Result<Reception, Error> {
-        let payload = Payload::small(body, MAX_BODY).await?.ok_or(Error::LoginTooLarge)?;
+    pub(super) async fn receive(
+        self,
+        login: Login,
+        head: &Parts,
+        body: Body,
+    ) -> Result<Reception, Error> {
+        let payload = Payload::small(body, MAX_BODY)
+            .await?
+            .ok_or(Error::LoginTooLarge)?;
         let body = payload.bytes().cloned().unwrap_or_default();
         match login {
             Login::Pair => self.pair(head, &body).await.map(Reception::Answered),
-            Login::Grant => {
-                Ok(self.grant(head, &body)?.map_or(Reception::Personal(payload), Reception::Answered))
-            }
+            Login::Grant => Ok(self
+                .grant(head, &body)?
+                .map_or(Reception::Personal(payload), Reception::Answered)),
         }
     }
 
@@ -74,20 +87,30 @@ impl StandIn<'_> {
         };
         let account = self.account().await?;
         let token = |refresh| self.token(&account, audience, refresh);
-        Ok(answer(&json!({ "accessToken": token(false), "refreshToken": token(true) })))
+        Ok(answer(
+            &json!({ "accessToken": token(false), "refreshToken": token(true) }),
+        ))
     }
 
     /// `None` for any grant but `client_credentials`.
     fn grant(&self, head: &Parts, body: &[u8]) -> Result<Option<Response<Body>>, Error> {
-        let secret_is_key =
-            field(head, body, "client_secret").is_some_and(|secret| self.key.is_key(secret.as_bytes()));
+        let secret_is_key = field(head, body, "client_secret")
+            .is_some_and(|secret| self.key.is_key(secret.as_bytes()));
         if !secret_is_key {
             self.key.check(head, self.peer)?;
         }
         if field(head, body, "grant_type").as_deref() != Some("client_credentials") {
-            return if secret_is_key { Err(Error::KeyAsClientSecret) } else { Ok(None) };
+            return if secret_is_key {
+                Err(Error::KeyAsClientSecret)
+            } else {
+                Ok(None)
+            };
         }
-        let application = Account { id: uuid(), name: "application".into(), usage: "Client".into() };
+        let application = Account {
+            id: uuid(),
+            name: "application".into(),
+            usage: "Client".into(),
+        };
         let token = self.token(&application, Audience::OAuth, false);
         Ok(Some(answer(
             &json!({ "token_type": "Bearer", "expires_in": ACCESS_SECONDS, "access_token": token }),
@@ -125,7 +148,12 @@ impl StandIn<'_> {
     }
 
     fn token(&self, account: &Account, audience: Audience, refresh: bool) -> String {
-        self.key.signer.token(account, audience, refresh, self.upstream.clock.unix_seconds())
+        self.key.signer.token(
+            account,
+            audience,
+            refresh,
+            self.upstream.clock.unix_seconds(),
+        )
     }
 }
 
@@ -134,13 +162,22 @@ impl StandIn<'_> {
 fn field(head: &Parts, body: &[u8], name: &str) -> Option<String> {
     let in_json = || match serde_json::from_slice::<Value>(body).ok()?.get(name)? {
         Value::Null => None,
-        value => Some(value.as_str().map_or_else(|| value.to_string(), str::to_owned)),
+        value => Some(
+            value
+                .as_str()
+                .map_or_else(|| value.to_string(), str::to_owned),
+        ),
     };
     let in_form = |form: &[u8]| {
-        form_urlencoded::parse(form).find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
+        form_urlencoded::parse(form)
+            .find(|(key, _)| key == name)
+            .map(|(_, value)| value.into_owned())
     };
     let in_multipart = || {
-        let part = str::from_utf8(body).ok()?.split_once(&format!("name=\"{name}\""))?.1;
+        let part = str::from_utf8(body)
+            .ok()?
+            .split_once(&format!("name=\"{name}\""))?
+            .1;
         Some(part.split_once("\r\n\r\n")?.1.lines().next()?.to_owned())
     };
     in_json()
@@ -151,7 +188,11 @@ fn field(head: &Parts, body: &[u8], name: &str) -> Option<String> {
 
 fn answer(json: &Value) -> Response<Body> {
     let mut response = Response::new(json.to_string().into());
-    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response
+        .headers_mut()
+        .insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    response
+        .headers_mut()
+        .insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     response
 }

@@ -50,19 +50,35 @@ impl Tunnels {
         peer: &Peer,
         handler: Arc<dyn Handler>,
     ) -> Result<Response<Body>, Error> {
-        let to = request.uri().authority().filter(|_| peer.tunnel.is_none()).ok_or(Error::BadTarget)?.clone();
-        let port =
-            to.port_u16().unwrap_or(if request.uri().scheme() == Some(&Scheme::HTTP) { 80 } else { 443 });
+        let to = request
+            .uri()
+            .authority()
+            .filter(|_| peer.tunnel.is_none())
+            .ok_or(Error::BadTarget)?
+            .clone();
+        let port = to
+            .port_u16()
+            .unwrap_or(if request.uri().scheme() == Some(&Scheme::HTTP) {
+                80
+            } else {
+                443
+            });
         if request.method() != Method::CONNECT {
             let stream = self.dial(to.host(), port).await?;
-            return self.relay(request, &to, stream).await.map_err(|error| unreachable(&error));
+            return self
+                .relay(request, &to, stream)
+                .await
+                .map_err(|error| unreachable(&error));
         }
 
         let upgrade = hyper::upgrade::on(request);
         let (tasks, inside) = (&peer.server.tasks, peer.inside(to.clone()));
         if address::is_intercepted(to.host()) {
-            let acceptor =
-                TlsAcceptor::from(self.ca.impersonate(to.host()).map_err(|error| unreachable(&error))?);
+            let acceptor = TlsAcceptor::from(
+                self.ca
+                    .impersonate(to.host())
+                    .map_err(|error| unreachable(&error))?,
+            );
             tasks.spawn(async move {
                 let Ok(stream) = upgrade.await else { return };
                 match timeout(HEADER_TIMEOUT, acceptor.accept(TokioIo::new(stream))).await {
@@ -99,18 +115,25 @@ impl Tunnels {
                 .await
                 .map_err(|error| unreachable(&error.into()))?;
             let addresses: Vec<SocketAddr> = found.collect();
-            if matched == Match::Wildcard && !addresses.iter().all(|address| hosts::is_public(address.ip())) {
+            if matched == Match::Wildcard
+                && !addresses
+                    .iter()
+                    .all(|address| hosts::is_public(address.ip()))
+            {
                 return Err(Error::PrivateAddress);
             }
-            let stream =
-                TcpStream::connect(&addresses[..]).await.map_err(|error| unreachable(&error.into()))?;
+            let stream = TcpStream::connect(&addresses[..])
+                .await
+                .map_err(|error| unreachable(&error.into()))?;
             let _ = stream.set_nodelay(true);
             let mut far = TimeoutReader::new(stream);
             // A tool's own connections may idle for hours, and end with the tool.
             far.set_timeout(matches!(self.reach, Reach::Listed(_)).then_some(FAR_SILENCE));
             Ok(Box::pin(far))
         };
-        timeout(CONNECT_TIMEOUT, connect).await.map_err(|error| unreachable(&error.into()))?
+        timeout(CONNECT_TIMEOUT, connect)
+            .await
+            .map_err(|error| unreachable(&error.into()))?
     }
 
     async fn relay(
@@ -124,8 +147,11 @@ impl Tunnels {
         } else {
             let name = hosts::unbracketed(to.host()).to_owned().try_into()?;
             Either::Right(
-                timeout(CONNECT_TIMEOUT, TlsConnector::from(Arc::clone(&self.tls)).connect(name, stream))
-                    .await??,
+                timeout(
+                    CONNECT_TIMEOUT,
+                    TlsConnector::from(Arc::clone(&self.tls)).connect(name, stream),
+                )
+                .await??,
             )
         };
         to_origin_form(&mut request, to)?;
@@ -136,10 +162,19 @@ impl Tunnels {
 }
 
 /// Turns a request for a proxy into one for the host itself.
-pub(super) fn to_origin_form(request: &mut Request<Body>, to: &HostPort) -> Result<(), http::Error> {
-    let rest = request.uri().path_and_query().map_or("/", |rest| rest.as_str());
-    *request.uri_mut() =
-        Uri::try_from(if rest.starts_with('/') { rest.to_owned() } else { format!("/{rest}") })?;
+pub(super) fn to_origin_form(
+    request: &mut Request<Body>,
+    to: &HostPort,
+) -> Result<(), http::Error> {
+    let rest = request
+        .uri()
+        .path_and_query()
+        .map_or("/", |rest| rest.as_str());
+    *request.uri_mut() = Uri::try_from(if rest.starts_with('/') {
+        rest.to_owned()
+    } else {
+        format!("/{rest}")
+    })?;
     headers::remove(request.headers_mut(), |_| false);
     let host = to.as_str().rsplit('@').next().unwrap_or_default();
     request.headers_mut().insert(header::HOST, host.try_into()?);

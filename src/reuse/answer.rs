@@ -33,19 +33,38 @@ impl Answer {
         call: &Call,
         reserved: Instant,
     ) -> Result<Result<Self, Reply>, Failure> {
-        let reply = upstream.send_from(call, Payload::empty(), Some(reserved)).await?;
+        let reply = upstream
+            .send_from(call, Payload::empty(), Some(reserved))
+            .await?;
         let (head, body) = reply.response.into_parts();
         let reading = Instant::now();
-        let body = wire::buffer(body, MAX_ANSWER).await.map_err(|error| Failure::Wire(error.into()))?;
+        let body = wire::buffer(body, MAX_ANSWER)
+            .await
+            .map_err(|error| Failure::Wire(error.into()))?;
         let at_nadeo = reply.at_nadeo + reading.elapsed();
         Ok(match body {
-            Buffered::TooLarge(body) => Err(Reply { response: Response::from_parts(head, body), at_nadeo }),
+            Buffered::TooLarge(body) => Err(Reply {
+                response: Response::from_parts(head, body),
+                at_nadeo,
+            }),
             Buffered::Whole(body) => {
-                let age = head.headers.get(AGE).and_then(|age| age.to_str().ok()?.parse::<u32>().ok());
-                let born = upstream.clock.now() - at_nadeo - Duration::from_secs(age.unwrap_or(0).into());
-                let varied =
-                    members(&head.headers, VARY).map(|name| (name.to_owned(), said(call, name))).collect();
-                Ok(Self { status: head.status, headers: head.headers, body, born, at_nadeo, varied })
+                let age = head
+                    .headers
+                    .get(AGE)
+                    .and_then(|age| age.to_str().ok()?.parse::<u32>().ok());
+                let born =
+                    upstream.clock.now() - at_nadeo - Duration::from_secs(age.unwrap_or(0).into());
+                let varied = members(&head.headers, VARY)
+                    .map(|name| (name.to_owned(), said(call, name)))
+                    .collect();
+                Ok(Self {
+                    status: head.status,
+                    headers: head.headers,
+                    body,
+                    born,
+                    at_nadeo,
+                    varied,
+                })
             }
         })
     }
@@ -61,14 +80,25 @@ impl Answer {
                 headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
             }
         }
-        Self { status: StatusCode::OK, headers, body, born: Moment::default(), at_nadeo, varied: Vec::new() }
+        Self {
+            status: StatusCode::OK,
+            headers,
+            body,
+            born: Moment::default(),
+            at_nadeo,
+            varied: Vec::new(),
+        }
     }
 
     /// Whether `call` would have been given this answer too.
     pub(super) fn suits(&self, call: &Call) -> bool {
-        let encoded =
-            members(&self.headers, CONTENT_ENCODING).any(|coding| !coding.eq_ignore_ascii_case("identity"));
-        !encoded && self.varied.iter().all(|(name, value)| name != "*" && said(call, name) == *value)
+        let encoded = members(&self.headers, CONTENT_ENCODING)
+            .any(|coding| !coding.eq_ignore_ascii_case("identity"));
+        !encoded
+            && self
+                .varied
+                .iter()
+                .all(|(name, value)| name != "*" && said(call, name) == *value)
     }
 
     /// An HTML page from these APIs is a gateway's notice, whatever its status says.
@@ -82,15 +112,29 @@ impl Answer {
     /// A copy that does not pin the connection's read buffer, and so weighs what it seems to.
     pub(super) fn detached(&self) -> Self {
         let copy = |(name, value): (&http::HeaderName, &HeaderValue)| {
-            Some((name.clone(), HeaderValue::from_bytes(value.as_bytes()).ok()?))
+            Some((
+                name.clone(),
+                HeaderValue::from_bytes(value.as_bytes()).ok()?,
+            ))
         };
         let headers = self.headers.iter().filter_map(copy).collect();
-        Self { headers, body: Bytes::copy_from_slice(&self.body), varied: self.varied.clone(), ..*self }
+        Self {
+            headers,
+            body: Bytes::copy_from_slice(&self.body),
+            varied: self.varied.clone(),
+            ..*self
+        }
     }
 
     pub(super) fn weight(&self) -> usize {
-        let headers = self.headers.iter().map(|(name, value)| 160 + name.as_str().len() + value.len());
-        let varied = self.varied.iter().map(|(name, value)| 48 + name.len() + value.len());
+        let headers = self
+            .headers
+            .iter()
+            .map(|(name, value)| 160 + name.as_str().len() + value.len());
+        let varied = self
+            .varied
+            .iter()
+            .map(|(name, value)| 48 + name.len() + value.len());
         size_of::<Self>() + self.body.len() + headers.chain(varied).sum::<usize>()
     }
 
@@ -103,10 +147,19 @@ impl Answer {
         } else {
             self.at_nadeo
         };
-        Served { response, at_nadeo, trace }
+        Served {
+            response,
+            at_nadeo,
+            trace,
+        }
     }
 }
 
 fn said(call: &Call, name: &str) -> Vec<u8> {
-    call.headers.get_all(name).iter().map(HeaderValue::as_bytes).collect::<Vec<_>>().join(&b',')
+    call.headers
+        .get_all(name)
+        .iter()
+        .map(HeaderValue::as_bytes)
+        .collect::<Vec<_>>()
+        .join(&b',')
 }

@@ -101,7 +101,11 @@ pub(super) struct Outcome {
 
 impl Batches {
     pub(super) fn new(upstream: Arc<Upstream>) -> Self {
-        Self { upstream, groups: Mutex::default(), stopped: Mutex::default() }
+        Self {
+            upstream,
+            groups: Mutex::default(),
+            stopped: Mutex::default(),
+        }
     }
 
     /// Seats every ID, or none.
@@ -110,17 +114,28 @@ impl Batches {
         let mut seats = BTreeMap::new();
         let mut groups = self.groups.lock();
         let group = groups.entry(order.group.clone()).or_default();
-        let seated = order.ids.iter().try_for_each(|id| self.seat(group, order, id, &mut seats));
+        let seated = order
+            .ids
+            .iter()
+            .try_for_each(|id| self.seat(group, order, id, &mut seats));
 
         let is_whole = order.is_whole && seats.len() == 1;
         for seat in seats.values() {
-            if let Some(batch) = group.batches.get_mut(&seat.place.batch).filter(|batch| batch.room.is_some())
+            if let Some(batch) = group
+                .batches
+                .get_mut(&seat.place.batch)
+                .filter(|batch| batch.room.is_some())
             {
                 batch.riders.insert(
                     seat.rider,
-                    Rider { ids: seat.ids.clone(), whole: is_whole.then(|| order.call.clone()) },
+                    Rider {
+                        ids: seat.ids.clone(),
+                        whole: is_whole.then(|| order.call.clone()),
+                    },
                 );
-                self.upstream.budget.promote(batch.ticket, &order.call.caller);
+                self.upstream
+                    .budget
+                    .promote(batch.ticket, &order.call.caller);
             }
         }
         if group.batches.is_empty() {
@@ -138,17 +153,34 @@ impl Batches {
         seats: &mut BTreeMap<u64, Seat>,
     ) -> Result<(), Failure> {
         let id: Arc<str> = id.into();
-        let found = group.bringing.get(&id).copied().or_else(|| group.add_to_newest(&id));
-        let found = found.and_then(|number| Some((number, group.batches.get(&number)?.request.upgrade()?)));
+        let found = group
+            .bringing
+            .get(&id)
+            .copied()
+            .or_else(|| group.add_to_newest(&id));
+        let found =
+            found.and_then(|number| Some((number, group.batches.get(&number)?.request.upgrade()?)));
         group.counter += 1;
-        let place = |batch| Place { batches: Arc::clone(self), group: order.group.clone(), batch };
+        let place = |batch| Place {
+            batches: Arc::clone(self),
+            group: order.group.clone(),
+            batch,
+        };
         let (number, request) = match found {
             Some(found) => found,
-            None => (group.counter, self.start(group, order, place(group.counter), &id)?),
+            None => (
+                group.counter,
+                self.start(group, order, place(group.counter), &id)?,
+            ),
         };
         let rider = group.counter;
-        let new_seat =
-            || Seat { place: place(number), rider, request, ids: Vec::new(), is_first: number == rider };
+        let new_seat = || Seat {
+            place: place(number),
+            rider,
+            request,
+            ids: Vec::new(),
+            is_first: number == rider,
+        };
         seats.entry(number).or_insert_with(new_seat).ids.push(id);
         Ok(())
     }
@@ -162,17 +194,30 @@ impl Batches {
     ) -> Result<Shared<Request>, Failure> {
         // A request for several callers carries nobody's own headers.
         let mut call = order.call.clone();
-        let common =
-            order.call.headers.iter().filter(|(name, _)| [ACCEPT_LANGUAGE, ACCEPT_ENCODING].contains(name));
-        call.headers = common.map(|(name, value)| (name.clone(), value.clone())).collect();
-        call.headers.insert(ACCEPT, http::HeaderValue::from_static("application/json"));
+        let common = order
+            .call
+            .headers
+            .iter()
+            .filter(|(name, _)| [ACCEPT_LANGUAGE, ACCEPT_ENCODING].contains(name));
+        call.headers = common
+            .map(|(name, value)| (name.clone(), value.clone()))
+            .collect();
+        call.headers
+            .insert(ACCEPT, http::HeaderValue::from_static("application/json"));
 
         let ticket = self.upstream.reserve(&call)?;
         let (number, ticket_id) = (place.batch, ticket.id());
         let mut room = order.list.room(order.path(), order.scope);
         room.take(id);
-        let request =
-            fly(Listed(place), ticket, call, order.list.clone(), order.scope.to_owned()).boxed().shared();
+        let request = fly(
+            Listed(place),
+            ticket,
+            call,
+            order.list.clone(),
+            order.scope.to_owned(),
+        )
+        .boxed()
+        .shared();
         if let Some(request) = request.downgrade() {
             let batch = Batch {
                 request,
@@ -188,13 +233,18 @@ impl Batches {
     }
 
     pub(super) fn is_stopped(&self, route: &Route) -> bool {
-        self.stopped.lock().get(&route.template).is_some_and(|until| Instant::now() < *until)
+        self.stopped
+            .lock()
+            .get(&route.template)
+            .is_some_and(|until| Instant::now() < *until)
     }
 
     /// The route's answer did not have the shape that its rule describes.
     pub(super) fn stop(&self, route: &Route) {
         if !self.is_stopped(route) {
-            self.stopped.lock().insert(Arc::clone(&route.template), Instant::now() + STOP_FOR);
+            self.stopped
+                .lock()
+                .insert(Arc::clone(&route.template), Instant::now() + STOP_FOR);
             tracing::warn!(
                 route = &*route.template,
                 "the answer has an unexpected shape, so this route stops merging for an hour; a rule in `routes_file` can describe the new shape"
@@ -212,7 +262,11 @@ impl Batches {
     }
 
     pub(super) fn len(&self) -> usize {
-        self.groups.lock().values().map(|group| group.batches.len().max(1)).sum()
+        self.groups
+            .lock()
+            .values()
+            .map(|group| group.batches.len().max(1))
+            .sum()
     }
 }
 
@@ -226,22 +280,35 @@ async fn fly(
 ) -> Result<Arc<Outcome>, Failure> {
     let (reserved, place) = (Instant::now(), &listed.0);
     ticket.wait().await.map_err(Failure::Budget)?;
-    let (ids, mut riders) = place.with_group(|group| group.close(place.batch)).unwrap_or_default();
+    let (ids, mut riders) = place
+        .with_group(|group| group.close(place.batch))
+        .unwrap_or_default();
 
     let target = |rider: &Rider| rider.whole.as_ref().map(|call| call.target.clone());
-    let all_equal = riders.windows(2).all(|pair| target(&pair[0]) == target(&pair[1]));
-    let unchanged = riders.first_mut().filter(|_| all_equal).and_then(|rider| rider.whole.take());
+    let all_equal = riders
+        .windows(2)
+        .all(|pair| target(&pair[0]) == target(&pair[1]));
+    let unchanged = riders
+        .first_mut()
+        .filter(|_| all_equal)
+        .and_then(|rider| rider.whole.take());
     let rewritten = unchanged.is_none();
     if let Some(own) = unchanged {
         call = own;
     } else {
         let ids: Vec<&str> = ids.iter().map(|id| &**id).collect();
-        call.target =
-            list.target(path(&call), &scope, &ids).try_into().map_err(|_| Failure::TargetTooLong)?;
+        call.target = list
+            .target(path(&call), &scope, &ids)
+            .try_into()
+            .map_err(|_| Failure::TargetTooLong)?;
     }
 
-    let answer = Answer::fetch(&place.batches.upstream, &call, reserved).await?.ok();
-    let ok = answer.as_ref().filter(|answer| answer.status == StatusCode::OK);
+    let answer = Answer::fetch(&place.batches.upstream, &call, reserved)
+        .await?
+        .ok();
+    let ok = answer
+        .as_ref()
+        .filter(|answer| answer.status == StatusCode::OK);
     let asked: HashSet<&str> = ids.iter().map(|id| &**id).collect();
     let items = ok
         .and_then(|answer| list.answer.split(&answer.body))
@@ -249,14 +316,23 @@ async fn fly(
     if rewritten && ok.is_some() && items.is_none() {
         place.batches.stop(&call.route);
     }
-    Ok(Arc::new(Outcome { target: call.target, riders: riders.len(), answer, items }))
+    Ok(Arc::new(Outcome {
+        target: call.target,
+        riders: riders.len(),
+        answer,
+        items,
+    }))
 }
 
 /// The documented spelling of a list route's path, so that callers with and without the last
 /// slash can merge.
 pub(super) fn path(call: &Call) -> &str {
     let template = &*call.route.template;
-    if template.contains(['{', '*']) { call.target.path() } else { template }
+    if template.contains(['{', '*']) {
+        call.target.path()
+    } else {
+        template
+    }
 }
 
 impl Order<'_> {
@@ -277,7 +353,9 @@ impl Group {
 
     /// Gives the IDs that somebody still waits for, and the riders.
     fn close(&mut self, number: u64) -> (Vec<Arc<str>>, Vec<Rider>) {
-        let Some(batch) = self.batches.get_mut(&number) else { return Default::default() };
+        let Some(batch) = self.batches.get_mut(&number) else {
+            return Default::default();
+        };
         batch.room = None;
         let riders: Vec<Rider> = std::mem::take(&mut batch.riders).into_values().collect();
         let wanted: HashSet<&Arc<str>> = riders.iter().flat_map(|rider| &rider.ids).collect();
@@ -302,14 +380,25 @@ impl Place {
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        self.place.with_group(|group| group.batches.get_mut(&self.place.batch)?.riders.remove(&self.rider));
+        self.place.with_group(|group| {
+            group
+                .batches
+                .get_mut(&self.place.batch)?
+                .riders
+                .remove(&self.rider)
+        });
     }
 }
 
 impl Drop for Listed {
     fn drop(&mut self) {
         self.0.with_group(|group| {
-            for id in group.batches.remove(&self.0.batch).into_iter().flat_map(|batch| batch.ids) {
+            for id in group
+                .batches
+                .remove(&self.0.batch)
+                .into_iter()
+                .flat_map(|batch| batch.ids)
+            {
                 group.bringing.remove(&id);
             }
         });

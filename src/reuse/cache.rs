@@ -53,10 +53,15 @@ impl Weighter<String, Entry> for ByBytes {
 
 impl Cache {
     pub(super) fn new(bytes: u64, clock: Clock) -> Self {
-        let items = usize::try_from(bytes / 1024).unwrap_or(usize::MAX).min(1 << 20);
+        let items = usize::try_from(bytes / 1024)
+            .unwrap_or(usize::MAX)
+            .min(1 << 20);
         // One shard, so that a small cache still has room for a large answer.
-        let options =
-            OptionsBuilder::new().shards(1).weight_capacity(bytes).estimated_items_capacity(items).build();
+        let options = OptionsBuilder::new()
+            .shards(1)
+            .weight_capacity(bytes)
+            .estimated_items_capacity(items)
+            .build();
         let options = options.expect("both capacities are set");
         Self {
             store: Store::with_options(
@@ -71,22 +76,36 @@ impl Cache {
 
     pub(super) fn answer(&self, key: &str, generation: u64) -> Option<Kept<Arc<Answer>>> {
         match self.get(key, generation)? {
-            Kept { value: Contents::Answer(value), age } => Some(Kept { value, age }),
-            Kept { value: Contents::Rows(_), .. } => None,
+            Kept {
+                value: Contents::Answer(value),
+                age,
+            } => Some(Kept { value, age }),
+            Kept {
+                value: Contents::Rows(_),
+                ..
+            } => None,
         }
     }
 
     pub(super) fn rows(&self, key: &str, generation: u64) -> Option<Kept<Rows>> {
         match self.get(key, generation)? {
-            Kept { value: Contents::Rows(value), age } => Some(Kept { value, age }),
-            Kept { value: Contents::Answer(_), .. } => None,
+            Kept {
+                value: Contents::Rows(value),
+                age,
+            } => Some(Kept { value, age }),
+            Kept {
+                value: Contents::Answer(_),
+                ..
+            } => None,
         }
     }
 
     /// An answer that may not be kept still outdates the copy before it.
     pub(super) fn keep_answer(&self, key: String, answer: &Answer, generation: u64) {
         if answer.may_be_kept() {
-            self.keep(key, answer.born, generation, || Contents::Answer(Arc::new(answer.detached())));
+            self.keep(key, answer.born, generation, || {
+                Contents::Answer(Arc::new(answer.detached()))
+            });
         } else if answer.status.is_success() || matches!(answer.status.as_u16(), 404 | 410) {
             self.store.remove(&key);
         }
@@ -95,7 +114,9 @@ impl Cache {
     /// `rows` is one ID's part of `answer`.
     pub(super) fn keep_rows(&self, key: String, rows: &Rows, answer: &Answer, generation: u64) {
         if answer.may_be_kept() {
-            self.keep(key, answer.born, generation, || Contents::Rows(rows.clone()));
+            self.keep(key, answer.born, generation, || {
+                Contents::Rows(rows.clone())
+            });
         } else {
             self.store.remove(&key);
         }
@@ -106,15 +127,34 @@ impl Cache {
     }
 
     fn get(&self, key: &str, generation: u64) -> Option<Kept<Contents>> {
-        let entry = self.store.get(key).filter(|entry| entry.generation == generation)?;
-        Some(Kept { value: entry.contents, age: self.clock.now().since(entry.born) })
+        let entry = self
+            .store
+            .get(key)
+            .filter(|entry| entry.generation == generation)?;
+        Some(Kept {
+            value: entry.contents,
+            age: self.clock.now().since(entry.born),
+        })
     }
 
     /// Every caller who shared an answer offers it, and a slow one may offer an older answer.
-    fn keep(&self, key: String, born: Moment, generation: u64, contents: impl FnOnce() -> Contents) {
+    fn keep(
+        &self,
+        key: String,
+        born: Moment,
+        generation: u64,
+        contents: impl FnOnce() -> Contents,
+    ) {
         let is_newer = |old: Entry| (generation, born) >= (old.generation, old.born);
         if self.store.capacity() > 0 && self.store.peek(&key).is_none_or(is_newer) {
-            self.store.insert(key, Entry { contents: contents(), born, generation });
+            self.store.insert(
+                key,
+                Entry {
+                    contents: contents(),
+                    born,
+                    generation,
+                },
+            );
         }
     }
 }

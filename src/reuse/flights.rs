@@ -61,7 +61,10 @@ impl Landed {
 
 impl Flights {
     pub(super) fn new(upstream: Arc<Upstream>) -> Self {
-        Self { upstream, under_way: Mutex::default() }
+        Self {
+            upstream,
+            under_way: Mutex::default(),
+        }
     }
 
     pub(super) async fn join(
@@ -81,7 +84,9 @@ impl Flights {
         };
         match reply {
             Some(reply) => Ok(Landed::Streaming(reply)),
-            None => Box::pin(self.upstream.send(call, Payload::empty())).await.map(Landed::Streaming),
+            None => Box::pin(self.upstream.send(call, Payload::empty()))
+                .await
+                .map(Landed::Streaming),
         }
     }
 
@@ -98,17 +103,31 @@ impl Flights {
             return Ok((request, true));
         }
         let (ticket, reserved) = (self.upstream.reserve(call)?, Instant::now());
-        let (id, listed, call) = (ticket.id(), Listed(Arc::clone(self), key.clone()), Arc::clone(call));
+        let (id, listed, call) = (
+            ticket.id(),
+            Listed(Arc::clone(self), key.clone()),
+            Arc::clone(call),
+        );
         let request = async move {
             let listed = listed;
             ticket.wait().await.map_err(Failure::Budget)?;
-            Ok(match Answer::fetch(&listed.0.upstream, &call, reserved).await? {
-                Ok(answer) => Outcome::Whole(Arc::new(answer)),
-                Err(reply) => Outcome::TooLong(Arc::new(Mutex::new(Some(reply)))),
-            })
+            Ok(
+                match Answer::fetch(&listed.0.upstream, &call, reserved).await? {
+                    Ok(answer) => Outcome::Whole(Arc::new(answer)),
+                    Err(reply) => Outcome::TooLong(Arc::new(Mutex::new(Some(reply)))),
+                },
+            )
         };
         let request = request.boxed().shared();
-        under_way.extend(request.downgrade().map(|request| (key, Flight { request, ticket: id })));
+        under_way.extend(request.downgrade().map(|request| {
+            (
+                key,
+                Flight {
+                    request,
+                    ticket: id,
+                },
+            )
+        }));
         Ok((request, false))
     }
 

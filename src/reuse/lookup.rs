@@ -38,17 +38,35 @@ impl Reuse {
         let generation = self.upstream.generation();
         let group = key(call, &[batch::path(call), "?", &query.scope].concat());
         let shelf = Shelf::read(&self.cache, &group, generation, wish, &query.ids);
-        let missing: Vec<&str> = query.ids.iter().copied().filter(|id| shelf.fresh(id).is_none()).collect();
+        let missing: Vec<&str> = query
+            .ids
+            .iter()
+            .copied()
+            .filter(|id| shelf.fresh(id).is_none())
+            .collect();
         let from_cache = |wanted: bool| wanted.then(|| shelf.serve(list, &query.ids)).flatten();
         if let Some(served) = from_cache(missing.is_empty()) {
             return Ok(served);
         }
 
         let is_partial = missing.len() < query.ids.len();
-        let trace =
-            Trace::forwarded(if is_partial { "partial" } else { wish.why_forwarded(!shelf.is_empty()) });
-        let (group, is_whole) = ((generation, group.as_str().into()), query.fits && !is_partial);
-        let order = Order { call, list, group, scope: &query.scope, ids: &missing, is_whole };
+        let trace = Trace::forwarded(if is_partial {
+            "partial"
+        } else {
+            wish.why_forwarded(!shelf.is_empty())
+        });
+        let (group, is_whole) = (
+            (generation, group.as_str().into()),
+            query.fits && !is_partial,
+        );
+        let order = Order {
+            call,
+            list,
+            group,
+            scope: &query.scope,
+            ids: &missing,
+            is_whole,
+        };
         match self.ride(&order).await {
             Ok(parts) => Ok(assemble(&order, query, &shelf, &parts, trace)),
             Err(Setback::Doubt) => self.alone(call, list, query, wish).await,
@@ -61,11 +79,15 @@ impl Reuse {
 
     /// Waits for every batch that holds one of the order's IDs. The first setback gives up the rest.
     async fn ride(&self, order: &Order<'_>) -> Result<Vec<Part>, Setback> {
-        self.upstream.ready(order.call.api()).await.map_err(Setback::Failed)?;
+        self.upstream
+            .ready(order.call.api())
+            .await
+            .map_err(Setback::Failed)?;
         let arrive = |mut seat: Seat| async move {
             let outcome = (&mut seat.request).await.map_err(Setback::Failed)?;
             let is_own = outcome.target == order.call.target;
-            let for_everyone = |status| status == StatusCode::TOO_MANY_REQUESTS || is_outage(Ok(status));
+            let for_everyone =
+                |status| status == StatusCode::TOO_MANY_REQUESTS || is_outage(Ok(status));
             match &outcome.answer {
                 _ if outcome.items.is_some() => Ok((seat, outcome)),
                 Some(answer) if is_own || for_everyone(answer.status) => {
@@ -75,7 +97,12 @@ impl Reuse {
             }
         };
         let seats = self.batches.board(order).map_err(Setback::Failed)?;
-        seats.into_iter().map(arrive).collect::<FuturesUnordered<_>>().try_collect().await
+        seats
+            .into_iter()
+            .map(arrive)
+            .collect::<FuturesUnordered<_>>()
+            .try_collect()
+            .await
     }
 
     async fn alone(
@@ -85,7 +112,11 @@ impl Reuse {
         query: &ListQuery<'_>,
         wish: Wish,
     ) -> Result<Served, Failure> {
-        if query.fits { self.get(call, wish).await } else { self.split(call, list, query).await }
+        if query.fits {
+            self.get(call, wish).await
+        } else {
+            self.split(call, list, query).await
+        }
     }
 }
 
@@ -99,7 +130,9 @@ fn assemble(
 ) -> Served {
     let (mut fetched, mut answers, mut own) = (HashMap::default(), Vec::new(), None);
     for (seat, outcome) in parts {
-        let (Some(answer), Some(items)) = (&outcome.answer, &outcome.items) else { continue };
+        let (Some(answer), Some(items)) = (&outcome.answer, &outcome.items) else {
+            continue;
+        };
         for id in &seat.ids {
             let rows = items.get(&**id).cloned().unwrap_or_default();
             shelf.keep(id, &rows, answer);
@@ -109,15 +142,31 @@ fn assemble(
         own = own.or((outcome.target == order.call.target).then_some(answer));
     }
     if parts.iter().all(|(seat, _)| !seat.is_first) {
-        trace.source = if own.is_some() { Source::Shared } else { Source::Merged };
+        trace.source = if own.is_some() {
+            Source::Shared
+        } else {
+            Source::Merged
+        };
     }
     // The caller's own request went out unchanged, so its answer comes back unchanged.
     if let Some(answer) = own {
         return answer.clone().serve(trace);
     }
-    let merged = trace.source == Source::Merged || parts.iter().any(|(_, outcome)| outcome.riders > 1);
-    trace.detail = if !query.fits && parts.len() > 1 { Some("split") } else { merged.then_some("merged") };
-    trace.age = query.ids.iter().filter_map(|id| Some(shelf.fresh(id)?.age)).max();
-    let rows = query.ids.iter().filter_map(|id| fetched.get(id).or_else(|| Some(&shelf.fresh(id)?.value)));
+    let merged =
+        trace.source == Source::Merged || parts.iter().any(|(_, outcome)| outcome.riders > 1);
+    trace.detail = if !query.fits && parts.len() > 1 {
+        Some("split")
+    } else {
+        merged.then_some("merged")
+    };
+    trace.age = query
+        .ids
+        .iter()
+        .filter_map(|id| Some(shelf.fresh(id)?.age))
+        .max();
+    let rows = query
+        .ids
+        .iter()
+        .filter_map(|id| fetched.get(id).or_else(|| Some(&shelf.fresh(id)?.value)));
     Answer::composed(order.list.answer.join(rows), answers).serve(trace)
 }

@@ -19,7 +19,9 @@ mod wish;
 
 use std::sync::Arc;
 
-use http::header::{ACCEPT_ENCODING, ACCEPT_LANGUAGE, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
+use http::header::{
+    ACCEPT_ENCODING, ACCEPT_LANGUAGE, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING,
+};
 use http::{HeaderValue, Method, StatusCode};
 
 use answer::Answer;
@@ -57,10 +59,16 @@ impl Reuse {
     }
 
     /// The rarer ways are boxed, which keeps the future of every request small.
-    pub(crate) async fn fetch(&self, mut call: Call, mut payload: Payload) -> Result<Served, Failure> {
+    pub(crate) async fn fetch(
+        &self,
+        mut call: Call,
+        mut payload: Payload,
+    ) -> Result<Served, Failure> {
         let is_get = call.method == Method::GET;
         // One client sends `{}` with every GET.
-        let bodiless = payload.bytes().is_some_and(|body| matches!(body.trim_ascii(), b"" | b"{}"));
+        let bodiless = payload
+            .bytes()
+            .is_some_and(|body| matches!(body.trim_ascii(), b"" | b"{}"));
         if is_get && bodiless {
             payload = Payload::empty();
             for name in [CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING] {
@@ -70,13 +78,21 @@ impl Reuse {
         let wish = Wish::of(&call).filter(|_| is_get && bodiless && !call.personal);
         let Some(wish) = wish else {
             let reply = Box::pin(self.upstream.send(&call, payload)).await?;
-            return Ok(Served::relayed(reply, Trace::forwarded(if is_get { "bypass" } else { "method" })));
+            return Ok(Served::relayed(
+                reply,
+                Trace::forwarded(if is_get { "bypass" } else { "method" }),
+            ));
         };
 
         // The one encoding that suits every caller who may come to share the answer.
-        call.headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+        call.headers
+            .insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         let call = Arc::new(call);
-        let list = call.route.list.as_ref().filter(|_| self.merge && !self.batches.is_stopped(&call.route));
+        let list = call
+            .route
+            .list
+            .as_ref()
+            .filter(|_| self.merge && !self.batches.is_stopped(&call.route));
         match list.and_then(|list| Some((list, list.parse(call.target.as_str())?))) {
             Some((list, query)) => Box::pin(self.look_up(&call, list, &query, wish)).await,
             None => self.get(&call, wish).await,
@@ -86,7 +102,10 @@ impl Reuse {
     /// A whole answer: from the cache, from a shared request, or stale if Nadeo is down.
     async fn get(&self, call: &Arc<Call>, wish: Wish) -> Result<Served, Failure> {
         let (key, generation) = (key(call, call.target.as_str()), self.upstream.generation());
-        let kept = wish.reads_cache().then(|| self.cache.answer(&key, generation)).flatten();
+        let kept = wish
+            .reads_cache()
+            .then(|| self.cache.answer(&key, generation))
+            .flatten();
         let kept = kept.filter(|kept| kept.value.suits(call));
         let from_cache = |kept: Kept<Arc<Answer>>| {
             Arc::unwrap_or_clone(kept.value).serve(Trace::cached(kept.age, wish.fresh_for))

@@ -27,7 +27,13 @@ impl<'a> Shelf<'a> {
         wish: Wish,
         ids: &[&'a str],
     ) -> Self {
-        let mut shelf = Self { cache, group, generation, wish, kept: HashMap::default() };
+        let mut shelf = Self {
+            cache,
+            group,
+            generation,
+            wish,
+            kept: HashMap::default(),
+        };
         if wish.reads_cache() {
             let find = |id: &&'a str| Some((*id, cache.rows(&shelf.key(id), generation)?));
             shelf.kept = ids.iter().filter_map(find).collect();
@@ -40,16 +46,25 @@ impl<'a> Shelf<'a> {
     }
 
     pub(super) fn fresh(&self, id: &str) -> Option<&Kept<Rows>> {
-        self.kept.get(id).filter(|kept| kept.age < self.lifetime(kept))
+        self.kept
+            .get(id)
+            .filter(|kept| kept.age < self.lifetime(kept))
     }
 
     /// An answer from the cache alone, with stale items where the caller takes them.
     pub(super) fn serve(&self, list: &List, ids: &[&str]) -> Option<Served> {
-        let usable = |kept: &&Kept<Rows>| kept.age < self.lifetime(kept) || self.wish.takes_stale(kept.age);
-        let kept: Vec<_> = ids.iter().map(|id| self.kept.get(*id).filter(usable)).collect::<Option<_>>()?;
+        let usable =
+            |kept: &&Kept<Rows>| kept.age < self.lifetime(kept) || self.wish.takes_stale(kept.age);
+        let kept: Vec<_> = ids
+            .iter()
+            .map(|id| self.kept.get(*id).filter(usable))
+            .collect::<Option<_>>()?;
         // The answer is as old as its oldest item, and ends with the item that ends first.
         let age = kept.iter().map(|kept| kept.age).max()?;
-        let lifetime = kept.iter().map(|kept| self.lifetime(kept) + (age - kept.age)).min()?;
+        let lifetime = kept
+            .iter()
+            .map(|kept| self.lifetime(kept) + (age - kept.age))
+            .min()?;
         let body = list.answer.join(kept.iter().map(|kept| &kept.value));
         Some(Answer::composed(body, []).serve(Trace::cached(age, lifetime)))
     }
@@ -57,12 +72,17 @@ impl<'a> Shelf<'a> {
     /// `rows` is this ID's part of `answer`.
     pub(super) fn keep(&self, id: &str, rows: &Rows, answer: &Answer) {
         if self.wish.stores {
-            self.cache.keep_rows(self.key(id), rows, answer, self.generation);
+            self.cache
+                .keep_rows(self.key(id), rows, answer, self.generation);
         }
     }
 
     fn lifetime(&self, kept: &Kept<Rows>) -> Duration {
-        if kept.value.json.is_empty() { self.wish.fresh_for.min(ABSENT_FOR) } else { self.wish.fresh_for }
+        if kept.value.json.is_empty() {
+            self.wish.fresh_for.min(ABSENT_FOR)
+        } else {
+            self.wish.fresh_for
+        }
     }
 
     /// No whole answer's key begins with a line break.

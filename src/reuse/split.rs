@@ -22,23 +22,43 @@ impl Reuse {
         let fetch = |target: String| async move {
             let key = key(call, &target);
             let target = target.try_into().map_err(|_| Failure::TargetTooLong)?;
-            self.flights.join(&Arc::new(Call { target, ..call.clone() }), &key, generation).await
+            self.flights
+                .join(
+                    &Arc::new(Call {
+                        target,
+                        ..call.clone()
+                    }),
+                    &key,
+                    generation,
+                )
+                .await
         };
-        let mut parts: FuturesUnordered<_> =
-            list.targets(call.target.path(), query).into_iter().map(fetch).collect();
+        let mut parts: FuturesUnordered<_> = list
+            .targets(call.target.path(), query)
+            .into_iter()
+            .map(fetch)
+            .collect();
 
         let mut trace = Trace::forwarded("bypass");
         trace.detail = Some("split");
         let (mut items, mut answers) = (Items::new(), Vec::new());
         while let Some(part) = parts.next().await {
-            let Landed::Whole { answer, .. } = part? else { return Err(Failure::Unjoinable) };
+            let Landed::Whole { answer, .. } = part? else {
+                return Err(Failure::Unjoinable);
+            };
             if !answer.status.is_success() && !answer.status.is_redirection() {
                 return Ok(Arc::unwrap_or_clone(answer).serve(trace));
             }
-            let found = (answer.status == StatusCode::OK).then(|| list.answer.split(&answer.body)).flatten();
+            let found = (answer.status == StatusCode::OK)
+                .then(|| list.answer.split(&answer.body))
+                .flatten();
             items.extend(found.ok_or(Failure::Unjoinable)?);
             answers.push(answer);
         }
-        Ok(Answer::composed(list.answer.join(items.values()), answers.iter().map(AsRef::as_ref)).serve(trace))
+        Ok(Answer::composed(
+            list.answer.join(items.values()),
+            answers.iter().map(AsRef::as_ref),
+        )
+        .serve(trace))
     }
 }

@@ -39,19 +39,38 @@ pub(crate) struct Trace {
 
 impl Served {
     pub(super) fn relayed(reply: Reply, trace: Trace) -> Self {
-        Self { response: reply.response, at_nadeo: reply.at_nadeo, trace }
+        Self {
+            response: reply.response,
+            at_nadeo: reply.at_nadeo,
+            trace,
+        }
     }
 }
 
 impl Trace {
     pub(super) fn forwarded(why: &'static str) -> Self {
-        Self { source: Source::Nadeo, age: None, why, detail: None, ttl: 0 }
+        Self {
+            source: Source::Nadeo,
+            age: None,
+            why,
+            detail: None,
+            ttl: 0,
+        }
     }
 
     pub(super) fn cached(age: Duration, lifetime: Duration) -> Self {
-        let source = if age < lifetime { Source::Cache } else { Source::Stale };
+        let source = if age < lifetime {
+            Source::Cache
+        } else {
+            Source::Stale
+        };
         let ttl = (lifetime.as_secs_f64() - age.as_secs_f64()).floor() as i64;
-        Self { source, age: Some(age), ttl, ..Self::forwarded("stale") }
+        Self {
+            source,
+            age: Some(age),
+            ttl,
+            ..Self::forwarded("stale")
+        }
     }
 
     /// RFC 9211.
@@ -59,9 +78,15 @@ impl Trace {
         let mut text = String::with_capacity(64);
         let _ = match self.source {
             Source::Cache => write!(text, "nadeo-proxy; hit; ttl={}", self.ttl),
-            Source::Stale => write!(text, "nadeo-proxy; fwd=stale; ttl={}; detail=stale-if-error", self.ttl),
+            Source::Stale => write!(
+                text,
+                "nadeo-proxy; fwd=stale; ttl={}; detail=stale-if-error",
+                self.ttl
+            ),
             Source::Nadeo => write!(text, "nadeo-proxy; fwd={}", self.why),
-            Source::Shared | Source::Merged => write!(text, "nadeo-proxy; fwd={}; collapsed", self.why),
+            Source::Shared | Source::Merged => {
+                write!(text, "nadeo-proxy; fwd={}; collapsed", self.why)
+            }
         };
         if let Some(detail) = self.detail {
             text.extend(["; detail=", detail]);

@@ -47,7 +47,11 @@ impl Wish {
         }
         let lifetime = max_age.unwrap_or(call.route.cache);
         Some(Self {
-            fresh_for: if no_cache || no_store { Duration::ZERO } else { lifetime },
+            fresh_for: if no_cache || no_store {
+                Duration::ZERO
+            } else {
+                lifetime
+            },
             stores: !no_store && !lifetime.max(call.route.cache).is_zero(),
             by_caller: no_cache || no_store || max_age.is_some(),
         })
@@ -77,9 +81,15 @@ fn refuses_identity(call: &Call) -> bool {
     let refused = |coding: &str| {
         members(&call.headers, header::ACCEPT_ENCODING).find_map(|member| {
             let (name, weight) = member.split_once(';').unwrap_or((member, ""));
-            let is_zero = || weight.split_once('=').is_some_and(|(_, q)| q.trim().parse() == Ok(0.0));
+            let is_zero = || {
+                weight
+                    .split_once('=')
+                    .is_some_and(|(_, q)| q.trim().parse() == Ok(0.0))
+            };
             name.trim().eq_ignore_ascii_case(coding).then(is_zero)
         })
     };
-    refused("identity").or_else(|| refused("*")).unwrap_or(false)
+    refused("identity")
+        .or_else(|| refused("*"))
+        .unwrap_or(false)
 }

@@ -7,7 +7,9 @@ use http::{HeaderMap, Method};
 use serde_json::{Value, json};
 
 use super::routes::core_error;
-use super::{Answer, CLIENT_ID, CLIENT_SECRET, LOGIN, Options, PLAYER_TOKEN, Seen, account_id, answer};
+use super::{
+    Answer, CLIENT_ID, CLIENT_SECRET, LOGIN, Options, PLAYER_TOKEN, Seen, account_id, answer,
+};
 
 /// The tokens that still work. Expired ones are swept out at each issue.
 #[derive(Default)]
@@ -21,7 +23,11 @@ struct Issued {
 }
 
 fn credential<'a>(headers: &'a HeaderMap, scheme: &str) -> Option<&'a str> {
-    headers.get("authorization")?.to_str().ok()?.strip_prefix(scheme)
+    headers
+        .get("authorization")?
+        .to_str()
+        .ok()?
+        .strip_prefix(scheme)
 }
 
 impl Tokens {
@@ -50,7 +56,11 @@ impl Tokens {
             |(status, message)| core_error(status, message),
             |audience| {
                 let (access, refresh) = self.issue(&audience, options, now);
-                answer(200, &[], json!({ "accessToken": access, "refreshToken": refresh }).to_string())
+                answer(
+                    200,
+                    &[],
+                    json!({ "accessToken": access, "refreshToken": refresh }).to_string(),
+                )
             },
         ))
     }
@@ -61,7 +71,11 @@ impl Tokens {
         match issued.and_then(|issued| issued.refreshes_from) {
             None => Err((401, "Invalid refresh token.")),
             Some(from) if now < from => Err((401, "The token may not be refreshed yet.")),
-            Some(_) => Ok(self.0.remove(token).map(|issued| issued.audience).unwrap_or_default()),
+            Some(_) => Ok(self
+                .0
+                .remove(token)
+                .map(|issued| issued.audience)
+                .unwrap_or_default()),
         }
     }
 
@@ -69,11 +83,17 @@ impl Tokens {
         let form: HashMap<_, _> = form_urlencoded::parse(&seen.body).collect();
         let field = |name: &str| form.get(name).map_or("", |value| value);
         let life = options.token_life.as_secs();
-        let token = match (field("client_id"), field("client_secret"), field("grant_type")) {
+        let token = match (
+            field("client_id"),
+            field("client_secret"),
+            field("grant_type"),
+        ) {
             (CLIENT_ID, CLIENT_SECRET, "client_credentials") => {
                 self.mint("OAuth", &json!({ "aud": CLIENT_ID }), now, life, None)
             }
-            (CLIENT_ID, CLIENT_SECRET, "authorization_code" | "refresh_token") => PLAYER_TOKEN.to_owned(),
+            (CLIENT_ID, CLIENT_SECRET, "authorization_code" | "refresh_token") => {
+                PLAYER_TOKEN.to_owned()
+            }
             _ => {
                 return answer(
                     401,
@@ -85,13 +105,23 @@ impl Tokens {
         answer(
             200,
             &[],
-            json!({ "token_type": "Bearer", "expires_in": life, "access_token": token }).to_string(),
+            json!({ "token_type": "Bearer", "expires_in": life, "access_token": token })
+                .to_string(),
         )
     }
 
-    pub(super) fn issue(&mut self, audience: &str, options: &Options, now: u64) -> (String, String) {
+    pub(super) fn issue(
+        &mut self,
+        audience: &str,
+        options: &Options,
+        now: u64,
+    ) -> (String, String) {
         let life = options.token_life.as_secs();
-        let usage = if options.server_account { "Server" } else { "Client" };
+        let usage = if options.server_account {
+            "Server"
+        } else {
+            "Client"
+        };
         let mut claims = json!({
             "iss": "NadeoServices", "rat": now + life / 2, "aud": audience, "usg": usage, "sid": account_id(0),
             "sat": now, "sub": account_id(0), "aun": "DemoAccount", "rtk": false, "pce": false,
@@ -102,7 +132,10 @@ impl Tokens {
         claims["rtk"] = true.into();
         claims["refresh_aud"] = audience.into();
         claims["limit_type"] = "none".into();
-        (access, self.mint(audience, &claims, now, 24 * life, Some(now + life / 2)))
+        (
+            access,
+            self.mint(audience, &claims, now, 24 * life, Some(now + life / 2)),
+        )
     }
 
     fn mint(
@@ -119,11 +152,18 @@ impl Tokens {
         claims["exp"] = (now + life).into();
         let header = r#"{"typ":"JWT","alg":"HS256","env":"simulated","ver":"1"}"#.to_owned();
         let signature = format!("{:032x}", fastrand::u128(..));
-        let token =
-            [header, claims.to_string(), signature].map(|part| BASE64_URL_SAFE_NO_PAD.encode(part)).join(".");
+        let token = [header, claims.to_string(), signature]
+            .map(|part| BASE64_URL_SAFE_NO_PAD.encode(part))
+            .join(".");
         self.0.retain(|_, issued| now < issued.expires);
-        self.0
-            .insert(token.clone(), Issued { audience: audience.into(), expires: now + life, refreshes_from });
+        self.0.insert(
+            token.clone(),
+            Issued {
+                audience: audience.into(),
+                expires: now + life,
+                refreshes_from,
+            },
+        );
         token
     }
 

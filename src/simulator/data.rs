@@ -41,7 +41,8 @@ fn uuid(kind: u32, n: u64) -> String {
 }
 
 pub(super) fn is_uuid(id: &str) -> bool {
-    id.split('-').map(str::len).eq([8, 4, 4, 4, 12]) && id.chars().all(|c| c == '-' || c.is_ascii_hexdigit())
+    id.split('-').map(str::len).eq([8, 4, 4, 4, 12])
+        && id.chars().all(|c| c == '-' || c.is_ascii_hexdigit())
 }
 
 pub(super) fn knows_uuid(id: &str) -> bool {
@@ -68,7 +69,10 @@ fn author_time(n: u64) -> u64 {
 }
 
 pub(super) fn core_map(uid: &str, id: &str) -> Value {
-    let (n, files) = (number(uid), format!("https://core.trackmania.nadeo.live/maps/{id}"));
+    let (n, files) = (
+        number(uid),
+        format!("https://core.trackmania.nadeo.live/maps/{id}"),
+    );
     let time = author_time(n);
     json!({
         "author": account_id(n % 50 + 1), "submitter": account_id(n % 50 + 1), "mapId": id, "mapUid": uid,
@@ -126,7 +130,15 @@ pub(super) fn zones() -> Value {
         let parent = (n != WORLD).then(|| zone_id(WORLD));
         json!({ "icon": "", "name": name, "parentId": parent, "timestamp": TIMESTAMP, "zoneId": zone_id(n) })
     };
-    (WORLD..).zip(["World", "Simulated North", "Simulated South", "Simulated Isles"]).map(zone).collect()
+    (WORLD..)
+        .zip([
+            "World",
+            "Simulated North",
+            "Simulated South",
+            "Simulated Isles",
+        ])
+        .map(zone)
+        .collect()
 }
 
 pub(super) fn leaderboard(group: &str, uid: &str, offset: u64, length: u64) -> Value {
@@ -135,21 +147,24 @@ pub(super) fn leaderboard(group: &str, uid: &str, offset: u64, length: u64) -> V
         let player = (n * 7 + place * 13) % 500 + 1;
         json!({ "accountId": account_id(player), "zoneId": zone_id(WORLD), "zoneName": "World", "position": place + 1, "score": author_time(n) - 900 + place * 17 })
     };
-    let top: Vec<Value> = (offset..offset + length).filter(|_| knows_uid(uid)).map(entry).collect();
+    let top: Vec<Value> = (offset..offset + length)
+        .filter(|_| knows_uid(uid))
+        .map(entry)
+        .collect();
     json!({ "groupUid": group, "mapUid": uid, "tops": [{ "zoneId": zone_id(WORLD), "zoneName": "World", "top": top }] })
 }
 
 pub(super) fn tracks_of_the_day(now: u64) -> Value {
     let next = now - now % 86_400 + 86_400;
     let day = |day: u64| json!({ "campaignId": day, "mapUid": map_uid(day), "day": day % 7, "monthDay": day, "leaderboardGroup": null });
-    let month =
-        json!({ "year": 2026, "month": 1, "lastDay": 31, "days": (1..=3).map(day).collect::<Value>() });
+    let month = json!({ "year": 2026, "month": 1, "lastDay": 31, "days": (1..=3).map(day).collect::<Value>() });
     json!({ "monthList": [month], "itemCount": 1, "nextRequestTimestamp": next, "relativeNextRequest": next - now })
 }
 
 pub(super) fn campaigns() -> Value {
-    let playlist: Value =
-        (1..=25).map(|n| json!({ "id": n, "position": n - 1, "mapUid": map_uid(n) })).collect();
+    let playlist: Value = (1..=25)
+        .map(|n| json!({ "id": n, "position": n - 1, "mapUid": map_uid(n) }))
+        .collect();
     json!({ "campaignList": [{ "id": 1, "name": "Simulated season", "playlist": playlist }], "itemCount": 1 })
 }
 

@@ -130,7 +130,12 @@ struct State {
 /// The proxy's settings for a simulator at `base`, such as `http://127.0.0.1:9000`.
 #[must_use]
 pub fn settings(base: &str) -> Vec<(&'static str, String)> {
-    let urls = [("core_url", "core"), ("live_url", "live"), ("meet_url", "meet"), ("oauth_url", "oauth")];
+    let urls = [
+        ("core_url", "core"),
+        ("live_url", "live"),
+        ("meet_url", "meet"),
+        ("oauth_url", "oauth"),
+    ];
     let account = [
         ("login", LOGIN),
         ("password", PASSWORD),
@@ -138,14 +143,21 @@ pub fn settings(base: &str) -> Vec<(&'static str, String)> {
         ("oauth_client_secret", CLIENT_SECRET),
     ];
     let urls = urls.map(|(name, api)| (name, format!("{base}/{api}")));
-    urls.into_iter().chain(account.map(|(name, value)| (name, value.to_owned()))).collect()
+    urls.into_iter()
+        .chain(account.map(|(name, value)| (name, value.to_owned())))
+        .collect()
 }
 
 /// A JSON answer with these further headers.
 #[must_use]
 pub fn answer(status: u16, headers: &[(&'static str, &str)], body: impl Into<Bytes>) -> Answer {
-    let mut response = Response::new(Full::new(body.into()).map_err(|never| match never {}).boxed_unsync());
-    *response.status_mut() = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+    let mut response = Response::new(
+        Full::new(body.into())
+            .map_err(|never| match never {})
+            .boxed_unsync(),
+    );
+    *response.status_mut() =
+        StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
     for (name, value) in [("content-type", "application/json")].iter().chain(headers) {
         if let Ok(value) = value.parse() {
             response.headers_mut().insert(*name, value);
@@ -159,7 +171,11 @@ impl Simulator {
     #[must_use]
     pub fn new(options: Options) -> Self {
         let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let state = State { epoch, tokens: auth::Tokens::default(), seen: VecDeque::new() };
+        let state = State {
+            epoch,
+            tokens: auth::Tokens::default(),
+            seen: VecDeque::new(),
+        };
         Self(Arc::new(Inner {
             options,
             started: Instant::now(),
@@ -175,17 +191,28 @@ impl Simulator {
     {
         let (at, (head, mut incoming)) = (Instant::now(), request.into_parts());
         let (mut body, mut body_len) = (Vec::new(), 0);
-        while let Some(frame) =
-            incoming.frame().await.map(|frame| frame.map_err(|error| io::Error::other(error.to_string())))
+        while let Some(frame) = incoming
+            .frame()
+            .await
+            .map(|frame| frame.map_err(|error| io::Error::other(error.to_string())))
         {
             let data = frame?.into_data().unwrap_or_default();
             body_len += data.len();
             body.extend_from_slice(&data[..data.len().min(MAX_KEPT_BODY - body.len())]);
         }
-        let whole = head.uri.path_and_query().map_or("/", |whole| whole.as_str()).trim_start_matches('/');
+        let whole = head
+            .uri
+            .path_and_query()
+            .map_or("/", |whole| whole.as_str())
+            .trim_start_matches('/');
         let (api, target) = whole.split_at(whole.find('/').unwrap_or(whole.len()));
         let now = self.unix_time();
-        let authorised = self.0.state.lock().tokens.admits(api, &head.headers, now.as_secs());
+        let authorised = self
+            .0
+            .state
+            .lock()
+            .tokens
+            .admits(api, &head.headers, now.as_secs());
         let (api, target) = (api.to_owned(), target.to_owned());
         let seen = Seen {
             at,
@@ -200,9 +227,19 @@ impl Simulator {
         };
         self.remember(&seen);
 
-        let fault = self.0.script.lock().as_mut().and_then(|script| script(&seen));
+        let fault = self
+            .0
+            .script
+            .lock()
+            .as_mut()
+            .and_then(|script| script(&seen));
         let usual = || {
-            let tokens = self.0.state.lock().tokens.answer(&seen, &self.0.options, now.as_secs());
+            let tokens = self
+                .0
+                .state
+                .lock()
+                .tokens
+                .answer(&seen, &self.0.options, now.as_secs());
             tokens.unwrap_or_else(|| routes::answer_to(&seen, &self.0.options, now.as_secs()))
         };
         let (response, delay, hold) = match fault {
@@ -265,6 +302,10 @@ impl Simulator {
     #[must_use]
     pub fn issue(&self, audience: &str) -> (String, String) {
         let now = self.unix_time().as_secs();
-        self.0.state.lock().tokens.issue(audience, &self.0.options, now)
+        self.0
+            .state
+            .lock()
+            .tokens
+            .issue(audience, &self.0.options, now)
     }
 }

@@ -23,7 +23,9 @@ impl Simulator {
             let _ = stream.set_nodelay(true);
             let (simulator, tls) = (self.clone(), tls.clone());
             tokio::spawn(async move {
-                let Some(tls) = tls else { return simulator.converse(stream).await };
+                let Some(tls) = tls else {
+                    return simulator.converse(stream).await;
+                };
                 if let Ok(stream) = TlsAcceptor::from(tls).accept(stream).await {
                     simulator.converse(stream).await;
                 }
@@ -36,7 +38,8 @@ impl Simulator {
             let simulator = self.clone();
             async move { simulator.handle(request).await }
         });
-        let _ =
-            auto::Builder::new(TokioExecutor::new()).serve_connection(TokioIo::new(stream), service).await;
+        let _ = auto::Builder::new(TokioExecutor::new())
+            .serve_connection(TokioIo::new(stream), service)
+            .await;
     }
 }

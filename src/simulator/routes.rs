@@ -19,14 +19,24 @@ struct Query(Vec<(String, String)>);
 pub(super) fn answer_to(seen: &Seen, options: &Options, now: u64) -> Answer {
     let (path, query) = seen.target.split_once('?').unwrap_or((&seen.target, ""));
     let path: Vec<&str> = path.split_terminator('/').skip(1).collect();
-    let query = Query(form_urlencoded::parse(query.as_bytes()).into_owned().collect());
+    let query = Query(
+        form_urlencoded::parse(query.as_bytes())
+            .into_owned()
+            .collect(),
+    );
     let is_get = seen.method != http::Method::POST && seen.method != http::Method::DELETE;
-    let is_player =
-        seen.headers.get("authorization").is_some_and(|value| *value == format!("Bearer {PLAYER_TOKEN}"));
+    let is_player = seen
+        .headers
+        .get("authorization")
+        .is_some_and(|value| *value == format!("Bearer {PLAYER_TOKEN}"));
 
     let routed = match (seen.api.as_str(), &path[..]) {
         _ if HOST_LEN + seen.target.len() >= MAX_URI => {
-            return answer(414, &[("content-type", "text/html")], "<h1>414 Request-URI Too Large</h1>");
+            return answer(
+                414,
+                &[("content-type", "text/html")],
+                "<h1>414 Request-URI Too Large</h1>",
+            );
         }
         ("oauth", ["api", "user", ..]) if is_player => {
             Ok(json!({ "accountId": account_id(7), "displayName": "SimPlayer7" }))
@@ -44,8 +54,15 @@ pub(super) fn answer_to(seen: &Seen, options: &Options, now: u64) -> Answer {
             Ok(json!({ "matchmakingId": number(kind), "cardinal": 0, "results": [] }))
         }
         ("oauth", ["api", "display-names"]) => query.uuids("accountId", 50).map(|ids| {
-            let names: Map<_, _> = ids.iter().map(|id| (id.clone(), data::display_name(id))).collect();
-            if names.is_empty() { json!([]) } else { names.into() }
+            let names: Map<_, _> = ids
+                .iter()
+                .map(|id| (id.clone(), data::display_name(id)))
+                .collect();
+            if names.is_empty() {
+                json!([])
+            } else {
+                names.into()
+            }
         }),
         _ => Err(unknown_route(seen)),
     };
@@ -58,19 +75,26 @@ fn core(seen: &Seen, path: &[&str], query: &Query, server_account: bool, is_get:
     match path {
         ["maps", "favorites"] if !is_get => Err(Box::new(answer(204, &[], ""))),
         ["accounts", "displayNames"] => Err(refusal(seen, 401, "This route was removed.")),
-        ["accounts", "clubTags" | "zones" | "skins"] | ["accounts", _, "trophies", ..] if server_account => {
+        ["accounts", "clubTags" | "zones" | "skins"] | ["accounts", _, "trophies", ..]
+            if server_account =>
+        {
             Err(refusal(seen, 401, "Unauthorized"))
         }
         ["accounts", "clubTags"] => Ok(accounts()?.iter().map(|id| data::club_tag(id)).collect()),
         ["accounts", "zones"] => Ok(accounts()?.iter().map(|id| data::player_zone(id)).collect()),
-        ["accounts", id, "trophies", ..] => Ok(json!({ "accountId": id, "points": number(id) * 10 })),
-        ["webidentities"] | ["webidentities", "by-account"] => {
-            Ok(accounts()?.iter().flat_map(|id| data::web_identities(id)).collect())
+        ["accounts", id, "trophies", ..] => {
+            Ok(json!({ "accountId": id, "points": number(id) * 10 }))
         }
+        ["webidentities"] | ["webidentities", "by-account"] => Ok(accounts()?
+            .iter()
+            .flat_map(|id| data::web_identities(id))
+            .collect()),
         ["zones"] => Ok(data::zones()),
-        ["maps"] | ["maps", "by-uid"] => {
-            Ok(query.uids(usize::MAX)?.iter().map(|uid| data::core_map(uid, &map_id(number(uid)))).collect())
-        }
+        ["maps"] | ["maps", "by-uid"] => Ok(query
+            .uids(usize::MAX)?
+            .iter()
+            .map(|uid| data::core_map(uid, &map_id(number(uid))))
+            .collect()),
         ["maps", "by-id"] => {
             let ids: BTreeSet<_> = query
                 .list("mapIdList")
@@ -81,12 +105,20 @@ fn core(seen: &Seen, path: &[&str], query: &Query, server_account: bool, is_get:
             Ok(ids.iter().map(|id| map_by_id(id)).collect())
         }
         ["maps", id] if knows_uuid(id) => Ok(map_by_id(id)),
-        ["maps", _, "file"] | ["storageObjects", _] => {
-            Err(Box::new(answer(307, &[("location", "https://files.simulated.invalid/map")], "")))
-        }
+        ["maps", _, "file"] | ["storageObjects", _] => Err(Box::new(answer(
+            307,
+            &[("location", "https://files.simulated.invalid/map")],
+            "",
+        ))),
         ["v2", "mapRecords", "by-account"] => {
-            let map = query.get("mapId").filter(|id| is_uuid(id)).ok_or_else(invalid)?;
-            Ok(accounts()?.iter().map(|id| data::record(None, id, map)).collect())
+            let map = query
+                .get("mapId")
+                .filter(|id| is_uuid(id))
+                .ok_or_else(invalid)?;
+            Ok(accounts()?
+                .iter()
+                .map(|id| data::record(None, id, map))
+                .collect())
         }
         ["v2", "mapRecords", "by-id"] => Ok(query
             .uuids("mapRecordIdList", usize::MAX)?
@@ -98,21 +130,37 @@ fn core(seen: &Seen, path: &[&str], query: &Query, server_account: bool, is_get:
 }
 
 fn live(seen: &Seen, path: &[&str], query: &Query, now: u64, is_get: bool) -> Routed {
-    let count =
-        |name, default: u64, most| query.get(name).and_then(|n| n.parse().ok()).unwrap_or(default).min(most);
+    let count = |name, default: u64, most| {
+        query
+            .get(name)
+            .and_then(|n| n.parse().ok())
+            .unwrap_or(default)
+            .min(most)
+    };
     match path {
         ["token", "map", "get-multiple"] => {
-            let maps: Vec<Value> = query.uids(100)?.iter().map(|uid| data::live_map(uid)).collect();
+            let maps: Vec<Value> = query
+                .uids(100)?
+                .iter()
+                .map(|uid| data::live_map(uid))
+                .collect();
             Ok(json!({ "itemCount": maps.len(), "mapList": maps }))
         }
-        ["token", "map", "favorite", _, "add" | "remove"] if !is_get => Err(Box::new(answer(204, &[], ""))),
+        ["token", "map", "favorite", _, "add" | "remove"] if !is_get => {
+            Err(Box::new(answer(204, &[], "")))
+        }
         ["token", "map", uid] if knows_uid(uid) => Ok(data::live_map(uid)),
         ["token", "map", _] => Err(refusal(seen, 500, "No such map.")),
-        ["token", "leaderboard", "group", group, "map", uid, "top"] => {
-            Ok(data::leaderboard(group, uid, count("offset", 0, 10_000), count("length", 5, 100)))
-        }
+        ["token", "leaderboard", "group", group, "map", uid, "top"] => Ok(data::leaderboard(
+            group,
+            uid,
+            count("offset", 0, 10_000),
+            count("length", 5, 100),
+        )),
         ["token", "leaderboard", "group", "map"] if !is_get => Ok(json!([])),
-        ["token", "leaderboard", "trophy", "player"] if !is_get => Ok(json!({ "rankings": [], "length": 0 })),
+        ["token", "leaderboard", "trophy", "player"] if !is_get => {
+            Ok(json!({ "rankings": [], "length": 0 }))
+        }
         ["token", "campaign", "month"] => Ok(data::tracks_of_the_day(now)),
         ["token", "campaign", "official"] | ["campaign", "official"] => Ok(data::campaigns()),
         ["token", "club", id] | ["token", "club", id, "edit"] => {
@@ -124,14 +172,24 @@ fn live(seen: &Seen, path: &[&str], query: &Query, now: u64, is_get: bool) -> Ro
 
 impl Query {
     fn get(&self, name: &str) -> Option<&str> {
-        self.0.iter().find(|(key, _)| key == name).map(|(_, value)| value.as_str())
+        self.0
+            .iter()
+            .find(|(key, _)| key == name)
+            .map(|(_, value)| value.as_str())
     }
 
     /// `name=a,b`, or `name[]=a&name[]=b`.
     fn list(&self, name: &str) -> Vec<&str> {
-        let repeated =
-            self.0.iter().filter(|(key, _)| key.strip_suffix("[]") == Some(name)).map(|(_, id)| id.as_str());
-        self.get(name).into_iter().flat_map(|list| list.split(',')).chain(repeated).collect()
+        let repeated = self
+            .0
+            .iter()
+            .filter(|(key, _)| key.strip_suffix("[]") == Some(name))
+            .map(|(_, id)| id.as_str());
+        self.get(name)
+            .into_iter()
+            .flat_map(|list| list.split(','))
+            .chain(repeated)
+            .collect()
     }
 
     /// The known ones, in an order of their own. One malformed ID fails the whole request.
@@ -140,7 +198,11 @@ impl Query {
         if ids.is_empty() || ids.len() > most || !ids.iter().all(|id| is_uuid(id)) {
             return Err(invalid());
         }
-        Ok(ids.into_iter().filter(|id| knows_uuid(id)).map(str::to_ascii_lowercase).collect())
+        Ok(ids
+            .into_iter()
+            .filter(|id| knows_uuid(id))
+            .map(str::to_ascii_lowercase)
+            .collect())
     }
 
     /// The known ones. Malformed UIDs are passed over.
@@ -158,7 +220,8 @@ pub(super) fn core_error(status: u16, message: &str) -> Answer {
     answer(
         status,
         &[],
-        json!({ "code": "C-SIM-00", "correlation_id": "simulated", "message": message }).to_string(),
+        json!({ "code": "C-SIM-00", "correlation_id": "simulated", "message": message })
+            .to_string(),
     )
 }
 
@@ -175,8 +238,13 @@ fn refusal(seen: &Seen, status: u16, message: &str) -> Box<Answer> {
         answer(
             status,
             &[],
-            json!({ "error": "SimulatedError", "message": message, "traceId": "simulated" }).to_string(),
+            json!({ "error": "SimulatedError", "message": message, "traceId": "simulated" })
+                .to_string(),
         )
     };
-    Box::new(if seen.api == "core" { core_error(status, message) } else { other() })
+    Box::new(if seen.api == "core" {
+        core_error(status, message)
+    } else {
+        other()
+    })
 }

@@ -59,24 +59,34 @@ impl Auth {
     ) -> Result<(), AuthError> {
         let secret = login.secret.expose_secret();
         if audience == Audience::OAuth {
-            let fields =
-                [("grant_type", "client_credentials"), ("client_id", &login.name), ("client_secret", secret)];
+            let fields = [
+                ("grant_type", "client_credentials"),
+                ("client_id", &login.name),
+                ("client_secret", secret),
+            ];
             let call = Call {
                 api: Api::OAuth,
                 path: "/api/access_token",
                 authorization: None,
                 content_type: "application/x-www-form-urlencoded",
-                body: form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish(),
+                body: form_urlencoded::Serializer::new(String::new())
+                    .extend_pairs(fields)
+                    .finish(),
             };
-            let hint =
-                |_: &str| "check `oauth_client_id` and `oauth_client_secret` at https://api.trackmania.com";
+            let hint = |_: &str| "check `oauth_client_id` and `oauth_client_secret` at https://api.trackmania.com";
             let (answer, receipt) = self.post(call, hint).await?;
             return take_oauth_token(&answer, receipt, chain);
         }
         let basic = BASE64_STANDARD.encode(format!("{}:{secret}", login.name));
         let body = serde_json::json!({ "audience": audience.name() }).to_string();
-        let call = Call::core("/v2/authentication/token/basic", format!("Basic {basic}"), body);
-        let (answer, receipt) = self.post(call, |message| diagnose(&login.name, message)).await?;
+        let call = Call::core(
+            "/v2/authentication/token/basic",
+            format!("Basic {basic}"),
+            body,
+        );
+        let (answer, receipt) = self
+            .post(call, |message| diagnose(&login.name, message))
+            .await?;
         take_pair(&answer, audience, receipt, chain)
     }
 
@@ -101,31 +111,51 @@ impl Auth {
         call: Call,
         hint: impl Fn(&str) -> &'static str,
     ) -> Result<(Value, Receipt), AuthError> {
-        let request = self.request(call).map_err(|error| AuthError::Failed(error.to_string()))?;
+        let request = self
+            .request(call)
+            .map_err(|error| AuthError::Failed(error.to_string()))?;
         let asked = self.clock.now();
         let exchange = tokio::time::timeout(self.timeout, self.exchange(request)).await;
-        let (Parts { status, headers, .. }, body) = exchange
+        let (
+            Parts {
+                status, headers, ..
+            },
+            body,
+        ) = exchange
             .unwrap_or(Err(WireError::Silent))
             .map_err(|error| AuthError::Failed(error.to_string()))?;
         let answer = serde_json::from_slice(&body).unwrap_or(Value::Null);
-        let unix = unix_millis(wire::date(&headers, DATE).unwrap_or_else(|| self.clock.wall())) / 1000;
+        let unix =
+            unix_millis(wire::date(&headers, DATE).unwrap_or_else(|| self.clock.wall())) / 1000;
         match status.as_u16() {
-            200..=299 => Ok((answer, Receipt { asked, received: self.clock.now(), unix })),
+            200..=299 => Ok((
+                answer,
+                Receipt {
+                    asked,
+                    received: self.clock.now(),
+                    unix,
+                },
+            )),
             // A 400 or 403 that is not JSON comes from a gateway, and says nothing of the credential.
             400 | 401 | 403 if status == StatusCode::UNAUTHORIZED || !answer.is_null() => {
                 let hint = hint(answer["message"].as_str().unwrap_or_default());
-                Err(AuthError::Refused(format!("Nadeo answered {status}; {hint}")))
+                Err(AuthError::Refused(format!(
+                    "Nadeo answered {status}; {hint}"
+                )))
             }
             _ => Err(AuthError::Failed(format!("Nadeo answered {status}"))),
         }
     }
 
     fn request(&self, call: Call) -> Result<Request<Body>, http::Error> {
-        let mut request = Request::post(self.urls.join(call.api, &PathAndQuery::from_static(call.path))?)
-            .header(USER_AGENT, &self.user_agent)
-            .header(ACCEPT, "application/json")
-            .header(CONTENT_TYPE, call.content_type)
-            .header(CONTENT_LENGTH, call.body.len());
+        let mut request = Request::post(
+            self.urls
+                .join(call.api, &PathAndQuery::from_static(call.path))?,
+        )
+        .header(USER_AGENT, &self.user_agent)
+        .header(ACCEPT, "application/json")
+        .header(CONTENT_TYPE, call.content_type)
+        .header(CONTENT_LENGTH, call.body.len());
         if let Some(text) = call.authorization {
             let mut value = HeaderValue::try_from(text)?;
             value.set_sensitive(true);
@@ -137,9 +167,9 @@ impl Auth {
     async fn exchange(&self, request: Request<Body>) -> Result<(Parts, Bytes), WireError> {
         let (head, body) = self.wire.send(request).await?.into_parts();
         match head.status {
-            StatusCode::TOO_MANY_REQUESTS => {
-                self.budget.throttled(wire::retry_after(&head.headers, &self.clock))
-            }
+            StatusCode::TOO_MANY_REQUESTS => self
+                .budget
+                .throttled(wire::retry_after(&head.headers, &self.clock)),
             _ => self.budget.accepted(),
         }
         match wire::buffer(body, MAX_ANSWER).await? {
@@ -175,16 +205,25 @@ fn take_pair(
     {
         chain.set_refresh(refresh, receipt);
     }
-    let access =
-        token("accessToken").filter(|jwt| ours(jwt) && !chain.has_access(jwt) && !jwt.claims.is_refresh());
-    let life = access.as_ref().and_then(|jwt| until(jwt, "exp", receipt.unix));
+    let access = token("accessToken")
+        .filter(|jwt| ours(jwt) && !chain.has_access(jwt) && !jwt.claims.is_refresh());
+    let life = access
+        .as_ref()
+        .and_then(|jwt| until(jwt, "exp", receipt.unix));
     take_access(access, life, receipt, chain)
 }
 
 fn take_oauth_token(answer: &Value, receipt: Receipt, chain: &mut Chain) -> Result<(), AuthError> {
-    let seconds = answer["expires_in"].as_f64().or_else(|| answer["expires_in"].as_str()?.parse().ok());
+    let seconds = answer["expires_in"]
+        .as_f64()
+        .or_else(|| answer["expires_in"].as_str()?.parse().ok());
     let life = seconds.map(|seconds: f64| Duration::from_secs(u64::from(seconds as u32)));
-    take_access(answer["access_token"].as_str().and_then(Jwt::opaque), life, receipt, chain)
+    take_access(
+        answer["access_token"].as_str().and_then(Jwt::opaque),
+        life,
+        receipt,
+        chain,
+    )
 }
 
 fn take_access(
@@ -196,9 +235,13 @@ fn take_access(
     let life = life.unwrap_or(ACCESS_LIFE);
     // A token that is spent on arrival would be renewed in a loop. But a trip of over a minute
     // means that the machine slept, and then renewing at once is right.
-    let trip = receipt.received.since(receipt.asked).min(Duration::from_mins(1));
+    let trip = receipt
+        .received
+        .since(receipt.asked)
+        .min(Duration::from_mins(1));
     let usable = token.filter(|_| life >= MIN_LIFE && trip < life * 2 / 3);
-    let token = usable.ok_or_else(|| AuthError::Failed("Nadeo's answer held no usable new token".into()))?;
+    let token = usable
+        .ok_or_else(|| AuthError::Failed("Nadeo's answer held no usable new token".into()))?;
     chain.set_access(token, life, receipt);
     Ok(())
 }
@@ -210,7 +253,10 @@ fn diagnose(login: &str, message: &str) -> &'static str {
         "`login` looks like a Ubisoft e-mail address, which no longer works. Use a service account: https://www.trackmania.com/player/service-account"
     } else if login.len() == 36 && login.matches('-').count() == 4 {
         "`login` looks like an account ID. Use the login shown beside it at https://www.trackmania.com/player/dedicated-servers"
-    } else if ["found", "unknown", "exist"].iter().any(|word| message.contains(word)) {
+    } else if ["found", "unknown", "exist"]
+        .iter()
+        .any(|word| message.contains(word))
+    {
         "it does not know this `login`. Check it at https://www.trackmania.com/player/service-account"
     } else {
         "the `password` is probably wrong. A new one can be made where the account was made"

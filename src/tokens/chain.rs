@@ -44,8 +44,13 @@ pub(super) struct Receipt {
 impl Token {
     fn new(jwt: Jwt, born: Moment, life: Duration) -> Self {
         // Covers the rounding of `iat` to seconds, and a request's time on the way.
-        let margin = (life / 10).clamp(Duration::from_millis(1100), Duration::from_secs(10)).min(life / 3);
-        Self { jwt, expires: born + (life - margin) }
+        let margin = (life / 10)
+            .clamp(Duration::from_millis(1100), Duration::from_secs(10))
+            .min(life / 3);
+        Self {
+            jwt,
+            expires: born + (life - margin),
+        }
     }
 
     pub(super) fn is_live(&self, now: Moment) -> bool {
@@ -65,7 +70,11 @@ impl Chain {
         let age = |jwt: &Jwt| unix - jwt.claims.time("iat").unwrap_or(unix);
         let receipt = |jwt: &Jwt| {
             let born = now - Duration::from_secs(age(jwt).max(0).unsigned_abs());
-            Receipt { asked: born, received: born, unix }
+            Receipt {
+                asked: born,
+                received: born,
+                unix,
+            }
         };
         let mut chain = Self::default();
         if let Some(jwt) = &source.refresh {
@@ -75,20 +84,28 @@ impl Chain {
         let can_renew = source.refresh.is_some() || source.login.is_some();
         let trusted = |jwt: &&Jwt| !can_renew || -age(jwt) <= CLOCK_SLACK.as_secs().cast_signed();
         if let Some(jwt) = source.access.as_ref().filter(trusted) {
-            chain.set_access(jwt.clone(), until(jwt, "exp", unix).unwrap_or(ACCESS_LIFE), receipt(jwt));
+            chain.set_access(
+                jwt.clone(),
+                until(jwt, "exp", unix).unwrap_or(ACCESS_LIFE),
+                receipt(jwt),
+            );
         }
         Self { stamp: 0, ..chain }
     }
 
     pub(super) fn has_access(&self, jwt: &Jwt) -> bool {
-        self.access.as_ref().is_some_and(|token| token.jwt.expose() == jwt.expose())
+        self.access
+            .as_ref()
+            .is_some_and(|token| token.jwt.expose() == jwt.expose())
     }
 
     pub(super) fn set_access(&mut self, jwt: Jwt, life: Duration, receipt: Receipt) {
         let rat = until(&jwt, "rat", receipt.unix).filter(|rat| !rat.is_zero() && *rat < life);
         // The floor keeps an early `rat` from turning into a refresh loop.
         let after = rat.unwrap_or(life / 2).max(life / 60);
-        let jitter = ((life - after) / 20).min(Duration::from_mins(1)).mul_f64(fastrand::f64());
+        let jitter = ((life - after) / 20)
+            .min(Duration::from_mins(1))
+            .mul_f64(fastrand::f64());
         self.restamp(&jwt, receipt);
         let token = Token::new(jwt, receipt.asked, life);
         // Counted from the receipt, so that Nadeo's clock has surely passed `rat`.
@@ -106,14 +123,20 @@ impl Chain {
     /// Follows Nadeo's clock, which all processes share, and never goes back. The random part
     /// orders two logins made in the same second.
     fn restamp(&mut self, jwt: &Jwt, receipt: Receipt) {
-        let issued = jwt.claims.time("iat").unwrap_or(receipt.unix).unsigned_abs();
+        let issued = jwt
+            .claims
+            .time("iat")
+            .unwrap_or(receipt.unix)
+            .unsigned_abs();
         self.stamp = (issued * 1000 + fastrand::u64(..900)).max(self.stamp.saturating_add(1));
     }
 
     /// `epoch_ms` is what the clock shared with the future reader says at `now`.
     pub(crate) fn save(&self, now: Moment, epoch_ms: i64) -> Saved {
         let at = |moment: Moment| {
-            epoch_ms.saturating_add(millis(moment.since(now))).saturating_sub(millis(now.since(moment)))
+            epoch_ms
+                .saturating_add(millis(moment.since(now)))
+                .saturating_sub(millis(now.since(moment)))
         };
         let token = |token: &Token| SavedToken {
             token: token.jwt.expose().to_owned(),
@@ -149,16 +172,27 @@ impl Saved {
     pub(crate) fn open(&self, now: Moment, epoch_ms: i64) -> Chain {
         let at = |ms: i64| {
             let span = Duration::from_millis(ms.abs_diff(epoch_ms));
-            if ms > epoch_ms { now + span } else { now - span }
+            if ms > epoch_ms {
+                now + span
+            } else {
+                now - span
+            }
         };
         let token = |saved: &SavedToken| {
             let jwt = Jwt::decode(&saved.token).or_else(|| Jwt::opaque(&saved.token))?;
-            Some(Token { jwt, expires: at(saved.expires_ms) })
+            Some(Token {
+                jwt,
+                expires: at(saved.expires_ms),
+            })
         };
         // Saved in the future: the clock was set back, and the token may be of any age.
         let of_known_age = at(self.born_ms) <= now + CLOCK_SLACK;
         Chain {
-            access: self.access.as_ref().filter(|_| of_known_age).and_then(token),
+            access: self
+                .access
+                .as_ref()
+                .filter(|_| of_known_age)
+                .and_then(token),
             refresh: self.refresh.as_ref().and_then(token),
             born: at(self.born_ms),
             renew_at: at(self.renew_at_ms),
@@ -168,7 +202,12 @@ impl Saved {
 
     /// When the last of its tokens runs out.
     pub(crate) fn ends_ms(&self) -> i64 {
-        self.access.iter().chain(&self.refresh).map(|token| token.expires_ms).max().unwrap_or(0)
+        self.access
+            .iter()
+            .chain(&self.refresh)
+            .map(|token| token.expires_ms)
+            .max()
+            .unwrap_or(0)
     }
 }
 
@@ -180,7 +219,11 @@ mod tests {
 
     fn chain(claims: serde_json::Value) -> Chain {
         let mut chain = Chain::default();
-        let receipt = Receipt { asked: Moment::default(), received: Moment::default(), unix: 5 };
+        let receipt = Receipt {
+            asked: Moment::default(),
+            received: Moment::default(),
+            unix: 5,
+        };
         chain.set_access(Jwt::with(claims), ACCESS_LIFE, receipt);
         chain
     }
@@ -195,7 +238,10 @@ mod tests {
             (json!({"iat": 90_000, "rat": 90_001}), 60),
         ] {
             let after = chain(claims).renew_at.since(Moment::default()).as_secs();
-            assert!((earliest..=earliest + 60).contains(&after), "{after} s, not {earliest} s");
+            assert!(
+                (earliest..=earliest + 60).contains(&after),
+                "{after} s, not {earliest} s"
+            );
         }
     }
 
@@ -203,7 +249,16 @@ mod tests {
     fn a_saved_token_ages_while_stored_and_is_dropped_if_the_clock_went_back() {
         let now = Moment::default();
         let saved = chain(json!({})).save(now, 1_000_000);
-        assert_eq!(saved.open(now, 1_590_000).access.unwrap().expires.since(now).as_secs(), 3000);
+        assert_eq!(
+            saved
+                .open(now, 1_590_000)
+                .access
+                .unwrap()
+                .expires
+                .since(now)
+                .as_secs(),
+            3000
+        );
         assert!(saved.open(now, 0).access.is_none());
     }
 }

@@ -46,7 +46,11 @@ impl Credentials {
     }
 
     pub(crate) fn secrets(&self) -> impl Iterator<Item = &str> {
-        let logins = self.account.iter().chain(&self.oauth).map(|login| login.secret.expose_secret());
+        let logins = self
+            .account
+            .iter()
+            .chain(&self.oauth)
+            .map(|login| login.secret.expose_secret());
         logins.chain(self.pasted.iter().map(Jwt::expose))
     }
 
@@ -59,15 +63,39 @@ impl Credentials {
             let fits = |token: &&Jwt| {
                 token.claims.audience() == Some(audience) && token.claims.is_refresh() == refresh
             };
-            self.pasted.iter().filter(fits).max_by_key(|token| token.claims.time("iat")).cloned()
+            self.pasted
+                .iter()
+                .filter(fits)
+                .max_by_key(|token| token.claims.time("iat"))
+                .cloned()
         };
         let (access, refresh) = (newest(false), newest(true));
 
         let pasted = refresh.as_ref().or(access.as_ref()).map(Jwt::expose);
-        let secret = login.as_ref().map(|login| login.secret.expose_secret()).or(pasted)?.into();
+        let secret = login
+            .as_ref()
+            .map(|login| login.secret.expose_secret())
+            .or(pasted)?
+            .into();
         let name = login.as_ref().map_or("", |login| &login.name);
-        let identity = [&urls.base(api), audience.name(), name, pasted.unwrap_or_default()].join("\n");
-        let id = BASE64_URL_SAFE_NO_PAD.encode(&digest(&SHA256, identity.as_bytes()).as_ref()[..18]);
-        Some(Source { login, access, refresh, owner: Owner { audience, id, secret } })
+        let identity = [
+            &urls.base(api),
+            audience.name(),
+            name,
+            pasted.unwrap_or_default(),
+        ]
+        .join("\n");
+        let id =
+            BASE64_URL_SAFE_NO_PAD.encode(&digest(&SHA256, identity.as_bytes()).as_ref()[..18]);
+        Some(Source {
+            login,
+            access,
+            refresh,
+            owner: Owner {
+                audience,
+                id,
+                secret,
+            },
+        })
     }
 }

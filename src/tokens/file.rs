@@ -43,7 +43,10 @@ pub(crate) enum Unreadable {
 
 pub(crate) fn parse(bytes: &[u8]) -> Result<Contents, Unreadable> {
     let json: serde_json::Value = serde_json::from_slice(bytes).map_err(|_| Unreadable::Damaged)?;
-    if json["version"].as_u64().is_some_and(|version| version > VERSION.into()) {
+    if json["version"]
+        .as_u64()
+        .is_some_and(|version| version > VERSION.into())
+    {
         return Err(Unreadable::Newer);
     }
     serde_json::from_value(json).map_err(|_| Unreadable::Damaged)
@@ -51,7 +54,11 @@ pub(crate) fn parse(bytes: &[u8]) -> Result<Contents, Unreadable> {
 
 impl TokenFile {
     pub(crate) fn new(folder: PathBuf, clock: Clock) -> Self {
-        Self { folder, clock, problem: Mutex::new(None) }
+        Self {
+            folder,
+            clock,
+            problem: Mutex::new(None),
+        }
     }
 
     /// Warns once of each new problem, however often it recurs.
@@ -89,7 +96,10 @@ impl Vault for TokenFile {
     }
 
     fn lease<'a>(&'a self, owner: &'a Owner) -> BoxFuture<'a, Option<Box<dyn Lease>>> {
-        let (folder, name) = (self.folder.clone(), format!("{}.lock", owner.audience.name()));
+        let (folder, name) = (
+            self.folder.clone(),
+            format!("{}.lock", owner.audience.name()),
+        );
         Box::pin(async move {
             match spawn_blocking(move || private_file::try_lock(&folder, &name)).await {
                 Ok(Ok(lock)) => lock.map(|lock| Box::new(lock) as _),
@@ -121,11 +131,20 @@ fn sync(folder: &Path, id: String, mine: Saved) -> io::Result<Option<Saved>> {
     }
     let _lock = lock?;
     while chains.len() >= MAX_CHAINS {
-        let first_to_end = chains.iter().min_by_key(|(_, saved)| saved.ends_ms()).map(|(id, _)| id.clone());
+        let first_to_end = chains
+            .iter()
+            .min_by_key(|(_, saved)| saved.ends_ms())
+            .map(|(id, _)| id.clone());
         chains.remove(&first_to_end.unwrap_or_default());
     }
     chains.insert(id, mine);
-    private_file::write(&path, &serde_json::to_vec_pretty(&Contents { version: VERSION, chains })?)?;
+    private_file::write(
+        &path,
+        &serde_json::to_vec_pretty(&Contents {
+            version: VERSION,
+            chains,
+        })?,
+    )?;
     Ok(None)
 }
 
@@ -137,10 +156,13 @@ fn read(path: &Path) -> io::Result<BTreeMap<String, Saved>> {
     };
     match parse(&bytes) {
         Ok(contents) => Ok(contents.chains),
-        Err(Unreadable::Newer) => Err(io::Error::other(format!("its {NAME} is from a later release"))),
+        Err(Unreadable::Newer) => Err(io::Error::other(format!(
+            "its {NAME} is from a later release"
+        ))),
         Err(Unreadable::Damaged) => {
             let aside = path.with_added_extension("damaged");
-            fs::rename(path, &aside).map_err(|_| io::Error::other(format!("its {NAME} is damaged")))?;
+            fs::rename(path, &aside)
+                .map_err(|_| io::Error::other(format!("its {NAME} is damaged")))?;
             tracing::warn!(
                 "{} is damaged; moved it to {} and starting afresh",
                 path.display(),

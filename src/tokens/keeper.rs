@@ -48,7 +48,11 @@ impl Keeper {
     ) -> Self {
         // Requests may come before `run` does, and must know to wait.
         let configured = credentials.borrow().source(audience, &auth.urls).is_some();
-        let shown = Snapshot { configured, next_renewal: Some(auth.clock.now()), ..Snapshot::default() };
+        let shown = Snapshot {
+            configured,
+            next_renewal: Some(auth.clock.now()),
+            ..Snapshot::default()
+        };
         store.publish(audience, shown.clone());
         let (chain, schedule) = Default::default();
         Self {
@@ -72,7 +76,9 @@ impl Keeper {
         let mut synced = Instant::now();
         while !self.closing.is_cancelled() {
             self.publish();
-            let wait = self.plan().map_or(LONGEST_NAP, |plan| plan.at.since(self.auth.clock.now()));
+            let wait = self
+                .plan()
+                .map_or(LONGEST_NAP, |plan| plan.at.since(self.auth.clock.now()));
             if wait.is_zero() {
                 self.renew().await;
                 continue;
@@ -95,12 +101,16 @@ impl Keeper {
     }
 
     async fn read_credentials(&mut self) {
-        let source = self.credentials.borrow_and_update().source(self.audience, &self.auth.urls);
+        let source = self
+            .credentials
+            .borrow_and_update()
+            .source(self.audience, &self.auth.urls);
         let id = |source: &Option<Source>| source.as_ref().map(|source| source.owner.id.clone());
         if id(&source) != id(&self.source) {
             let clock = &self.auth.clock;
-            let pasted =
-                source.as_ref().map(|source| Chain::pasted(source, clock.now(), clock.unix_seconds()));
+            let pasted = source
+                .as_ref()
+                .map(|source| Chain::pasted(source, clock.now(), clock.unix_seconds()));
             self.chain = pasted.unwrap_or_default();
         }
         self.schedule = Schedule::new(source.as_ref().is_some_and(|source| source.login.is_some()));
@@ -116,32 +126,49 @@ impl Keeper {
     }
 
     fn plan(&self) -> Option<Plan> {
-        self.schedule.plan(&self.chain, self.is_rejected(), self.auth.clock.now())
+        self.schedule
+            .plan(&self.chain, self.is_rejected(), self.auth.clock.now())
     }
 
     fn due(&self) -> Option<Step> {
-        self.plan().filter(|plan| plan.at <= self.auth.clock.now()).map(|plan| plan.step)
+        self.plan()
+            .filter(|plan| plan.at <= self.auth.clock.now())
+            .map(|plan| plan.step)
     }
 
     fn is_rejected(&self) -> bool {
         let rejected = self.store.cell(self.audience).rejected.load(Relaxed);
-        self.shown.grant.as_ref().is_some_and(|grant| grant.serial == rejected)
+        self.shown
+            .grant
+            .as_ref()
+            .is_some_and(|grant| grant.serial == rejected)
     }
 
     /// Makes at most one call. The lease comes first, then a look in the vault, because whoever
     /// held it before may have done the work and spent our refresh token.
     async fn renew(&mut self) {
-        let Some(lease) = self.take_lease().await else { return };
+        let Some(lease) = self.take_lease().await else {
+            return;
+        };
         self.sync().await;
         let Some(step) = self.due() else { return };
         if !self.take_slot().await || !lease.is_held().await {
             return;
         }
         let mut chain = self.chain.clone();
-        let login = self.source.as_ref().and_then(|source| source.login.as_ref());
+        let login = self
+            .source
+            .as_ref()
+            .and_then(|source| source.login.as_ref());
         let outcome = match (step, login, &self.chain.refresh) {
-            (Step::Login, Some(login), _) => self.auth.login(self.audience, login, &mut chain).await,
-            (Step::Refresh, _, Some(token)) => self.auth.refresh(self.audience, &token.jwt, &mut chain).await,
+            (Step::Login, Some(login), _) => {
+                self.auth.login(self.audience, login, &mut chain).await
+            }
+            (Step::Refresh, _, Some(token)) => {
+                self.auth
+                    .refresh(self.audience, &token.jwt, &mut chain)
+                    .await
+            }
             _ => Err(AuthError::Failed("there is nothing to renew with".into())),
         };
         // The fence: if the lease ran out meanwhile and its next holder renewed, that result stands.
@@ -202,11 +229,16 @@ impl Keeper {
 
     fn record(&mut self, step: Step, outcome: Result<(), AuthError>) {
         let (now, audience) = (self.auth.clock.now(), self.audience.name());
-        let (call, done) = [("refresh", "refreshed the token"), ("login", "logged in")][step as usize];
+        let (call, done) =
+            [("refresh", "refreshed the token"), ("login", "logged in")][step as usize];
         let (result, problem) = match outcome {
             Ok(()) => {
                 self.schedule.succeeded(self.is_rejected(), now);
-                tracing::info!(audience, "{done}; next renewal in {}", spell(self.chain.renew_at.since(now)));
+                tracing::info!(
+                    audience,
+                    "{done}; next renewal in {}",
+                    spell(self.chain.renew_at.since(now))
+                );
                 (0, None)
             }
             Err(AuthError::Refused(why)) => {
@@ -221,15 +253,25 @@ impl Keeper {
                 if falls_back {
                     tracing::info!(audience, "the refresh was refused; logging in instead");
                 }
-                (1, (!falls_back).then(|| format!("the {call} was refused: {why}")))
+                (
+                    1,
+                    (!falls_back).then(|| format!("the {call} was refused: {why}")),
+                )
             }
             Err(AuthError::Failed(why)) => {
                 self.schedule.failed(now);
-                (2, Some(format!("the {call} failed: {why}. The proxy keeps trying by itself")))
+                (
+                    2,
+                    Some(format!(
+                        "the {call} failed: {why}. The proxy keeps trying by itself"
+                    )),
+                )
             }
         };
         if let Some(problem) = &problem {
-            let retry_in = self.plan().map_or("never".into(), |plan| spell(plan.at.since(now)));
+            let retry_in = self
+                .plan()
+                .map_or("never".into(), |plan| spell(plan.at.since(now)));
             tracing::warn!(audience, retry_in, "{problem}");
         }
         self.shown.renewals[step as usize][result] += 1;
@@ -238,12 +280,21 @@ impl Keeper {
 
     /// Saves our chain, or adopts a newer one and returns true.
     async fn sync(&mut self) -> bool {
-        let Some(source) = &self.source else { return false };
-        let Some(newer) = self.vault.sync(&source.owner, &self.chain).await else { return false };
+        let Some(source) = &self.source else {
+            return false;
+        };
+        let Some(newer) = self.vault.sync(&source.owner, &self.chain).await else {
+            return false;
+        };
         tracing::info!(audience = self.audience.name(), "took up a saved token");
         // Another's failed refresh may have saved a new refresh token alone. Our backoff then stands.
-        if newer.access.as_ref().is_some_and(|token| !self.chain.has_access(&token.jwt)) {
-            self.schedule.succeeded(self.is_rejected(), self.auth.clock.now());
+        if newer
+            .access
+            .as_ref()
+            .is_some_and(|token| !self.chain.has_access(&token.jwt))
+        {
+            self.schedule
+                .succeeded(self.is_rejected(), self.auth.clock.now());
             self.shown.problem = None;
         }
         self.chain = newer;
@@ -252,20 +303,46 @@ impl Keeper {
     }
 
     fn publish(&mut self) {
-        let scheme = if self.audience == Audience::OAuth { "Bearer " } else { "nadeo_v1 t=" };
+        let scheme = if self.audience == Audience::OAuth {
+            "Bearer "
+        } else {
+            "nadeo_v1 t="
+        };
         let previous = self.shown.grant.take();
         self.shown.grant = self.chain.access.as_ref().and_then(|token| {
-            let mut header = HeaderValue::try_from(format!("{scheme}{}", token.jwt.expose())).ok()?;
+            let mut header =
+                HeaderValue::try_from(format!("{scheme}{}", token.jwt.expose())).ok()?;
             header.set_sensitive(true);
-            self.serial +=
-                u64::from(previous.is_none_or(|old| old.header != header || old.born != self.chain.born));
-            Some(Grant { header, serial: self.serial, born: self.chain.born, expires: token.expires })
+            self.serial += u64::from(
+                previous.is_none_or(|old| old.header != header || old.born != self.chain.born),
+            );
+            Some(Grant {
+                header,
+                serial: self.serial,
+                born: self.chain.born,
+                expires: token.expires,
+            })
         });
         let token = self.chain.access.as_ref().or(self.chain.refresh.as_ref());
-        self.shown.account = token.filter(|_| self.audience != Audience::OAuth).map(|token| {
-            let claim = |name| token.jwt.claims.text(name).unwrap_or_default().chars().take(64).collect();
-            Account { id: claim("sub"), name: claim("aun"), usage: claim("usg") }
-        });
+        self.shown.account = token
+            .filter(|_| self.audience != Audience::OAuth)
+            .map(|token| {
+                let claim = |name| {
+                    token
+                        .jwt
+                        .claims
+                        .text(name)
+                        .unwrap_or_default()
+                        .chars()
+                        .take(64)
+                        .collect()
+                };
+                Account {
+                    id: claim("sub"),
+                    name: claim("aun"),
+                    usage: claim("usg"),
+                }
+            });
         self.shown.configured = self.source.is_some();
         self.shown.refresh_expires = self.chain.refresh.as_ref().map(|token| token.expires);
         self.shown.next_renewal = self.plan().map(|plan| plan.at);

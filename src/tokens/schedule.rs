@@ -38,17 +38,32 @@ pub(super) struct Schedule {
 
 impl Schedule {
     pub(super) fn new(can_login: bool) -> Self {
-        Self { can_login, ..Self::default() }
+        Self {
+            can_login,
+            ..Self::default()
+        }
     }
 
     /// `None` when nothing is left to renew with. `rejected` is whether Nadeo turned the access
     /// token down.
     pub(super) fn plan(&self, chain: &Chain, rejected: bool, now: Moment) -> Option<Plan> {
-        let serving = chain.access.as_ref().is_some_and(|token| token.is_live(now));
-        let live_refresh = chain.refresh.as_ref().is_some_and(|token| token.is_live(now));
+        let serving = chain
+            .access
+            .as_ref()
+            .is_some_and(|token| token.is_live(now));
+        let live_refresh = chain
+            .refresh
+            .as_ref()
+            .is_some_and(|token| token.is_live(now));
         let step = if self.can_login {
-            let stuck = !serving && self.failures >= FAILURES_BEFORE_LOGIN && self.failures.is_multiple_of(2);
-            if live_refresh && !self.refresh_refused && !stuck { Step::Refresh } else { Step::Login }
+            let stuck = !serving
+                && self.failures >= FAILURES_BEFORE_LOGIN
+                && self.failures.is_multiple_of(2);
+            if live_refresh && !self.refresh_refused && !stuck {
+                Step::Refresh
+            } else {
+                Step::Login
+            }
         } else if live_refresh || (chain.refresh.is_some() && !self.refresh_refused) {
             // It may look expired only because the host's clock is wrong, so Nadeo gets to say.
             Step::Refresh
@@ -60,19 +75,34 @@ impl Schedule {
             (true, true) => self.next_forced().min(chain.renew_at),
             (true, false) => chain.renew_at,
         };
-        Some(Plan { step, at: due.max(self.not_before) })
+        Some(Plan {
+            step,
+            at: due.max(self.not_before),
+        })
     }
 
     fn next_forced(&self) -> Moment {
         let (count, last) = self.forced;
-        count.checked_sub(FREE_FORCED).map_or(last, |over| last + Duration::from_secs(2 << over.min(5)))
+        count
+            .checked_sub(FREE_FORCED)
+            .map_or(last, |over| last + Duration::from_secs(2 << over.min(5)))
     }
 
     pub(super) fn succeeded(&mut self, forced: bool, now: Moment) {
         let (count, last) = self.forced;
-        let count = if now.since(last) > FORCED_CALM { 0 } else { count };
-        *self =
-            Self { forced: if forced { (count + 1, now) } else { self.forced }, ..Self::new(self.can_login) };
+        let count = if now.since(last) > FORCED_CALM {
+            0
+        } else {
+            count
+        };
+        *self = Self {
+            forced: if forced {
+                (count + 1, now)
+            } else {
+                self.forced
+            },
+            ..Self::new(self.can_login)
+        };
     }
 
     /// No answer, or a senseless one.
@@ -97,7 +127,9 @@ impl Schedule {
     }
 
     fn back_off(&mut self, first: Duration, now: Moment) {
-        let ceiling = (first * (1 << self.failures.min(10))).mul_f64(1.25).min(MAX_BACKOFF);
+        let ceiling = (first * (1 << self.failures.min(10)))
+            .mul_f64(1.25)
+            .min(MAX_BACKOFF);
         self.not_before = now + ceiling.mul_f64(1.0 - 0.2 * fastrand::f64());
         self.failures = self.failures.saturating_add(1);
     }
@@ -113,12 +145,20 @@ mod tests {
         let waits: Vec<Duration> = (0..40)
             .map(|_| {
                 schedule.failed(now);
-                schedule.plan(&Chain::default(), false, now).unwrap().at.since(now)
+                schedule
+                    .plan(&Chain::default(), false, now)
+                    .unwrap()
+                    .at
+                    .since(now)
             })
             .collect();
         assert!((1000..=1250).contains(&waits[0].as_millis()));
         assert!(waits[..9].is_sorted());
-        assert!(waits[9..].iter().all(|wait| (240..=300).contains(&wait.as_secs())));
+        assert!(
+            waits[9..]
+                .iter()
+                .all(|wait| (240..=300).contains(&wait.as_secs()))
+        );
         assert!(waits[9..].iter().any(|wait| *wait != waits[9]), "no jitter");
     }
 }

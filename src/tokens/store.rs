@@ -85,7 +85,10 @@ pub(crate) enum NoToken {
 impl Snapshot {
     /// The token, or why there is none.
     pub(crate) fn usable(&self, audience: Audience, now: Moment) -> Result<&Grant, NoToken> {
-        self.grant.as_ref().filter(|grant| now < grant.expires).ok_or_else(|| self.why_not(audience))
+        self.grant
+            .as_ref()
+            .filter(|grant| now < grant.expires)
+            .ok_or_else(|| self.why_not(audience))
     }
 
     fn why_not(&self, audience: Audience) -> NoToken {
@@ -101,13 +104,22 @@ impl Snapshot {
 
 impl Store {
     pub(crate) fn new(clock: Clock, patience: Duration, closing: CancellationToken) -> Arc<Self> {
-        Arc::new(Self { cells: Default::default(), clock, patience, closing })
+        Arc::new(Self {
+            cells: Default::default(),
+            clock,
+            patience,
+            closing,
+        })
     }
 
     /// The token to send now. An expired one is never handed out.
     pub(crate) fn current(&self, audience: Audience) -> Result<Grant, NoToken> {
         let cell = self.cell(audience);
-        let grant = cell.snapshot.load().usable(audience, self.clock.now()).cloned();
+        let grant = cell
+            .snapshot
+            .load()
+            .usable(audience, self.clock.now())
+            .cloned();
         grant.inspect_err(|_| cell.poke.notify_one())
     }
 
@@ -132,32 +144,48 @@ impl Store {
         }
     }
 
-    pub(crate) async fn wait_for_newer(&self, audience: Audience, serial: u64) -> Result<Grant, NoToken> {
+    pub(crate) async fn wait_for_newer(
+        &self,
+        audience: Audience,
+        serial: u64,
+    ) -> Result<Grant, NoToken> {
         let cell = self.cell(audience);
         let watch = async {
             loop {
                 let changed = cell.changed.notified();
                 let snapshot = cell.snapshot.load_full();
-                match (snapshot.usable(audience, self.clock.now()), snapshot.why_not(audience)) {
+                match (
+                    snapshot.usable(audience, self.clock.now()),
+                    snapshot.why_not(audience),
+                ) {
                     (Ok(grant), _) if grant.serial > serial => return Ok(grant.clone()),
                     (_, NoToken::Pending(_)) => changed.await,
                     (_, settled) => return Err(settled),
                 }
             }
         };
-        let outcome = self.closing.run_until_cancelled(tokio::time::timeout(self.patience, watch)).await;
-        outcome.and_then(Result::ok).unwrap_or(Err(NoToken::Pending(audience)))
+        let outcome = self
+            .closing
+            .run_until_cancelled(tokio::time::timeout(self.patience, watch))
+            .await;
+        outcome
+            .and_then(Result::ok)
+            .unwrap_or(Err(NoToken::Pending(audience)))
     }
 
     /// Whether every configured audience has a usable token.
     pub(crate) fn ready(&self) -> Result<(), NoToken> {
-        let mut configured = Audience::ALL.into_iter().filter(|audience| self.snapshot(*audience).configured);
+        let mut configured = Audience::ALL
+            .into_iter()
+            .filter(|audience| self.snapshot(*audience).configured);
         configured.try_for_each(|audience| self.current(audience).map(drop))
     }
 
     /// Whose tokens these are, once one has been seen.
     pub(crate) fn account(&self) -> Option<Account> {
-        Audience::ALL.into_iter().find_map(|audience| self.snapshot(audience).account.clone())
+        Audience::ALL
+            .into_iter()
+            .find_map(|audience| self.snapshot(audience).account.clone())
     }
 
     pub(crate) fn snapshot(&self, audience: Audience) -> Arc<Snapshot> {

@@ -94,7 +94,11 @@ impl Call {
 
     /// About how much memory it holds while it waits.
     pub(crate) fn weight(&self) -> usize {
-        let headers: usize = self.headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+        let headers: usize = self
+            .headers
+            .iter()
+            .map(|(name, value)| name.as_str().len() + value.len())
+            .sum();
         self.target.as_str().len() + headers
     }
 }
@@ -129,12 +133,18 @@ impl Upstream {
 
     /// Waits for a token, so that no slot goes to a request that could not be sent.
     pub(crate) async fn ready(&self, api: Api) -> Result<(), Failure> {
-        self.tokens.wait(api.audience()).await.map(drop).map_err(Failure::Token)
+        self.tokens
+            .wait(api.audience())
+            .await
+            .map(drop)
+            .map_err(Failure::Token)
     }
 
     /// A place in the queue, for a request that is put together only when its slot comes.
     pub(crate) fn reserve(&self, call: &Call) -> Result<Ticket, Failure> {
-        self.budget.enqueue(&call.caller, call.weight(), self.budget.max_wait).map_err(Failure::Budget)
+        self.budget
+            .enqueue(&call.caller, call.weight(), self.budget.max_wait)
+            .map_err(Failure::Budget)
     }
 
     /// With `reserved`, the time at which a place was reserved, the first slot is already in hand.
@@ -145,16 +155,31 @@ impl Upstream {
         mut reserved: Option<Instant>,
     ) -> Result<Reply, Failure> {
         let mut at_nadeo = Duration::ZERO;
-        let (mut resends, mut attempt) = (0, if payload.can_replay() { Try::First } else { Try::Only });
+        let (mut resends, mut attempt) = (
+            0,
+            if payload.can_replay() {
+                Try::First
+            } else {
+                Try::Only
+            },
+        );
         // The 429 to relay if there turns out to be no time for another try.
         let mut throttled = None;
         let began = reserved.unwrap_or_else(Instant::now);
         loop {
-            let spent = if throttled.is_some() { began.elapsed() } else { Duration::ZERO };
+            let spent = if throttled.is_some() {
+                began.elapsed()
+            } else {
+                Duration::ZERO
+            };
             let patience = self.budget.max_wait.saturating_sub(spent);
-            let slot = self.slot_and_token(call, payload.held(), patience, reserved.take().is_some()).await;
+            let slot = self
+                .slot_and_token(call, payload.held(), patience, reserved.take().is_some())
+                .await;
             let grant = match (slot, throttled.take()) {
-                (Err(Failure::Budget(_)), Some(response)) => return Ok(Reply { response, at_nadeo }),
+                (Err(Failure::Budget(_)), Some(response)) => {
+                    return Ok(Reply { response, at_nadeo });
+                }
                 (slot, _) => slot?,
             };
 
@@ -163,7 +188,10 @@ impl Upstream {
             at_nadeo += sent.elapsed();
             let response = match outcome {
                 Err(Failure::Wire(WireError::BrokeOff(_)))
-                    if call.reads() && !call.personal && payload.can_replay() && resends < MAX_RESENDS =>
+                    if call.reads()
+                        && !call.personal
+                        && payload.can_replay()
+                        && resends < MAX_RESENDS =>
                 {
                     resends += 1;
                     continue;
@@ -172,7 +200,8 @@ impl Upstream {
             };
 
             if response.status() == StatusCode::TOO_MANY_REQUESTS {
-                self.budget.throttled(wire::retry_after(response.headers(), &self.clock));
+                self.budget
+                    .throttled(wire::retry_after(response.headers(), &self.clock));
                 if payload.can_replay() {
                     throttled = Some(response);
                     continue;
@@ -181,7 +210,9 @@ impl Upstream {
                 self.budget.accepted();
             }
             if let Some(grant) = &grant
-                && self.judge_token(call, grant, response.status(), attempt).await?
+                && self
+                    .judge_token(call, grant, response.status(), attempt)
+                    .await?
             {
                 attempt = Try::Replay;
                 continue;
@@ -204,10 +235,19 @@ impl Upstream {
                 if !call.personal {
                     self.ready(call.api()).await?;
                 }
-                let ticket = self.budget.enqueue(&call.caller, call.weight() + held, patience);
-                ticket.map_err(Failure::Budget)?.wait().await.map_err(Failure::Budget)?;
+                let ticket = self
+                    .budget
+                    .enqueue(&call.caller, call.weight() + held, patience);
+                ticket
+                    .map_err(Failure::Budget)?
+                    .wait()
+                    .await
+                    .map_err(Failure::Budget)?;
             }
-            match audience.map(|audience| self.tokens.current(audience)).transpose() {
+            match audience
+                .map(|audience| self.tokens.current(audience))
+                .transpose()
+            {
                 Err(NoToken::Pending(_)) => {}
                 grant => return grant.map_err(Failure::Token),
             }
@@ -222,12 +262,19 @@ impl Upstream {
     ) -> Result<Response<Body>, Failure> {
         let mut request = Request::new(payload.take());
         *request.method_mut() = call.method.clone();
-        *request.uri_mut() =
-            self.settings.urls.join(call.api(), &call.target).map_err(|_| Failure::TargetTooLong)?;
+        *request.uri_mut() = self
+            .settings
+            .urls
+            .join(call.api(), &call.target)
+            .map_err(|_| Failure::TargetTooLong)?;
         *request.headers_mut() = call.headers.clone();
-        request.headers_mut().insert(USER_AGENT, self.settings.user_agent.clone());
+        request
+            .headers_mut()
+            .insert(USER_AGENT, self.settings.user_agent.clone());
         if let Some(grant) = grant {
-            request.headers_mut().insert(AUTHORIZATION, grant.header.clone());
+            request
+                .headers_mut()
+                .insert(AUTHORIZATION, grant.header.clone());
         }
         let mut exchange = self.wire.send(request);
         if !call.reads() {
@@ -252,10 +299,14 @@ impl Upstream {
             }
             return Ok(false);
         }
-        let Some(doubt) = self.suspects.refused(call, grant.serial, attempt, Instant::now()) else {
+        let Some(doubt) = self
+            .suspects
+            .refused(call, grant.serial, attempt, Instant::now())
+        else {
             return Ok(false);
         };
-        self.tokens.reject(audience, grant.serial, doubt.route_has_worked);
+        self.tokens
+            .reject(audience, grant.serial, doubt.route_has_worked);
         if attempt == Try::Only {
             return Ok(false);
         }

@@ -20,8 +20,14 @@ const MAX_KEPT: usize = 64 << 20;
 const STALL: Duration = Duration::from_secs(30);
 
 pub(crate) enum Payload {
-    Kept { bytes: Bytes, _room: Option<OwnedSemaphorePermit> },
-    Stream { body: Body, progress: Arc<Progress> },
+    Kept {
+        bytes: Bytes,
+        _room: Option<OwnedSemaphorePermit>,
+    },
+    Stream {
+        body: Body,
+        progress: Arc<Progress>,
+    },
 }
 
 #[derive(Default)]
@@ -50,8 +56,14 @@ impl Uploads {
         let Ok(mut room) = Arc::clone(&self.0).try_acquire_many_owned(most) else {
             return Ok(Payload::stream(body));
         };
-        match wire::buffer(body, MAX_REPLAY).await.map_err(|_| Failure::BodyBroken)? {
-            Buffered::Whole(bytes) => Ok(Payload::Kept { _room: room.split(bytes.len()), bytes }),
+        match wire::buffer(body, MAX_REPLAY)
+            .await
+            .map_err(|_| Failure::BodyBroken)?
+        {
+            Buffered::Whole(bytes) => Ok(Payload::Kept {
+                _room: room.split(bytes.len()),
+                bytes,
+            }),
             Buffered::TooLarge(body) => Ok(Payload::stream(body)),
         }
     }
@@ -59,15 +71,23 @@ impl Uploads {
 
 impl Payload {
     pub(crate) fn empty() -> Self {
-        Self::Kept { bytes: Bytes::new(), _room: None }
+        Self::Kept {
+            bytes: Bytes::new(),
+            _room: None,
+        }
     }
 
     /// Reads a body of at most `limit` bytes, which is too small to count against the others.
     pub(crate) async fn small(body: Body, limit: usize) -> Result<Option<Self>, Failure> {
-        Ok(match wire::buffer(body.impatient(STALL), limit).await.map_err(|_| Failure::BodyBroken)? {
-            Buffered::Whole(bytes) => Some(Self::Kept { bytes, _room: None }),
-            Buffered::TooLarge(_) => None,
-        })
+        Ok(
+            match wire::buffer(body.impatient(STALL), limit)
+                .await
+                .map_err(|_| Failure::BodyBroken)?
+            {
+                Buffered::Whole(bytes) => Some(Self::Kept { bytes, _room: None }),
+                Buffered::TooLarge(_) => None,
+            },
+        )
     }
 
     fn stream(body: Body) -> Self {
@@ -82,7 +102,10 @@ impl Payload {
                     Failure::BodyBroken
                 });
             });
-        Self::Stream { body: Body::stream(watched), progress }
+        Self::Stream {
+            body: Body::stream(watched),
+            progress,
+        }
     }
 
     /// The whole body, if it was kept.
@@ -116,7 +139,10 @@ impl Payload {
         silence: Duration,
     ) -> Result<T, Failure> {
         let Self::Stream { progress, .. } = self else {
-            return timeout(silence, exchange).await.unwrap_or(Err(WireError::Silent)).map_err(Failure::Wire);
+            return timeout(silence, exchange)
+                .await
+                .unwrap_or(Err(WireError::Silent))
+                .map_err(Failure::Wire);
         };
         let outcome = loop {
             tokio::select! {
@@ -126,6 +152,12 @@ impl Payload {
                 },
             }
         };
-        outcome.map_err(|error| progress.fault.get().cloned().unwrap_or(Failure::Wire(error)))
+        outcome.map_err(|error| {
+            progress
+                .fault
+                .get()
+                .cloned()
+                .unwrap_or(Failure::Wire(error))
+        })
     }
 }

@@ -69,7 +69,13 @@ impl Suspects {
     }
 
     /// `None` if the 401 is the route's own answer.
-    pub(super) fn refused(&self, call: &Call, serial: u64, attempt: Try, now: Instant) -> Option<Doubt> {
+    pub(super) fn refused(
+        &self,
+        call: &Call,
+        serial: u64,
+        attempt: Try,
+        now: Instant,
+    ) -> Option<Doubt> {
         let Inner { routes, unproven } = &mut *self.0.lock();
         let (record, target) = record(routes, call);
         if record.last_good.take_if(|good| *good == target).is_some() {
@@ -79,9 +85,17 @@ impl Suspects {
             return None;
         }
         // Where it can, a route that has worked awaits the replay: it may be a second revocation.
-        let fails_newer_token = record.trial.is_some_and(|(doubted, until)| serial > doubted && now < until);
-        if attempt == Try::Replay || (fails_newer_token && (attempt == Try::Only || !record.has_worked)) {
-            let minutes = if record.has_worked { QUIET_MINUTES_IF_WORKED } else { QUIET_MINUTES };
+        let fails_newer_token = record
+            .trial
+            .is_some_and(|(doubted, until)| serial > doubted && now < until);
+        if attempt == Try::Replay
+            || (fails_newer_token && (attempt == Try::Only || !record.has_worked))
+        {
+            let minutes = if record.has_worked {
+                QUIET_MINUTES_IF_WORKED
+            } else {
+                QUIET_MINUTES
+            };
             record.quiet_until = Some(now + Duration::from_mins(minutes[record.false_alarms]));
             record.false_alarms = (record.false_alarms + 1).min(minutes.len() - 1);
             record.trial = None;
@@ -96,7 +110,9 @@ impl Suspects {
             doubted.push((serial, now));
         }
         record.trial = Some((serial, now + TRIAL));
-        Some(Doubt { route_has_worked: record.has_worked })
+        Some(Doubt {
+            route_has_worked: record.has_worked,
+        })
     }
 }
 
@@ -106,11 +122,19 @@ fn record<'a>(routes: &'a mut HashMap<u64, Record>, call: &Call) -> (&'a mut Rec
     (call.api(), &call.method, &call.route.template).hash(&mut hasher);
     if call.route.is_family() {
         // A segment that looks like an ID does not make another route.
-        let is_word =
-            |segment: &&str| segment.len() < 20 && !segment.bytes().any(|byte| byte.is_ascii_digit());
-        call.target.path().split('/').filter(is_word).for_each(|segment| segment.hash(&mut hasher));
+        let is_word = |segment: &&str| {
+            segment.len() < 20 && !segment.bytes().any(|byte| byte.is_ascii_digit())
+        };
+        call.target
+            .path()
+            .split('/')
+            .filter(is_word)
+            .for_each(|segment| segment.hash(&mut hasher));
     }
-    let (key, target) = (hasher.finish(), routes.hasher().hash_one(call.target.as_str()));
+    let (key, target) = (
+        hasher.finish(),
+        routes.hasher().hash_one(call.target.as_str()),
+    );
     if routes.len() >= MAX_ROUTES && !routes.contains_key(&key) {
         // Routes that work are the ones worth remembering, unless they alone fill the map.
         routes.retain(|_, record| record.has_worked);

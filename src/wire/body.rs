@@ -54,18 +54,28 @@ impl Body {
         B: HttpBody<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
     {
         let rest = (!body.is_end_stream()).then(|| body.map_err(BodyError::unbox).boxed_unsync());
-        Self { ready: Bytes::new(), rest }
+        Self {
+            ready: Bytes::new(),
+            rest,
+        }
     }
 
     /// Fails when the sender is silent for `limit`.
     pub(crate) fn impatient(self, limit: Duration) -> Self {
-        if self.rest.is_none() { self } else { Self::stream(TimeoutBody::new(limit, self)) }
+        if self.rest.is_none() {
+            self
+        } else {
+            Self::stream(TimeoutBody::new(limit, self))
+        }
     }
 }
 
 impl<T: Into<Bytes>> From<T> for Body {
     fn from(bytes: T) -> Self {
-        Self { ready: bytes.into(), rest: None }
+        Self {
+            ready: bytes.into(),
+            rest: None,
+        }
     }
 }
 
@@ -80,7 +90,9 @@ impl HttpBody for Body {
         if !self.ready.is_empty() {
             return Poll::Ready(Some(Ok(Frame::data(std::mem::take(&mut self.ready)))));
         }
-        self.rest.as_mut().map_or(Poll::Ready(None), |rest| Pin::new(rest).poll_frame(cx))
+        self.rest
+            .as_mut()
+            .map_or(Poll::Ready(None), |rest| Pin::new(rest).poll_frame(cx))
     }
 
     fn is_end_stream(&self) -> bool {
@@ -88,8 +100,13 @@ impl HttpBody for Body {
     }
 
     fn size_hint(&self) -> SizeHint {
-        let rest = self.rest.as_ref().map_or(Some(0), |rest| rest.size_hint().exact());
-        rest.map_or_else(SizeHint::new, |rest| SizeHint::with_exact(rest + self.ready.len() as u64))
+        let rest = self
+            .rest
+            .as_ref()
+            .map_or(Some(0), |rest| rest.size_hint().exact());
+        rest.map_or_else(SizeHint::new, |rest| {
+            SizeHint::with_exact(rest + self.ready.len() as u64)
+        })
     }
 }
 
@@ -100,13 +117,18 @@ pub(crate) async fn buffer(mut body: Body, limit: usize) -> Result<Buffered, Bod
     }
     let mut read = Vec::new();
     while let Some(frame) = body.frame().await {
-        let Ok(data) = frame?.into_data() else { continue };
+        let Ok(data) = frame?.into_data() else {
+            continue;
+        };
         if read.is_empty() && data.len() <= limit && body.is_end_stream() {
             return Ok(Buffered::Whole(data));
         }
         read.extend_from_slice(&data);
         if read.len() > limit {
-            return Ok(Buffered::TooLarge(Body { ready: read.into(), rest: body.rest }));
+            return Ok(Buffered::TooLarge(Body {
+                ready: read.into(),
+                rest: body.rest,
+            }));
         }
     }
     Ok(Buffered::Whole(read.into()))

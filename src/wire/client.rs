@@ -41,7 +41,10 @@ impl Pool {
 }
 
 impl Wire for Pool {
-    fn send(&self, request: Request<Body>) -> BoxFuture<'static, Result<Response<Body>, WireError>> {
+    fn send(
+        &self,
+        request: Request<Body>,
+    ) -> BoxFuture<'static, Result<Response<Body>, WireError>> {
         let response = self.0.request(request);
         Box::pin(async move {
             match response.await {
@@ -58,7 +61,8 @@ pub(crate) async fn send_once(
     stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
     request: Request<Body>,
 ) -> hyper::Result<Response<Body>> {
-    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+    let (mut sender, connection) =
+        hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
     tokio::spawn(connection);
     Ok(sender.send_request(request).await?.map(Body::stream))
 }

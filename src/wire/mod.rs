@@ -17,7 +17,8 @@ use crate::clock::Clock;
 
 /// The network, or a stand-in for it where tests run on a paused clock.
 pub(crate) trait Wire: Send + Sync {
-    fn send(&self, request: Request<Body>) -> BoxFuture<'static, Result<Response<Body>, WireError>>;
+    fn send(&self, request: Request<Body>)
+    -> BoxFuture<'static, Result<Response<Body>, WireError>>;
 }
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -34,7 +35,11 @@ pub(crate) enum WireError {
 
 impl From<BodyError> for WireError {
     fn from(error: BodyError) -> Self {
-        if matches!(error, BodyError::Silent) { Self::Silent } else { Self::BrokeOff(error.to_string()) }
+        if matches!(error, BodyError::Silent) {
+            Self::Silent
+        } else {
+            Self::BrokeOff(error.to_string())
+        }
     }
 }
 
@@ -45,8 +50,14 @@ pub(crate) fn root_cause(error: &(dyn Error + 'static)) -> String {
 
 /// The members of a comma-separated header, over all of its lines.
 pub(crate) fn members(headers: &HeaderMap, name: header::HeaderName) -> impl Iterator<Item = &str> {
-    let lines = headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok());
-    lines.flat_map(|line| line.split(',')).map(str::trim).filter(|member| !member.is_empty())
+    let lines = headers
+        .get_all(name)
+        .into_iter()
+        .filter_map(|value| value.to_str().ok());
+    lines
+        .flat_map(|line| line.split(','))
+        .map(str::trim)
+        .filter(|member| !member.is_empty())
 }
 
 /// `Retry-After`, as seconds or a date. A date is read against the answer's own `Date`.

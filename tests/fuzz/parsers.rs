@@ -3,8 +3,15 @@
 
 use nadeo_proxy::harness::parsers::*;
 
-const PARSERS: [fn(&[u8]) -> bool; 7] =
-    [target, list_query, list_answer, pasted_tokens, settings_file, routes_file, token_file];
+const PARSERS: [fn(&[u8]) -> bool; 7] = [
+    target,
+    list_query,
+    list_answer,
+    pasted_tokens,
+    settings_file,
+    routes_file,
+    token_file,
+];
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     if let Some((which, rest)) = input.split_first() {

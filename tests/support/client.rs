@@ -23,19 +23,27 @@ pub(crate) struct Reply {
 impl From<Response<Bytes>> for Reply {
     fn from(response: Response<Bytes>) -> Self {
         let (head, body) = response.into_parts();
-        Self { status: head.status.as_u16(), headers: head.headers, body }
+        Self {
+            status: head.status.as_u16(),
+            headers: head.headers,
+            body,
+        }
     }
 }
 
 impl Reply {
-    pub(crate) async fn read(response: Response<impl hyper::body::Body<Data = Bytes, Error: Debug>>) -> Self {
+    pub(crate) async fn read(
+        response: Response<impl hyper::body::Body<Data = Bytes, Error: Debug>>,
+    ) -> Self {
         let (head, body) = response.into_parts();
         Response::from_parts(head, body.collect().await.unwrap().to_bytes()).into()
     }
 
     /// Empty if absent.
     pub(crate) fn header(&self, name: &str) -> &str {
-        self.headers.get(name).map_or("", |value| value.to_str().unwrap())
+        self.headers
+            .get(name)
+            .map_or("", |value| value.to_str().unwrap())
     }
 
     pub(crate) fn text(&self) -> &str {
@@ -61,8 +69,15 @@ impl Reply {
             (status, "application/problem+json"),
             "{self:?}"
         );
-        assert!(self.header("proxy-status").starts_with("nadeo-proxy; error="), "{self:?}");
-        assert!(self.json()["detail"].as_str().unwrap().contains(words), "{self:?}");
+        assert!(
+            self.header("proxy-status")
+                .starts_with("nadeo-proxy; error="),
+            "{self:?}"
+        );
+        assert!(
+            self.json()["detail"].as_str().unwrap().contains(words),
+            "{self:?}"
+        );
         self
     }
 }
@@ -70,12 +85,17 @@ impl Reply {
 /// `line` is a target, or a method and a target.
 pub(crate) fn request(line: &str, headers: Settings<'_>, body: impl Into<Bytes>) -> Request<Bytes> {
     let (method, target) = line.split_once(' ').unwrap_or(("GET", line));
-    let default_host = headers.iter().all(|(name, _)| *name != "host").then_some(&("host", "localhost"));
+    let default_host = headers
+        .iter()
+        .all(|(name, _)| *name != "host")
+        .then_some(&("host", "localhost"));
     let builder = Request::builder().method(method).uri(target);
     headers
         .iter()
         .chain(default_host)
-        .fold(builder, |builder, (name, value)| builder.header(*name, *value))
+        .fold(builder, |builder, (name, value)| {
+            builder.header(*name, *value)
+        })
         .body(body.into())
         .unwrap()
 }
@@ -88,7 +108,9 @@ pub(crate) async fn send_on(
     stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
     request: Request<Bytes>,
 ) -> Reply {
-    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await.unwrap();
+    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream))
+        .await
+        .unwrap();
     tokio::spawn(connection);
     Reply::read(sender.send_request(request.map(Full::new)).await.unwrap()).await
 }
@@ -105,6 +127,14 @@ pub(crate) async fn raw(address: SocketAddr, bytes: impl AsRef<[u8]>) -> (String
     (String::from_utf8(head).unwrap(), stream)
 }
 
-pub(crate) async fn connect(proxy: SocketAddr, to: &str, more_headers: &str) -> (String, TcpStream) {
-    raw(proxy, format!("CONNECT {to} HTTP/1.1\r\nHost: {to}\r\n{more_headers}\r\n")).await
+pub(crate) async fn connect(
+    proxy: SocketAddr,
+    to: &str,
+    more_headers: &str,
+) -> (String, TcpStream) {
+    raw(
+        proxy,
+        format!("CONNECT {to} HTTP/1.1\r\nHost: {to}\r\n{more_headers}\r\n"),
+    )
+    .await
 }

@@ -25,7 +25,8 @@ pub(crate) const LIVE: &str = "/api/token/campaign/official";
 pub(crate) const MEET: &str = "/api/cup-of-the-day/current";
 /// Takes away the account that a rig has by default.
 pub(crate) const NO_LOGIN: [(&str, &str); 2] = [("login", ""), ("password", "")];
-pub(crate) const NO_OAUTH: [(&str, &str); 2] = [("oauth_client_id", ""), ("oauth_client_secret", "")];
+pub(crate) const NO_OAUTH: [(&str, &str); 2] =
+    [("oauth_client_id", ""), ("oauth_client_secret", "")];
 
 pub(crate) const fn secs(seconds: u64) -> Duration {
     Duration::from_secs(seconds)
@@ -65,11 +66,17 @@ pub(crate) trait Record {
 
 impl Record for Simulator {
     fn calls(&self) -> Vec<Seen> {
-        self.seen().into_iter().filter(|seen| !seen.is_auth()).collect()
+        self.seen()
+            .into_iter()
+            .filter(|seen| !seen.is_auth())
+            .collect()
     }
 
     fn count(&self, path_end: &str) -> usize {
-        self.seen().iter().filter(|seen| seen.target.ends_with(path_end)).count()
+        self.seen()
+            .iter()
+            .filter(|seen| seen.target.ends_with(path_end))
+            .count()
     }
 }
 
@@ -88,7 +95,10 @@ pub(crate) fn hold(
 pub(crate) async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
     let deadline = tokio::time::Instant::now() + secs(90);
     while !holds().await {
-        assert!(tokio::time::Instant::now() < deadline, "gave up waiting until {what}");
+        assert!(
+            tokio::time::Instant::now() < deadline,
+            "gave up waiting until {what}"
+        );
         tokio::time::sleep(Duration::from_millis(10)).await;
     }
 }
@@ -96,7 +106,12 @@ pub(crate) async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
 /// The same cases on every run, and nothing written to disk.
 pub(crate) fn seeded(cases: u32) -> proptest::test_runner::Config {
     let rng_seed = proptest::test_runner::RngSeed::Fixed(8420);
-    proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
+    proptest::test_runner::Config {
+        cases,
+        rng_seed,
+        failure_persistence: None,
+        ..Default::default()
+    }
 }
 
 pub(crate) fn on_paused_clock<T>(test: impl Future<Output = T>) -> T {

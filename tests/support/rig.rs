@@ -48,7 +48,8 @@ pub(crate) fn command(home: &Path, settings: Settings<'_>) -> Command {
         .env_clear()
         .envs(std::env::vars_os().filter(|(name, _)| name == "PATH" || name == "SystemRoot"))
         .env("HOME", home);
-    let nowhere = ["core_url", "live_url", "meet_url", "oauth_url"].map(|name| (name, "http://127.0.0.1:0"));
+    let nowhere =
+        ["core_url", "live_url", "meet_url", "oauth_url"].map(|name| (name, "http://127.0.0.1:0"));
     for (name, value) in nowhere.iter().chain(settings) {
         command.env(format!("NADEO_PROXY_{}", name.to_uppercase()), value);
     }
@@ -69,19 +70,36 @@ pub(crate) fn after_shell(prepare: &str, command: &Command) -> Command {
         .args(["-c", &format!("{prepare} && exec \"$0\" \"$@\"")])
         .arg(command.get_program())
         .args(command.get_args());
-    shell.env_clear().envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    shell.env_clear().envs(
+        command
+            .get_envs()
+            .filter_map(|(name, value)| Some((name, value?))),
+    );
     shell.current_dir(command.get_current_dir().unwrap());
     shell
 }
 
 pub(crate) async fn run(command: &mut Command, input: &str) -> Output {
-    let mut child =
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     // A command that fails early does not read its input.
-    let _ = child.stdin.take().unwrap().write_all(input.as_bytes()).await;
+    let _ = child
+        .stdin
+        .take()
+        .unwrap()
+        .write_all(input.as_bytes())
+        .await;
     let output = child.wait_with_output().await.unwrap();
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-    Output { code: output.status.code(), out: text(&output.stdout), err: text(&output.stderr) }
+    Output {
+        code: output.status.code(),
+        out: text(&output.stdout),
+        err: text(&output.stderr),
+    }
 }
 
 impl Output {
@@ -94,7 +112,11 @@ impl Output {
     #[track_caller]
     pub(crate) fn failed(&self, code: i32, words: &[&str]) -> &Self {
         assert_eq!(self.code, Some(code), "{self:?}");
-        assert!(words.iter().all(|words| self.err.contains(words)), "{words:?} not all in: {}", self.err);
+        assert!(
+            words.iter().all(|words| self.err.contains(words)),
+            "{words:?} not all in: {}",
+            self.err
+        );
         self
     }
 }
@@ -105,19 +127,32 @@ impl Nadeo {
     }
 
     pub(crate) async fn with(options: Options, tls: Option<&Identity>) -> Self {
-        let (listener, simulator) =
-            (TcpListener::bind("127.0.0.1:0").await.unwrap(), Simulator::new(options));
-        let base =
-            format!("{}://{}", if tls.is_some() { "https" } else { "http" }, listener.local_addr().unwrap());
+        let (listener, simulator) = (
+            TcpListener::bind("127.0.0.1:0").await.unwrap(),
+            Simulator::new(options),
+        );
+        let base = format!(
+            "{}://{}",
+            if tls.is_some() { "https" } else { "http" },
+            listener.local_addr().unwrap()
+        );
         tokio::spawn(simulator.clone().serve(listener, tls.map(Identity::server)));
-        Self { simulator, base, home: tempfile::tempdir().unwrap() }
+        Self {
+            simulator,
+            base,
+            home: tempfile::tempdir().unwrap(),
+        }
     }
 
     /// The binary, set up for this simulator with no limit on the rate.
     pub(crate) fn command(&self, settings: Settings<'_>) -> Command {
         let account = sim::settings(&self.base);
-        let usual =
-            [("listen", "127.0.0.1:0"), ("rate", "off"), ("state_dir", "state"), ("user_agent", "tests / 1")];
+        let usual = [
+            ("listen", "127.0.0.1:0"),
+            ("rate", "off"),
+            ("state_dir", "state"),
+            ("user_agent", "tests / 1"),
+        ];
         let all = account
             .iter()
             .map(|(name, value)| (*name, value.as_str()))
@@ -127,7 +162,10 @@ impl Nadeo {
     }
 
     pub(crate) async fn proxy(&self, settings: Settings<'_>) -> Process {
-        Process::start(&mut self.command(settings)).await.ready().await
+        Process::start(&mut self.command(settings))
+            .await
+            .ready()
+            .await
     }
 
     pub(crate) fn path(&self, name: &str) -> PathBuf {
@@ -156,12 +194,21 @@ impl Process {
                 output.lock().extend([&line, "\n"]);
             }
         }
-        let mut child =
-            command.kill_on_drop(true).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut child = command
+            .kill_on_drop(true)
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
         let (output, mut readers) = (Arc::default(), tokio::task::JoinSet::new());
         readers.spawn(collect(child.stdout.take().unwrap(), Arc::clone(&output)));
         readers.spawn(collect(child.stderr.take().unwrap(), Arc::clone(&output)));
-        Self { address: ([127, 0, 0, 1], 0).into(), child, output, readers }
+        Self {
+            address: ([127, 0, 0, 1], 0).into(),
+            child,
+            output,
+            readers,
+        }
     }
 
     /// Returns once it listens.
@@ -169,13 +216,22 @@ impl Process {
         let mut process = Self::spawn(command);
         process.logs("listening on http://").await;
         let log = process.log();
-        let address = log.split("listening on http://").nth(1).unwrap().split(['\n', '"']).next().unwrap();
+        let address = log
+            .split("listening on http://")
+            .nth(1)
+            .unwrap()
+            .split(['\n', '"'])
+            .next()
+            .unwrap();
         process.address = address.parse().unwrap();
         process
     }
 
     pub(crate) async fn ready(self) -> Self {
-        until("the proxy is ready", async || self.get("/_proxy/ready").await.status == 200).await;
+        until("the proxy is ready", async || {
+            self.get("/_proxy/ready").await.status == 200
+        })
+        .await;
         self
     }
 
@@ -202,7 +258,10 @@ impl Process {
     }
 
     pub(crate) async fn logs(&self, words: &str) {
-        until(&format!("the log says {words:?}"), async || self.output.lock().contains(words)).await;
+        until(&format!("the log says {words:?}"), async || {
+            self.output.lock().contains(words)
+        })
+        .await;
     }
 
     pub(crate) fn id(&self) -> u32 {
@@ -238,7 +297,15 @@ impl Process {
     #[cfg(target_os = "linux")]
     pub(crate) fn peak_memory(&self) -> u64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
-        status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<u64>().unwrap()
+        status
+            .split("VmHWM:")
+            .nth(1)
+            .unwrap()
+            .split_whitespace()
+            .next()
+            .unwrap()
+            .parse::<u64>()
+            .unwrap()
             / 1024
     }
 }
@@ -258,7 +325,10 @@ impl Drop for Process {
 impl Rig {
     pub(crate) async fn start(settings: Settings<'_>) -> Self {
         let nadeo = Nadeo::start().await;
-        Self { proxy: nadeo.proxy(settings).await, nadeo }
+        Self {
+            proxy: nadeo.proxy(settings).await,
+            nadeo,
+        }
     }
 }
 

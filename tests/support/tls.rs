@@ -15,13 +15,22 @@ impl Identity {
     pub(crate) fn new() -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        params.distinguished_name.push(DnType::CommonName, "test CA");
+        params
+            .distinguished_name
+            .push(DnType::CommonName, "test CA");
         let ca = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
         let key = KeyPair::generate().unwrap();
-        let names =
-            CertificateParams::new(["localhost".to_owned(), "127.0.0.1".to_owned(), "nadeo.test".to_owned()])
-                .unwrap();
-        Self { ca_pem: ca.pem(), certificate: names.signed_by(&key, &ca).unwrap(), key }
+        let names = CertificateParams::new([
+            "localhost".to_owned(),
+            "127.0.0.1".to_owned(),
+            "nadeo.test".to_owned(),
+        ])
+        .unwrap();
+        Self {
+            ca_pem: ca.pem(),
+            certificate: names.signed_by(&key, &ca).unwrap(),
+            key,
+        }
     }
 
     /// Offers HTTP/2.
@@ -41,7 +50,9 @@ impl Identity {
     /// A client that trusts only this CA.
     pub(crate) fn client(ca_pem: &str) -> tokio_rustls::TlsConnector {
         let mut roots = rustls::RootCertStore::empty();
-        roots.add(pem::parse(ca_pem).unwrap().into_contents().into()).unwrap();
+        roots
+            .add(pem::parse(ca_pem).unwrap().into_contents().into())
+            .unwrap();
         let builder = rustls::ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
             .unwrap();

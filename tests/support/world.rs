@@ -34,9 +34,16 @@ impl World {
 
     pub(crate) fn skewed(nadeo: Simulator, settings: Settings<'_>, skew: i64) -> Self {
         // Thousands of synced writes are much quicker in memory.
-        let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+        let folder = tempfile::tempdir_in("/dev/shm")
+            .or_else(|_| tempfile::tempdir())
+            .unwrap();
         let skew = Arc::new(AtomicI64::new(skew));
-        Self { proxy: embed(&nadeo, &folder, &skew, settings), nadeo, folder, skew }
+        Self {
+            proxy: embed(&nadeo, &folder, &skew, settings),
+            nadeo,
+            folder,
+            skew,
+        }
     }
 
     /// Another process on the same machine and state folder.
@@ -74,8 +81,15 @@ impl World {
 
     /// All at once, each in a task of its own as on a connection of its own.
     pub(crate) async fn get_all(&self, lines: impl IntoIterator<Item = String>) -> Vec<Reply> {
-        let tasks: Vec<_> = lines.into_iter().map(|line| tokio::spawn(self.get(&line))).collect();
-        join_all(tasks).await.into_iter().map(Result::unwrap).collect()
+        let tasks: Vec<_> = lines
+            .into_iter()
+            .map(|line| tokio::spawn(self.get(&line)))
+            .collect();
+        join_all(tasks)
+            .await
+            .into_iter()
+            .map(Result::unwrap)
+            .collect()
     }
 
     pub(crate) async fn status(&self) -> serde_json::Value {
@@ -83,15 +97,28 @@ impl World {
     }
 }
 
-fn embed(nadeo: &Simulator, folder: &TempDir, skew: &Arc<AtomicI64>, settings: Settings<'_>) -> Embedded {
+fn embed(
+    nadeo: &Simulator,
+    folder: &TempDir,
+    skew: &Arc<AtomicI64>,
+    settings: Settings<'_>,
+) -> Embedded {
     let mut all = sim::settings("http://simulator.invalid");
     all.push(("state_dir", folder.path().to_str().unwrap().to_owned()));
     all.retain(|(name, _)| settings.iter().all(|(given, _)| given != name));
-    all.extend(settings.iter().map(|(name, value)| (*name, (*value).to_owned())));
+    all.extend(
+        settings
+            .iter()
+            .map(|(name, value)| (*name, (*value).to_owned())),
+    );
     let (clock, skew) = (nadeo.clone(), Arc::clone(skew));
     let wall = move || {
         let (now, skew) = (UNIX_EPOCH + clock.unix_time(), skew.load(Relaxed));
-        if skew < 0 { now - secs(skew.unsigned_abs()) } else { now + secs(skew.unsigned_abs()) }
+        if skew < 0 {
+            now - secs(skew.unsigned_abs())
+        } else {
+            now + secs(skew.unsigned_abs())
+        }
     };
     Embedded::start(&all, nadeo.clone(), wall).unwrap()
 }
