@@ -111,7 +111,7 @@ pub(crate) fn rfc3339(unix_seconds: i64) -> String {
 }
 
 /// A span for people to read, in whole seconds.
-pub(crate) fn spell(span: Duration) -> String {
+pub(crate) fn format_duration(span: Duration) -> String {
     humantime::format_duration(Duration::from_secs(span.as_secs())).to_string()
 }
 

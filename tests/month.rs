@@ -22,7 +22,7 @@ const FLOOD: usize = 25;
 const ALWAYS_401: &str = "/accounts/displayNames/";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Trouble {
+enum Outage {
     Down,
     Dropping,
     Silent,
@@ -33,13 +33,13 @@ enum Trouble {
 }
 
 #[derive(Default)]
-struct Weather {
+struct Faults {
     /// What is wrong with Nadeo, and until when.
-    trouble: Option<(Trouble, Instant)>,
+    outage: Option<(Outage, Instant)>,
     /// After the host's clock is set back, a restart cannot know a saved token's true age.
     clock_set_back: Option<Instant>,
     expired_tokens: u32,
-    /// Logins that met trouble: all not yet tallied, those of the last hour, and the most in an hour.
+    /// Logins that met outage: all not yet tallied, those of the last hour, and the most in an hour.
     spoiled_logins: u64,
     recent_logins: Vec<Instant>,
     worst_hour: usize,
@@ -48,7 +48,7 @@ struct Weather {
 struct Month {
     world: World,
     random: Rng,
-    weather: Arc<Mutex<Weather>>,
+    faults: Arc<Mutex<Faults>>,
     healthy_from: Instant,
     /// When requests left, since the last restart.
     sent: Vec<Instant>,
@@ -84,14 +84,14 @@ impl Month {
             latency: Duration::from_millis(60),
             ..Options::default()
         });
-        let (weather, clock) = (Arc::<Mutex<Weather>>::default(), nadeo.clone());
-        let (shared, mut random) = (Arc::clone(&weather), Rng::with_seed(seed));
+        let (faults, clock) = (Arc::<Mutex<Faults>>::default(), nadeo.clone());
+        let (shared, mut random) = (Arc::clone(&faults), Rng::with_seed(seed));
         nadeo.script(move |seen| shared.lock().meet(seen, clock.unix_time(), &mut random));
         let world = World::cold(nadeo, &[]);
         Self {
             world,
             random: Rng::with_seed(seed),
-            weather,
+            faults,
             healthy_from: Instant::now(),
             sent: Vec::new(),
             logins: 0,
@@ -110,7 +110,7 @@ impl Month {
         while Instant::now() < end {
             self.wave().await;
             match self.random.u32(..100) {
-                0..3 => self.begin_trouble(),
+                0..3 => self.begin_outage(),
                 3 => self.restart().await,
                 _ => {}
             }
@@ -135,7 +135,7 @@ impl Month {
         );
         // Under 30 for each audience, twice over for an hour that holds a restart.
         assert!(
-            self.weather.lock().worst_hour < 2 * 30 * 2,
+            self.faults.lock().worst_hour < 2 * 30 * 2,
             "logins were hammered"
         );
         assert!(
@@ -244,21 +244,21 @@ impl Month {
             2 => self.world.step_clock(self.random.i64(1..30 * 3600)),
             3 => {
                 self.world.step_clock(-self.random.i64(1..30 * 3600));
-                self.weather.lock().clock_set_back = Some(Instant::now());
+                self.faults.lock().clock_set_back = Some(Instant::now());
             }
             _ => return,
         }
         self.logins_allowed += 2;
     }
 
-    fn begin_trouble(&mut self) {
-        use Trouble::*;
-        let trouble = self
+    fn begin_outage(&mut self) {
+        use Outage::*;
+        let outage = self
             .random
             .choice([Down, Dropping, Silent, Throttling, Junk, AuthDown, AuthJunk])
             .unwrap();
         let until = Instant::now() + secs(self.random.u64(30..3 * 3600));
-        self.weather.lock().trouble = Some((trouble, until));
+        self.faults.lock().outage = Some((outage, until));
         self.healthy_from = self.healthy_from.max(until + RECOVERY);
         self.logins_allowed += 2;
     }
@@ -279,7 +279,7 @@ impl Month {
 
     fn tally(&mut self) {
         assert_eq!(
-            self.weather.lock().expired_tokens,
+            self.faults.lock().expired_tokens,
             0,
             "an expired token was sent"
         );
@@ -287,12 +287,12 @@ impl Month {
             self.logins += u64::from(seen.target.ends_with("/token/basic"));
             self.sent.push(seen.at);
         }
-        // Attempts that Nadeo's trouble spoiled are bounded by the backoff, and counted apart.
-        self.logins -= std::mem::take(&mut self.weather.lock().spoiled_logins);
+        // Attempts that Nadeo's outage spoiled are bounded by the backoff, and counted apart.
+        self.logins -= std::mem::take(&mut self.faults.lock().spoiled_logins);
     }
 }
 
-impl Weather {
+impl Faults {
     fn meet(&mut self, seen: &Seen, now: Duration, random: &mut Rng) -> Option<Fault> {
         let excused = self
             .clock_set_back
@@ -301,7 +301,7 @@ impl Weather {
             !seen.authorised && !seen.is_auth() && !excused && expiry(seen) <= now.as_secs(),
         );
 
-        let (trouble, _) = self.trouble.filter(|(_, until)| seen.at < *until)?;
+        let (outage, _) = self.outage.filter(|(_, until)| seen.at < *until)?;
         let html = || {
             Fault::Answer(answer(
                 200,
@@ -309,14 +309,14 @@ impl Weather {
                 "<h1>Back soon</h1>",
             ))
         };
-        let fault = match trouble {
-            Trouble::AuthDown | Trouble::AuthJunk if !seen.is_auth() => return None,
-            Trouble::Down | Trouble::AuthDown => status(503),
-            Trouble::Junk | Trouble::AuthJunk => html(),
-            Trouble::Dropping => Fault::Drop,
-            Trouble::Silent => Fault::Delay(secs(3600)),
-            Trouble::Throttling if random.bool() => status(429),
-            Trouble::Throttling => Fault::Answer(answer(
+        let fault = match outage {
+            Outage::AuthDown | Outage::AuthJunk if !seen.is_auth() => return None,
+            Outage::Down | Outage::AuthDown => status(503),
+            Outage::Junk | Outage::AuthJunk => html(),
+            Outage::Dropping => Fault::Drop,
+            Outage::Silent => Fault::Delay(secs(3600)),
+            Outage::Throttling if random.bool() => status(429),
+            Outage::Throttling => Fault::Answer(answer(
                 429,
                 &[("retry-after", &random.u32(..120).to_string())],
                 "",

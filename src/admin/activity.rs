@@ -12,7 +12,7 @@ use serde::Serialize;
 use tokio::time::{Instant, MissedTickBehavior};
 
 use super::metrics::Requests;
-use super::{Outcome, Visit};
+use super::{Outcome, RequestRecord};
 use crate::budget::{Budget, Caller};
 
 const RECENT: usize = 30;
@@ -35,7 +35,7 @@ pub(super) struct Log {
     /// Newest first.
     pub(super) recent: VecDeque<Recent>,
     /// The last request that the queue or Nadeo let down.
-    pub(super) trouble: Option<(Instant, Outcome, String)>,
+    pub(super) last_failure: Option<(Instant, Outcome, String)>,
 }
 
 #[derive(Clone, Copy, Default, Serialize)]
@@ -65,34 +65,34 @@ pub(super) struct Recent {
 }
 
 impl Activity {
-    pub(super) fn record(&self, visit: &mut Visit<'_>, took: Duration) {
-        self.requests.count(visit);
-        let (log, ended) = (&mut *self.log.lock(), visit.began + took);
-        log.totals.count(visit.outcome);
-        match (visit.outcome, visit.problem.take()) {
+    pub(super) fn record(&self, record: &mut RequestRecord<'_>, took: Duration) {
+        self.requests.count(record);
+        let (log, ended) = (&mut *self.log.lock(), record.began + took);
+        log.totals.count(record.outcome);
+        match (record.outcome, record.problem.take()) {
             (outcome @ (Outcome::Throttled | Outcome::Failed), Some(problem)) => {
-                log.trouble = Some((ended, outcome, problem))
+                log.last_failure = Some((ended, outcome, problem))
             }
             (Outcome::Forwarded, _) => drop(
-                log.trouble
+                log.last_failure
                     .take_if(|(_, outcome, _)| *outcome == Outcome::Failed),
             ),
             _ => {}
         }
 
         // One with a route was counted when it arrived.
-        if visit.route.is_none() {
-            log.count_asked(&visit.caller);
+        if record.route.is_none() {
+            log.count_asked(&record.caller);
         }
-        if visit.outcome == Outcome::Forwarded {
-            log.usage(&visit.caller).forwarded += 1;
+        if record.outcome == Outcome::Forwarded {
+            log.usage(&record.caller).forwarded += 1;
         }
 
-        if !visit.unlogged {
+        if !record.unlogged {
             let (method, path, caller) = (
-                visit.method.clone(),
-                std::mem::take(&mut visit.path),
-                Arc::clone(&visit.caller),
+                record.method.clone(),
+                std::mem::take(&mut record.path),
+                Arc::clone(&record.caller),
             );
             log.recent.truncate(RECENT - 1);
             log.recent.push_front(Recent {
@@ -101,8 +101,8 @@ impl Activity {
                 method,
                 path,
                 caller,
-                status: visit.status,
-                outcome: visit.outcome,
+                status: record.status,
+                outcome: record.outcome,
             });
         }
     }

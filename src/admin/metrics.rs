@@ -11,7 +11,7 @@ use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 use tokio::time::Instant;
 
-use super::{Admin, Outcome, Visit};
+use super::{Admin, Outcome, RequestRecord};
 use crate::nadeo::Audience;
 
 const SECONDS: [f64; 11] = [0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 30.0, 60.0];
@@ -44,9 +44,9 @@ impl Default for Requests {
 }
 
 impl Requests {
-    pub(super) fn count(&self, visit: &Visit<'_>) {
-        let route = visit.route.as_ref();
-        let class = visit.status.and_then(|status| {
+    pub(super) fn count(&self, record: &RequestRecord<'_>) {
+        let route = record.route.as_ref();
+        let class = record.status.and_then(|status| {
             ["1xx", "2xx", "3xx", "4xx", "5xx"]
                 .get(usize::from(status.as_u16() / 100 - 1))
                 .copied()
@@ -54,13 +54,13 @@ impl Requests {
         let labels = RequestLabels {
             api: route.map_or("none", |route| route.api.name()),
             route: route.map_or_else(|| "none".into(), |route| Arc::clone(&route.template)),
-            outcome: visit.outcome.name(),
+            outcome: record.outcome.name(),
             status: class.unwrap_or("none"),
         };
         self.total.get_or_create(&labels).inc();
-        if let Some((waited, at_nadeo)) = visit.timing {
+        if let Some((waited, at_nadeo)) = record.timing {
             self.in_queue.observe(waited.as_secs_f64());
-            if visit.outcome == Outcome::Forwarded {
+            if record.outcome == Outcome::Forwarded {
                 self.at_nadeo.observe(at_nadeo.as_secs_f64());
             }
         }
@@ -108,7 +108,7 @@ impl Admin {
             saved,
         );
 
-        let pace = budget.outlook();
+        let pace = budget.forecast();
         let mut gauge = |name: &str, help: &str, value: Option<f64>| {
             if let Some(value) = value {
                 registry.register(name, help, ConstGauge::new(value));
@@ -173,8 +173,8 @@ impl Admin {
                         .inc_by(count);
                 }
             }
-            let expires = snapshot.grant.as_ref().map_or(0, |grant| {
-                self.upstream.clock.to_unix_millis(grant.expires) / 1000
+            let expires = snapshot.access.as_ref().map_or(0, |access| {
+                self.upstream.clock.to_unix_millis(access.expires) / 1000
             });
             expiry.get_or_create(&vec![audience]).set(expires);
         }

@@ -2,8 +2,8 @@
 
 mod activity;
 mod metrics;
+mod record;
 mod status;
-mod visit;
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use http::{Response, StatusCode};
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use activity::Activity;
-pub(crate) use visit::{Outcome, Visit};
+pub(crate) use record::{Outcome, RequestRecord};
 
 use crate::reuse::Reuse;
 use crate::tokens::Vault;

@@ -11,18 +11,18 @@ use tokio::time::Instant;
 use super::Admin;
 use super::activity::{Log, Usage};
 use crate::budget::Caller;
-use crate::clock::{Moment, rfc3339, spell};
+use crate::clock::{Moment, format_duration, rfc3339};
 use crate::nadeo::Audience;
-use crate::tokens::NoToken;
+use crate::tokens::TokenError;
 
 const MAX_CALLERS: usize = 20;
 /// How long a failed request counts as a current problem.
-const TROUBLE_LASTS: Duration = Duration::from_mins(1);
+const FAILURE_SHOWN_FOR: Duration = Duration::from_mins(1);
 
 impl Admin {
     pub(super) fn status(&self) -> Value {
         let (budget, now) = (&self.upstream.budget, Instant::now());
-        let (pace, log) = (budget.outlook(), self.activity.log.lock());
+        let (pace, log) = (budget.forecast(), self.activity.log.lock());
         let mut counters = json!(log.totals);
         counters["sent"] = budget.slots_used.load(Relaxed).into();
         let recent = log.recent.iter().map(|request| {
@@ -69,26 +69,26 @@ impl Admin {
             &self.upstream.clock,
             self.upstream.tokens.snapshot(audience),
         );
-        let (now, grant) = (clock.now(), snapshot.grant.as_ref());
+        let (now, access) = (clock.now(), snapshot.access.as_ref());
         let state = match snapshot.usable(audience, now) {
             Ok(_) => "ready",
-            Err(NoToken::NoAccount(_) | NoToken::NoApplication) => "unconfigured",
-            Err(NoToken::Pending(_)) => "renewing",
-            Err(NoToken::Failing(..)) => "failing",
-            Err(NoToken::Expired(_)) => "expired",
+            Err(TokenError::NoAccount(_) | TokenError::NoApplication) => "unconfigured",
+            Err(TokenError::Pending(_)) => "renewing",
+            Err(TokenError::Failing(..)) => "failing",
+            Err(TokenError::Expired(_)) => "expired",
         };
         let time = |moment: Moment| rfc3339(clock.to_unix_millis(moment) / 1000);
         let count = |step: usize| snapshot.renewals[step][0];
         json!({
             "audience": audience.name(),
             "state": state,
-            "issued_at": grant.map(|grant| time(grant.born)),
+            "issued_at": access.map(|access| time(access.born)),
             "renews_at": snapshot.next_renewal.map(time),
-            "expires_at": grant.map(|grant| time(grant.expires)),
+            "expires_at": access.map(|access| time(access.expires)),
             "refresh_token_expires_at": snapshot.refresh_expires.map(time),
-            "age_seconds": grant.map(|grant| now.since(grant.born).as_secs()),
+            "age_seconds": access.map(|access| now.since(access.born).as_secs()),
             "renews_in_seconds": snapshot.next_renewal.map(|at| at.since(now).as_secs()),
-            "expires_in_seconds": grant.map(|grant| grant.expires.since(now).as_secs()),
+            "expires_in_seconds": access.map(|access| access.expires.since(now).as_secs()),
             "refreshes": count(0),
             "logins": count(1),
         })
@@ -106,7 +106,7 @@ impl Admin {
                 snapshot.usable(audience, self.upstream.clock.now()),
                 &snapshot.problem,
             ) {
-                (Err(why @ (NoToken::Failing(..) | NoToken::Expired(_))), _) => {
+                (Err(why @ (TokenError::Failing(..) | TokenError::Expired(_))), _) => {
                     problems.push(why.to_string())
                 }
                 (Ok(_), Some(problem)) => problems.push(format!(
@@ -120,17 +120,17 @@ impl Admin {
         if !pause.is_zero() {
             problems.push(format!(
                 "Nadeo answered 429, so nothing is sent for another {}; lower `rate` if this recurs",
-                spell(pause + Duration::from_secs(1))
+                format_duration(pause + Duration::from_secs(1))
             ));
         }
         problems.extend(self.vault.problem());
         let stopped = self.reuse.stopped_routes().into_iter();
         problems.extend(stopped.map(|route| format!("{route} is not merging, because its answer changed shape; a rule in `routes_file` can describe the new one")));
-        let trouble = log
-            .trouble
+        let last_failure = log
+            .last_failure
             .as_ref()
-            .filter(|(at, ..)| at.elapsed() < TROUBLE_LASTS);
-        problems.extend(trouble.map(|(.., problem)| {
+            .filter(|(at, ..)| at.elapsed() < FAILURE_SHOWN_FOR);
+        problems.extend(last_failure.map(|(.., problem)| {
             format!("a request in the last minute was not served: {problem}")
         }));
         problems

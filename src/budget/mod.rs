@@ -28,7 +28,7 @@ const TIMER_LAG: Duration = Duration::from_millis(2);
 const GRACE: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Refused {
+pub(crate) enum QueueError {
     /// The wait would pass `max_wait`. It would not, this much later.
     TooLong(Duration),
     /// The queue is full. There should be room this much later.
@@ -42,14 +42,14 @@ pub(crate) struct Budget {
     arrived: Notify,
     closing: CancellationToken,
     /// Pauses since Nadeo last accepted a request.
-    strikes: AtomicU32,
+    consecutive_pauses: AtomicU32,
     pub(crate) max_wait: Duration,
     pub(crate) slots_used: AtomicU64,
     pub(crate) pauses: AtomicU64,
 }
 
 struct Waiter {
-    grant: oneshot::Sender<Result<(), Refused>>,
+    grant: oneshot::Sender<Result<(), QueueError>>,
     deadline: Option<Instant>,
 }
 
@@ -59,7 +59,7 @@ pub(crate) struct Ticket(Option<Place>);
 struct Place {
     budget: Arc<Budget>,
     id: TicketId,
-    granted: oneshot::Receiver<Result<(), Refused>>,
+    granted: oneshot::Receiver<Result<(), QueueError>>,
     deadline: Option<Instant>,
 }
 
@@ -77,24 +77,24 @@ impl Budget {
             queue: Mutex::new(Queue::new()),
             arrived: Notify::new(),
             closing,
-            strikes: AtomicU32::new(0),
+            consecutive_pauses: AtomicU32::new(0),
             max_wait,
             slots_used: AtomicU64::new(0),
             pauses: AtomicU64::new(0),
         })
     }
 
-    /// Queues a request that holds `bytes` of memory and may wait for `patience`.
+    /// Queues a request that holds `bytes` of memory and may wait for `max_wait`.
     pub(crate) fn enqueue(
         self: &Arc<Self>,
         caller: &Caller,
         bytes: usize,
-        patience: Duration,
-    ) -> Result<Ticket, Refused> {
-        let (pace, now) = (self.pacer.outlook(), Instant::now());
+        max_wait: Duration,
+    ) -> Result<Ticket, QueueError> {
+        let (pace, now) = (self.pacer.forecast(), Instant::now());
         let mut queue = self.queue.lock();
         if self.closing.is_cancelled() {
-            return Err(Refused::ShuttingDown);
+            return Err(QueueError::ShuttingDown);
         }
         if pace.rate.is_none() && pace.pause_ends <= now {
             self.slots_used.fetch_add(1, Relaxed);
@@ -105,20 +105,20 @@ impl Budget {
             pace.wait(now, ahead) + TIMER_LAG * ahead
         };
         // The whole queue is an upper bound that is free to count.
-        if wait(queue.len()) > patience {
+        if wait(queue.len()) > max_wait {
             let wait = wait(queue.ahead_of(caller));
-            if wait > patience {
-                return Err(Refused::TooLong(wait.saturating_sub(self.max_wait)));
+            if wait > max_wait {
+                return Err(QueueError::TooLong(wait.saturating_sub(self.max_wait)));
             }
         }
         if !queue.has_room(caller, bytes) {
-            return Err(Refused::Full(wait(1)));
+            return Err(QueueError::Full(wait(1)));
         }
         Ok(self.push(
             &mut queue,
             Some(Arc::clone(caller)),
             bytes,
-            Some(now + patience + GRACE),
+            Some(now + max_wait + GRACE),
         ))
     }
 
@@ -155,7 +155,7 @@ impl Budget {
     /// Hands out slots until shutdown, then turns away whoever still waits.
     pub(crate) async fn run(self: Arc<Self>) {
         self.closing.run_until_cancelled(self.dispatch()).await;
-        self.refuse(|_| true, Refused::ShuttingDown);
+        self.refuse(|_| true, QueueError::ShuttingDown);
     }
 
     async fn dispatch(&self) {
@@ -181,13 +181,13 @@ impl Budget {
 
     /// Nadeo answered 429: stop everything, for as long as it asked or else for a growing while.
     pub(crate) fn throttled(&self, retry_after: Option<Duration>) {
-        // Requests that were in flight together earn one strike between them.
+        // Requests that were in flight together earn one step of the backoff between them.
         let fresh = self.paused_for().is_zero();
-        let strikes = self
-            .strikes
+        let consecutive_pauses = self
+            .consecutive_pauses
             .fetch_add(fresh.into(), Relaxed)
             .saturating_sub((!fresh).into());
-        let backoff = Duration::from_secs(2 << strikes.min(5));
+        let backoff = Duration::from_secs(2 << consecutive_pauses.min(5));
         let pause = retry_after.map_or(backoff, |asked| {
             asked.clamp(Duration::from_secs(1), MAX_PAUSE)
         });
@@ -204,8 +204,8 @@ impl Budget {
 
     /// Nadeo answered something other than 429.
     pub(crate) fn accepted(&self) {
-        if self.strikes.load(Relaxed) > 0 && self.paused_for().is_zero() {
-            self.strikes.store(0, Relaxed);
+        if self.consecutive_pauses.load(Relaxed) > 0 && self.paused_for().is_zero() {
+            self.consecutive_pauses.store(0, Relaxed);
         }
     }
 
@@ -215,23 +215,23 @@ impl Budget {
             let ends = Instant::now() + pause;
             self.refuse(
                 |waiter| waiter.deadline.is_some_and(|deadline| deadline < ends),
-                Refused::TooLong(pause),
+                QueueError::TooLong(pause),
             );
         }
     }
 
-    fn refuse(&self, which: impl Fn(&Waiter) -> bool, why: Refused) {
+    fn refuse(&self, which: impl Fn(&Waiter) -> bool, why: QueueError) {
         for waiter in self.queue.lock().remove_where(which) {
             let _ = waiter.grant.send(Err(why));
         }
     }
 
     pub(crate) fn paused_for(&self) -> Duration {
-        self.pacer.outlook().pause_ends - Instant::now()
+        self.pacer.forecast().pause_ends - Instant::now()
     }
 
-    pub(crate) fn outlook(&self) -> Pace {
-        self.pacer.outlook()
+    pub(crate) fn forecast(&self) -> Pace {
+        self.pacer.forecast()
     }
 
     pub(crate) fn replicas(&self) -> Option<Replicas> {
@@ -254,7 +254,7 @@ impl Ticket {
     }
 
     /// Resolves when the request may leave, which it must then do at once.
-    pub(crate) async fn wait(self) -> Result<(), Refused> {
+    pub(crate) async fn wait(self) -> Result<(), QueueError> {
         let Some(mut place) = self.0 else {
             return Ok(());
         };
@@ -263,10 +263,10 @@ impl Ticket {
             None => Ok((&mut place.granted).await),
         };
         match granted {
-            Ok(answer) => answer.unwrap_or(Err(Refused::ShuttingDown)),
+            Ok(answer) => answer.unwrap_or(Err(QueueError::ShuttingDown)),
             // Callers who came later took their turns in front of it.
-            Err(_) => Err(Refused::TooLong(
-                place.budget.outlook().wait(Instant::now(), 1),
+            Err(_) => Err(QueueError::TooLong(
+                place.budget.forecast().wait(Instant::now(), 1),
             )),
         }
     }

@@ -114,7 +114,7 @@ pub(crate) trait Pacer: Send + Sync {
     fn pause(&self, until: Instant);
 
     /// The pace that this process can expect, for forecasts.
-    fn outlook(&self) -> Pace;
+    fn forecast(&self) -> Pace;
 
     /// For the status alone.
     fn replicas(&self) -> Option<Replicas> {
@@ -148,7 +148,7 @@ impl Pacer for Mutex<Pace> {
         self.lock().pause(until);
     }
 
-    fn outlook(&self) -> Pace {
+    fn forecast(&self) -> Pace {
         *self.lock()
     }
 }

@@ -9,14 +9,16 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-use super::Failure;
+use super::CommandError;
 use crate::admin::{Activity, Admin};
 use crate::budget::{Budget, Pace, Pacer};
 use crate::clock::Clock;
 use crate::cluster::{self, Link, SharedVault};
 use crate::config::{self, Config, Layers};
 use crate::nadeo::{Api, Audience};
-use crate::proxy::{Authority, ClientKey, Guard, Listener, Proxy, Reach, Server, Tunnels};
+use crate::proxy::{
+    CertificateAuthority, ClientKey, Guard, Listener, Proxy, Server, TunnelHosts, Tunnels,
+};
 use crate::reuse::{self, Reuse};
 use crate::tokens::{Auth, Credentials, Keeper, NoVault, Store, TokenFile, Vault};
 use crate::upstream::{self, Uploads, Upstream};
@@ -33,7 +35,7 @@ pub(crate) struct App {
 }
 
 impl App {
-    pub(super) fn start(config: &Config, is_demo: bool) -> Result<Self, Failure> {
+    pub(super) fn start(config: &Config, is_demo: bool) -> Result<Self, CommandError> {
         let wire = Arc::new(Pool::new(tls::client(&config.upstream_ca)));
         let mut app = Self::start_on(config, wire, Clock::system(), is_demo)?;
         let (activity, budget) = (&app.proxy.admin.activity, &app.proxy.upstream.budget);
@@ -46,7 +48,7 @@ impl App {
         wire: Arc<dyn Wire>,
         clock: Clock,
         is_demo: bool,
-    ) -> Result<Self, Failure> {
+    ) -> Result<Self, CommandError> {
         let closing = CancellationToken::new();
         let link = link(config)?;
         let (pacer, vault) = pacer_and_vault(config, link.as_ref(), &clock);
@@ -104,7 +106,7 @@ impl App {
                 allowed_origins: config.allowed_origins.clone(),
                 read_only: config.read_only,
             },
-            key: ClientKey::new(config.door.client_key.as_ref()),
+            key: ClientKey::new(config.endpoint.client_key.as_ref()),
             routes: Arc::clone(&config.routes),
             uploads: Uploads::new(),
             tunnels: config.intercept.then(|| tunnels(config)).transpose()?,
@@ -155,17 +157,17 @@ impl App {
     }
 
     /// Resolves if a task dies. The process must then end, and not go on looking healthy.
-    pub(super) async fn broken(&mut self) -> Failure {
+    pub(super) async fn task_failure(&mut self) -> CommandError {
         self.tasks.join_next().await;
         self.closing.cancel();
-        Failure::Failed(
+        CommandError::Failed(
             "a background task died, so the proxy stops; please report this with the log above"
                 .into(),
         )
     }
 
     /// Turns not ready, while still serving.
-    pub(super) fn withdraw(&self) {
+    pub(super) fn mark_not_ready(&self) {
         self.proxy.admin.stopping.cancel();
     }
 
@@ -177,7 +179,7 @@ impl App {
     }
 }
 
-fn link(config: &Config) -> Result<Option<Arc<Link>>, Failure> {
+fn link(config: &Config) -> Result<Option<Arc<Link>>, CommandError> {
     let settings = |redis| cluster::Settings {
         redis,
         extra_roots: config.upstream_ca.clone(),
@@ -221,15 +223,15 @@ fn pacer_and_vault(
     }
 }
 
-fn tunnels(config: &Config) -> Result<Tunnels, Failure> {
+fn tunnels(config: &Config) -> Result<Tunnels, CommandError> {
     let folder = config.state_dir.as_ref().ok_or_else(|| {
         config
             .layers
             .get("intercept")
             .error("needs `state_dir`, for its CA")
     })?;
-    let ca = Authority::open(folder).map_err(|error| {
-        Failure::Failed(format!(
+    let ca = CertificateAuthority::open(folder).map_err(|error| {
+        CommandError::Failed(format!(
             "`intercept` needs a CA in {}: {error}. Check `state_dir`",
             folder.display()
         ))
@@ -240,7 +242,7 @@ fn tunnels(config: &Config) -> Result<Tunnels, Failure> {
     );
     Ok(Tunnels {
         ca,
-        reach: Reach::Listed(config.tunnel_hosts.clone()),
+        hosts: TunnelHosts::Listed(config.tunnel_hosts.clone()),
         tls: Arc::new(tls::client(&config.upstream_ca)),
     })
 }
@@ -298,7 +300,7 @@ mod tests {
 
         // The simulator runs inside the task that calls it, which here is a keeper's.
         nadeo.script(|_| panic!("a fault in the keeper"));
-        assert!(app.broken().await.to_string().contains("task died"));
+        assert!(app.task_failure().await.to_string().contains("task died"));
         assert_eq!(ready(&app), 503);
     }
 }

@@ -1,10 +1,10 @@
 //! `nadeo-proxy check`: the settings in force, without touching the network.
 
 use super::serve::NO_CREDENTIALS;
-use super::{Failure, note, say, table};
+use super::{CommandError, note, say, table};
 use crate::config::{Config, Layers, SETTINGS};
 
-pub(super) fn run(layers: Layers) -> Result<(), Failure> {
+pub(super) fn run(layers: Layers) -> Result<(), CommandError> {
     let config = Config::new(layers)?;
     config.check_exposure()?;
     let row = |name: &str| {

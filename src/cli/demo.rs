@@ -4,16 +4,16 @@ use std::time::Duration;
 
 use tokio::net::TcpListener;
 
-use super::{Failure, logging, say, serve};
+use super::{CommandError, logging, say, serve};
 use crate::config::{Config, Layers, Listen};
 use crate::simulator::{self, Options, Simulator};
 
 /// Short, so that a refresh can be watched.
 const TOKEN_LIFE: Duration = Duration::from_secs(60);
 
-pub(super) async fn run(mut layers: Layers) -> Result<(), Failure> {
+pub(super) async fn run(mut layers: Layers) -> Result<(), CommandError> {
     let failed =
-        |error: std::io::Error| Failure::Failed(format!("cannot set up the demo: {error}"));
+        |error: std::io::Error| CommandError::Failed(format!("cannot set up the demo: {error}"));
     let socket = TcpListener::bind("127.0.0.1:0").await.map_err(failed)?;
     let base = format!("http://{}", socket.local_addr().map_err(failed)?);
     let options = Options {
@@ -47,7 +47,7 @@ pub(super) async fn run(mut layers: Layers) -> Result<(), Failure> {
         .iter()
         .for_each(|warning| tracing::warn!("{warning}"));
     serve::serve(&config, true, |listen| {
-        say(welcome(listen, config.door.client_key.is_some()))
+        say(welcome(listen, config.endpoint.client_key.is_some()))
     })
     .await
 }

@@ -13,12 +13,14 @@ use tokio::process::Command;
 use tokio_util::sync::CancellationToken;
 
 use super::app::App;
-use super::running::{Running, Trouble};
+use super::client::{ClientError, ProxyClient};
 use super::serve::require_credentials;
 use super::signals::Relay;
-use super::{Failure, environment, logging, note};
+use super::{CommandError, environment, logging, note};
 use crate::config::{self, Config, Layers, Listen, Log};
-use crate::proxy::{Authority, ClientKey, Gateway, Handler, Listener, Reach, Server, Tunnels};
+use crate::proxy::{
+    CertificateAuthority, ClientKey, Gateway, Handler, Listener, Server, TunnelHosts, Tunnels,
+};
 use crate::wire::{BoxError, tls};
 
 /// For a renewal that is under way when the tool ends.
@@ -32,7 +34,10 @@ const USED_BY_EXEC: [&str; 6] = [
     "upstream_ca",
 ];
 
-pub(super) async fn run(mut layers: Layers, words: Vec<OsString>) -> Result<ExitCode, Failure> {
+pub(super) async fn run(
+    mut layers: Layers,
+    words: Vec<OsString>,
+) -> Result<ExitCode, CommandError> {
     let (program, arguments) = words.split_first().ok_or(config::Error(
         "name a command: nadeo-proxy exec -- node bot.js".into(),
     ))?;
@@ -43,14 +48,15 @@ pub(super) async fn run(mut layers: Layers, words: Vec<OsString>) -> Result<Exit
     layers.reset("intercept");
     let _log = logging::start(&Log::new(&layers)?);
 
-    let running = Running::new(&layers)?;
+    let running = ProxyClient::new(&layers)?;
     let proxy_key = running.key.clone();
     let (proxy, mut app) = find_or_start(running, &layers).await?;
 
-    let failed =
-        |error: BoxError| Failure::Failed(format!("cannot set up the private listener: {error}"));
+    let failed = |error: BoxError| {
+        CommandError::Failed(format!("cannot set up the private listener: {error}"))
+    };
     let key = SecretString::from(BASE64_URL_SAFE_NO_PAD.encode(crate::random::<24>()));
-    let ca = Authority::generate().map_err(failed)?;
+    let ca = CertificateAuthority::generate().map_err(failed)?;
     let listener = Listener::bind(&Listen::Tcp(([127, 0, 0, 1], 0).into()))
         .map_err(|error| failed(error.into()))?;
     let proxy_url = listener
@@ -82,7 +88,7 @@ pub(super) async fn run(mut layers: Layers, words: Vec<OsString>) -> Result<Exit
         key: ClientKey::new(Some(&key)),
         tunnels: Tunnels {
             ca,
-            reach: Reach::Anywhere,
+            hosts: TunnelHosts::Anywhere,
             tls: Arc::new(tls::client(
                 &[roots, config::upstream_ca(&layers)?].concat(),
             )),
@@ -102,9 +108,9 @@ pub(super) async fn run(mut layers: Layers, words: Vec<OsString>) -> Result<Exit
 
 /// The running proxy, so that tools share one budget, or else one of our own that nobody else can reach.
 async fn find_or_start(
-    running: Running,
+    running: ProxyClient,
     layers: &Layers,
-) -> Result<(Arc<dyn Handler>, Option<App>), Failure> {
+) -> Result<(Arc<dyn Handler>, Option<App>), CommandError> {
     match running.get("/_proxy/status").await {
         Ok(status) => {
             if status["demo"] == true {
@@ -123,8 +129,8 @@ async fn find_or_start(
             }
             Ok((Arc::new(running), None))
         }
-        Err(Trouble::Said(why)) => Err(Failure::Failed(why)),
-        Err(Trouble::Absent(..)) => {
+        Err(ClientError::Reported(why)) => Err(CommandError::Failed(why)),
+        Err(ClientError::Absent(..)) => {
             let config = Config::new(layers.clone())?;
             require_credentials(&config)?;
             config
@@ -137,7 +143,10 @@ async fn find_or_start(
     }
 }
 
-async fn supervise(mut command: Command, mut app: Option<&mut App>) -> Result<ExitCode, Failure> {
+async fn supervise(
+    mut command: Command,
+    mut app: Option<&mut App>,
+) -> Result<ExitCode, CommandError> {
     let mut signals = Relay::listen()?;
     let mut child = match command.spawn() {
         Ok(child) => child,
@@ -160,11 +169,11 @@ async fn supervise(mut command: Command, mut app: Option<&mut App>) -> Result<Ex
     loop {
         tokio::select! {
             status = child.wait() => {
-                let status = status.map_err(|error| Failure::Failed(format!("lost track of the command: {error}")))?;
+                let status = status.map_err(|error| CommandError::Failed(format!("lost track of the command: {error}")))?;
                 return Ok(ExitCode::from(u8::try_from(Relay::exit_code(status)).unwrap_or(1)));
             }
             () = signals.pass_next(id) => {}
-            Some(failure) = async { Some(app.as_mut()?.broken().await) } => return Err(failure),
+            Some(failure) = async { Some(app.as_mut()?.task_failure().await) } => return Err(failure),
         }
     }
 }

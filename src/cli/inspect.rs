@@ -3,12 +3,12 @@
 use std::io::{IsTerminal, stdin};
 use std::time::Duration;
 
-use super::{Failure, note, say, table};
-use crate::clock::{Clock, rfc3339, spell};
+use super::{CommandError, note, say, table};
+use crate::clock::{Clock, format_duration, rfc3339};
 use crate::config::{self, text};
 use crate::nadeo::{Audience, Claims, pasted};
 
-pub(super) fn run(json: bool, has_argument: bool) -> Result<(), Failure> {
+pub(super) fn run(json: bool, has_argument: bool) -> Result<(), CommandError> {
     if has_argument {
         return Err(config::Error(
             "give the token on standard input, where other users cannot read it: nadeo-proxy inspect < FILE"
@@ -20,9 +20,9 @@ pub(super) fn run(json: bool, has_argument: bool) -> Result<(), Failure> {
         note("Paste the token, then press Enter and Ctrl-D (Ctrl-Z on Windows).");
     }
     let text = text::read(stdin())
-        .map_err(|why| Failure::Failed(format!("cannot read standard input: {why}")))?;
-    let tokens =
-        pasted::tokens(&text).map_err(|why| Failure::Failed(format!("standard input {why}")))?;
+        .map_err(|why| CommandError::Failed(format!("cannot read standard input: {why}")))?;
+    let tokens = pasted::tokens(&text)
+        .map_err(|why| CommandError::Failed(format!("standard input {why}")))?;
     let now = Clock::system().unix_seconds();
     let show = |claims: &Claims| {
         if json {
@@ -42,7 +42,7 @@ pub(super) fn run(json: bool, has_argument: bool) -> Result<(), Failure> {
 fn explain(claims: &Claims, now: i64) -> String {
     let time = |name: &str| {
         claims.time(name).map_or("not stated".into(), |at| {
-            let span = spell(Duration::from_secs(at.abs_diff(now)));
+            let span = format_duration(Duration::from_secs(at.abs_diff(now)));
             format!(
                 "{} ({})",
                 rfc3339(at),

@@ -3,13 +3,13 @@
 pub(crate) mod app;
 mod args;
 mod check;
+mod client;
 mod demo;
 mod environment;
 mod exec;
 mod health;
 mod inspect;
 mod logging;
-mod running;
 mod serve;
 mod signals;
 mod status;
@@ -24,7 +24,7 @@ use crate::config::{self, Layers};
 
 /// Why a command did not do its job.
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Failure {
+pub(crate) enum CommandError {
     /// Bad usage or settings.
     #[error(transparent)]
     Usage(#[from] config::Error),
@@ -47,11 +47,11 @@ pub fn main() -> ExitCode {
             runtime.shutdown_background();
             outcome
         }
-        Err(error) => Err(Failure::Failed(format!("cannot start: {error}"))),
+        Err(error) => Err(CommandError::Failed(format!("cannot start: {error}"))),
     };
     outcome.unwrap_or_else(|failure| {
         note(format_args!("nadeo-proxy: {failure}"));
-        ExitCode::from(if matches!(failure, Failure::Usage(_)) {
+        ExitCode::from(if matches!(failure, CommandError::Usage(_)) {
             2
         } else {
             1
@@ -59,7 +59,7 @@ pub fn main() -> ExitCode {
     })
 }
 
-async fn run(matches: &ArgMatches) -> Result<ExitCode, Failure> {
+async fn run(matches: &ArgMatches) -> Result<ExitCode, CommandError> {
     let (name, matches) = matches.subcommand().unwrap_or(("serve", matches));
     let input = args::input(matches)?;
     let layers = || Layers::load(input);

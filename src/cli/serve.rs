@@ -7,7 +7,7 @@ use tokio::time::{sleep, timeout};
 
 use super::app::App;
 use super::signals::Stop;
-use super::{Failure, logging};
+use super::{CommandError, logging};
 use crate::config::{self, Config, Layers, Listen};
 use crate::proxy::Listener;
 
@@ -22,7 +22,7 @@ no Nadeo account is set.
   2. Set NADEO_PROXY_LOGIN and NADEO_PROXY_PASSWORD, or `login` and `password` in the settings file.
 To try the proxy with no account, run: nadeo-proxy demo";
 
-pub(super) async fn run(layers: Layers) -> Result<(), Failure> {
+pub(super) async fn run(layers: Layers) -> Result<(), CommandError> {
     let config = Config::new(layers)?;
     config.check_exposure()?;
     require_credentials(&config)?;
@@ -47,7 +47,7 @@ pub(super) async fn serve(
     config: &Config,
     is_demo: bool,
     announce: impl FnOnce(&Listen),
-) -> Result<(), Failure> {
+) -> Result<(), CommandError> {
     let mut stop = Stop::listen()?;
     let listeners = bind(config)?;
     let mut app = App::start(config, is_demo)?;
@@ -61,13 +61,13 @@ pub(super) async fn serve(
 
     tokio::select! {
         () = stop.next() => {}
-        failure = app.broken() => {
+        failure = app.task_failure() => {
             // The other keepers may have refreshes to save.
             let _ = timeout(STOP_WITHIN, app.close()).await;
             return Err(failure);
         }
     }
-    app.withdraw();
+    app.mark_not_ready();
     tracing::info!("shutting down; a second signal ends it at once");
     // A longer delay shows that the user has allowed more time than Docker's default.
     let drain = STOP_WITHIN
@@ -86,9 +86,9 @@ pub(super) async fn serve(
     Ok(())
 }
 
-fn bind(config: &Config) -> Result<Vec<Listener>, Failure> {
+fn bind(config: &Config) -> Result<Vec<Listener>, CommandError> {
     let mut listeners = Vec::new();
-    for listen in &config.door.listen {
+    for listen in &config.endpoint.listen {
         match Listener::bind(listen) {
             Ok(listener) => listeners.push(listener),
             // Of the two default addresses, the IPv6 one need not exist.
@@ -102,7 +102,7 @@ fn bind(config: &Config) -> Result<Vec<Listener>, Failure> {
                 } else {
                     "Choose"
                 };
-                return Err(Failure::Failed(format!(
+                return Err(CommandError::Failed(format!(
                     "cannot listen on {listen}: {error}. {hint} another address with `listen`"
                 )));
             }

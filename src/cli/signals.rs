@@ -1,11 +1,11 @@
 //! Signals, which must be handled explicitly for a process that may be PID 1.
 
-use super::Failure;
+use super::CommandError;
 
 pub(super) use platform::{Relay, Stop};
 
-fn cannot_listen(error: &std::io::Error) -> Failure {
-    Failure::Failed(format!("cannot listen for signals: {error}"))
+fn cannot_listen(error: &std::io::Error) -> CommandError {
+    CommandError::Failed(format!("cannot listen for signals: {error}"))
 }
 
 #[cfg(unix)]
@@ -16,12 +16,12 @@ mod platform {
     use rustix::process::{Pid, Signal, getpgrp, kill_process};
     use tokio::signal::unix::{self, SignalKind};
 
-    use super::{Failure, cannot_listen};
+    use super::{CommandError, cannot_listen};
 
     struct Set(Vec<(Signal, unix::Signal)>);
 
     impl Set {
-        fn listen(signals: &[Signal]) -> Result<Self, Failure> {
+        fn listen(signals: &[Signal]) -> Result<Self, CommandError> {
             let listen = |signal: &Signal| {
                 Ok((
                     *signal,
@@ -48,7 +48,7 @@ mod platform {
     pub(crate) struct Stop(Set);
 
     impl Stop {
-        pub(crate) fn listen() -> Result<Self, Failure> {
+        pub(crate) fn listen() -> Result<Self, CommandError> {
             Set::listen(&[Signal::TERM, Signal::INT]).map(Self)
         }
 
@@ -70,7 +70,7 @@ mod platform {
     pub(crate) struct Relay(Set);
 
     impl Relay {
-        pub(crate) fn listen() -> Result<Self, Failure> {
+        pub(crate) fn listen() -> Result<Self, CommandError> {
             let mut signals = vec![
                 Signal::TERM,
                 Signal::INT,
@@ -117,7 +117,7 @@ mod platform {
 mod platform {
     use tokio::signal::windows::{CtrlC, ctrl_c};
 
-    use super::{Failure, cannot_listen};
+    use super::{CommandError, cannot_listen};
 
     pub(crate) struct Stop(CtrlC);
 
@@ -125,7 +125,7 @@ mod platform {
     pub(crate) type Relay = Stop;
 
     impl Stop {
-        pub(crate) fn listen() -> Result<Self, Failure> {
+        pub(crate) fn listen() -> Result<Self, CommandError> {
             ctrl_c().map(Self).map_err(|error| cannot_listen(&error))
         }
 

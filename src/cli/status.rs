@@ -4,18 +4,18 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use super::running::Running;
-use super::{Failure, say, table};
-use crate::clock::spell;
+use super::client::ProxyClient;
+use super::{CommandError, say, table};
+use crate::clock::format_duration;
 use crate::config::Layers;
 
 const CALLERS_SHOWN: usize = 5;
 
-pub(super) async fn run(layers: &Layers, json: bool) -> Result<(), Failure> {
-    let status = Running::new(layers)?
+pub(super) async fn run(layers: &Layers, json: bool) -> Result<(), CommandError> {
+    let status = ProxyClient::new(layers)?
         .get("/_proxy/status")
         .await
-        .map_err(|trouble| Failure::Failed(trouble.to_string()))?;
+        .map_err(|error| CommandError::Failed(error.to_string()))?;
     say(if json {
         format!("{status:#}")
     } else {
@@ -62,9 +62,12 @@ fn rows(status: &Value) -> Vec<Vec<String>> {
     }
     for token in each(&status["tokens"]) {
         let time = |verb: &str, field: &str| {
-            token[field]
-                .as_u64()
-                .map(|seconds| format!(", {verb} in {}", spell(Duration::from_secs(seconds))))
+            token[field].as_u64().map(|seconds| {
+                format!(
+                    ", {verb} in {}",
+                    format_duration(Duration::from_secs(seconds))
+                )
+            })
         };
         let times = [
             time("renews", "renews_in_seconds"),

@@ -39,7 +39,7 @@ impl Pacer for Link {
         self.beat_now.notify_one();
     }
 
-    fn outlook(&self) -> Pace {
+    fn forecast(&self) -> Pace {
         let state = self.state.lock();
         state.share.pace_among(if state.is_up() {
             state.share.others_busy + 1

@@ -90,11 +90,11 @@ impl Layers {
                     path.display()
                 ))
             })?;
-            layers.lay(file::parse(&path, &text)?)?;
+            layers.apply(file::parse(&path, &text)?)?;
         }
         let variables = layers.variables(&input.variables)?;
-        layers.lay(variables)?;
-        layers.lay(
+        layers.apply(variables)?;
+        layers.apply(
             input
                 .flags
                 .into_iter()
@@ -140,7 +140,7 @@ impl Layers {
         Ok(values)
     }
 
-    fn lay(&mut self, layer: Vec<Value>) -> Result<(), Error> {
+    fn apply(&mut self, layer: Vec<Value>) -> Result<(), Error> {
         for value in &layer {
             if value.key.is_file
                 && layer

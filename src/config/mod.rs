@@ -31,7 +31,7 @@ pub(crate) struct Error(pub(crate) String);
 pub(crate) struct Config {
     pub(crate) layers: Layers,
     pub(crate) credentials: Credentials,
-    pub(crate) door: Door,
+    pub(crate) endpoint: Endpoint,
     pub(crate) user_agent: HeaderValue,
     pub(crate) state_dir: Option<PathBuf>,
     pub(crate) trust_network: bool,
@@ -55,7 +55,7 @@ pub(crate) struct Config {
 
 /// What it takes to reach a running proxy.
 #[derive(Clone)]
-pub(crate) struct Door {
+pub(crate) struct Endpoint {
     pub(crate) listen: Vec<Listen>,
     pub(crate) client_key: Option<SecretString>,
 }
@@ -82,7 +82,7 @@ impl Config {
         })?;
         Ok(Self {
             credentials: credentials(&layers)?,
-            door: Door::new(&layers)?,
+            endpoint: Endpoint::new(&layers)?,
             user_agent: get("user_agent").parse(values::user_agent)?,
             state_dir: get("state_dir").path(),
             trust_network: get("trust_network").parse(values::switch)?,
@@ -113,8 +113,8 @@ impl Config {
 
     /// Whoever reaches the port acts as the account, so opening it takes a decision.
     pub(crate) fn check_exposure(&self) -> Result<(), Error> {
-        match self.door.listen.iter().find(|listen| !listen.is_local()) {
-            Some(open) if self.door.client_key.is_none() && !self.trust_network => Err(self.layers.get("listen").error(format!(
+        match self.endpoint.listen.iter().find(|listen| !listen.is_local()) {
+            Some(open) if self.endpoint.client_key.is_none() && !self.trust_network => Err(self.layers.get("listen").error(format!(
                 "opens {open} to other machines, and whoever reaches it acts as your account. Either\n  \
                  set `client_key` (NADEO_PROXY_CLIENT_KEY) to a long random key that callers must show, or\n  \
                  set `trust_network` (NADEO_PROXY_TRUST_NETWORK=true) if only your own programs can reach it"
@@ -141,7 +141,7 @@ impl Config {
     }
 }
 
-impl Door {
+impl Endpoint {
     pub(crate) fn new(layers: &Layers) -> Result<Self, Error> {
         let listen = layers.get("listen").list(values::listen)?;
         if listen.is_empty() {

@@ -19,12 +19,12 @@ use crate::wire::{BoxError, tls};
 
 const DAY: Duration = Duration::from_hours(24);
 
-pub(crate) struct Authority {
+pub(crate) struct CertificateAuthority {
     issuer: Issuer<'static, KeyPair>,
     pub(crate) pem: String,
 }
 
-impl Authority {
+impl CertificateAuthority {
     /// One whose key never leaves memory.
     pub(crate) fn generate() -> Result<Self, BoxError> {
         Self::with_key(KeyPair::generate()?)
@@ -97,7 +97,7 @@ impl Authority {
     }
 
     /// Each tunnel gets a new certificate, so there is none to keep or to go stale.
-    pub(super) fn impersonate(&self, host: &str) -> Result<Arc<ServerConfig>, BoxError> {
+    pub(super) fn server_config(&self, host: &str) -> Result<Arc<ServerConfig>, BoxError> {
         let host = host.trim_end_matches('.').to_ascii_lowercase();
         let mut params = params(&host, 30 * DAY)?;
         params.subject_alt_names = vec![rcgen::SanType::DnsName(host.try_into()?)];
@@ -135,12 +135,16 @@ mod tests {
 
     use super::*;
 
-    async fn handshake(authority: &Authority, trusted: &str, host: &'static str) -> io::Result<()> {
+    async fn handshake(
+        authority: &CertificateAuthority,
+        trusted: &str,
+        host: &'static str,
+    ) -> io::Result<()> {
         let client = TlsConnector::from(Arc::new(tls::client(&[CertificateDer::from_pem_slice(
             trusted.as_bytes(),
         )
         .unwrap()])));
-        let server = TlsAcceptor::from(authority.impersonate(host).unwrap());
+        let server = TlsAcceptor::from(authority.server_config(host).unwrap());
         let (near, far) = tokio::io::duplex(16_384);
         tokio::join!(
             client.connect(host.try_into().unwrap(), near),
@@ -153,8 +157,8 @@ mod tests {
     #[tokio::test]
     async fn a_reopened_ca_vouches_for_nadeo_and_for_nobody_else() {
         let folder = tempfile::tempdir().unwrap();
-        let trusted = Authority::open(folder.path()).unwrap().pem;
-        let reopened = Authority::open(folder.path()).unwrap();
+        let trusted = CertificateAuthority::open(folder.path()).unwrap().pem;
+        let reopened = CertificateAuthority::open(folder.path()).unwrap();
         assert_eq!(reopened.pem, trusted);
         handshake(&reopened, &trusted, "api.trackmania.com")
             .await

@@ -11,8 +11,8 @@ use http::header::{
 use http::{HeaderValue, Response, StatusCode};
 
 use crate::admin::Outcome;
-use crate::budget::Refused;
-use crate::upstream::Failure;
+use crate::budget::QueueError;
+use crate::upstream::UpstreamError;
 use crate::wire::{Body, WireError};
 
 #[derive(Debug, thiserror::Error)]
@@ -89,30 +89,30 @@ pub(crate) enum Error {
     #[error("{0}")]
     Unreachable(String),
     #[error("{}", explain(.0))]
-    Upstream(Failure),
+    Upstream(UpstreamError),
 }
 
-impl From<Failure> for Error {
-    fn from(failure: Failure) -> Self {
-        Self::Upstream(failure)
+impl From<UpstreamError> for Error {
+    fn from(error: UpstreamError) -> Self {
+        Self::Upstream(error)
     }
 }
 
-fn explain(failure: &Failure) -> String {
-    match failure {
-        Failure::Budget(Refused::TooLong(_)) => {
+fn explain(error: &UpstreamError) -> String {
+    match error {
+        UpstreamError::Budget(QueueError::TooLong(_)) => {
             "the wait for Nadeo's request budget would pass `max_wait`; come back after Retry-After, send fewer requests at once, or raise `max_wait`".into()
         }
-        Failure::Budget(Refused::Full(_)) => "the queue is full; come back after Retry-After, and send fewer requests at once".into(),
-        Failure::Budget(Refused::ShuttingDown) => "the proxy is shutting down and did not send this request; send it again".into(),
-        Failure::Token(why) => why.to_string(),
-        Failure::Wire(error @ WireError::BrokeOff(_)) => format!("{error}; if this was a write, check whether it took effect before you send it again"),
-        Failure::Wire(error @ WireError::Unreachable(_)) => format!("{error}; check the network and Nadeo's status, or `upstream_ca` if a certificate is at fault"),
-        Failure::Wire(error @ WireError::Silent) => format!("{error}; try again, or raise `timeout`"),
-        Failure::BodyTooLarge => "the body is over 100 MiB, the most that the proxy forwards".into(),
-        Failure::BodyBroken => "the request's body stalled or ended early; send it again".into(),
-        Failure::TargetTooLong => "the target is over 64 KiB; ask for fewer IDs at once".into(),
-        Failure::Unjoinable => "the list had to be split, and Nadeo's answers did not have the known shape; ask for fewer IDs at once".into(),
+        UpstreamError::Budget(QueueError::Full(_)) => "the queue is full; come back after Retry-After, and send fewer requests at once".into(),
+        UpstreamError::Budget(QueueError::ShuttingDown) => "the proxy is shutting down and did not send this request; send it again".into(),
+        UpstreamError::Token(why) => why.to_string(),
+        UpstreamError::Wire(error @ WireError::BrokeOff(_)) => format!("{error}; if this was a write, check whether it took effect before you send it again"),
+        UpstreamError::Wire(error @ WireError::Unreachable(_)) => format!("{error}; check the network and Nadeo's status, or `upstream_ca` if a certificate is at fault"),
+        UpstreamError::Wire(error @ WireError::Silent) => format!("{error}; try again, or raise `timeout`"),
+        UpstreamError::BodyTooLarge => "the body is over 100 MiB, the most that the proxy forwards".into(),
+        UpstreamError::BodyBroken => "the request's body stalled or ended early; send it again".into(),
+        UpstreamError::TargetTooLong => "the target is over 64 KiB; ask for fewer IDs at once".into(),
+        UpstreamError::Unjoinable => "the list had to be split, and Nadeo's answers did not have the known shape; ask for fewer IDs at once".into(),
     }
 }
 
@@ -125,7 +125,7 @@ impl Error {
             | Self::DotSegments
             | Self::UnknownAudience
             | Self::KeyAsClientSecret
-            | Self::Upstream(Failure::BodyBroken) => (400, "http_request_error"),
+            | Self::Upstream(UpstreamError::BodyBroken) => (400, "http_request_error"),
             Self::NoKey => (401, "http_request_denied"),
             Self::ForeignHost
             | Self::ForeignOrigin
@@ -137,23 +137,28 @@ impl Error {
             Self::NoSuchPage => (404, "http_request_error"),
             Self::OnlyGet | Self::Trace | Self::InterceptOff => (405, "http_request_denied"),
             Self::NoProxyKey => (407, "http_request_denied"),
-            Self::LoginTooLarge | Self::Upstream(Failure::BodyTooLarge) => {
+            Self::LoginTooLarge | Self::Upstream(UpstreamError::BodyTooLarge) => {
                 (413, "http_request_error")
             }
-            Self::Upstream(Failure::TargetTooLong) => (414, "http_request_error"),
-            Self::Upstream(Failure::Budget(Refused::TooLong(_) | Refused::Full(_))) => {
+            Self::Upstream(UpstreamError::TargetTooLong) => (414, "http_request_error"),
+            Self::Upstream(UpstreamError::Budget(QueueError::TooLong(_) | QueueError::Full(_))) => {
                 (429, "http_request_error")
             }
             Self::HeadersTooLarge => (431, "http_request_error"),
-            Self::Unreachable(_) | Self::Upstream(Failure::Wire(WireError::Unreachable(_))) => {
+            Self::Unreachable(_)
+            | Self::Upstream(UpstreamError::Wire(WireError::Unreachable(_))) => {
                 (502, "destination_unavailable")
             }
-            Self::Upstream(Failure::Wire(WireError::BrokeOff(_))) => (502, "connection_terminated"),
-            Self::Upstream(Failure::Unjoinable) => (502, "http_protocol_error"),
-            Self::Upstream(Failure::Token(_) | Failure::Budget(Refused::ShuttingDown)) => {
-                (503, "proxy_internal_response")
+            Self::Upstream(UpstreamError::Wire(WireError::BrokeOff(_))) => {
+                (502, "connection_terminated")
             }
-            Self::Upstream(Failure::Wire(WireError::Silent)) => (504, "http_response_timeout"),
+            Self::Upstream(UpstreamError::Unjoinable) => (502, "http_protocol_error"),
+            Self::Upstream(
+                UpstreamError::Token(_) | UpstreamError::Budget(QueueError::ShuttingDown),
+            ) => (503, "proxy_internal_response"),
+            Self::Upstream(UpstreamError::Wire(WireError::Silent)) => {
+                (504, "http_response_timeout")
+            }
         }
     }
 
@@ -176,15 +181,15 @@ impl Error {
             Self::Trace | Self::InterceptOff => {
                 text(ALLOW, "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS")
             }
-            Self::Upstream(Failure::Budget(Refused::TooLong(after) | Refused::Full(after))) => {
-                Some((
-                    RETRY_AFTER,
-                    (*after + Duration::from_nanos(999_999_999))
-                        .as_secs()
-                        .max(1)
-                        .into(),
-                ))
-            }
+            Self::Upstream(UpstreamError::Budget(
+                QueueError::TooLong(after) | QueueError::Full(after),
+            )) => Some((
+                RETRY_AFTER,
+                (*after + Duration::from_nanos(999_999_999))
+                    .as_secs()
+                    .max(1)
+                    .into(),
+            )),
             _ => None,
         }
     }

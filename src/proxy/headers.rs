@@ -50,7 +50,7 @@ pub(super) fn for_caller(served: Served, waited: Duration) -> Response<Body> {
     let Served {
         mut response,
         at_nadeo,
-        trace,
+        cache_status,
     } = served;
     *response.version_mut() = Version::HTTP_11;
     let headers = response.headers_mut();
@@ -59,8 +59,8 @@ pub(super) fn for_caller(served: Served, waited: Duration) -> Response<Body> {
         matches!(name, "set-cookie" | "alt-svc" | "strict-transport-security")
             || name.starts_with("access-control-")
     });
-    headers.append(header::CACHE_STATUS, trace.cache_status());
-    if let Some(age) = trace.age {
+    headers.append(header::CACHE_STATUS, cache_status.header());
+    if let Some(age) = cache_status.age {
         headers.insert(header::AGE, age.as_secs().into());
     }
     let mut timing = Vec::with_capacity(48);

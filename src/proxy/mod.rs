@@ -1,4 +1,4 @@
-//! The front door. [`Proxy::answer`] is the one way through:
+//! The front endpoint. [`Proxy::answer`] is the one way through:
 //!
 //! ```text
 //! guard → address → stand-in login → key → route → cache, share, merge → slot → token → Nadeo
@@ -26,17 +26,17 @@ use http::request::Parts;
 use http::{Method, Request, Response};
 
 use address::{Address, Target};
-pub(crate) use ca::Authority;
+pub(crate) use ca::CertificateAuthority;
 pub(crate) use error::Error;
 pub(crate) use gateway::Gateway;
 pub(crate) use guard::Guard;
 pub(crate) use key::{ClientKey, KEY_HEADER};
 pub(crate) use listener::Listener;
 pub(crate) use server::{Handler, Peer, Server};
-use stand_in::{Reception, StandIn};
-pub(crate) use tunnel::{Reach, Tunnels};
+use stand_in::{LoginOutcome, StandIn};
+pub(crate) use tunnel::{TunnelHosts, Tunnels};
 
-use crate::admin::{Admin, Outcome, Visit};
+use crate::admin::{Admin, Outcome, RequestRecord};
 use crate::nadeo::Routes;
 use crate::reuse::Reuse;
 use crate::upstream::{Call, Uploads, Upstream};
@@ -63,20 +63,20 @@ impl Handler for Proxy {
         Box::pin(async move {
             let (head, body) = request.into_parts();
             // Recorded when dropped, so that a caller who hangs up is counted too.
-            let mut visit = self
+            let mut record = self
                 .admin
                 .activity
                 .begin(&head, headers::caller(&head.headers, &peer));
             let origin = self.guard.allowed_origin(&head.headers);
             let mut response = self
-                .answer(head, body, &peer, &mut visit)
+                .answer(head, body, &peer, &mut record)
                 .await
                 .unwrap_or_else(|error| {
-                    visit.failed(error.outcome(), &error);
+                    record.failed(error.outcome(), &error);
                     error.into_response()
                 });
             guard::add_cors(response.headers_mut(), origin);
-            visit.status = Some(response.status());
+            record.status = Some(response.status());
             response
         })
     }
@@ -88,18 +88,18 @@ impl Proxy {
         mut head: Parts,
         body: Body,
         peer: &Peer,
-        visit: &mut Visit<'_>,
+        record: &mut RequestRecord<'_>,
     ) -> Result<Response<Body>, Error> {
         guard::check_form(&head)?;
         address::drop_own_authority(&mut head, peer);
         let authority = address::authority(&head, peer)?;
         self.guard.check_caller(&head, authority.as_ref())?;
         if let Some(preflight) = guard::preflight(&head) {
-            visit.outcome = Outcome::Own;
+            record.outcome = Outcome::Own;
             return Ok(preflight);
         }
         match address::of(&head, authority.as_ref().map(|authority| authority.host()))? {
-            Address::Nadeo(target) => self.forward(head, body, &target, peer, visit).await,
+            Address::Nadeo(target) => self.forward(head, body, &target, peer, record).await,
             Address::Own => {
                 if Admin::needs_key(head.uri.path()) {
                     self.key.check(&head, peer)?;
@@ -108,7 +108,7 @@ impl Proxy {
                     .admin
                     .answer(head.uri.path())
                     .ok_or(Error::NoSuchPage)?;
-                visit.outcome = Outcome::Own;
+                record.outcome = Outcome::Own;
                 if matches!(head.method, Method::GET | Method::HEAD) {
                     Ok(page)
                 } else {
@@ -116,7 +116,7 @@ impl Proxy {
                 }
             }
             Address::Ubisoft => {
-                visit.outcome = Outcome::StandIn;
+                record.outcome = Outcome::StandIn;
                 Box::pin(self.stand_in(peer).ubisoft_session(&head)).await
             }
             Address::Tunnel | Address::Elsewhere => {
@@ -128,7 +128,7 @@ impl Proxy {
                 let tunnels = self.tunnels.as_ref().ok_or(refusal)?;
                 self.key.check(&head, peer)?;
                 self.key.withhold(&mut head.headers);
-                visit.outcome = Outcome::Tunnel;
+                record.outcome = Outcome::Tunnel;
                 Box::pin(tunnels.open(Request::from_parts(head, body), peer, Arc::clone(self) as _))
                     .await
             }
@@ -141,16 +141,16 @@ impl Proxy {
         body: Body,
         target: &Target,
         peer: &Peer,
-        visit: &mut Visit<'_>,
+        record: &mut RequestRecord<'_>,
     ) -> Result<Response<Body>, Error> {
         let route = self.routes.find(target.api, target.path_and_query.path());
-        visit.asks_for(route);
+        record.set_route(route);
         // A login may bring the key in its body. Any other body is read only once the key is seen.
         let payload = if let Some(login) = target.login {
             match Box::pin(self.stand_in(peer).receive(login, &head, body)).await? {
-                Reception::Personal(payload) => payload,
-                Reception::Answered(response) => {
-                    visit.outcome = Outcome::StandIn;
+                LoginOutcome::Personal(payload) => payload,
+                LoginOutcome::Answered(response) => {
+                    record.outcome = Outcome::StandIn;
                     return Ok(response);
                 }
             }
@@ -162,19 +162,19 @@ impl Proxy {
         let own_credentials = self.key.foreign_credentials(&head.headers);
         let personal =
             target.login.is_some() || (target.is_player_route && own_credentials.is_some());
-        visit.unlogged = personal;
+        record.unlogged = personal;
         let call = Call {
             route: Arc::clone(route),
             method: head.method,
             target: target.path_and_query.clone(),
             headers: headers::for_nadeo(head.headers, own_credentials.filter(|_| personal)),
-            caller: Arc::clone(&visit.caller),
+            caller: Arc::clone(&record.caller),
             personal,
         };
         self.guard.check_call(&call)?;
 
         let served = self.reuse.fetch(call, payload).await?;
-        let waited = visit.served(served.trace.source, served.at_nadeo);
+        let waited = record.served(served.cache_status.source, served.at_nadeo);
         let mut response = headers::for_caller(served, waited);
         redirect::keep_on_proxy(response.headers_mut(), target, &self.upstream.settings.urls);
         Ok(response)

@@ -10,8 +10,8 @@ use super::signer::{ACCESS_SECONDS, uuid};
 use super::{Error, Peer};
 use crate::clock::rfc3339;
 use crate::nadeo::{Api, Audience, Jwt};
-use crate::tokens::{Account, NoToken};
-use crate::upstream::{Failure, Payload, Upstream};
+use crate::tokens::{Account, TokenError};
+use crate::upstream::{Payload, Upstream, UpstreamError};
 use crate::wire::Body;
 
 const MAX_BODY: usize = 16 * 1024;
@@ -24,7 +24,7 @@ pub(crate) enum Login {
     Grant,
 }
 
-pub(super) enum Reception {
+pub(super) enum LoginOutcome {
     Answered(Response<Body>),
     /// A player's own OAuth grant, which goes to Nadeo as it is.
     Personal(Payload),
@@ -59,16 +59,16 @@ impl StandIn<'_> {
         login: Login,
         head: &Parts,
         body: Body,
-    ) -> Result<Reception, Error> {
+    ) -> Result<LoginOutcome, Error> {
         let payload = Payload::small(body, MAX_BODY)
             .await?
             .ok_or(Error::LoginTooLarge)?;
         let body = payload.bytes().cloned().unwrap_or_default();
         match login {
-            Login::Pair => self.pair(head, &body).await.map(Reception::Answered),
+            Login::Pair => self.pair(head, &body).await.map(LoginOutcome::Answered),
             Login::Grant => Ok(self
                 .grant(head, &body)?
-                .map_or(Reception::Personal(payload), Reception::Answered)),
+                .map_or(LoginOutcome::Personal(payload), LoginOutcome::Answered)),
         }
     }
 
@@ -138,13 +138,13 @@ impl StandIn<'_> {
     /// Tools read their own account ID from the token, so it has to be the real one.
     async fn account(&self) -> Result<Account, Error> {
         let tokens = &self.upstream.tokens;
-        let mut why_not = NoToken::NoAccount(Audience::Services);
+        let mut why_not = TokenError::NoAccount(Audience::Services);
         for audience in [Audience::Services, Audience::Live] {
             if tokens.account().is_none() && tokens.snapshot(audience).configured {
                 why_not = tokens.wait(audience).await.err().unwrap_or(why_not);
             }
         }
-        tokens.account().ok_or(Failure::Token(why_not).into())
+        tokens.account().ok_or(UpstreamError::Token(why_not).into())
     }
 
     fn token(&self, account: &Account, audience: Audience, refresh: bool) -> String {

@@ -18,24 +18,24 @@ use tokio_util::either::Either;
 
 use super::hosts::{self, Match};
 use super::server::{HEADER_TIMEOUT, serve};
-use super::{Authority, Error, Handler, Peer, address, headers};
+use super::{CertificateAuthority, Error, Handler, Peer, address, headers};
 use crate::wire::{self, Body, BoxError, root_cause};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
-const FAR_SILENCE: Duration = Duration::from_mins(5);
+const REMOTE_SILENCE: Duration = Duration::from_mins(5);
 
 /// A connection to another host.
-type Far = Pin<Box<TimeoutReader<TcpStream>>>;
+type Remote = Pin<Box<TimeoutReader<TcpStream>>>;
 
 pub(crate) struct Tunnels {
-    pub(crate) ca: Authority,
-    pub(crate) reach: Reach,
+    pub(crate) ca: CertificateAuthority,
+    pub(crate) hosts: TunnelHosts,
     /// For old clients that leave TLS to their proxy.
     pub(crate) tls: Arc<ClientConfig>,
 }
 
 /// The other hosts that may be reached.
-pub(crate) enum Reach {
+pub(crate) enum TunnelHosts {
     /// `tunnel_hosts`.
     Listed(Vec<String>),
     /// Whatever the caller could reach by itself.
@@ -76,7 +76,7 @@ impl Tunnels {
         if address::is_intercepted(to.host()) {
             let acceptor = TlsAcceptor::from(
                 self.ca
-                    .impersonate(to.host())
+                    .server_config(to.host())
                     .map_err(|error| unreachable(&error))?,
             );
             tasks.spawn(async move {
@@ -91,11 +91,12 @@ impl Tunnels {
                 }
             });
         } else {
-            let mut far = self.dial(to.host(), port).await?;
+            let mut remote = self.dial(to.host(), port).await?;
             tasks.spawn(async move {
                 let _still_counted = inside;
-                if let Ok(near) = upgrade.await {
-                    let _ = tokio::io::copy_bidirectional(&mut TokioIo::new(near), &mut far).await;
+                if let Ok(caller) = upgrade.await {
+                    let _ =
+                        tokio::io::copy_bidirectional(&mut TokioIo::new(caller), &mut remote).await;
                 }
             });
         }
@@ -103,12 +104,12 @@ impl Tunnels {
     }
 
     /// Connects to the very addresses that were checked, so DNS cannot change its mind between.
-    async fn dial(&self, host: &str, port: u16) -> Result<Far, Error> {
-        let matched = match &self.reach {
-            Reach::Listed(patterns) => {
+    async fn dial(&self, host: &str, port: u16) -> Result<Remote, Error> {
+        let matched = match &self.hosts {
+            TunnelHosts::Listed(patterns) => {
                 hosts::find(patterns, host, Some(port)).ok_or(Error::NotATunnelHost)?
             }
-            Reach::Anywhere => Match::Exact,
+            TunnelHosts::Anywhere => Match::Exact,
         };
         let connect = async {
             let found = lookup_host((hosts::unbracketed(host), port))
@@ -126,10 +127,12 @@ impl Tunnels {
                 .await
                 .map_err(|error| unreachable(&error.into()))?;
             let _ = stream.set_nodelay(true);
-            let mut far = TimeoutReader::new(stream);
+            let mut remote = TimeoutReader::new(stream);
             // A tool's own connections may idle for hours, and end with the tool.
-            far.set_timeout(matches!(self.reach, Reach::Listed(_)).then_some(FAR_SILENCE));
-            Ok(Box::pin(far))
+            remote.set_timeout(
+                matches!(self.hosts, TunnelHosts::Listed(_)).then_some(REMOTE_SILENCE),
+            );
+            Ok(Box::pin(remote))
         };
         timeout(CONNECT_TIMEOUT, connect)
             .await
@@ -140,7 +143,7 @@ impl Tunnels {
         &self,
         mut request: Request<Body>,
         to: &HostPort,
-        stream: Far,
+        stream: Remote,
     ) -> Result<Response<Body>, BoxError> {
         let stream = if request.uri().scheme() == Some(&Scheme::HTTP) {
             Either::Left(stream)

@@ -7,9 +7,9 @@ use http::header::{AGE, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE, VARY};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use tokio::time::Instant;
 
-use super::{Served, Source, Trace};
+use super::{CacheStatus, Served, Source};
 use crate::clock::Moment;
-use crate::upstream::{Call, Failure, Payload, Reply, Upstream};
+use crate::upstream::{Call, Payload, Reply, Upstream, UpstreamError};
 use crate::wire::{self, Buffered, members};
 
 /// A longer answer streams to one caller, and is neither shared nor kept.
@@ -32,7 +32,7 @@ impl Answer {
         upstream: &Upstream,
         call: &Call,
         reserved: Instant,
-    ) -> Result<Result<Self, Reply>, Failure> {
+    ) -> Result<Result<Self, Reply>, UpstreamError> {
         let reply = upstream
             .send_from(call, Payload::empty(), Some(reserved))
             .await?;
@@ -40,7 +40,7 @@ impl Answer {
         let reading = Instant::now();
         let body = wire::buffer(body, MAX_ANSWER)
             .await
-            .map_err(|error| Failure::Wire(error.into()))?;
+            .map_err(|error| UpstreamError::Wire(error.into()))?;
         let at_nadeo = reply.at_nadeo + reading.elapsed();
         Ok(match body {
             Buffered::TooLarge(body) => Err(Reply {
@@ -138,11 +138,11 @@ impl Answer {
         size_of::<Self>() + self.body.len() + headers.chain(varied).sum::<usize>()
     }
 
-    pub(super) fn serve(self, trace: Trace) -> Served {
+    pub(super) fn serve(self, cache_status: CacheStatus) -> Served {
         let mut response = Response::new(self.body.into());
         *response.status_mut() = self.status;
         *response.headers_mut() = self.headers;
-        let at_nadeo = if matches!(trace.source, Source::Cache | Source::Stale) {
+        let at_nadeo = if matches!(cache_status.source, Source::Cache | Source::Stale) {
             Duration::ZERO
         } else {
             self.at_nadeo
@@ -150,7 +150,7 @@ impl Answer {
         Served {
             response,
             at_nadeo,
-            trace,
+            cache_status,
         }
     }
 }

@@ -19,12 +19,12 @@ use tokio::time::Instant;
 use super::Answer;
 use crate::budget::{Ticket, TicketId};
 use crate::nadeo::{Items, List, Room, Route};
-use crate::upstream::{Call, Failure, Upstream};
+use crate::upstream::{Call, Upstream, UpstreamError};
 
 /// One odd answer, such as a maintenance page, should not end merging for months.
 const STOP_FOR: Duration = Duration::from_hours(1);
 
-type Request = BoxFuture<'static, Result<Arc<Outcome>, Failure>>;
+type Request = BoxFuture<'static, Result<Arc<Outcome>, UpstreamError>>;
 /// Look-ups may merge when this is equal: the generation, then route, scope and language.
 pub(super) type GroupKey = (u64, Arc<str>);
 
@@ -109,7 +109,7 @@ impl Batches {
     }
 
     /// Seats every ID, or none.
-    pub(super) fn board(self: &Arc<Self>, order: &Order<'_>) -> Result<Vec<Seat>, Failure> {
+    pub(super) fn board(self: &Arc<Self>, order: &Order<'_>) -> Result<Vec<Seat>, UpstreamError> {
         // Declared before the lock is taken, because dropping a seat takes it too.
         let mut seats = BTreeMap::new();
         let mut groups = self.groups.lock();
@@ -151,7 +151,7 @@ impl Batches {
         order: &Order<'_>,
         id: &str,
         seats: &mut BTreeMap<u64, Seat>,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), UpstreamError> {
         let id: Arc<str> = id.into();
         let found = group
             .bringing
@@ -191,7 +191,7 @@ impl Batches {
         order: &Order<'_>,
         place: Place,
         id: &Arc<str>,
-    ) -> Result<Shared<Request>, Failure> {
+    ) -> Result<Shared<Request>, UpstreamError> {
         // A request for several callers carries nobody's own headers.
         let mut call = order.call.clone();
         let common = order
@@ -277,9 +277,9 @@ async fn fly(
     mut call: Call,
     list: List,
     scope: String,
-) -> Result<Arc<Outcome>, Failure> {
+) -> Result<Arc<Outcome>, UpstreamError> {
     let (reserved, place) = (Instant::now(), &listed.0);
-    ticket.wait().await.map_err(Failure::Budget)?;
+    ticket.wait().await.map_err(UpstreamError::Budget)?;
     let (ids, mut riders) = place
         .with_group(|group| group.close(place.batch))
         .unwrap_or_default();
@@ -300,7 +300,7 @@ async fn fly(
         call.target = list
             .target(path(&call), &scope, &ids)
             .try_into()
-            .map_err(|_| Failure::TargetTooLong)?;
+            .map_err(|_| UpstreamError::TargetTooLong)?;
     }
 
     let answer = Answer::fetch(&place.batches.upstream, &call, reserved)

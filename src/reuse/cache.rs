@@ -20,7 +20,7 @@ pub(super) struct Cache {
     clock: Clock,
 }
 
-pub(super) struct Kept<T> {
+pub(super) struct Cached<T> {
     pub(super) value: T,
     pub(super) age: Duration,
 }
@@ -74,26 +74,26 @@ impl Cache {
         }
     }
 
-    pub(super) fn answer(&self, key: &str, generation: u64) -> Option<Kept<Arc<Answer>>> {
+    pub(super) fn answer(&self, key: &str, generation: u64) -> Option<Cached<Arc<Answer>>> {
         match self.get(key, generation)? {
-            Kept {
+            Cached {
                 value: Contents::Answer(value),
                 age,
-            } => Some(Kept { value, age }),
-            Kept {
+            } => Some(Cached { value, age }),
+            Cached {
                 value: Contents::Rows(_),
                 ..
             } => None,
         }
     }
 
-    pub(super) fn rows(&self, key: &str, generation: u64) -> Option<Kept<Rows>> {
+    pub(super) fn rows(&self, key: &str, generation: u64) -> Option<Cached<Rows>> {
         match self.get(key, generation)? {
-            Kept {
+            Cached {
                 value: Contents::Rows(value),
                 age,
-            } => Some(Kept { value, age }),
-            Kept {
+            } => Some(Cached { value, age }),
+            Cached {
                 value: Contents::Answer(_),
                 ..
             } => None,
@@ -126,12 +126,12 @@ impl Cache {
         self.store.weight()
     }
 
-    fn get(&self, key: &str, generation: u64) -> Option<Kept<Contents>> {
+    fn get(&self, key: &str, generation: u64) -> Option<Cached<Contents>> {
         let entry = self
             .store
             .get(key)
             .filter(|entry| entry.generation == generation)?;
-        Some(Kept {
+        Some(Cached {
             value: entry.contents,
             age: self.clock.now().since(entry.born),
         })

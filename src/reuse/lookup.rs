@@ -10,15 +10,15 @@ use futures_util::stream::FuturesUnordered;
 use http::StatusCode;
 
 use super::batch::{self, Order, Outcome, Seat};
-use super::{Answer, Reuse, Served, Shelf, Source, Trace, Wish, is_outage, key};
+use super::{Answer, CachePolicy, CacheStatus, CachedItems, Reuse, Served, Source, is_outage, key};
 use crate::nadeo::{List, ListQuery};
-use crate::upstream::{Call, Failure};
+use crate::upstream::{Call, UpstreamError};
 
 type Part = (Seat, Arc<Outcome>);
 
 /// Why a look-up did not get its items from its batches.
 enum Setback {
-    Failed(Failure),
+    Failed(UpstreamError),
     /// This is what the caller's own request got, or would get.
     Answered(Box<Answer>),
     Doubt,
@@ -30,30 +30,30 @@ impl Reuse {
         call: &Arc<Call>,
         list: &List,
         query: &ListQuery<'_>,
-        wish: Wish,
-    ) -> Result<Served, Failure> {
+        policy: CachePolicy,
+    ) -> Result<Served, UpstreamError> {
         if !query.well_formed {
-            return self.alone(call, list, query, wish).await;
+            return self.alone(call, list, query, policy).await;
         }
         let generation = self.upstream.generation();
         let group = key(call, &[batch::path(call), "?", &query.scope].concat());
-        let shelf = Shelf::read(&self.cache, &group, generation, wish, &query.ids);
+        let cached = CachedItems::read(&self.cache, &group, generation, policy, &query.ids);
         let missing: Vec<&str> = query
             .ids
             .iter()
             .copied()
-            .filter(|id| shelf.fresh(id).is_none())
+            .filter(|id| cached.fresh(id).is_none())
             .collect();
-        let from_cache = |wanted: bool| wanted.then(|| shelf.serve(list, &query.ids)).flatten();
+        let from_cache = |wanted: bool| wanted.then(|| cached.serve(list, &query.ids)).flatten();
         if let Some(served) = from_cache(missing.is_empty()) {
             return Ok(served);
         }
 
         let is_partial = missing.len() < query.ids.len();
-        let trace = Trace::forwarded(if is_partial {
+        let cache_status = CacheStatus::forwarded(if is_partial {
             "partial"
         } else {
-            wish.why_forwarded(!shelf.is_empty())
+            policy.why_forwarded(!cached.is_empty())
         });
         let (group, is_whole) = (
             (generation, group.as_str().into()),
@@ -68,12 +68,11 @@ impl Reuse {
             is_whole,
         };
         match self.ride(&order).await {
-            Ok(parts) => Ok(assemble(&order, query, &shelf, &parts, trace)),
-            Err(Setback::Doubt) => self.alone(call, list, query, wish).await,
-            Err(Setback::Failed(failure)) => from_cache(is_outage(Err(&failure))).ok_or(failure),
-            Err(Setback::Answered(answer)) => {
-                Ok(from_cache(is_outage(Ok(answer.status))).unwrap_or_else(|| answer.serve(trace)))
-            }
+            Ok(parts) => Ok(assemble(&order, query, &cached, &parts, cache_status)),
+            Err(Setback::Doubt) => self.alone(call, list, query, policy).await,
+            Err(Setback::Failed(error)) => from_cache(is_outage(Err(&error))).ok_or(error),
+            Err(Setback::Answered(answer)) => Ok(from_cache(is_outage(Ok(answer.status)))
+                .unwrap_or_else(|| answer.serve(cache_status))),
         }
     }
 
@@ -110,10 +109,10 @@ impl Reuse {
         call: &Arc<Call>,
         list: &List,
         query: &ListQuery<'_>,
-        wish: Wish,
-    ) -> Result<Served, Failure> {
+        policy: CachePolicy,
+    ) -> Result<Served, UpstreamError> {
         if query.fits {
-            self.get(call, wish).await
+            self.get(call, policy).await
         } else {
             self.split(call, list, query).await
         }
@@ -124,9 +123,9 @@ impl Reuse {
 fn assemble(
     order: &Order<'_>,
     query: &ListQuery<'_>,
-    shelf: &Shelf<'_>,
+    cached: &CachedItems<'_>,
     parts: &[Part],
-    mut trace: Trace,
+    mut cache_status: CacheStatus,
 ) -> Served {
     let (mut fetched, mut answers, mut own) = (HashMap::default(), Vec::new(), None);
     for (seat, outcome) in parts {
@@ -135,14 +134,14 @@ fn assemble(
         };
         for id in &seat.ids {
             let rows = items.get(&**id).cloned().unwrap_or_default();
-            shelf.keep(id, &rows, answer);
+            cached.keep(id, &rows, answer);
             fetched.insert(&**id, rows);
         }
         answers.push(answer);
         own = own.or((outcome.target == order.call.target).then_some(answer));
     }
     if parts.iter().all(|(seat, _)| !seat.is_first) {
-        trace.source = if own.is_some() {
+        cache_status.source = if own.is_some() {
             Source::Shared
         } else {
             Source::Merged
@@ -150,23 +149,23 @@ fn assemble(
     }
     // The caller's own request went out unchanged, so its answer comes back unchanged.
     if let Some(answer) = own {
-        return answer.clone().serve(trace);
+        return answer.clone().serve(cache_status);
     }
-    let merged =
-        trace.source == Source::Merged || parts.iter().any(|(_, outcome)| outcome.riders > 1);
-    trace.detail = if !query.fits && parts.len() > 1 {
+    let merged = cache_status.source == Source::Merged
+        || parts.iter().any(|(_, outcome)| outcome.riders > 1);
+    cache_status.detail = if !query.fits && parts.len() > 1 {
         Some("split")
     } else {
         merged.then_some("merged")
     };
-    trace.age = query
+    cache_status.age = query
         .ids
         .iter()
-        .filter_map(|id| Some(shelf.fresh(id)?.age))
+        .filter_map(|id| Some(cached.fresh(id)?.age))
         .max();
     let rows = query
         .ids
         .iter()
-        .filter_map(|id| fetched.get(id).or_else(|| Some(&shelf.fresh(id)?.value)));
-    Answer::composed(order.list.answer.join(rows), answers).serve(trace)
+        .filter_map(|id| fetched.get(id).or_else(|| Some(&cached.fresh(id)?.value)));
+    Answer::composed(order.list.answer.join(rows), answers).serve(cache_status)
 }

@@ -10,12 +10,12 @@
 mod answer;
 mod batch;
 mod cache;
-mod flights;
+mod cache_status;
+mod cached_items;
 mod lookup;
-mod shelf;
+mod policy;
+mod single_flight;
 mod split;
-mod trace;
-mod wish;
 
 use std::sync::Arc;
 
@@ -26,13 +26,13 @@ use http::{HeaderValue, Method, StatusCode};
 
 use answer::Answer;
 use batch::Batches;
-use cache::{Cache, Kept};
-use flights::{Flights, Landed};
-use shelf::Shelf;
-pub(crate) use trace::{Served, Source, Trace};
-use wish::Wish;
+use cache::{Cache, Cached};
+pub(crate) use cache_status::{CacheStatus, Served, Source};
+use cached_items::CachedItems;
+use policy::CachePolicy;
+use single_flight::{Fetched, SingleFlight};
 
-use crate::upstream::{Call, Failure, Payload, Upstream};
+use crate::upstream::{Call, Payload, Upstream, UpstreamError};
 
 pub(crate) struct Settings {
     pub(crate) cache_size: u64,
@@ -42,7 +42,7 @@ pub(crate) struct Settings {
 pub(crate) struct Reuse {
     upstream: Arc<Upstream>,
     cache: Cache,
-    flights: Arc<Flights>,
+    flights: Arc<SingleFlight>,
     batches: Arc<Batches>,
     merge: bool,
 }
@@ -51,7 +51,7 @@ impl Reuse {
     pub(crate) fn new(settings: &Settings, upstream: Arc<Upstream>) -> Self {
         Self {
             cache: Cache::new(settings.cache_size, upstream.clock.clone()),
-            flights: Arc::new(Flights::new(Arc::clone(&upstream))),
+            flights: Arc::new(SingleFlight::new(Arc::clone(&upstream))),
             batches: Arc::new(Batches::new(Arc::clone(&upstream))),
             merge: settings.merge,
             upstream,
@@ -63,7 +63,7 @@ impl Reuse {
         &self,
         mut call: Call,
         mut payload: Payload,
-    ) -> Result<Served, Failure> {
+    ) -> Result<Served, UpstreamError> {
         let is_get = call.method == Method::GET;
         // One client sends `{}` with every GET.
         let bodiless = payload
@@ -75,12 +75,12 @@ impl Reuse {
                 call.headers.remove(name);
             }
         }
-        let wish = Wish::of(&call).filter(|_| is_get && bodiless && !call.personal);
-        let Some(wish) = wish else {
+        let policy = CachePolicy::of(&call).filter(|_| is_get && bodiless && !call.personal);
+        let Some(policy) = policy else {
             let reply = Box::pin(self.upstream.send(&call, payload)).await?;
             return Ok(Served::relayed(
                 reply,
-                Trace::forwarded(if is_get { "bypass" } else { "method" }),
+                CacheStatus::forwarded(if is_get { "bypass" } else { "method" }),
             ));
         };
 
@@ -94,45 +94,45 @@ impl Reuse {
             .as_ref()
             .filter(|_| self.merge && !self.batches.is_stopped(&call.route));
         match list.and_then(|list| Some((list, list.parse(call.target.as_str())?))) {
-            Some((list, query)) => Box::pin(self.look_up(&call, list, &query, wish)).await,
-            None => self.get(&call, wish).await,
+            Some((list, query)) => Box::pin(self.look_up(&call, list, &query, policy)).await,
+            None => self.get(&call, policy).await,
         }
     }
 
     /// A whole answer: from the cache, from a shared request, or stale if Nadeo is down.
-    async fn get(&self, call: &Arc<Call>, wish: Wish) -> Result<Served, Failure> {
+    async fn get(&self, call: &Arc<Call>, policy: CachePolicy) -> Result<Served, UpstreamError> {
         let (key, generation) = (key(call, call.target.as_str()), self.upstream.generation());
-        let kept = wish
+        let kept = policy
             .reads_cache()
             .then(|| self.cache.answer(&key, generation))
             .flatten();
         let kept = kept.filter(|kept| kept.value.suits(call));
-        let from_cache = |kept: Kept<Arc<Answer>>| {
-            Arc::unwrap_or_clone(kept.value).serve(Trace::cached(kept.age, wish.fresh_for))
+        let from_cache = |kept: Cached<Arc<Answer>>| {
+            Arc::unwrap_or_clone(kept.value).serve(CacheStatus::cached(kept.age, policy.fresh_for))
         };
         let stale = match kept {
-            Some(kept) if kept.age < wish.fresh_for => return Ok(from_cache(kept)),
+            Some(kept) if kept.age < policy.fresh_for => return Ok(from_cache(kept)),
             stale => stale,
         };
 
-        let mut trace = Trace::forwarded(wish.why_forwarded(stale.is_some()));
-        let landed = self.flights.join(call, &key, generation).await;
-        if let Some(stale) = stale.filter(|stale| wish.takes_stale(stale.age))
-            && is_outage(landed.as_ref().map(Landed::status))
+        let mut cache_status = CacheStatus::forwarded(policy.why_forwarded(stale.is_some()));
+        let fetched = self.flights.join(call, &key, generation).await;
+        if let Some(stale) = stale.filter(|stale| policy.takes_stale(stale.age))
+            && is_outage(fetched.as_ref().map(Fetched::status))
         {
             return Ok(from_cache(stale));
         }
-        match landed? {
-            Landed::Whole { answer, shared } => {
-                if wish.stores && !is_outage(Ok(answer.status)) {
+        match fetched? {
+            Fetched::Whole { answer, shared } => {
+                if policy.stores && !is_outage(Ok(answer.status)) {
                     self.cache.keep_answer(key, &answer, generation);
                 }
                 if shared {
-                    trace.source = Source::Shared;
+                    cache_status.source = Source::Shared;
                 }
-                Ok(Arc::unwrap_or_clone(answer).serve(trace))
+                Ok(Arc::unwrap_or_clone(answer).serve(cache_status))
             }
-            Landed::Streaming(reply) => Ok(Served::relayed(reply, trace)),
+            Fetched::Streaming(reply) => Ok(Served::relayed(reply, cache_status)),
         }
     }
 
@@ -161,9 +161,9 @@ fn key(call: &Call, what: &str) -> String {
 }
 
 /// Whether Nadeo is down, as against giving an answer that the caller dislikes.
-fn is_outage(outcome: Result<StatusCode, &Failure>) -> bool {
+fn is_outage(outcome: Result<StatusCode, &UpstreamError>) -> bool {
     match outcome {
         Ok(status) => matches!(status.as_u16(), 502..=504),
-        Err(failure) => matches!(failure, Failure::Wire(_) | Failure::Token(_)),
+        Err(error) => matches!(error, UpstreamError::Wire(_) | UpstreamError::Token(_)),
     }
 }

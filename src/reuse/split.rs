@@ -7,9 +7,9 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use http::StatusCode;
 
-use super::{Answer, Landed, Reuse, Served, Trace, key};
+use super::{Answer, CacheStatus, Fetched, Reuse, Served, key};
 use crate::nadeo::{Items, List, ListQuery};
-use crate::upstream::{Call, Failure};
+use crate::upstream::{Call, UpstreamError};
 
 impl Reuse {
     pub(super) async fn split(
@@ -17,11 +17,13 @@ impl Reuse {
         call: &Call,
         list: &List,
         query: &ListQuery<'_>,
-    ) -> Result<Served, Failure> {
+    ) -> Result<Served, UpstreamError> {
         let generation = self.upstream.generation();
         let fetch = |target: String| async move {
             let key = key(call, &target);
-            let target = target.try_into().map_err(|_| Failure::TargetTooLong)?;
+            let target = target
+                .try_into()
+                .map_err(|_| UpstreamError::TargetTooLong)?;
             self.flights
                 .join(
                     &Arc::new(Call {
@@ -39,26 +41,26 @@ impl Reuse {
             .map(fetch)
             .collect();
 
-        let mut trace = Trace::forwarded("bypass");
-        trace.detail = Some("split");
+        let mut cache_status = CacheStatus::forwarded("bypass");
+        cache_status.detail = Some("split");
         let (mut items, mut answers) = (Items::new(), Vec::new());
         while let Some(part) = parts.next().await {
-            let Landed::Whole { answer, .. } = part? else {
-                return Err(Failure::Unjoinable);
+            let Fetched::Whole { answer, .. } = part? else {
+                return Err(UpstreamError::Unjoinable);
             };
             if !answer.status.is_success() && !answer.status.is_redirection() {
-                return Ok(Arc::unwrap_or_clone(answer).serve(trace));
+                return Ok(Arc::unwrap_or_clone(answer).serve(cache_status));
             }
             let found = (answer.status == StatusCode::OK)
                 .then(|| list.answer.split(&answer.body))
                 .flatten();
-            items.extend(found.ok_or(Failure::Unjoinable)?);
+            items.extend(found.ok_or(UpstreamError::Unjoinable)?);
             answers.push(answer);
         }
         Ok(Answer::composed(
             list.answer.join(items.values()),
             answers.iter().map(AsRef::as_ref),
         )
-        .serve(trace))
+        .serve(cache_status))
     }
 }

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::task::spawn_blocking;
 
-use super::{Chain, Lease, Owner, Saved, Unshared, Vault};
+use super::{Chain, Lease, LocalLease, Owner, Saved, Vault};
 use crate::clock::Clock;
 use crate::private_file;
 
@@ -104,7 +104,7 @@ impl Vault for TokenFile {
             match spawn_blocking(move || private_file::try_lock(&folder, &name)).await {
                 Ok(Ok(lock)) => lock.map(|lock| Box::new(lock) as _),
                 // The save that follows will fail too, and say why.
-                _ => Some(Box::new(Unshared) as _),
+                _ => Some(Box::new(LocalLease) as _),
             }
         })
     }

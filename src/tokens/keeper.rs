@@ -13,12 +13,12 @@ use tokio_util::sync::CancellationToken;
 use super::auth::{Auth, AuthError};
 use super::credentials::Source;
 use super::schedule::{Plan, Schedule, Step};
-use super::{Account, Chain, Credentials, Grant, Lease, Snapshot, Store, Unshared, Vault};
-use crate::clock::spell;
+use super::{AccessToken, Account, Chain, Credentials, Lease, LocalLease, Snapshot, Store, Vault};
+use crate::clock::format_duration;
 use crate::nadeo::Audience;
 
 /// Timers stand still while the machine sleeps, so none is set for longer than this.
-const LONGEST_NAP: Duration = Duration::from_mins(1);
+const MAX_SLEEP: Duration = Duration::from_mins(1);
 const LEASE_RETRY: Duration = Duration::from_millis(100);
 const PAUSE_CHECK: Duration = Duration::from_millis(200);
 
@@ -33,7 +33,7 @@ pub(crate) struct Keeper {
     chain: Chain,
     schedule: Schedule,
     /// What requests are told.
-    shown: Snapshot,
+    snapshot: Snapshot,
     serial: u64,
 }
 
@@ -48,12 +48,12 @@ impl Keeper {
     ) -> Self {
         // Requests may come before `run` does, and must know to wait.
         let configured = credentials.borrow().source(audience, &auth.urls).is_some();
-        let shown = Snapshot {
+        let snapshot = Snapshot {
             configured,
             next_renewal: Some(auth.clock.now()),
             ..Snapshot::default()
         };
-        store.publish(audience, shown.clone());
+        store.publish(audience, snapshot.clone());
         let (chain, schedule) = Default::default();
         Self {
             audience,
@@ -65,7 +65,7 @@ impl Keeper {
             source: None,
             chain,
             schedule,
-            shown,
+            snapshot,
             serial: 0,
         }
     }
@@ -78,7 +78,7 @@ impl Keeper {
             self.publish();
             let wait = self
                 .plan()
-                .map_or(LONGEST_NAP, |plan| plan.at.since(self.auth.clock.now()));
+                .map_or(MAX_SLEEP, |plan| plan.at.since(self.auth.clock.now()));
             if wait.is_zero() {
                 self.renew().await;
                 continue;
@@ -92,8 +92,8 @@ impl Keeper {
                     self.sync().await;
                     synced = Instant::now();
                 }
-                () = sleep(wait.min(LONGEST_NAP)) => {}
-                () = self.store.cell(self.audience).poke.notified() => {}
+                () = sleep(wait.min(MAX_SLEEP)) => {}
+                () = self.store.cell(self.audience).wake_keeper.notified() => {}
             }
         }
         // In case the last save failed.
@@ -114,7 +114,7 @@ impl Keeper {
             self.chain = pasted.unwrap_or_default();
         }
         self.schedule = Schedule::new(source.as_ref().is_some_and(|source| source.login.is_some()));
-        self.shown.problem = None;
+        self.snapshot.problem = None;
         self.source = source;
         self.sync().await;
         if self.source.is_some() && self.plan().is_none() {
@@ -138,10 +138,10 @@ impl Keeper {
 
     fn is_rejected(&self) -> bool {
         let rejected = self.store.cell(self.audience).rejected.load(Relaxed);
-        self.shown
-            .grant
+        self.snapshot
+            .access
             .as_ref()
-            .is_some_and(|grant| grant.serial == rejected)
+            .is_some_and(|access| access.serial == rejected)
     }
 
     /// Makes at most one call. The lease comes first, then a look in the vault, because whoever
@@ -194,7 +194,7 @@ impl Keeper {
             }
             let is_urgent = self.is_rejected() || self.store.current(self.audience).is_err();
             if is_urgent && since.elapsed() > self.auth.timeout * 2 {
-                return Some(Box::new(Unshared));
+                return Some(Box::new(LocalLease));
             }
             self.closing.run_until_cancelled(sleep(LEASE_RETRY)).await?;
             self.sync().await;
@@ -219,8 +219,8 @@ impl Keeper {
     /// Whether a pause holds the renewal up. Callers with no token then hear so, and do not wait.
     fn note_pause(&mut self) -> bool {
         let paused = self.auth.budget.paused_for() > Duration::from_secs(1);
-        if paused && self.shown.problem.is_none() {
-            self.shown.problem =
+        if paused && self.snapshot.problem.is_none() {
+            self.snapshot.problem =
                 Some("Nadeo answered 429, and the renewal waits for that pause to end".into());
             self.publish();
         }
@@ -237,7 +237,7 @@ impl Keeper {
                 tracing::info!(
                     audience,
                     "{done}; next renewal in {}",
-                    spell(self.chain.renew_at.since(now))
+                    format_duration(self.chain.renew_at.since(now))
                 );
                 (0, None)
             }
@@ -271,11 +271,11 @@ impl Keeper {
         if let Some(problem) = &problem {
             let retry_in = self
                 .plan()
-                .map_or("never".into(), |plan| spell(plan.at.since(now)));
+                .map_or("never".into(), |plan| format_duration(plan.at.since(now)));
             tracing::warn!(audience, retry_in, "{problem}");
         }
-        self.shown.renewals[step as usize][result] += 1;
-        self.shown.problem = problem.map(Into::into);
+        self.snapshot.renewals[step as usize][result] += 1;
+        self.snapshot.problem = problem.map(Into::into);
     }
 
     /// Saves our chain, or adopts a newer one and returns true.
@@ -295,7 +295,7 @@ impl Keeper {
         {
             self.schedule
                 .succeeded(self.is_rejected(), self.auth.clock.now());
-            self.shown.problem = None;
+            self.snapshot.problem = None;
         }
         self.chain = newer;
         self.publish();
@@ -308,15 +308,15 @@ impl Keeper {
         } else {
             "nadeo_v1 t="
         };
-        let previous = self.shown.grant.take();
-        self.shown.grant = self.chain.access.as_ref().and_then(|token| {
+        let previous = self.snapshot.access.take();
+        self.snapshot.access = self.chain.access.as_ref().and_then(|token| {
             let mut header =
                 HeaderValue::try_from(format!("{scheme}{}", token.jwt.expose())).ok()?;
             header.set_sensitive(true);
             self.serial += u64::from(
                 previous.is_none_or(|old| old.header != header || old.born != self.chain.born),
             );
-            Some(Grant {
+            Some(AccessToken {
                 header,
                 serial: self.serial,
                 born: self.chain.born,
@@ -324,7 +324,7 @@ impl Keeper {
             })
         });
         let token = self.chain.access.as_ref().or(self.chain.refresh.as_ref());
-        self.shown.account = token
+        self.snapshot.account = token
             .filter(|_| self.audience != Audience::OAuth)
             .map(|token| {
                 let claim = |name| {
@@ -343,9 +343,9 @@ impl Keeper {
                     usage: claim("usg"),
                 }
             });
-        self.shown.configured = self.source.is_some();
-        self.shown.refresh_expires = self.chain.refresh.as_ref().map(|token| token.expires);
-        self.shown.next_renewal = self.plan().map(|plan| plan.at);
-        self.store.publish(self.audience, self.shown.clone());
+        self.snapshot.configured = self.source.is_some();
+        self.snapshot.refresh_expires = self.chain.refresh.as_ref().map(|token| token.expires);
+        self.snapshot.next_renewal = self.plan().map(|plan| plan.at);
+        self.store.publish(self.audience, self.snapshot.clone());
     }
 }

@@ -17,5 +17,5 @@ pub(crate) use chain::{Chain, Saved};
 pub(crate) use credentials::{Credentials, Login, Owner};
 pub(crate) use file::{TokenFile, parse as parse_token_file};
 pub(crate) use keeper::Keeper;
-pub(crate) use store::{Account, Grant, NoToken, Snapshot, Store};
-pub(crate) use vault::{Lease, NoVault, Unshared, Vault};
+pub(crate) use store::{AccessToken, Account, Snapshot, Store, TokenError};
+pub(crate) use vault::{Lease, LocalLease, NoVault, Vault};

@@ -17,7 +17,7 @@ pub(crate) struct Store {
     cells: [Cell; 3],
     clock: Clock,
     /// The longest that a request waits for a renewal.
-    patience: Duration,
+    max_wait: Duration,
     closing: CancellationToken,
 }
 
@@ -26,7 +26,7 @@ pub(super) struct Cell {
     snapshot: ArcSwap<Snapshot>,
     changed: Notify,
     /// Wakes the keeper, whose timer may have stood still with the machine.
-    pub(super) poke: Notify,
+    pub(super) wake_keeper: Notify,
     /// The serial of the newest token that Nadeo turned down.
     pub(super) rejected: AtomicU64,
     /// The same, counting only routes that have worked before.
@@ -37,7 +37,7 @@ pub(super) struct Cell {
 #[derive(Clone, Default)]
 pub(crate) struct Snapshot {
     pub(crate) configured: bool,
-    pub(crate) grant: Option<Grant>,
+    pub(crate) access: Option<AccessToken>,
     pub(crate) account: Option<Account>,
     /// `None` when nothing is left to renew with.
     pub(crate) next_renewal: Option<Moment>,
@@ -49,7 +49,7 @@ pub(crate) struct Snapshot {
 }
 
 #[derive(Clone)]
-pub(crate) struct Grant {
+pub(crate) struct AccessToken {
     /// The whole `Authorization` value, marked sensitive.
     pub(crate) header: HeaderValue,
     /// Counts this audience's access tokens, from 1.
@@ -67,7 +67,7 @@ pub(crate) struct Account {
 }
 
 #[derive(Clone, Debug, thiserror::Error)]
-pub(crate) enum NoToken {
+pub(crate) enum TokenError {
     #[error(
         "the OAuth API needs an application: make one at https://api.trackmania.com, and set `oauth_client_id` and `oauth_client_secret`"
     )]
@@ -84,50 +84,54 @@ pub(crate) enum NoToken {
 
 impl Snapshot {
     /// The token, or why there is none.
-    pub(crate) fn usable(&self, audience: Audience, now: Moment) -> Result<&Grant, NoToken> {
-        self.grant
+    pub(crate) fn usable(
+        &self,
+        audience: Audience,
+        now: Moment,
+    ) -> Result<&AccessToken, TokenError> {
+        self.access
             .as_ref()
-            .filter(|grant| now < grant.expires)
+            .filter(|access| now < access.expires)
             .ok_or_else(|| self.why_not(audience))
     }
 
-    fn why_not(&self, audience: Audience) -> NoToken {
+    fn why_not(&self, audience: Audience) -> TokenError {
         match &self.problem {
-            _ if !self.configured && audience == Audience::OAuth => NoToken::NoApplication,
-            _ if !self.configured => NoToken::NoAccount(audience),
-            _ if self.next_renewal.is_none() => NoToken::Expired(audience),
-            Some(problem) => NoToken::Failing(audience, Arc::clone(problem)),
-            None => NoToken::Pending(audience),
+            _ if !self.configured && audience == Audience::OAuth => TokenError::NoApplication,
+            _ if !self.configured => TokenError::NoAccount(audience),
+            _ if self.next_renewal.is_none() => TokenError::Expired(audience),
+            Some(problem) => TokenError::Failing(audience, Arc::clone(problem)),
+            None => TokenError::Pending(audience),
         }
     }
 }
 
 impl Store {
-    pub(crate) fn new(clock: Clock, patience: Duration, closing: CancellationToken) -> Arc<Self> {
+    pub(crate) fn new(clock: Clock, max_wait: Duration, closing: CancellationToken) -> Arc<Self> {
         Arc::new(Self {
             cells: Default::default(),
             clock,
-            patience,
+            max_wait,
             closing,
         })
     }
 
     /// The token to send now. An expired one is never handed out.
-    pub(crate) fn current(&self, audience: Audience) -> Result<Grant, NoToken> {
+    pub(crate) fn current(&self, audience: Audience) -> Result<AccessToken, TokenError> {
         let cell = self.cell(audience);
-        let grant = cell
+        let access = cell
             .snapshot
             .load()
             .usable(audience, self.clock.now())
             .cloned();
-        grant.inspect_err(|_| cell.poke.notify_one())
+        access.inspect_err(|_| cell.wake_keeper.notify_one())
     }
 
     /// Waits for a renewal that is under way, but not for one that has already failed.
-    pub(crate) async fn wait(&self, audience: Audience) -> Result<Grant, NoToken> {
+    pub(crate) async fn wait(&self, audience: Audience) -> Result<AccessToken, TokenError> {
         match self.current(audience) {
             // Boxed, so that every request need not carry room for this rare wait.
-            Err(NoToken::Pending(_)) => Box::pin(self.wait_for_newer(audience, 0)).await,
+            Err(TokenError::Pending(_)) => Box::pin(self.wait_for_newer(audience, 0)).await,
             settled => settled,
         }
     }
@@ -140,7 +144,7 @@ impl Store {
             cell.discredited.fetch_max(serial, Relaxed);
         }
         if cell.rejected.fetch_max(serial, Relaxed) < serial {
-            cell.poke.notify_one();
+            cell.wake_keeper.notify_one();
         }
     }
 
@@ -148,7 +152,7 @@ impl Store {
         &self,
         audience: Audience,
         serial: u64,
-    ) -> Result<Grant, NoToken> {
+    ) -> Result<AccessToken, TokenError> {
         let cell = self.cell(audience);
         let watch = async {
             loop {
@@ -158,23 +162,23 @@ impl Store {
                     snapshot.usable(audience, self.clock.now()),
                     snapshot.why_not(audience),
                 ) {
-                    (Ok(grant), _) if grant.serial > serial => return Ok(grant.clone()),
-                    (_, NoToken::Pending(_)) => changed.await,
+                    (Ok(access), _) if access.serial > serial => return Ok(access.clone()),
+                    (_, TokenError::Pending(_)) => changed.await,
                     (_, settled) => return Err(settled),
                 }
             }
         };
         let outcome = self
             .closing
-            .run_until_cancelled(tokio::time::timeout(self.patience, watch))
+            .run_until_cancelled(tokio::time::timeout(self.max_wait, watch))
             .await;
         outcome
             .and_then(Result::ok)
-            .unwrap_or(Err(NoToken::Pending(audience)))
+            .unwrap_or(Err(TokenError::Pending(audience)))
     }
 
     /// Whether every configured audience has a usable token.
-    pub(crate) fn ready(&self) -> Result<(), NoToken> {
+    pub(crate) fn ready(&self) -> Result<(), TokenError> {
         let mut configured = Audience::ALL
             .into_iter()
             .filter(|audience| self.snapshot(*audience).configured);

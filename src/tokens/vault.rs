@@ -35,9 +35,9 @@ pub(crate) trait Lease: Send + Sync {
 }
 
 /// The lease of a process that has nobody to agree with.
-pub(crate) struct Unshared;
+pub(crate) struct LocalLease;
 
-impl Lease for Unshared {}
+impl Lease for LocalLease {}
 
 /// Keeps nothing.
 pub(crate) struct NoVault;
@@ -48,6 +48,6 @@ impl Vault for NoVault {
     }
 
     fn lease<'a>(&'a self, _: &'a Owner) -> BoxFuture<'a, Option<Box<dyn Lease>>> {
-        Box::pin(async { Some(Box::new(Unshared) as _) })
+        Box::pin(async { Some(Box::new(LocalLease) as _) })
     }
 }

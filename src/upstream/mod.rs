@@ -20,10 +20,10 @@ pub(crate) use payload::{Payload, Uploads};
 use suspects::{Suspects, Try};
 use writes::Writes;
 
-use crate::budget::{Budget, Caller, Refused, Ticket};
+use crate::budget::{Budget, Caller, QueueError, Ticket};
 use crate::clock::Clock;
 use crate::nadeo::{Api, Route, Urls};
-use crate::tokens::{Grant, NoToken, Store};
+use crate::tokens::{AccessToken, Store, TokenError};
 use crate::wire::{self, Body, Wire, WireError};
 
 /// More than one, because a pool can hold several connections that died together.
@@ -66,9 +66,9 @@ pub(crate) struct Reply {
 
 /// Why there is no answer from Nadeo.
 #[derive(Clone, Debug)]
-pub(crate) enum Failure {
-    Budget(Refused),
-    Token(NoToken),
+pub(crate) enum UpstreamError {
+    Budget(QueueError),
+    Token(TokenError),
     Wire(WireError),
     /// The caller's body is over 100 MiB.
     BodyTooLarge,
@@ -127,24 +127,24 @@ impl Upstream {
         self.writes.count()
     }
 
-    pub(crate) async fn send(&self, call: &Call, payload: Payload) -> Result<Reply, Failure> {
+    pub(crate) async fn send(&self, call: &Call, payload: Payload) -> Result<Reply, UpstreamError> {
         self.send_from(call, payload, None).await
     }
 
     /// Waits for a token, so that no slot goes to a request that could not be sent.
-    pub(crate) async fn ready(&self, api: Api) -> Result<(), Failure> {
+    pub(crate) async fn ready(&self, api: Api) -> Result<(), UpstreamError> {
         self.tokens
             .wait(api.audience())
             .await
             .map(drop)
-            .map_err(Failure::Token)
+            .map_err(UpstreamError::Token)
     }
 
     /// A place in the queue, for a request that is put together only when its slot comes.
-    pub(crate) fn reserve(&self, call: &Call) -> Result<Ticket, Failure> {
+    pub(crate) fn reserve(&self, call: &Call) -> Result<Ticket, UpstreamError> {
         self.budget
             .enqueue(&call.caller, call.weight(), self.budget.max_wait)
-            .map_err(Failure::Budget)
+            .map_err(UpstreamError::Budget)
     }
 
     /// With `reserved`, the time at which a place was reserved, the first slot is already in hand.
@@ -153,7 +153,7 @@ impl Upstream {
         call: &Call,
         mut payload: Payload,
         mut reserved: Option<Instant>,
-    ) -> Result<Reply, Failure> {
+    ) -> Result<Reply, UpstreamError> {
         let mut at_nadeo = Duration::ZERO;
         let (mut resends, mut attempt) = (
             0,
@@ -172,12 +172,12 @@ impl Upstream {
             } else {
                 Duration::ZERO
             };
-            let patience = self.budget.max_wait.saturating_sub(spent);
+            let max_wait = self.budget.max_wait.saturating_sub(spent);
             let slot = self
-                .slot_and_token(call, payload.held(), patience, reserved.take().is_some())
+                .slot_and_token(call, payload.held(), max_wait, reserved.take().is_some())
                 .await;
             let grant = match (slot, throttled.take()) {
-                (Err(Failure::Budget(_)), Some(response)) => {
+                (Err(UpstreamError::Budget(_)), Some(response)) => {
                     return Ok(Reply { response, at_nadeo });
                 }
                 (slot, _) => slot?,
@@ -187,7 +187,7 @@ impl Upstream {
             let outcome = self.exchange(call, &mut payload, grant.as_ref()).await;
             at_nadeo += sent.elapsed();
             let response = match outcome {
-                Err(Failure::Wire(WireError::BrokeOff(_)))
+                Err(UpstreamError::Wire(WireError::BrokeOff(_)))
                     if call.reads()
                         && !call.personal
                         && payload.can_replay()
@@ -226,9 +226,9 @@ impl Upstream {
         &self,
         call: &Call,
         held: usize,
-        patience: Duration,
+        max_wait: Duration,
         mut granted: bool,
-    ) -> Result<Option<Grant>, Failure> {
+    ) -> Result<Option<AccessToken>, UpstreamError> {
         let audience = (!call.personal).then(|| call.api().audience());
         loop {
             if !std::mem::take(&mut granted) {
@@ -237,19 +237,19 @@ impl Upstream {
                 }
                 let ticket = self
                     .budget
-                    .enqueue(&call.caller, call.weight() + held, patience);
+                    .enqueue(&call.caller, call.weight() + held, max_wait);
                 ticket
-                    .map_err(Failure::Budget)?
+                    .map_err(UpstreamError::Budget)?
                     .wait()
                     .await
-                    .map_err(Failure::Budget)?;
+                    .map_err(UpstreamError::Budget)?;
             }
             match audience
                 .map(|audience| self.tokens.current(audience))
                 .transpose()
             {
-                Err(NoToken::Pending(_)) => {}
-                grant => return grant.map_err(Failure::Token),
+                Err(TokenError::Pending(_)) => {}
+                grant => return grant.map_err(UpstreamError::Token),
             }
         }
     }
@@ -258,15 +258,15 @@ impl Upstream {
         &self,
         call: &Call,
         payload: &mut Payload,
-        grant: Option<&Grant>,
-    ) -> Result<Response<Body>, Failure> {
+        grant: Option<&AccessToken>,
+    ) -> Result<Response<Body>, UpstreamError> {
         let mut request = Request::new(payload.take());
         *request.method_mut() = call.method.clone();
         *request.uri_mut() = self
             .settings
             .urls
             .join(call.api(), &call.target)
-            .map_err(|_| Failure::TargetTooLong)?;
+            .map_err(|_| UpstreamError::TargetTooLong)?;
         *request.headers_mut() = call.headers.clone();
         request
             .headers_mut()
@@ -281,17 +281,17 @@ impl Upstream {
             exchange = self.writes.see_through(exchange, self.settings.timeout);
         }
         let response = payload.supervise(exchange, self.settings.timeout).await?;
-        Ok(response.map(|body| body.impatient(self.settings.timeout)))
+        Ok(response.map(|body| body.with_idle_timeout(self.settings.timeout)))
     }
 
     /// Learns what a status says of the token. True if there is now a newer one to replay with.
     async fn judge_token(
         &self,
         call: &Call,
-        grant: &Grant,
+        grant: &AccessToken,
         status: StatusCode,
         attempt: Try,
-    ) -> Result<bool, Failure> {
+    ) -> Result<bool, UpstreamError> {
         let audience = call.api().audience();
         if status != StatusCode::UNAUTHORIZED {
             if status.is_success() {
@@ -313,7 +313,9 @@ impl Upstream {
         match Box::pin(self.tokens.wait_for_newer(audience, grant.serial)).await {
             Ok(_) => Ok(true),
             // The route has worked before, so this 401 is our trouble and not the caller's.
-            Err(why @ NoToken::Failing(..)) if doubt.route_has_worked => Err(Failure::Token(why)),
+            Err(why @ TokenError::Failing(..)) if doubt.route_has_worked => {
+                Err(UpstreamError::Token(why))
+            }
             Err(_) => Ok(false),
         }
     }

@@ -9,7 +9,7 @@ use hyper::body::Body as _;
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
-use super::Failure;
+use super::UpstreamError;
 use crate::wire::{self, Body, BodyError, Buffered, WireError};
 
 const MAX_BODY: usize = 100 << 20;
@@ -34,7 +34,7 @@ pub(crate) enum Payload {
 pub(crate) struct Progress {
     moved: Notify,
     /// Set if it was the caller's side that failed.
-    fault: OnceLock<Failure>,
+    fault: OnceLock<UpstreamError>,
 }
 
 pub(crate) struct Uploads(Arc<Semaphore>);
@@ -44,21 +44,21 @@ impl Uploads {
         Self(Arc::new(Semaphore::new(MAX_KEPT)))
     }
 
-    pub(crate) async fn read(&self, body: Body) -> Result<Payload, Failure> {
+    pub(crate) async fn read(&self, body: Body) -> Result<Payload, UpstreamError> {
         let size = body.size_hint();
         if body.is_end_stream() {
             return Ok(Payload::empty());
         } else if size.lower() > MAX_BODY as u64 {
-            return Err(Failure::BodyTooLarge);
+            return Err(UpstreamError::BodyTooLarge);
         }
-        let body = body.impatient(STALL);
+        let body = body.with_idle_timeout(STALL);
         let most = size.exact().unwrap_or(u64::MAX).min(MAX_REPLAY as u64) as u32;
         let Ok(mut room) = Arc::clone(&self.0).try_acquire_many_owned(most) else {
             return Ok(Payload::stream(body));
         };
         match wire::buffer(body, MAX_REPLAY)
             .await
-            .map_err(|_| Failure::BodyBroken)?
+            .map_err(|_| UpstreamError::BodyBroken)?
         {
             Buffered::Whole(bytes) => Ok(Payload::Kept {
                 _room: room.split(bytes.len()),
@@ -78,11 +78,11 @@ impl Payload {
     }
 
     /// Reads a body of at most `limit` bytes, which is too small to count against the others.
-    pub(crate) async fn small(body: Body, limit: usize) -> Result<Option<Self>, Failure> {
+    pub(crate) async fn small(body: Body, limit: usize) -> Result<Option<Self>, UpstreamError> {
         Ok(
-            match wire::buffer(body.impatient(STALL), limit)
+            match wire::buffer(body.with_idle_timeout(STALL), limit)
                 .await
-                .map_err(|_| Failure::BodyBroken)?
+                .map_err(|_| UpstreamError::BodyBroken)?
             {
                 Buffered::Whole(bytes) => Some(Self::Kept { bytes, _room: None }),
                 Buffered::TooLarge(_) => None,
@@ -97,9 +97,9 @@ impl Payload {
             .inspect_frame(move |_| on_frame.moved.notify_one())
             .inspect_err(move |error: &BodyError| {
                 let _ = on_error.fault.set(if matches!(error, BodyError::TooLong) {
-                    Failure::BodyTooLarge
+                    UpstreamError::BodyTooLarge
                 } else {
-                    Failure::BodyBroken
+                    UpstreamError::BodyBroken
                 });
             });
         Self::Stream {
@@ -137,12 +137,12 @@ impl Payload {
         &mut self,
         mut exchange: impl Future<Output = Result<T, WireError>> + Unpin,
         silence: Duration,
-    ) -> Result<T, Failure> {
+    ) -> Result<T, UpstreamError> {
         let Self::Stream { progress, .. } = self else {
             return timeout(silence, exchange)
                 .await
                 .unwrap_or(Err(WireError::Silent))
-                .map_err(Failure::Wire);
+                .map_err(UpstreamError::Wire);
         };
         let outcome = loop {
             tokio::select! {
@@ -157,7 +157,7 @@ impl Payload {
                 .fault
                 .get()
                 .cloned()
-                .unwrap_or(Failure::Wire(error))
+                .unwrap_or(UpstreamError::Wire(error))
         })
     }
 }

@@ -22,14 +22,14 @@ impl Writes {
     }
 
     /// Nadeo carries on with a write whose caller has gone, so the exchange does too, for up to
-    /// `patience`. It is counted both when the caller leaves and when it ends.
-    pub(super) fn see_through(&self, mut exchange: Exchange, patience: Duration) -> Exchange {
+    /// `max_wait`. It is counted both when the caller leaves and when it ends.
+    pub(super) fn see_through(&self, mut exchange: Exchange, max_wait: Duration) -> Exchange {
         let ((mut sender, receiver), count) = (oneshot::channel(), Arc::clone(&self.0));
         tokio::spawn(async move {
             let abandoned = async {
                 sender.closed().await;
                 count.fetch_add(1, Relaxed);
-                tokio::time::sleep(patience).await;
+                tokio::time::sleep(max_wait).await;
             };
             let outcome = tokio::select! {
                 biased;

@@ -61,7 +61,7 @@ impl Body {
     }
 
     /// Fails when the sender is silent for `limit`.
-    pub(crate) fn impatient(self, limit: Duration) -> Self {
+    pub(crate) fn with_idle_timeout(self, limit: Duration) -> Self {
         if self.rest.is_none() {
             self
         } else {

@@ -11,30 +11,30 @@ use secrecy::ExposeSecret;
 use serde_json::Value;
 use tokio::net::TcpStream;
 
-use crate::config::{self, Door, Layers, Listen};
+use crate::config::{self, Endpoint, Layers, Listen};
 use crate::proxy::{Error, Handler, KEY_HEADER, Peer};
 use crate::wire::{self, Body, BoxError, Buffered};
 
 const TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_ANSWER: usize = 1 << 20;
 
-pub(super) struct Running {
+pub(super) struct ProxyClient {
     listen: Vec<Listen>,
     pub(super) key: Option<HeaderValue>,
 }
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Trouble {
+pub(super) enum ClientError {
     #[error("no proxy answers at {0} ({1}); start one, or give the same `listen` that it has")]
     Absent(Listen, String),
     /// The proxy's own words.
     #[error("{0}")]
-    Said(String),
+    Reported(String),
 }
 
-impl Running {
+impl ProxyClient {
     pub(super) fn new(layers: &Layers) -> Result<Self, config::Error> {
-        let Door { listen, client_key } = Door::new(layers)?;
+        let Endpoint { listen, client_key } = Endpoint::new(layers)?;
         Ok(Self {
             listen,
             key: client_key.and_then(|key| key.expose_secret().try_into().ok()),
@@ -42,7 +42,7 @@ impl Running {
     }
 
     /// One of the proxy's own routes.
-    pub(super) async fn get(&self, path: &str) -> Result<Value, Trouble> {
+    pub(super) async fn get(&self, path: &str) -> Result<Value, ClientError> {
         let fetch = async {
             let mut request = Request::get(path)
                 .header(header::HOST, "localhost")
@@ -59,21 +59,23 @@ impl Running {
                 serde_json::from_slice(&body).unwrap_or(Value::Null),
             ))
         };
-        let absent = |why: String| Trouble::Absent(self.listen[0].clone(), why);
+        let absent = |why: String| ClientError::Absent(self.listen[0].clone(), why);
         let outcome = tokio::time::timeout(TIMEOUT, fetch).await.map_err(|_| {
-            Trouble::Said(format!(
+            ClientError::Reported(format!(
                 "the proxy at {} does not answer in time",
                 self.listen[0]
             ))
         })?;
         match outcome.map_err(|error| absent(wire::root_cause(&*error)))? {
             (StatusCode::OK, json) if json["ready"].is_boolean() => Ok(json),
-            (StatusCode::UNAUTHORIZED, json) if json["detail"].is_string() => Err(Trouble::Said(
-                "the running proxy wants its `client_key`; set the same one here".into(),
-            )),
+            (StatusCode::UNAUTHORIZED, json) if json["detail"].is_string() => {
+                Err(ClientError::Reported(
+                    "the running proxy wants its `client_key`; set the same one here".into(),
+                ))
+            }
             (_, json) => Err(json["detail"].as_str().map_or_else(
                 || absent("another program does".into()),
-                |detail| Trouble::Said(detail.into()),
+                |detail| ClientError::Reported(detail.into()),
             )),
         }
     }
@@ -112,7 +114,7 @@ impl Running {
 }
 
 /// Lets `exec` hand requests over as it would to a proxy of its own.
-impl Handler for Running {
+impl Handler for ProxyClient {
     fn handle(
         self: Arc<Self>,
         request: Request<Body>,
@@ -121,7 +123,8 @@ impl Handler for Running {
         Box::pin(async move {
             let gone = |error: BoxError| {
                 Error::Unreachable(
-                    Trouble::Absent(self.listen[0].clone(), wire::root_cause(&*error)).to_string(),
+                    ClientError::Absent(self.listen[0].clone(), wire::root_cause(&*error))
+                        .to_string(),
                 )
             };
             self.send(request)

@@ -14,13 +14,13 @@ use tokio::time::Instant;
 
 use super::Answer;
 use crate::budget::TicketId;
-use crate::upstream::{Call, Failure, Payload, Reply, Upstream};
+use crate::upstream::{Call, Payload, Reply, Upstream, UpstreamError};
 
-type Request = BoxFuture<'static, Result<Outcome, Failure>>;
+type Request = BoxFuture<'static, Result<Outcome, UpstreamError>>;
 type Key = (u64, Arc<str>);
 
 /// Bounded by the number of connections, each of which has one request at a time.
-pub(super) struct Flights {
+pub(super) struct SingleFlight {
     upstream: Arc<Upstream>,
     under_way: Mutex<HashMap<Key, Flight>>,
 }
@@ -36,13 +36,13 @@ enum Outcome {
     TooLong(Arc<Mutex<Option<Reply>>>),
 }
 
-pub(super) enum Landed {
+pub(super) enum Fetched {
     Whole { answer: Arc<Answer>, shared: bool },
     Streaming(Reply),
 }
 
 /// Takes a request off the list when it ends or is given up.
-struct Listed(Arc<Flights>, Key);
+struct Listed(Arc<SingleFlight>, Key);
 
 impl Drop for Listed {
     fn drop(&mut self) {
@@ -50,7 +50,7 @@ impl Drop for Listed {
     }
 }
 
-impl Landed {
+impl Fetched {
     pub(super) fn status(&self) -> StatusCode {
         match self {
             Self::Whole { answer, .. } => answer.status,
@@ -59,7 +59,7 @@ impl Landed {
     }
 }
 
-impl Flights {
+impl SingleFlight {
     pub(super) fn new(upstream: Arc<Upstream>) -> Self {
         Self {
             upstream,
@@ -72,21 +72,21 @@ impl Flights {
         call: &Arc<Call>,
         key: &str,
         generation: u64,
-    ) -> Result<Landed, Failure> {
+    ) -> Result<Fetched, UpstreamError> {
         self.upstream.ready(call.api()).await?;
         let (request, shared) = self.find_or_start(call, (generation, key.into()))?;
         let reply = match request.await? {
             Outcome::Whole(answer) if !shared || answer.suits(call) => {
-                return Ok(Landed::Whole { answer, shared });
+                return Ok(Fetched::Whole { answer, shared });
             }
             Outcome::TooLong(reply) if !shared => reply.lock().take(),
             _ => None,
         };
         match reply {
-            Some(reply) => Ok(Landed::Streaming(reply)),
+            Some(reply) => Ok(Fetched::Streaming(reply)),
             None => Box::pin(self.upstream.send(call, Payload::empty()))
                 .await
-                .map(Landed::Streaming),
+                .map(Fetched::Streaming),
         }
     }
 
@@ -94,7 +94,7 @@ impl Flights {
         self: &Arc<Self>,
         call: &Arc<Call>,
         key: Key,
-    ) -> Result<(Shared<Request>, bool), Failure> {
+    ) -> Result<(Shared<Request>, bool), UpstreamError> {
         let mut under_way = self.under_way.lock();
         if let Some(Flight { request, ticket }) = under_way.get(&key)
             && let Some(request) = request.upgrade()
@@ -110,7 +110,7 @@ impl Flights {
         );
         let request = async move {
             let listed = listed;
-            ticket.wait().await.map_err(Failure::Budget)?;
+            ticket.wait().await.map_err(UpstreamError::Budget)?;
             Ok(
                 match Answer::fetch(&listed.0.upstream, &call, reserved).await? {
                     Ok(answer) => Outcome::Whole(Arc::new(answer)),

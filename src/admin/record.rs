@@ -57,7 +57,7 @@ impl Outcome {
     }
 }
 
-pub(crate) struct Visit<'a> {
+pub(crate) struct RequestRecord<'a> {
     activity: &'a Activity,
     pub(crate) caller: Caller,
     pub(super) route: Option<Arc<Route>>,
@@ -75,14 +75,14 @@ pub(crate) struct Visit<'a> {
 }
 
 impl Activity {
-    pub(crate) fn begin(&self, head: &Parts, caller: Caller) -> Visit<'_> {
+    pub(crate) fn begin(&self, head: &Parts, caller: Caller) -> RequestRecord<'_> {
         let path = if head.method == Method::CONNECT {
             head.uri.host().unwrap_or_default()
         } else {
             head.uri.path()
         };
         let is_usual = head.method.as_str().len() <= 16;
-        Visit {
+        RequestRecord {
             activity: self,
             caller,
             route: None,
@@ -102,9 +102,9 @@ impl Activity {
     }
 }
 
-impl Visit<'_> {
+impl RequestRecord<'_> {
     /// Counted now and not at the end, so that the status shows demand ahead of the queue.
-    pub(crate) fn asks_for(&mut self, route: &Arc<Route>) {
+    pub(crate) fn set_route(&mut self, route: &Arc<Route>) {
         self.route = Some(Arc::clone(route));
         self.activity.log.lock().count_asked(&self.caller);
     }
@@ -129,7 +129,7 @@ impl Visit<'_> {
     }
 }
 
-impl Drop for Visit<'_> {
+impl Drop for RequestRecord<'_> {
     fn drop(&mut self) {
         let (path, status) = (
             self.path.as_str(),

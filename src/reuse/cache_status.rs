@@ -11,7 +11,7 @@ use crate::wire::Body;
 pub(crate) struct Served {
     pub(crate) response: Response<Body>,
     pub(crate) at_nadeo: Duration,
-    pub(crate) trace: Trace,
+    pub(crate) cache_status: CacheStatus,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -28,7 +28,7 @@ pub(crate) enum Source {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Trace {
+pub(crate) struct CacheStatus {
     pub(crate) source: Source,
     /// Of the oldest part that came from the cache.
     pub(crate) age: Option<Duration>,
@@ -38,16 +38,16 @@ pub(crate) struct Trace {
 }
 
 impl Served {
-    pub(super) fn relayed(reply: Reply, trace: Trace) -> Self {
+    pub(super) fn relayed(reply: Reply, cache_status: CacheStatus) -> Self {
         Self {
             response: reply.response,
             at_nadeo: reply.at_nadeo,
-            trace,
+            cache_status,
         }
     }
 }
 
-impl Trace {
+impl CacheStatus {
     pub(super) fn forwarded(why: &'static str) -> Self {
         Self {
             source: Source::Nadeo,
@@ -74,7 +74,7 @@ impl Trace {
     }
 
     /// RFC 9211.
-    pub(crate) fn cache_status(&self) -> HeaderValue {
+    pub(crate) fn header(&self) -> HeaderValue {
         let mut text = String::with_capacity(64);
         let _ = match self.source {
             Source::Cache => write!(text, "nadeo-proxy; hit; ttl={}", self.ttl),

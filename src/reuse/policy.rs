@@ -21,7 +21,7 @@ const PARTICULAR: [HeaderName; 6] = [
 ];
 
 #[derive(Clone, Copy)]
-pub(super) struct Wish {
+pub(super) struct CachePolicy {
     /// A younger copy is served without asking Nadeo.
     pub(super) fresh_for: Duration,
     pub(super) stores: bool,
@@ -29,7 +29,7 @@ pub(super) struct Wish {
     by_caller: bool,
 }
 
-impl Wish {
+impl CachePolicy {
     /// `None` if the request must travel by itself.
     pub(super) fn of(call: &Call) -> Option<Self> {
         if call.headers.keys().any(|name| PARTICULAR.contains(name)) || refuses_identity(call) {

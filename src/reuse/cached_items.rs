@@ -4,48 +4,48 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::{Answer, Cache, Kept, Served, Trace, Wish};
+use super::{Answer, Cache, CachePolicy, CacheStatus, Cached, Served};
 use crate::nadeo::{List, Rows};
 
 /// How long an ID is remembered as unknown. A map that was just uploaded should soon be found.
 const ABSENT_FOR: Duration = Duration::from_mins(1);
 
-pub(super) struct Shelf<'a> {
+pub(super) struct CachedItems<'a> {
     cache: &'a Cache,
     group: &'a str,
     generation: u64,
-    wish: Wish,
-    kept: HashMap<&'a str, Kept<Rows>>,
+    policy: CachePolicy,
+    kept: HashMap<&'a str, Cached<Rows>>,
 }
 
-impl<'a> Shelf<'a> {
+impl<'a> CachedItems<'a> {
     /// `group` names the route and its scope.
     pub(super) fn read(
         cache: &'a Cache,
         group: &'a str,
         generation: u64,
-        wish: Wish,
+        policy: CachePolicy,
         ids: &[&'a str],
     ) -> Self {
-        let mut shelf = Self {
+        let mut cached = Self {
             cache,
             group,
             generation,
-            wish,
+            policy,
             kept: HashMap::default(),
         };
-        if wish.reads_cache() {
-            let find = |id: &&'a str| Some((*id, cache.rows(&shelf.key(id), generation)?));
-            shelf.kept = ids.iter().filter_map(find).collect();
+        if policy.reads_cache() {
+            let find = |id: &&'a str| Some((*id, cache.rows(&cached.key(id), generation)?));
+            cached.kept = ids.iter().filter_map(find).collect();
         }
-        shelf
+        cached
     }
 
     pub(super) fn is_empty(&self) -> bool {
         self.kept.is_empty()
     }
 
-    pub(super) fn fresh(&self, id: &str) -> Option<&Kept<Rows>> {
+    pub(super) fn fresh(&self, id: &str) -> Option<&Cached<Rows>> {
         self.kept
             .get(id)
             .filter(|kept| kept.age < self.lifetime(kept))
@@ -53,8 +53,9 @@ impl<'a> Shelf<'a> {
 
     /// An answer from the cache alone, with stale items where the caller takes them.
     pub(super) fn serve(&self, list: &List, ids: &[&str]) -> Option<Served> {
-        let usable =
-            |kept: &&Kept<Rows>| kept.age < self.lifetime(kept) || self.wish.takes_stale(kept.age);
+        let usable = |kept: &&Cached<Rows>| {
+            kept.age < self.lifetime(kept) || self.policy.takes_stale(kept.age)
+        };
         let kept: Vec<_> = ids
             .iter()
             .map(|id| self.kept.get(*id).filter(usable))
@@ -66,22 +67,22 @@ impl<'a> Shelf<'a> {
             .map(|kept| self.lifetime(kept) + (age - kept.age))
             .min()?;
         let body = list.answer.join(kept.iter().map(|kept| &kept.value));
-        Some(Answer::composed(body, []).serve(Trace::cached(age, lifetime)))
+        Some(Answer::composed(body, []).serve(CacheStatus::cached(age, lifetime)))
     }
 
     /// `rows` is this ID's part of `answer`.
     pub(super) fn keep(&self, id: &str, rows: &Rows, answer: &Answer) {
-        if self.wish.stores {
+        if self.policy.stores {
             self.cache
                 .keep_rows(self.key(id), rows, answer, self.generation);
         }
     }
 
-    fn lifetime(&self, kept: &Kept<Rows>) -> Duration {
+    fn lifetime(&self, kept: &Cached<Rows>) -> Duration {
         if kept.value.json.is_empty() {
-            self.wish.fresh_for.min(ABSENT_FOR)
+            self.policy.fresh_for.min(ABSENT_FOR)
         } else {
-            self.wish.fresh_for
+            self.policy.fresh_for
         }
     }
 
