@@ -1,22 +1,28 @@
 //! A proxy for Nadeo's Trackmania APIs that handles login, token refresh and pacing.
 //!
-//! The supported interface is the command line, the settings and HTTP. This library exists for
-//! the binary, the tests and the benchmarks.
+//! The supported interface is the command line, the settings, HTTP and [`main`].
 
 mod admin;
+mod app;
 mod budget;
 mod cli;
 mod clock;
 mod cluster;
 mod config;
+#[cfg(feature = "harness")]
 #[doc(hidden)]
 pub mod harness;
+mod intercept;
 mod nadeo;
 mod private_file;
 mod proxy;
 mod reuse;
+mod secret_files;
+mod server;
 #[doc(hidden)]
 pub mod simulator;
+mod stand_in;
+mod telemetry;
 mod tokens;
 mod upstream;
 mod wire;

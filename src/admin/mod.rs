@@ -1,113 +1,121 @@
-//! The proxy's own routes: health, status, metrics and the page. They only read.
+//! The proxy's own routes: health, status, metrics and the page.
 
-mod activity;
 mod metrics;
-mod record;
+mod state;
 mod status;
 
 use std::sync::Arc;
 
-use http::header::{self, HeaderValue};
-use http::{Response, StatusCode};
-use tokio_util::sync::CancellationToken;
+use axum::extract::{Request, State};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodRouter, get};
+use axum::{Extension, Json, Router};
+use http::StatusCode;
+use http::header::{self, CONTENT_TYPE, HeaderName, HeaderValue};
+use serde_json::{Value, json};
+use tower_http::set_header::SetResponseHeaderLayer;
 
-pub(crate) use activity::Activity;
-pub(crate) use record::{Outcome, RequestRecord};
+pub(crate) use state::Admin;
 
-use crate::reuse::Reuse;
-use crate::tokens::Vault;
-use crate::upstream::Upstream;
-use crate::wire::Body;
+use crate::proxy::Error;
+use crate::server::Peer;
 
 const CSP: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
                    base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 const JSON: &str = "application/json";
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-pub(crate) struct Admin {
-    pub(crate) activity: Arc<Activity>,
-    pub(crate) upstream: Arc<Upstream>,
-    pub(crate) reuse: Arc<Reuse>,
-    pub(crate) vault: Arc<dyn Vault>,
-    /// Cancelled on the first signal, while requests are still served.
-    pub(crate) stopping: CancellationToken,
-    pub(crate) is_demo: bool,
-    pub(crate) read_only: bool,
-}
+type Shared = State<Arc<Admin>>;
 
-impl Admin {
-    /// The page itself holds no data: it asks for the key, and then for the status.
-    pub(crate) fn needs_key(path: &str) -> bool {
-        matches!(path, "/_proxy/status" | "/_proxy/metrics")
-    }
-
-    pub(crate) fn answer(&self, path: &str) -> Option<Response<Body>> {
-        let ok = |content_type, body: Body| Some(page(StatusCode::OK, content_type, body));
-        match path {
-            "/_proxy/health" => ok(JSON, "{\"healthy\":true}\n".into()),
-            "/_proxy/ready" => Some(match self.ready() {
-                Ok(()) => page(StatusCode::OK, JSON, "{\"ready\":true}\n".into()),
-                Err(detail) => {
-                    let problem = serde_json::json!({ "type": "about:blank", "title": "Service Unavailable", "status": 503, "detail": detail });
-                    page(
-                        StatusCode::SERVICE_UNAVAILABLE,
-                        "application/problem+json",
-                        format!("{problem}\n").into(),
-                    )
-                }
-            }),
-            "/_proxy/status" => ok(JSON, self.status().to_string().into()),
-            "/_proxy/metrics" => ok(
-                "application/openmetrics-text; version=1.0.0; charset=utf-8",
-                self.metrics().into(),
-            ),
-            "/_proxy/" => ok(
-                "text/html; charset=utf-8",
-                include_str!("page/index.html").into(),
-            ),
-            "/_proxy/page.css" => ok(
-                "text/css; charset=utf-8",
-                include_str!("page/page.css").into(),
-            ),
-            "/_proxy/page.js" => ok(
+pub(crate) fn router(admin: Arc<Admin>) -> Router {
+    Router::new()
+        .route("/_proxy/status", get(status))
+        .route("/_proxy/metrics", get(metrics))
+        // The routes below hold no data. The page asks for the key, and then for the status.
+        .route_layer(middleware::from_fn_with_state(
+            Arc::clone(&admin),
+            require_key,
+        ))
+        .route("/_proxy/health", fixed(JSON, "{\"healthy\":true}\n"))
+        .route("/_proxy/ready", get(ready))
+        .route(
+            "/_proxy/",
+            fixed("text/html; charset=utf-8", include_str!("page/index.html")),
+        )
+        .route(
+            "/_proxy/page.css",
+            fixed("text/css; charset=utf-8", include_str!("page/page.css")),
+        )
+        .route(
+            "/_proxy/page.js",
+            fixed(
                 "text/javascript; charset=utf-8",
-                include_str!("page/page.js").into(),
+                include_str!("page/page.js"),
             ),
-            "/favicon.ico" => ok("image/svg+xml", include_str!("page/icon.svg").into()),
-            "/" | "/_proxy" => {
-                let mut redirect = page(
-                    StatusCode::FOUND,
-                    "text/plain",
-                    "The status page is at /_proxy/\n".into(),
-                );
-                redirect
-                    .headers_mut()
-                    .insert(header::LOCATION, HeaderValue::from_static("/_proxy/"));
-                Some(redirect)
-            }
-            _ => None,
-        }
-    }
-
-    fn ready(&self) -> Result<(), String> {
-        if self.stopping.is_cancelled() {
-            return Err("the proxy is shutting down".into());
-        }
-        self.upstream.tokens.ready().map_err(|why| why.to_string())
-    }
+        )
+        .route(
+            "/favicon.ico",
+            fixed("image/svg+xml", include_str!("page/icon.svg")),
+        )
+        .route("/", get(to_page))
+        .route("/_proxy", get(to_page))
+        .fallback(Error::NoSuchPage)
+        .method_not_allowed_fallback(Error::OnlyGet)
+        .layer((
+            always(header::CACHE_CONTROL, "no-store"),
+            always(header::CONTENT_SECURITY_POLICY, CSP),
+            always(header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+            always(header::REFERRER_POLICY, "no-referrer"),
+        ))
+        .with_state(admin)
 }
 
-fn page(status: StatusCode, content_type: &'static str, body: Body) -> Response<Body> {
-    let mut response = Response::new(body);
-    *response.status_mut() = status;
-    let headers = [
-        (header::CONTENT_TYPE, content_type),
-        (header::CACHE_CONTROL, "no-store"),
-        (header::CONTENT_SECURITY_POLICY, CSP),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        (header::REFERRER_POLICY, "no-referrer"),
-    ];
-    response
-        .headers_mut()
-        .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
-    response
+fn fixed(content_type: &'static str, body: &'static str) -> MethodRouter<Arc<Admin>> {
+    get(([(CONTENT_TYPE, content_type)], body))
+}
+
+fn always(name: HeaderName, value: &'static str) -> SetResponseHeaderLayer<HeaderValue> {
+    SetResponseHeaderLayer::overriding(name, HeaderValue::from_static(value))
+}
+
+async fn require_key(
+    State(admin): Shared,
+    Extension(peer): Extension<Arc<Peer>>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Error> {
+    let (head, body) = request.into_parts();
+    admin.key.check(&head, &peer)?;
+    Ok(next.run(Request::from_parts(head, body)).await)
+}
+
+async fn status(State(admin): Shared) -> Json<Value> {
+    Json(status::report(&admin))
+}
+
+async fn metrics(State(admin): Shared) -> impl IntoResponse {
+    ([(CONTENT_TYPE, OPEN_METRICS)], metrics::encode(&admin))
+}
+
+async fn ready(State(admin): Shared) -> Response {
+    let Err(detail) = admin.ready() else {
+        return ([(CONTENT_TYPE, JSON)], "{\"ready\":true}\n").into_response();
+    };
+    let problem = json!({ "type": "about:blank", "title": "Service Unavailable", "status": 503, "detail": detail });
+    let headers = [(CONTENT_TYPE, "application/problem+json")];
+    (
+        StatusCode::SERVICE_UNAVAILABLE,
+        headers,
+        format!("{problem}\n"),
+    )
+        .into_response()
+}
+
+async fn to_page() -> impl IntoResponse {
+    (
+        StatusCode::FOUND,
+        [(header::LOCATION, "/_proxy/")],
+        "The status page is at /_proxy/\n",
+    )
 }

@@ -5,156 +5,170 @@ use std::collections::HashMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use serde::Serialize;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use super::Admin;
-use super::activity::{Log, Usage};
+use super::state::Admin;
 use crate::budget::Caller;
 use crate::clock::{Moment, format_duration, rfc3339};
 use crate::nadeo::Audience;
+use crate::telemetry::History;
 use crate::tokens::TokenError;
 
 const MAX_CALLERS: usize = 20;
 /// How long a failed request counts as a current problem.
 const FAILURE_SHOWN_FOR: Duration = Duration::from_mins(1);
 
-impl Admin {
-    pub(super) fn status(&self) -> Value {
-        let (budget, now) = (&self.upstream.budget, Instant::now());
-        let (pace, log) = (budget.forecast(), self.activity.log.lock());
-        let mut counters = json!(log.totals);
-        counters["sent"] = budget.slots_used.load(Relaxed).into();
-        let recent = log.recent.iter().map(|request| {
-            json!({
-                "seconds_ago": (now - request.ended).as_secs(),
-                "method": request.method.as_str(),
-                "path": request.path,
-                "caller": request.caller,
-                "status": request.status.map(|status| status.as_u16()),
-                "outcome": request.outcome.name(),
-                "ms": request.took.as_millis() as u64,
-            })
-        });
+#[derive(Default, Serialize)]
+struct CallerRow {
+    name: Caller,
+    waiting: usize,
+    asked: u64,
+    forwarded: u64,
+}
+
+pub(super) fn report(admin: &Admin) -> Value {
+    let now = Instant::now();
+    let budget = &admin.upstream.budget;
+    let pace = budget.forecast();
+    let history = admin.activity.history.lock();
+    let mut counters = json!(history.totals);
+    counters["sent"] = budget.slots_used.load(Relaxed).into();
+    let recent = history.recent.iter().map(|request| {
         json!({
-            "version": env!("CARGO_PKG_VERSION"),
-            "demo": self.is_demo,
-            "read_only": self.read_only,
-            "ready": self.ready().is_ok(),
-            "problems": self.problems(&log),
-            "account": self.upstream.tokens.account(),
-            "tokens": Audience::ALL.map(|audience| self.token(audience)),
-            "budget": {
-                "rate": pace.rate.map(|rate| rate.burst),
-                "sustained_rate": pace.rate.map(|rate| rate.sustained),
-                "burst_used": pace.burst_used(now),
-                "paused_seconds": budget.paused_for().as_secs_f64().ceil() as u64,
-                "replicas": budget.replicas(),
-            },
-            "queue": {
-                "waiting": budget.waiting(),
-                "wait_seconds": pace.wait(now, u32::try_from(budget.waiting()).unwrap_or(u32::MAX)).as_secs(),
-                "under_way": self.reuse.under_way(),
-            },
-            "callers": self.callers(&log),
-            "counters": counters,
-            "cache_bytes": self.reuse.cache_bytes(),
-            "history": log.history,
-            "recent": recent.collect::<Vec<_>>(),
+            "seconds_ago": (now - request.ended).as_secs(),
+            "method": request.method.as_str(),
+            "path": request.path,
+            "caller": request.caller,
+            "status": request.status.map(|status| status.as_u16()),
+            "outcome": request.outcome.name(),
+            "ms": request.took.as_millis() as u64,
         })
-    }
+    });
+    json!({
+        "version": env!("CARGO_PKG_VERSION"),
+        "demo": admin.is_demo,
+        "read_only": admin.read_only,
+        "ready": admin.ready().is_ok(),
+        "problems": problems(admin, &history),
+        "account": admin.upstream.tokens.account(),
+        "tokens": Audience::ALL.map(|audience| token(admin, audience)),
+        "budget": {
+            "rate": pace.rate.map(|rate| rate.burst),
+            "sustained_rate": pace.rate.map(|rate| rate.sustained),
+            "burst_used": pace.burst_used(now),
+            "paused_seconds": budget.paused_for().as_secs_f64().ceil() as u64,
+            "replicas": budget.replicas(),
+        },
+        "queue": {
+            "waiting": budget.waiting(),
+            "wait_seconds": pace.wait(now, u32::try_from(budget.waiting()).unwrap_or(u32::MAX)).as_secs(),
+            "under_way": admin.reuse.under_way(),
+        },
+        "callers": callers(admin, &history),
+        "counters": counters,
+        "cache_bytes": admin.reuse.cache_bytes(),
+        "history": history.seconds,
+        "recent": recent.collect::<Vec<_>>(),
+    })
+}
 
-    fn token(&self, audience: Audience) -> Value {
-        let (clock, snapshot) = (
-            &self.upstream.clock,
-            self.upstream.tokens.snapshot(audience),
-        );
-        let (now, access) = (clock.now(), snapshot.access.as_ref());
-        let state = match snapshot.usable(audience, now) {
-            Ok(_) => "ready",
-            Err(TokenError::NoAccount(_) | TokenError::NoApplication) => "unconfigured",
-            Err(TokenError::Pending(_)) => "renewing",
-            Err(TokenError::Failing(..)) => "failing",
-            Err(TokenError::Expired(_)) => "expired",
-        };
-        let time = |moment: Moment| rfc3339(clock.to_unix_millis(moment) / 1000);
-        let count = |step: usize| snapshot.renewals[step][0];
-        json!({
-            "audience": audience.name(),
-            "state": state,
-            "issued_at": access.map(|access| time(access.born)),
-            "renews_at": snapshot.next_renewal.map(time),
-            "expires_at": access.map(|access| time(access.expires)),
-            "refresh_token_expires_at": snapshot.refresh_expires.map(time),
-            "age_seconds": access.map(|access| now.since(access.born).as_secs()),
-            "renews_in_seconds": snapshot.next_renewal.map(|at| at.since(now).as_secs()),
-            "expires_in_seconds": access.map(|access| access.expires.since(now).as_secs()),
-            "refreshes": count(0),
-            "logins": count(1),
-        })
-    }
+fn token(admin: &Admin, audience: Audience) -> Value {
+    let clock = &admin.upstream.clock;
+    let now = clock.now();
+    let snapshot = admin.upstream.tokens.snapshot(audience);
+    let access = snapshot.access.as_ref();
+    let state = match snapshot.usable(audience, now) {
+        Ok(_) => "ready",
+        Err(TokenError::NoAccount(_) | TokenError::NoApplication) => "unconfigured",
+        Err(TokenError::Pending(_)) => "renewing",
+        Err(TokenError::Failing(..)) => "failing",
+        Err(TokenError::Expired(_)) => "expired",
+    };
+    let time = |moment: Moment| rfc3339(clock.to_unix_millis(moment) / 1000);
+    json!({
+        "audience": audience.name(),
+        "state": state,
+        "issued_at": access.map(|access| time(access.born)),
+        "renews_at": snapshot.next_renewal.map(time),
+        "expires_at": access.map(|access| time(access.expires)),
+        "refresh_token_expires_at": snapshot.refresh_expires.map(time),
+        "age_seconds": access.map(|access| now.since(access.born).as_secs()),
+        "renews_in_seconds": snapshot.next_renewal.map(|at| at.since(now).as_secs()),
+        "expires_in_seconds": access.map(|access| access.expires.since(now).as_secs()),
+        "refreshes": snapshot.refreshes.ok,
+        "logins": snapshot.logins.ok,
+    })
+}
 
-    /// Each names its cause and its fix.
-    fn problems(&self, log: &Log) -> Vec<String> {
-        let mut problems = Vec::new();
-        if self.stopping.is_cancelled() {
-            problems.push("the proxy is shutting down".into());
-        }
-        for audience in Audience::ALL {
-            let snapshot = self.upstream.tokens.snapshot(audience);
-            match (
-                snapshot.usable(audience, self.upstream.clock.now()),
-                &snapshot.problem,
-            ) {
-                (Err(why @ (TokenError::Failing(..) | TokenError::Expired(_))), _) => {
-                    problems.push(why.to_string())
-                }
-                (Ok(_), Some(problem)) => problems.push(format!(
-                    "the {} token still serves, but {problem}",
-                    audience.name()
-                )),
-                _ => {}
-            }
-        }
-        let pause = self.upstream.budget.paused_for();
-        if !pause.is_zero() {
-            problems.push(format!(
-                "Nadeo answered 429, so nothing is sent for another {}; lower `rate` if this recurs",
-                format_duration(pause + Duration::from_secs(1))
-            ));
-        }
-        problems.extend(self.vault.problem());
-        let stopped = self.reuse.stopped_routes().into_iter();
-        problems.extend(stopped.map(|route| format!("{route} is not merging, because its answer changed shape; a rule in `routes_file` can describe the new one")));
-        let last_failure = log
-            .last_failure
-            .as_ref()
-            .filter(|(at, ..)| at.elapsed() < FAILURE_SHOWN_FOR);
-        problems.extend(last_failure.map(|(.., problem)| {
-            format!("a request in the last minute was not served: {problem}")
-        }));
-        problems
+/// Each names its cause and its fix.
+fn problems(admin: &Admin, history: &History) -> Vec<String> {
+    let mut problems = Vec::new();
+    if admin.stopping.is_cancelled() {
+        problems.push("the proxy is shutting down".into());
     }
+    problems.extend(
+        Audience::ALL
+            .into_iter()
+            .filter_map(|audience| token_problem(admin, audience)),
+    );
+    let pause = admin.upstream.budget.paused_for();
+    if !pause.is_zero() {
+        problems.push(format!(
+            "Nadeo answered 429, so nothing is sent for another {}; lower `rate` if this recurs",
+            format_duration(pause + Duration::from_secs(1))
+        ));
+    }
+    problems.extend(admin.vault.problem());
+    problems.extend(admin.reuse.problems());
+    if let Some(failure) = &history.last_failure
+        && failure.at.elapsed() < FAILURE_SHOWN_FOR
+    {
+        problems.push(format!(
+            "a request in the last minute was not served: {}",
+            failure.problem
+        ));
+    }
+    problems
+}
 
-    /// Who waits now, and who asked in the last minutes. The heaviest come first.
-    fn callers(&self, log: &Log) -> Vec<Value> {
-        let mut callers = HashMap::<Caller, (usize, Usage)>::new();
-        for (caller, waiting) in self.upstream.budget.waiting_by_caller() {
-            callers.entry(caller).or_default().0 = waiting;
+fn token_problem(admin: &Admin, audience: Audience) -> Option<String> {
+    let snapshot = admin.upstream.tokens.snapshot(audience);
+    match snapshot.usable(audience, admin.upstream.clock.now()) {
+        Err(why @ (TokenError::Failing(..) | TokenError::Expired(_))) => Some(why.to_string()),
+        Err(_) => None,
+        Ok(_) => {
+            let problem = snapshot.problem.as_ref()?;
+            Some(format!(
+                "the {} token still serves, but {problem}",
+                audience.name()
+            ))
         }
-        for (caller, usage) in log.minutes.iter().flatten() {
-            let (_, sum) = callers.entry(caller.clone()).or_default();
-            sum.asked += usage.asked;
-            sum.forwarded += usage.forwarded;
-        }
-        let mut callers: Vec<_> = callers.into_iter().collect();
-        callers.sort_by_key(|(name, (waiting, usage))| {
-            (
-                Reverse((*waiting, usage.forwarded, usage.asked)),
-                name.clone(),
-            )
-        });
-        let row = |(name, (waiting, usage)): (Caller, (usize, Usage))| json!({ "name": name, "waiting": waiting, "asked": usage.asked, "forwarded": usage.forwarded });
-        callers.into_iter().take(MAX_CALLERS).map(row).collect()
     }
+}
+
+/// Who waits now, and who asked in the last minutes. The heaviest come first.
+fn callers(admin: &Admin, history: &History) -> Vec<CallerRow> {
+    let mut by_name = HashMap::<Caller, CallerRow>::new();
+    for (caller, waiting) in admin.upstream.budget.waiting_by_caller() {
+        by_name.entry(caller).or_default().waiting = waiting;
+    }
+    for (caller, usage) in history.minutes.iter().flatten() {
+        let row = by_name.entry(caller.clone()).or_default();
+        row.asked += usage.asked;
+        row.forwarded += usage.forwarded;
+    }
+    let mut rows: Vec<_> = by_name
+        .into_iter()
+        .map(|(name, row)| CallerRow { name, ..row })
+        .collect();
+    rows.sort_by_key(|row| {
+        (
+            Reverse((row.waiting, row.forwarded, row.asked)),
+            row.name.clone(),
+        )
+    });
+    rows.truncate(MAX_CALLERS);
+    rows
 }

@@ -1,19 +1,19 @@
 //! A client for the proxy that is already running, found through the same settings.
 
 use std::io;
-use std::net::{Ipv4Addr, Ipv6Addr};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
 use http::{HeaderValue, Request, Response, StatusCode, header};
 use secrecy::ExposeSecret;
 use serde_json::Value;
 use tokio::net::TcpStream;
 
 use crate::config::{self, Endpoint, Layers, Listen};
-use crate::proxy::{Error, Handler, KEY_HEADER, Peer};
-use crate::wire::{self, Body, BoxError, Buffered};
+use crate::proxy::{Error, KEY_HEADER};
+use crate::server::{Handler, handler};
+use crate::wire::{self, Body, BoxError, Buffered, tls};
 
 const TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_ANSWER: usize = 1 << 20;
@@ -35,70 +35,64 @@ pub(super) enum ClientError {
 impl ProxyClient {
     pub(super) fn new(layers: &Layers) -> Result<Self, config::Error> {
         let Endpoint { listen, client_key } = Endpoint::new(layers)?;
-        Ok(Self {
-            listen,
-            key: client_key.and_then(|key| key.expose_secret().try_into().ok()),
-        })
+        let key = client_key.and_then(|key| key.expose_secret().try_into().ok());
+        Ok(Self { listen, key })
     }
 
     /// One of the proxy's own routes.
     pub(super) async fn get(&self, path: &str) -> Result<Value, ClientError> {
-        let fetch = async {
-            let mut request = Request::get(path)
-                .header(header::HOST, "localhost")
-                .body(Body::default())?;
-            request
-                .headers_mut()
-                .extend(self.key.clone().map(|key| (KEY_HEADER, key)));
-            let (head, body) = self.send(request).await?.into_parts();
-            let Buffered::Whole(body) = wire::buffer(body, MAX_ANSWER).await? else {
-                return Err("the answer is too long".into());
-            };
-            Ok::<_, BoxError>((
-                head.status,
-                serde_json::from_slice(&body).unwrap_or(Value::Null),
-            ))
+        let Ok(answer) = tokio::time::timeout(TIMEOUT, self.fetch(path)).await else {
+            let problem = format!("the proxy at {} does not answer in time", self.listen[0]);
+            return Err(ClientError::Reported(problem));
         };
-        let absent = |why: String| ClientError::Absent(self.listen[0].clone(), why);
-        let outcome = tokio::time::timeout(TIMEOUT, fetch).await.map_err(|_| {
-            ClientError::Reported(format!(
-                "the proxy at {} does not answer in time",
-                self.listen[0]
-            ))
-        })?;
-        match outcome.map_err(|error| absent(wire::root_cause(&*error)))? {
-            (StatusCode::OK, json) if json["ready"].is_boolean() => Ok(json),
-            (StatusCode::UNAUTHORIZED, json) if json["detail"].is_string() => {
-                Err(ClientError::Reported(
-                    "the running proxy wants its `client_key`; set the same one here".into(),
-                ))
-            }
-            (_, json) => Err(json["detail"].as_str().map_or_else(
-                || absent("another program does".into()),
-                |detail| ClientError::Reported(detail.into()),
-            )),
+        let (status, json) = answer.map_err(|error| self.absent(&error))?;
+        if status == StatusCode::OK && json["ready"].is_boolean() {
+            return Ok(json);
         }
+        Err(match json["detail"].as_str() {
+            None => self.absent(&"another program does".into()),
+            Some(_) if status == StatusCode::UNAUTHORIZED => ClientError::Reported(
+                "the running proxy wants its `client_key`; set the same one here".into(),
+            ),
+            Some(detail) => ClientError::Reported(detail.into()),
+        })
+    }
+
+    /// From the first address that answers.
+    async fn fetch(&self, path: &str) -> Result<(StatusCode, Value), BoxError> {
+        let mut first_error = None;
+        for listen in &self.listen {
+            let mut request = request_to(listen, path)?.header(header::HOST, "localhost");
+            if let Some(key) = &self.key {
+                request = request.header(KEY_HEADER, key);
+            }
+            match request.send().await {
+                Ok(response) => return read_json(response).await,
+                Err(error) => first_error.get_or_insert(error),
+            };
+        }
+        Err(first_error.map_or("no address".into(), Into::into))
+    }
+
+    /// Lets `exec` hand requests over, byte for byte, as it would to a proxy of its own.
+    pub(super) fn into_service(self) -> Handler {
+        handler(Arc::new(self), |client: Arc<Self>, inbound| async move {
+            match client.forward(inbound.request).await {
+                Ok(response) => response,
+                Err(error) => Error::Unreachable(client.absent(&error).to_string()).to_response(),
+            }
+        })
     }
 
     /// Through the first address that takes a connection.
-    async fn send(&self, request: Request<Body>) -> Result<Response<Body>, BoxError> {
+    async fn forward(&self, request: Request<Body>) -> Result<Response<Body>, BoxError> {
         let mut first_error = None;
         for listen in &self.listen {
             let error = match listen {
-                Listen::Tcp(address) => {
-                    let mut address = *address;
-                    if address.ip().is_unspecified() {
-                        address.set_ip(if address.is_ipv4() {
-                            Ipv4Addr::LOCALHOST.into()
-                        } else {
-                            Ipv6Addr::LOCALHOST.into()
-                        });
-                    }
-                    match TcpStream::connect(address).await {
-                        Ok(stream) => return Ok(wire::send_once(stream, request).await?),
-                        Err(error) => error,
-                    }
-                }
+                Listen::Tcp(address) => match TcpStream::connect(reachable(*address)).await {
+                    Ok(stream) => return Ok(wire::send_once(stream, request).await?),
+                    Err(error) => error,
+                },
                 #[cfg(unix)]
                 Listen::Unix(path) => match tokio::net::UnixStream::connect(path).await {
                     Ok(stream) => return Ok(wire::send_once(stream, request).await?),
@@ -111,25 +105,44 @@ impl ProxyClient {
         }
         Err(first_error.unwrap_or(io::ErrorKind::NotFound.into()).into())
     }
+
+    fn absent(&self, cause: &BoxError) -> ClientError {
+        ClientError::Absent(self.listen[0].clone(), wire::root_cause(&**cause))
+    }
 }
 
-/// Lets `exec` hand requests over as it would to a proxy of its own.
-impl Handler for ProxyClient {
-    fn handle(
-        self: Arc<Self>,
-        request: Request<Body>,
-        _: Peer,
-    ) -> BoxFuture<'static, Response<Body>> {
-        Box::pin(async move {
-            let gone = |error: BoxError| {
-                Error::Unreachable(
-                    ClientError::Absent(self.listen[0].clone(), wire::root_cause(&*error))
-                        .to_string(),
-                )
-            };
-            self.send(request)
-                .await
-                .unwrap_or_else(|error| gone(error).into_response())
-        })
+fn request_to(listen: &Listen, path: &str) -> Result<reqwest::RequestBuilder, BoxError> {
+    let builder = wire::builder(tls::client(&[]));
+    Ok(match listen {
+        Listen::Tcp(address) => builder
+            .build()?
+            .get(format!("http://{}{path}", reachable(*address))),
+        #[cfg(unix)]
+        Listen::Unix(socket) => builder
+            .unix_socket(socket.as_path())
+            .build()?
+            .get(format!("http://localhost{path}")),
+        #[cfg(not(unix))]
+        Listen::Unix(_) => return Err("this system has no Unix sockets".into()),
+    })
+}
+
+async fn read_json(response: reqwest::Response) -> Result<(StatusCode, Value), BoxError> {
+    let (head, body) = Response::from(response).into_parts();
+    let Buffered::Whole(body) = wire::buffer(Body::stream(body), MAX_ANSWER).await? else {
+        return Err("the answer is too long".into());
+    };
+    Ok((
+        head.status,
+        serde_json::from_slice(&body).unwrap_or(Value::Null),
+    ))
+}
+
+/// A proxy that listens on every address is reached on loopback.
+fn reachable(address: SocketAddr) -> SocketAddr {
+    match address {
+        _ if !address.ip().is_unspecified() => address,
+        SocketAddr::V4(_) => (Ipv4Addr::LOCALHOST, address.port()).into(),
+        SocketAddr::V6(_) => (Ipv6Addr::LOCALHOST, address.port()).into(),
     }
 }

@@ -1,11 +1,10 @@
-//! The command line: one file a command, and the wiring of the parts.
+//! The command line: one file a command.
 
-pub(crate) mod app;
 mod args;
 mod check;
 mod client;
 mod demo;
-mod environment;
+
 mod exec;
 mod health;
 mod inspect;
@@ -20,17 +19,8 @@ use std::process::ExitCode;
 
 use clap::ArgMatches;
 
-use crate::config::{self, Layers};
-
-/// Why a command did not do its job.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum CommandError {
-    /// Bad usage or settings.
-    #[error(transparent)]
-    Usage(#[from] config::Error),
-    #[error("{0}")]
-    Failed(String),
-}
+use crate::app::AppError as CommandError;
+use crate::config::Layers;
 
 /// Runs the command that the process was started with.
 #[must_use]

@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
-use super::app::App;
 use super::signals::Stop;
 use super::{CommandError, logging};
+use crate::app::App;
 use crate::config::{self, Config, Layers, Listen};
-use crate::proxy::Listener;
+use crate::server::Listener;
 
 /// Docker kills a container 10 s after SIGTERM.
 const STOP_WITHIN: Duration = Duration::from_secs(8);

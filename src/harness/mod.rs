@@ -9,17 +9,19 @@ use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http::{Request, Response};
 use http_body_util::BodyExt;
+use tower::util::BoxCloneSyncService;
+use tower::{ServiceExt, service_fn};
 
-use crate::cli::app::App;
+use crate::app::App;
 use crate::clock::Clock;
 use crate::config::{Config, Input, Key, Layers};
-use crate::proxy::{Handler, Peer};
+use crate::server::Inbound;
 use crate::simulator::Simulator;
-use crate::wire::{Body, Wire, WireError};
+use crate::wire::{self, AuthClient, Body, Clients, HttpClient, WireError, tls};
 
 /// The real proxy, joined to the simulator with no socket between, so that it can run on a paused
 /// clock. Dropping it is a crash.
-pub struct Embedded(App);
+pub struct Embedded(pub(crate) App);
 
 impl Embedded {
     /// `wall` is the host's wall clock.
@@ -40,7 +42,7 @@ impl Embedded {
         })
         .and_then(Config::new)
         .map_err(|error| error.0)?;
-        App::start_on(&config, Arc::new(nadeo), Clock::new(wall), false)
+        App::start_on(&config, clients(nadeo), Clock::new(wall), false)
             .map(Self)
             .map_err(|failure| failure.to_string())
     }
@@ -50,12 +52,13 @@ impl Embedded {
         &self,
         request: Request<Bytes>,
     ) -> BoxFuture<'static, Result<Response<Bytes>, String>> {
-        let response = Arc::clone(&self.0.proxy).handle(
-            request.map(Body::from),
-            Peer::local(Arc::clone(&self.0.server)),
-        );
+        let response = self.0.proxy.clone().oneshot(Inbound {
+            request: request.map(Body::from),
+            peer: Arc::new(self.0.server.peer("local".into())),
+        });
         Box::pin(async {
-            let (head, body) = response.await.into_parts();
+            let Ok(response) = response.await;
+            let (head, body) = response.into_parts();
             Ok(Response::from_parts(
                 head,
                 body.collect()
@@ -72,20 +75,36 @@ impl Embedded {
     }
 }
 
-impl Wire for Simulator {
-    fn send(
-        &self,
-        request: Request<Body>,
-    ) -> BoxFuture<'static, Result<Response<Body>, WireError>> {
-        let nadeo = self.clone();
-        Box::pin(async move {
-            let response = nadeo
-                .handle(request)
-                .await
-                .map_err(|error| WireError::BrokeOff(error.to_string()))?;
-            Ok(response.map(Body::stream))
-        })
+/// The simulator, in the network's place.
+fn clients(nadeo: Simulator) -> Clients {
+    let forwarding = HttpClient::new(service_fn(move |request| forward(nadeo.clone(), request)));
+    let inner = forwarding.clone();
+    let service =
+        BoxCloneSyncService::new(service_fn(move |request| log_in(inner.clone(), request)));
+    let builder = wire::builder(tls::client(&[]))
+        .build()
+        .expect("TLS is set up");
+    Clients {
+        forwarding,
+        auth: AuthClient { builder, service },
     }
+}
+
+async fn forward(nadeo: Simulator, request: Request<Body>) -> Result<Response<Body>, WireError> {
+    match nadeo.handle(request).await {
+        Ok(response) => Ok(response.map(Body::stream)),
+        Err(error) => Err(WireError::BrokeOff(error.to_string())),
+    }
+}
+
+async fn log_in(
+    nadeo: HttpClient,
+    request: reqwest::Request,
+) -> Result<reqwest::Response, WireError> {
+    let request = Request::try_from(request)?.map(Body::stream);
+    let (head, body) = nadeo.oneshot(request).await?.into_parts();
+    let body = body.collect().await?.to_bytes();
+    Ok(Response::from_parts(head, body).into())
 }
 
 /// The name and default of every setting, with `_file` twins.

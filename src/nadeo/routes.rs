@@ -18,6 +18,8 @@ const MAX_RULES: usize = 500;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Route {
+    /// Unique within the table.
+    pub(crate) id: usize,
     pub(crate) api: Api,
     /// `{name}` stands for one segment and a final `*` for the rest. Also the metric label.
     pub(crate) template: Arc<str>,
@@ -72,6 +74,9 @@ impl Routes {
         apply(&mut routes, BUILT_IN)?;
         apply(&mut routes, user)?;
         routes.sort_by(|a, b| a.segments.cmp(&b.segments));
+        for (id, route) in routes.iter_mut().enumerate() {
+            route.id = id;
+        }
         Ok(Self(Api::ALL.map(|api| {
             routes
                 .iter()
@@ -189,6 +194,7 @@ impl Route {
         };
         let segments = parts(template).map(segment).collect();
         Self {
+            id: 0,
             api,
             template: template.into(),
             segments,

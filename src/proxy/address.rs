@@ -5,12 +5,11 @@ use http::request::Parts;
 use http::uri::{Authority, PathAndQuery};
 use http::{Method, Version};
 
-use super::stand_in::Login;
-use super::{Error, Peer};
+use super::error::Error;
+use super::login::Login;
 use crate::nadeo::path::{is_under, mints_tokens, normalise};
 use crate::nadeo::{Api, UBISOFT_HOST};
-
-const UBISOFT_SESSIONS: &str = "/v3/profiles/sessions";
+use crate::server::Peer;
 
 pub(crate) enum Address {
     Nadeo(Target),
@@ -35,7 +34,7 @@ pub(crate) struct Target {
 }
 
 /// Whether the proxy answers in this host's name.
-pub(super) fn is_intercepted(host: &str) -> bool {
+pub(crate) fn is_intercepted(host: &str) -> bool {
     Api::from_host(host).is_some() || is_ubisoft(host)
 }
 
@@ -57,7 +56,7 @@ pub(super) fn drop_own_authority(head: &mut Parts, peer: &Peer) {
 }
 
 /// The host that a request names. A tunnel's host outranks whatever is said inside it.
-pub(super) fn authority(head: &Parts, peer: &Peer) -> Result<Option<Authority>, Error> {
+pub(crate) fn authority(head: &Parts, peer: &Peer) -> Result<Option<Authority>, Error> {
     if let Some(authority) = peer.tunnel.as_ref().or(head.uri.authority()) {
         return Ok(Some(authority.clone()));
     }
@@ -95,7 +94,7 @@ pub(crate) fn of(head: &Parts, host: Option<&str>) -> Result<Address, Error> {
 
     let (api, target) = match host_api {
         Some(api) => (api, without(whole, 0)?),
-        None if is_under(path, UBISOFT_SESSIONS) => return Ok(Address::Ubisoft),
+        None if is_under(path, Login::Ubisoft.path()) => return Ok(Address::Ubisoft),
         None if at_ubisoft => return Err(Error::NotUbisoftLogin),
         None if is_under(path, "/_proxy") || path == "/" || path == "/favicon.ico" => {
             return Ok(Address::Own);

@@ -4,18 +4,20 @@
 
 use std::time::Duration;
 
+use axum::Extension;
+use axum::response::IntoResponse;
 use http::header::{
     ALLOW, CACHE_CONTROL, CONTENT_TYPE, HeaderName, PROXY_AUTHENTICATE, RETRY_AFTER,
     WWW_AUTHENTICATE,
 };
 use http::{HeaderValue, Response, StatusCode};
 
-use crate::admin::Outcome;
 use crate::budget::QueueError;
+use crate::telemetry::Outcome;
 use crate::upstream::UpstreamError;
 use crate::wire::{Body, WireError};
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum Error {
     #[error("the request needs exactly one valid Host header")]
     BadHost,
@@ -95,6 +97,13 @@ pub(crate) enum Error {
 impl From<UpstreamError> for Error {
     fn from(error: UpstreamError) -> Self {
         Self::Upstream(error)
+    }
+}
+
+/// For the routers. `dispatch` takes the error out again.
+impl IntoResponse for Error {
+    fn into_response(self) -> axum::response::Response {
+        Extension(self).into_response()
     }
 }
 
@@ -194,7 +203,7 @@ impl Error {
         }
     }
 
-    pub(crate) fn into_response(self) -> Response<Body> {
+    pub(crate) fn to_response(&self) -> Response<Body> {
         let (code, kind) = self.class();
         let status = StatusCode::from_u16(code).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         let problem = serde_json::json!({ "type": "about:blank", "title": status.canonical_reason(), "status": code, "detail": self.to_string() });

@@ -9,11 +9,12 @@ use http::request::Parts;
 use http::uri::Authority;
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Uri};
 
-use super::{Error, address, hosts};
+use super::error::Error;
+use super::{address, hosts};
+use crate::server::MAX_HEADERS;
 use crate::upstream::Call;
 use crate::wire::Body;
 
-pub(super) const MAX_HEADERS: usize = 64 * 1024;
 const SEC_FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
 
 pub(crate) struct Guard {

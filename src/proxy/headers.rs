@@ -6,12 +6,12 @@ use std::time::Duration;
 use http::header::{self, HeaderName};
 use http::{HeaderMap, HeaderValue, Response, Version};
 
-use super::Peer;
 use crate::budget::Caller;
 use crate::reuse::Served;
+use crate::server::Peer;
 use crate::wire::{Body, members};
 
-pub(super) const CALLER_HEADER: HeaderName = HeaderName::from_static("x-proxy-caller");
+pub(crate) const CALLER_HEADER: HeaderName = HeaderName::from_static("x-proxy-caller");
 const SERVER_TIMING: HeaderName = HeaderName::from_static("server-timing");
 const MAX_CALLER: usize = 80;
 
@@ -80,7 +80,7 @@ pub(super) fn for_caller(served: Served, waited: Duration) -> Response<Body> {
 }
 
 /// Removes the hop-by-hop headers (RFC 9110, section 7.6.1), and the `unwanted` ones.
-pub(super) fn remove(headers: &mut HeaderMap, unwanted: impl Fn(&str) -> bool) {
+pub(crate) fn remove(headers: &mut HeaderMap, unwanted: impl Fn(&str) -> bool) {
     let named: Vec<&str> = members(headers, header::CONNECTION).collect();
     let goes = |name: &str| {
         matches!(

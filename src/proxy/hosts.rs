@@ -3,13 +3,13 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Match {
+pub(crate) enum Match {
     Wildcard,
     Exact,
 }
 
 /// The best match among patterns such as `name`, `*.name` or `*`, each with an optional `:port`.
-pub(super) fn find(patterns: &[String], host: &str, port: Option<u16>) -> Option<Match> {
+pub(crate) fn find(patterns: &[String], host: &str, port: Option<u16>) -> Option<Match> {
     let host = host.trim_end_matches('.').to_ascii_lowercase();
     let matches = |pattern: &String| {
         let with_port = pattern
@@ -30,18 +30,18 @@ pub(super) fn find(patterns: &[String], host: &str, port: Option<u16>) -> Option
 }
 
 /// Whether a web page could not have had this name resolve to the proxy.
-pub(super) fn is_local_name(host: &str) -> bool {
+pub(crate) fn is_local_name(host: &str) -> bool {
     !host.contains('.')
         || host.eq_ignore_ascii_case("localhost.")
         || unbracketed(host).parse::<IpAddr>().is_ok()
 }
 
-pub(super) fn unbracketed(host: &str) -> &str {
+pub(crate) fn unbracketed(host: &str) -> &str {
     host.trim_start_matches('[').trim_end_matches(']')
 }
 
 /// Whether an address lies on the public internet.
-pub(super) fn is_public(address: IpAddr) -> bool {
+pub(crate) fn is_public(address: IpAddr) -> bool {
     match address.to_canonical() {
         IpAddr::V4(v4) => is_public_v4(v4),
         IpAddr::V6(v6) => is_public_v6(v6),

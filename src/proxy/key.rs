@@ -8,15 +8,16 @@ use ring::digest::{Digest, SHA256, digest};
 use secrecy::{ExposeSecret, SecretString};
 use subtle::ConstantTimeEq;
 
+use super::error::Error;
 use super::signer::Signer;
-use super::{Error, Peer};
+use crate::server::Peer;
 
 pub(crate) const KEY_HEADER: HeaderName = HeaderName::from_static("x-proxy-key");
 
 pub(crate) struct ClientKey {
     /// Comparing digests hides the key's length too.
     digest: Option<Digest>,
-    pub(super) signer: Signer,
+    pub(crate) signer: Signer,
 }
 
 impl ClientKey {
@@ -28,7 +29,7 @@ impl ClientKey {
         }
     }
 
-    pub(super) fn check(&self, head: &Parts, peer: &Peer) -> Result<(), Error> {
+    pub(crate) fn check(&self, head: &Parts, peer: &Peer) -> Result<(), Error> {
         let shown = || {
             head.headers
                 .get(KEY_HEADER)
@@ -57,7 +58,7 @@ impl ClientKey {
     }
 
     /// Takes the key out of a request that is for another host.
-    pub(super) fn withhold(&self, headers: &mut HeaderMap) {
+    pub(crate) fn withhold(&self, headers: &mut HeaderMap) {
         headers.remove(KEY_HEADER);
         if self.foreign_credentials(headers).is_none() {
             headers.remove(AUTHORIZATION);
@@ -85,7 +86,7 @@ impl ClientKey {
 }
 
 /// The scheme and what follows it, less the `t=` of `nadeo_v1` and `ubi_v1`.
-pub(super) fn credential(value: &HeaderValue) -> (&str, &str) {
+pub(crate) fn credential(value: &HeaderValue) -> (&str, &str) {
     let (scheme, rest) = str::from_utf8(value.as_bytes())
         .ok()
         .and_then(|text| text.split_once(' '))

@@ -1,94 +1,88 @@
-//! The front endpoint. [`Proxy::answer`] is the one way through:
+//! The handler. [`Proxy::answer`] is the one way through:
 //!
 //! ```text
-//! guard → address → stand-in login → key → route → cache, share, merge → slot → token → Nadeo
+//! guard → address → key → route → cache, share, merge → slot → token → Nadeo
 //! ```
+//!
+//! What is not for Nadeo goes to a service that `app` has plugged in.
 
 pub(crate) mod address;
-mod ca;
 mod error;
-mod gateway;
 mod guard;
-mod headers;
-mod hosts;
+pub(crate) mod headers;
+pub(crate) mod hosts;
 mod key;
-mod listener;
+pub(crate) mod login;
 mod redirect;
-mod server;
 mod signer;
-mod stand_in;
-mod tunnel;
 
 use std::sync::Arc;
 
-use futures_util::future::BoxFuture;
+use axum::Router;
 use http::request::Parts;
-use http::{Method, Request, Response};
+use http::{Method, Request, Response, Uri};
+use tower::ServiceExt;
 
 use address::{Address, Target};
-pub(crate) use ca::CertificateAuthority;
 pub(crate) use error::Error;
-pub(crate) use gateway::Gateway;
 pub(crate) use guard::Guard;
-pub(crate) use key::{ClientKey, KEY_HEADER};
-pub(crate) use listener::Listener;
-pub(crate) use server::{Handler, Peer, Server};
-use stand_in::{LoginOutcome, StandIn};
-pub(crate) use tunnel::{TunnelHosts, Tunnels};
+pub(crate) use key::{ClientKey, KEY_HEADER, credential};
+use login::Login;
+pub(crate) use signer::Signer;
 
-use crate::admin::{Admin, Outcome, RequestRecord};
-use crate::nadeo::Routes;
+use crate::nadeo::{Route, Routes, Urls};
 use crate::reuse::Reuse;
-use crate::upstream::{Call, Uploads, Upstream};
+use crate::server::{Handler, Inbound, Peer, handler};
+use crate::telemetry::{Activity, Outcome, RequestRecord};
+use crate::upstream::{Call, Payload, Uploads};
 use crate::wire::Body;
 
 pub(crate) struct Proxy {
     pub(crate) guard: Guard,
-    pub(crate) key: ClientKey,
+    pub(crate) key: Arc<ClientKey>,
     pub(crate) routes: Arc<Routes>,
+    pub(crate) urls: Urls,
     pub(crate) uploads: Uploads,
     pub(crate) reuse: Arc<Reuse>,
-    pub(crate) upstream: Arc<Upstream>,
-    pub(crate) admin: Admin,
+    pub(crate) activity: Arc<Activity>,
+    /// Health, status, metrics and the page.
+    pub(crate) admin: Router,
+    /// The logins that are answered here.
+    pub(crate) stand_in: Router,
     /// `None` while `intercept` is off.
-    pub(crate) tunnels: Option<Tunnels>,
-}
-
-impl Handler for Proxy {
-    fn handle(
-        self: Arc<Self>,
-        request: Request<Body>,
-        peer: Peer,
-    ) -> BoxFuture<'static, Response<Body>> {
-        Box::pin(async move {
-            let (head, body) = request.into_parts();
-            // Recorded when dropped, so that a caller who hangs up is counted too.
-            let mut record = self
-                .admin
-                .activity
-                .begin(&head, headers::caller(&head.headers, &peer));
-            let origin = self.guard.allowed_origin(&head.headers);
-            let mut response = self
-                .answer(head, body, &peer, &mut record)
-                .await
-                .unwrap_or_else(|error| {
-                    record.failed(error.outcome(), &error);
-                    error.into_response()
-                });
-            guard::add_cors(response.headers_mut(), origin);
-            record.status = Some(response.status());
-            response
-        })
-    }
+    pub(crate) tunnels: Option<Handler<Error>>,
 }
 
 impl Proxy {
-    async fn answer(
-        self: &Arc<Self>,
+    pub(crate) fn into_service(self) -> Handler {
+        handler(Arc::new(self), Self::handle)
+    }
+
+    async fn handle(self: Arc<Self>, inbound: Inbound) -> Response<Body> {
+        let (head, body) = inbound.request.into_parts();
+        let caller = headers::caller(&head.headers, &inbound.peer);
+        // Recorded when dropped, so that a caller who hangs up is counted too.
+        let mut record = RequestRecord::begin(&self.activity, &head, caller);
+        let origin = self.guard.allowed_origin(&head.headers);
+        let mut response = match self.answer(head, body, &inbound.peer, &mut record).await {
+            Ok(response) => response,
+            Err(error) => {
+                record.failed(error.outcome(), &error);
+                error.to_response()
+            }
+        };
+        guard::add_cors(response.headers_mut(), origin);
+        record.status = Some(response.status());
+        response
+    }
+
+    /// The rarer ways are boxed, which keeps the future of every request small.
+    async fn answer<'a>(
+        &'a self,
         mut head: Parts,
         body: Body,
-        peer: &Peer,
-        record: &mut RequestRecord<'_>,
+        peer: &Arc<Peer>,
+        record: &mut RequestRecord<'a>,
     ) -> Result<Response<Body>, Error> {
         guard::check_form(&head)?;
         address::drop_own_authority(&mut head, peer);
@@ -99,92 +93,115 @@ impl Proxy {
             return Ok(preflight);
         }
         match address::of(&head, authority.as_ref().map(|authority| authority.host()))? {
-            Address::Nadeo(target) => self.forward(head, body, &target, peer, record).await,
-            Address::Own => {
-                if Admin::needs_key(head.uri.path()) {
-                    self.key.check(&head, peer)?;
-                }
-                let page = self
-                    .admin
-                    .answer(head.uri.path())
-                    .ok_or(Error::NoSuchPage)?;
-                record.outcome = Outcome::Own;
-                if matches!(head.method, Method::GET | Method::HEAD) {
-                    Ok(page)
+            Address::Nadeo(target) => {
+                let route = self.routes.find(target.api, target.path_and_query.path());
+                record.set_route(route);
+                let payload = if let Some(login) = target.login {
+                    let body = Box::pin(login.read(&head, body, &self.key, peer)).await?;
+                    if !login.is_personal(&head, &body) {
+                        return Box::pin(self.stand_in(login, head, body.into(), record)).await;
+                    }
+                    Payload::from(body)
                 } else {
-                    Err(Error::OnlyGet)
-                }
+                    // The body is read only once the key has been seen.
+                    self.key.check(&head, peer)?;
+                    self.uploads.read(body).await?
+                };
+                let call = self.call(head, &target, route, record)?;
+                let served = self.reuse.fetch(call, payload).await?;
+                let waited = record.served(served.cache_status.source, served.at_nadeo);
+                let mut response = headers::for_caller(served, waited);
+                redirect::keep_on_proxy(response.headers_mut(), &target, &self.urls);
+                Ok(response)
+            }
+            Address::Own => {
+                head.extensions.insert(Arc::clone(peer));
+                record.outcome = Outcome::Own;
+                Box::pin(dispatch(&self.admin, head, body)).await
             }
             Address::Ubisoft => {
-                record.outcome = Outcome::StandIn;
-                Box::pin(self.stand_in(peer).ubisoft_session(&head)).await
+                self.key.check(&head, peer)?;
+                Box::pin(self.stand_in(Login::Ubisoft, head, body, record)).await
             }
             Address::Tunnel | Address::Elsewhere => {
-                let refusal = if head.method == Method::CONNECT {
-                    Error::InterceptOff
-                } else {
-                    Error::NotATunnelHost
-                };
-                let tunnels = self.tunnels.as_ref().ok_or(refusal)?;
-                self.key.check(&head, peer)?;
-                self.key.withhold(&mut head.headers);
-                record.outcome = Outcome::Tunnel;
-                Box::pin(tunnels.open(Request::from_parts(head, body), peer, Arc::clone(self) as _))
-                    .await
+                Box::pin(self.tunnel(head, body, peer, record)).await
             }
         }
     }
 
-    async fn forward(
+    /// The request as Nadeo is to see it.
+    fn call(
         &self,
         head: Parts,
-        body: Body,
         target: &Target,
-        peer: &Peer,
+        route: &Arc<Route>,
         record: &mut RequestRecord<'_>,
-    ) -> Result<Response<Body>, Error> {
-        let route = self.routes.find(target.api, target.path_and_query.path());
-        record.set_route(route);
-        // A login may bring the key in its body. Any other body is read only once the key is seen.
-        let payload = if let Some(login) = target.login {
-            match Box::pin(self.stand_in(peer).receive(login, &head, body)).await? {
-                LoginOutcome::Personal(payload) => payload,
-                LoginOutcome::Answered(response) => {
-                    record.outcome = Outcome::StandIn;
-                    return Ok(response);
-                }
-            }
-        } else {
-            self.key.check(&head, peer)?;
-            self.uploads.read(body).await?
-        };
-
-        let own_credentials = self.key.foreign_credentials(&head.headers);
-        let personal =
-            target.login.is_some() || (target.is_player_route && own_credentials.is_some());
+    ) -> Result<Call, Error> {
+        let may_be_personal = target.login.is_some() || target.is_player_route;
+        let credentials = may_be_personal
+            .then(|| self.key.foreign_credentials(&head.headers))
+            .flatten();
+        let personal = target.login.is_some() || credentials.is_some();
         record.unlogged = personal;
         let call = Call {
             route: Arc::clone(route),
             method: head.method,
             target: target.path_and_query.clone(),
-            headers: headers::for_nadeo(head.headers, own_credentials.filter(|_| personal)),
+            headers: headers::for_nadeo(head.headers, credentials),
             caller: Arc::clone(&record.caller),
             personal,
         };
         self.guard.check_call(&call)?;
-
-        let served = self.reuse.fetch(call, payload).await?;
-        let waited = record.served(served.cache_status.source, served.at_nadeo);
-        let mut response = headers::for_caller(served, waited);
-        redirect::keep_on_proxy(response.headers_mut(), target, &self.upstream.settings.urls);
-        Ok(response)
+        Ok(call)
     }
 
-    fn stand_in<'a>(&'a self, peer: &'a Peer) -> StandIn<'a> {
-        StandIn {
-            key: &self.key,
-            upstream: &self.upstream,
-            peer,
-        }
+    async fn stand_in(
+        &self,
+        login: Login,
+        mut head: Parts,
+        body: Body,
+        record: &mut RequestRecord<'_>,
+    ) -> Result<Response<Body>, Error> {
+        // However the login was addressed, the router sees its one plain path.
+        let target = format!("{}?{}", login.path(), head.uri.query().unwrap_or_default());
+        head.uri = Uri::try_from(target).map_err(|_| Error::BadTarget)?;
+        record.outcome = Outcome::StandIn;
+        dispatch(&self.stand_in, head, body).await
+    }
+
+    async fn tunnel(
+        &self,
+        mut head: Parts,
+        body: Body,
+        peer: &Arc<Peer>,
+        record: &mut RequestRecord<'_>,
+    ) -> Result<Response<Body>, Error> {
+        let tunnels = match &self.tunnels {
+            Some(tunnels) => tunnels.clone(),
+            None if head.method == Method::CONNECT => return Err(Error::InterceptOff),
+            None => return Err(Error::NotATunnelHost),
+        };
+        self.key.check(&head, peer)?;
+        self.key.withhold(&mut head.headers);
+        record.outcome = Outcome::Tunnel;
+        let request = Request::from_parts(head, body);
+        tunnels
+            .oneshot(Inbound {
+                request,
+                peer: Arc::clone(peer),
+            })
+            .await
+    }
+}
+
+/// An [`Error`] from one of the router's handlers comes back as itself, so that it is recorded.
+async fn dispatch(router: &Router, head: Parts, body: Body) -> Result<Response<Body>, Error> {
+    let Ok(mut response) = router
+        .clone()
+        .oneshot(Request::from_parts(head, body))
+        .await;
+    match response.extensions_mut().remove::<Error>() {
+        Some(error) => Err(error),
+        None => Ok(response.map(Body::stream)),
     }
 }

@@ -146,8 +146,17 @@ impl Reuse {
     }
 
     /// The list routes that do not merge at present, because their answers changed shape.
-    pub(crate) fn stopped_routes(&self) -> Vec<Arc<str>> {
-        self.batches.stopped_routes()
+    pub(crate) fn problems(&self) -> Vec<String> {
+        let describe = |route| {
+            format!(
+                "{route} is not merging, because its answer changed shape; a rule in `routes_file` can describe the new one"
+            )
+        };
+        self.batches
+            .stopped_routes()
+            .into_iter()
+            .map(describe)
+            .collect()
     }
 }
 

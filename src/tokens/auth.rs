@@ -5,28 +5,28 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use base64::prelude::*;
 use bytes::Bytes;
 use http::header::{ACCEPT, AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, DATE, USER_AGENT};
 use http::response::Parts;
-use http::uri::PathAndQuery;
-use http::{HeaderValue, Request, StatusCode};
+use http::{HeaderValue, StatusCode};
+use reqwest::RequestBuilder;
 use secrecy::ExposeSecret;
-use serde_json::Value;
+use serde_json::{Value, json};
+use tower::ServiceExt;
 
 use super::chain::{ACCESS_LIFE, Chain, Receipt, until};
 use super::credentials::Login;
 use crate::budget::Budget;
 use crate::clock::{Clock, unix_millis};
 use crate::nadeo::{Api, Audience, Jwt, Urls};
-use crate::wire::{self, Body, Buffered, Wire, WireError};
+use crate::wire::{self, AuthClient, Body, Buffered, WireError};
 
 const MAX_ANSWER: usize = 64 * 1024;
 /// A token that lasts less is not worth a request's trip.
 const MIN_LIFE: Duration = Duration::from_secs(2);
 
 pub(crate) struct Auth {
-    pub(crate) wire: Arc<dyn Wire>,
+    pub(crate) client: AuthClient,
     pub(crate) budget: Arc<Budget>,
     pub(crate) clock: Clock,
     pub(crate) urls: Urls,
@@ -39,14 +39,6 @@ pub(super) enum AuthError {
     Refused(String),
     /// Anything else, which may pass.
     Failed(String),
-}
-
-struct Call {
-    api: Api,
-    path: &'static str,
-    authorization: Option<String>,
-    content_type: &'static str,
-    body: String,
 }
 
 /// The caller holds a slot. Each call updates `chain` with whatever good came back.
@@ -64,28 +56,17 @@ impl Auth {
                 ("client_id", &login.name),
                 ("client_secret", secret),
             ];
-            let call = Call {
-                api: Api::OAuth,
-                path: "/api/access_token",
-                authorization: None,
-                content_type: "application/x-www-form-urlencoded",
-                body: form_urlencoded::Serializer::new(String::new())
-                    .extend_pairs(fields)
-                    .finish(),
-            };
+            let request = self.request(Api::OAuth, "/api/access_token").form(&fields);
             let hint = |_: &str| "check `oauth_client_id` and `oauth_client_secret` at https://api.trackmania.com";
-            let (answer, receipt) = self.post(call, hint).await?;
+            let (answer, receipt) = self.post(request, hint).await?;
             return take_oauth_token(&answer, receipt, chain);
         }
-        let basic = BASE64_STANDARD.encode(format!("{}:{secret}", login.name));
-        let body = serde_json::json!({ "audience": audience.name() }).to_string();
-        let call = Call::core(
-            "/v2/authentication/token/basic",
-            format!("Basic {basic}"),
-            body,
-        );
+        let request = self
+            .request(Api::Core, "/v2/authentication/token/basic")
+            .basic_auth(&login.name, Some(secret))
+            .json(&json!({ "audience": audience.name() }));
         let (answer, receipt) = self
-            .post(call, |message| diagnose(&login.name, message))
+            .post(request, |message| diagnose(&login.name, message))
             .await?;
         take_pair(&answer, audience, receipt, chain)
     }
@@ -96,24 +77,24 @@ impl Auth {
         token: &Jwt,
         chain: &mut Chain,
     ) -> Result<(), AuthError> {
-        let call = Call::core(
-            "/v2/authentication/token/refresh",
-            format!("nadeo_v1 t={}", token.expose()),
-            String::new(),
-        );
+        let mut authorization = HeaderValue::try_from(format!("nadeo_v1 t={}", token.expose()))
+            .map_err(|error| AuthError::Failed(error.to_string()))?;
+        authorization.set_sensitive(true);
+        let request = self
+            .request(Api::Core, "/v2/authentication/token/refresh")
+            .header(AUTHORIZATION, authorization)
+            .header(CONTENT_TYPE, "application/json")
+            .header(CONTENT_LENGTH, 0);
         let hint = |_: &str| "the refresh token may be used up, revoked or not yet due. Set `login` and `password`, or paste a new `token`";
-        let (answer, receipt) = self.post(call, hint).await?;
+        let (answer, receipt) = self.post(request, hint).await?;
         take_pair(&answer, audience, receipt, chain)
     }
 
     async fn post(
         &self,
-        call: Call,
+        request: RequestBuilder,
         hint: impl Fn(&str) -> &'static str,
     ) -> Result<(Value, Receipt), AuthError> {
-        let request = self
-            .request(call)
-            .map_err(|error| AuthError::Failed(error.to_string()))?;
         let asked = self.clock.now();
         let exchange = tokio::time::timeout(self.timeout, self.exchange(request)).await;
         let (
@@ -147,46 +128,31 @@ impl Auth {
         }
     }
 
-    fn request(&self, call: Call) -> Result<Request<Body>, http::Error> {
-        let mut request = Request::post(
-            self.urls
-                .join(call.api, &PathAndQuery::from_static(call.path))?,
-        )
-        .header(USER_AGENT, &self.user_agent)
-        .header(ACCEPT, "application/json")
-        .header(CONTENT_TYPE, call.content_type)
-        .header(CONTENT_LENGTH, call.body.len());
-        if let Some(text) = call.authorization {
-            let mut value = HeaderValue::try_from(text)?;
-            value.set_sensitive(true);
-            request = request.header(AUTHORIZATION, value);
-        }
-        request.body(call.body.into())
+    fn request(&self, api: Api, path: &str) -> RequestBuilder {
+        self.client
+            .builder
+            .post(self.urls.base(api) + path)
+            .header(USER_AGENT, &self.user_agent)
+            .header(ACCEPT, "application/json")
     }
 
-    async fn exchange(&self, request: Request<Body>) -> Result<(Parts, Bytes), WireError> {
-        let (head, body) = self.wire.send(request).await?.into_parts();
+    async fn exchange(&self, request: RequestBuilder) -> Result<(Parts, Bytes), WireError> {
+        let response = self
+            .client
+            .service
+            .clone()
+            .oneshot(request.build()?)
+            .await?;
+        let (head, body) = http::Response::from(response).into_parts();
         match head.status {
             StatusCode::TOO_MANY_REQUESTS => self
                 .budget
                 .throttled(wire::retry_after(&head.headers, &self.clock)),
             _ => self.budget.accepted(),
         }
-        match wire::buffer(body, MAX_ANSWER).await? {
+        match wire::buffer(Body::stream(body), MAX_ANSWER).await? {
             Buffered::Whole(bytes) => Ok((head, bytes)),
             Buffered::TooLarge(_) => Ok((head, Bytes::new())),
-        }
-    }
-}
-
-impl Call {
-    fn core(path: &'static str, authorization: String, body: String) -> Self {
-        Self {
-            api: Api::Core,
-            path,
-            authorization: Some(authorization),
-            content_type: "application/json",
-            body,
         }
     }
 }

@@ -69,7 +69,8 @@ impl Credentials {
                 .max_by_key(|token| token.claims.time("iat"))
                 .cloned()
         };
-        let (access, refresh) = (newest(false), newest(true));
+        let access = newest(false);
+        let refresh = newest(true);
 
         let pasted = refresh.as_ref().or(access.as_ref()).map(Jwt::expose);
         let secret = login

@@ -75,7 +75,8 @@ impl TokenFile {
 
 impl Vault for TokenFile {
     fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a Chain) -> BoxFuture<'a, Option<Chain>> {
-        let (folder, id) = (self.folder.clone(), owner.id.clone());
+        let folder = self.folder.clone();
+        let id = owner.id.clone();
         let mine = mine.save(self.clock.now(), self.clock.unix_millis());
         Box::pin(async move {
             let saving = mine.stamp > 0;
@@ -96,10 +97,8 @@ impl Vault for TokenFile {
     }
 
     fn lease<'a>(&'a self, owner: &'a Owner) -> BoxFuture<'a, Option<Box<dyn Lease>>> {
-        let (folder, name) = (
-            self.folder.clone(),
-            format!("{}.lock", owner.audience.name()),
-        );
+        let folder = self.folder.clone();
+        let name = format!("{}.lock", owner.audience.name());
         Box::pin(async move {
             match spawn_blocking(move || private_file::try_lock(&folder, &name)).await {
                 Ok(Ok(lock)) => lock.map(|lock| Box::new(lock) as _),

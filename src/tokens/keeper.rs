@@ -54,7 +54,7 @@ impl Keeper {
             ..Snapshot::default()
         };
         store.publish(audience, snapshot.clone());
-        let (chain, schedule) = Default::default();
+
         Self {
             audience,
             auth,
@@ -63,8 +63,8 @@ impl Keeper {
             credentials,
             closing,
             source: None,
-            chain,
-            schedule,
+            chain: Chain::default(),
+            schedule: Schedule::default(),
             snapshot,
             serial: 0,
         }
@@ -228,20 +228,26 @@ impl Keeper {
     }
 
     fn record(&mut self, step: Step, outcome: Result<(), AuthError>) {
-        let (now, audience) = (self.auth.clock.now(), self.audience.name());
-        let (call, done) =
-            [("refresh", "refreshed the token"), ("login", "logged in")][step as usize];
-        let (result, problem) = match outcome {
+        let now = self.auth.clock.now();
+        let audience = self.audience.name();
+        let (call, done, counts) = match step {
+            Step::Refresh => (
+                "refresh",
+                "refreshed the token",
+                &mut self.snapshot.refreshes,
+            ),
+            Step::Login => ("login", "logged in", &mut self.snapshot.logins),
+        };
+        let problem = match outcome {
             Ok(()) => {
+                counts.ok += 1;
                 self.schedule.succeeded(self.is_rejected(), now);
-                tracing::info!(
-                    audience,
-                    "{done}; next renewal in {}",
-                    format_duration(self.chain.renew_at.since(now))
-                );
-                (0, None)
+                let next = format_duration(self.chain.renew_at.since(now));
+                tracing::info!(audience, "{done}; next renewal in {next}");
+                None
             }
             Err(AuthError::Refused(why)) => {
+                counts.refused += 1;
                 self.schedule.refused(step, &self.chain, now);
                 // With no way to a new token, one that is known to be bad must not pass for ready.
                 if step == Step::Login
@@ -249,23 +255,19 @@ impl Keeper {
                 {
                     self.chain.access = None;
                 }
-                let falls_back = self.due() == Some(Step::Login);
-                if falls_back {
+                if self.due() == Some(Step::Login) {
                     tracing::info!(audience, "the refresh was refused; logging in instead");
+                    None
+                } else {
+                    Some(format!("the {call} was refused: {why}"))
                 }
-                (
-                    1,
-                    (!falls_back).then(|| format!("the {call} was refused: {why}")),
-                )
             }
             Err(AuthError::Failed(why)) => {
+                counts.failed += 1;
                 self.schedule.failed(now);
-                (
-                    2,
-                    Some(format!(
-                        "the {call} failed: {why}. The proxy keeps trying by itself"
-                    )),
-                )
+                Some(format!(
+                    "the {call} failed: {why}. The proxy keeps trying by itself"
+                ))
             }
         };
         if let Some(problem) = &problem {
@@ -274,7 +276,6 @@ impl Keeper {
                 .map_or("never".into(), |plan| format_duration(plan.at.since(now)));
             tracing::warn!(audience, retry_in, "{problem}");
         }
-        self.snapshot.renewals[step as usize][result] += 1;
         self.snapshot.problem = problem.map(Into::into);
     }
 
@@ -302,27 +303,30 @@ impl Keeper {
         true
     }
 
-    fn publish(&mut self) {
+    /// The chain's access token, under a new serial if it has changed.
+    fn access_token(&mut self) -> Option<AccessToken> {
+        let token = self.chain.access.as_ref()?;
         let scheme = if self.audience == Audience::OAuth {
             "Bearer "
         } else {
             "nadeo_v1 t="
         };
-        let previous = self.snapshot.access.take();
-        self.snapshot.access = self.chain.access.as_ref().and_then(|token| {
-            let mut header =
-                HeaderValue::try_from(format!("{scheme}{}", token.jwt.expose())).ok()?;
-            header.set_sensitive(true);
-            self.serial += u64::from(
-                previous.is_none_or(|old| old.header != header || old.born != self.chain.born),
-            );
-            Some(AccessToken {
-                header,
-                serial: self.serial,
-                born: self.chain.born,
-                expires: token.expires,
-            })
-        });
+        let mut header = HeaderValue::try_from(format!("{scheme}{}", token.jwt.expose())).ok()?;
+        header.set_sensitive(true);
+        let previous = self.snapshot.access.as_ref();
+        if previous.is_none_or(|old| old.header != header || old.born != self.chain.born) {
+            self.serial += 1;
+        }
+        Some(AccessToken {
+            header,
+            serial: self.serial,
+            born: self.chain.born,
+            expires: token.expires,
+        })
+    }
+
+    fn publish(&mut self) {
+        self.snapshot.access = self.access_token();
         let token = self.chain.access.as_ref().or(self.chain.refresh.as_ref());
         self.snapshot.account = token
             .filter(|_| self.audience != Audience::OAuth)

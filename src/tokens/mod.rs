@@ -15,7 +15,9 @@ mod vault;
 pub(crate) use auth::Auth;
 pub(crate) use chain::{Chain, Saved};
 pub(crate) use credentials::{Credentials, Login, Owner};
-pub(crate) use file::{TokenFile, parse as parse_token_file};
+pub(crate) use file::TokenFile;
+#[cfg(feature = "harness")]
+pub(crate) use file::parse as parse_token_file;
 pub(crate) use keeper::Keeper;
 pub(crate) use store::{AccessToken, Account, Snapshot, Store, TokenError};
 pub(crate) use vault::{Lease, LocalLease, NoVault, Vault};

@@ -32,8 +32,9 @@ pub(super) struct Schedule {
     failures: u32,
     refresh_refused: bool,
     not_before: Moment,
-    /// Recent renewals forced by a 401, and when the last one was.
-    forced: (u32, Moment),
+    /// Recent renewals that a 401 forced.
+    forced: u32,
+    last_forced: Moment,
 }
 
 impl Schedule {
@@ -82,27 +83,21 @@ impl Schedule {
     }
 
     fn next_forced(&self) -> Moment {
-        let (count, last) = self.forced;
-        count
-            .checked_sub(FREE_FORCED)
-            .map_or(last, |over| last + Duration::from_secs(2 << over.min(5)))
+        match self.forced.checked_sub(FREE_FORCED) {
+            Some(over) => self.last_forced + Duration::from_secs(2 << over.min(5)),
+            None => self.last_forced,
+        }
     }
 
-    pub(super) fn succeeded(&mut self, forced: bool, now: Moment) {
-        let (count, last) = self.forced;
-        let count = if now.since(last) > FORCED_CALM {
-            0
-        } else {
-            count
-        };
-        *self = Self {
-            forced: if forced {
-                (count + 1, now)
-            } else {
-                self.forced
-            },
-            ..Self::new(self.can_login)
-        };
+    pub(super) fn succeeded(&mut self, was_forced: bool, now: Moment) {
+        self.failures = 0;
+        self.refresh_refused = false;
+        self.not_before = Moment::default();
+        if was_forced {
+            let was_calm = now.since(self.last_forced) > FORCED_CALM;
+            self.forced = if was_calm { 1 } else { self.forced + 1 };
+            self.last_forced = now;
+        }
     }
 
     /// No answer, or a senseless one.

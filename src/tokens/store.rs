@@ -44,8 +44,15 @@ pub(crate) struct Snapshot {
     pub(crate) refresh_expires: Option<Moment>,
     /// Why the last renewal failed, and the fix.
     pub(crate) problem: Option<Arc<str>>,
-    /// Calls made, for refreshes and then logins, that ended well, refused and failed.
-    pub(crate) renewals: [[u64; 3]; 2],
+    pub(crate) refreshes: RenewalCounts,
+    pub(crate) logins: RenewalCounts,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct RenewalCounts {
+    pub(crate) ok: u64,
+    pub(crate) refused: u64,
+    pub(crate) failed: u64,
 }
 
 #[derive(Clone)]

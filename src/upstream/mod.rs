@@ -16,7 +16,7 @@ use http::uri::PathAndQuery;
 use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
 use tokio::time::Instant;
 
-pub(crate) use payload::{Payload, Uploads};
+pub(crate) use payload::{Payload, Uploads, read_small};
 use suspects::{Suspects, Try};
 use writes::Writes;
 
@@ -24,7 +24,7 @@ use crate::budget::{Budget, Caller, QueueError, Ticket};
 use crate::clock::Clock;
 use crate::nadeo::{Api, Route, Urls};
 use crate::tokens::{AccessToken, Store, TokenError};
-use crate::wire::{self, Body, Wire, WireError};
+use crate::wire::{self, Body, HttpClient, WireError};
 
 /// More than one, because a pool can hold several connections that died together.
 const MAX_RESENDS: u32 = 2;
@@ -40,7 +40,7 @@ pub(crate) struct Upstream {
     pub(crate) budget: Arc<Budget>,
     pub(crate) tokens: Arc<Store>,
     pub(crate) clock: Clock,
-    wire: Arc<dyn Wire>,
+    wire: HttpClient,
     suspects: Suspects,
     writes: Writes,
 }
@@ -106,7 +106,7 @@ impl Call {
 impl Upstream {
     pub(crate) fn new(
         settings: Settings,
-        wire: Arc<dyn Wire>,
+        wire: HttpClient,
         budget: Arc<Budget>,
         tokens: Arc<Store>,
         clock: Clock,
@@ -276,7 +276,7 @@ impl Upstream {
                 .headers_mut()
                 .insert(AUTHORIZATION, grant.header.clone());
         }
-        let mut exchange = self.wire.send(request);
+        let mut exchange = tower::Service::call(&mut self.wire.clone(), request);
         if !call.reads() {
             exchange = self.writes.see_through(exchange, self.settings.timeout);
         }

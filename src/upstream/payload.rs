@@ -69,25 +69,27 @@ impl Uploads {
     }
 }
 
+/// Reads a body of at most `limit` bytes, which is too small to count against the others.
+pub(crate) async fn read_small(body: Body, limit: usize) -> Result<Option<Bytes>, UpstreamError> {
+    match wire::buffer(body.with_idle_timeout(STALL), limit).await {
+        Ok(Buffered::Whole(bytes)) => Ok(Some(bytes)),
+        Ok(Buffered::TooLarge(_)) => Ok(None),
+        Err(_) => Err(UpstreamError::BodyBroken),
+    }
+}
+
+impl From<Bytes> for Payload {
+    fn from(bytes: Bytes) -> Self {
+        Self::Kept { bytes, _room: None }
+    }
+}
+
 impl Payload {
     pub(crate) fn empty() -> Self {
         Self::Kept {
             bytes: Bytes::new(),
             _room: None,
         }
-    }
-
-    /// Reads a body of at most `limit` bytes, which is too small to count against the others.
-    pub(crate) async fn small(body: Body, limit: usize) -> Result<Option<Self>, UpstreamError> {
-        Ok(
-            match wire::buffer(body.with_idle_timeout(STALL), limit)
-                .await
-                .map_err(|_| UpstreamError::BodyBroken)?
-            {
-                Buffered::Whole(bytes) => Some(Self::Kept { bytes, _room: None }),
-                Buffered::TooLarge(_) => None,
-            },
-        )
     }
 
     fn stream(body: Body) -> Self {

@@ -5,35 +5,13 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
+use http_body_util::BodyExt;
 use http_body_util::combinators::UnsyncBoxBody;
-use http_body_util::{BodyExt, LengthLimitError};
 use hyper::body::{Body as HttpBody, Frame, SizeHint};
-use tower_http::timeout::{TimeoutBody, TimeoutError};
+use tower::BoxError;
+use tower_http::timeout::TimeoutBody;
 
-pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;
-
-/// Why a body stopped before its end.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum BodyError {
-    #[error("the sender fell silent")]
-    Silent,
-    #[error("the body is over its limit")]
-    TooLong,
-    #[error("{0}")]
-    Broken(String),
-}
-
-impl BodyError {
-    /// The libraries' body adapters box their errors, and this is the one place that unboxes them.
-    fn unbox(error: impl Into<BoxError>) -> Self {
-        match error.into().downcast::<Self>() {
-            Ok(ours) => *ours,
-            Err(other) if other.is::<TimeoutError>() => Self::Silent,
-            Err(other) if other.is::<LengthLimitError>() => Self::TooLong,
-            Err(other) => Self::Broken(super::root_cause(&*other)),
-        }
-    }
-}
+use super::error::BodyError;
 
 /// Bytes that are already here, followed by a stream if there is more.
 #[derive(Default)]

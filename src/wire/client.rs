@@ -1,59 +1,92 @@
-//! The pooled client. It follows no redirect, rewrites no target and ignores `HTTPS_PROXY`,
-//! which may well point at this proxy.
+//! The clients that reach Nadeo. They follow no redirect and ignore `HTTPS_PROXY`, which may well
+//! point at this proxy.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
+use futures_util::TryFutureExt;
 use http::{Request, Response};
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
+use hyper_rustls::HttpsConnectorBuilder;
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use rustls::ClientConfig;
 use tokio::io::{AsyncRead, AsyncWrite};
+use tower::ServiceExt;
+use tower::util::BoxCloneSyncService;
 
-use super::{Body, Wire, WireError, root_cause};
+use super::body::Body;
+use super::error::WireError;
 
-pub(crate) struct Pool(Client<HttpsConnector<HttpConnector>, Body>);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
-impl Pool {
-    pub(crate) fn new(tls: rustls::ClientConfig) -> Self {
-        let mut tcp = HttpConnector::new();
-        tcp.enforce_http(false);
-        tcp.set_nodelay(true);
-        tcp.set_connect_timeout(Some(Duration::from_secs(10)));
-        let connector = HttpsConnectorBuilder::new()
-            .with_tls_config(tls)
-            .https_or_http()
-            .enable_all_versions()
-            .wrap_connector(tcp);
-        let client = Client::builder(TokioExecutor::new())
-            .timer(TokioTimer::new())
-            .pool_timer(TokioTimer::new())
-            // Under the minute after which load balancers commonly drop an idle connection.
-            .pool_idle_timeout(Duration::from_secs(50))
-            .pool_max_idle_per_host(256)
-            // Without pings, an HTTP/2 connection that died in silence would be used for ever.
-            .http2_keep_alive_interval(Duration::from_secs(10))
-            .http2_keep_alive_timeout(Duration::from_secs(10))
-            .build(connector);
-        Self(client)
+/// Forwards callers' requests. It is always ready.
+pub(crate) type HttpClient = BoxCloneSyncService<Request<Body>, Response<Body>, WireError>;
+
+/// Makes the logins and refreshes.
+pub(crate) struct AuthClient {
+    pub(crate) builder: reqwest::Client,
+    /// Sends what `builder` has built.
+    pub(crate) service: BoxCloneSyncService<reqwest::Request, reqwest::Response, WireError>,
+}
+
+/// The network. Tests on a paused clock put the simulator in its place.
+pub(crate) struct Clients {
+    pub(crate) forwarding: HttpClient,
+    pub(crate) auth: AuthClient,
+}
+
+impl Clients {
+    pub(crate) fn new(tls: ClientConfig) -> reqwest::Result<Self> {
+        let builder = builder(tls.clone())
+            .connect_timeout(CONNECT_TIMEOUT)
+            .build()?;
+        let service = BoxCloneSyncService::new(builder.clone().map_err(WireError::from));
+        Ok(Self {
+            forwarding: forwarding(tls),
+            auth: AuthClient { builder, service },
+        })
     }
 }
 
-impl Wire for Pool {
-    fn send(
-        &self,
-        request: Request<Body>,
-    ) -> BoxFuture<'static, Result<Response<Body>, WireError>> {
-        let response = self.0.request(request);
-        Box::pin(async move {
-            match response.await {
-                Ok(response) => Ok(response.map(Body::stream)),
-                Err(error) if error.is_connect() => Err(WireError::Unreachable(root_cause(&error))),
-                Err(error) => Err(WireError::BrokeOff(root_cause(&error))),
-            }
-        })
-    }
+/// reqwest, set to do nothing of its own accord. Its calls are rare, so it keeps no connection.
+pub(crate) fn builder(tls: ClientConfig) -> reqwest::ClientBuilder {
+    reqwest::Client::builder()
+        .tls_backend_preconfigured(tls)
+        .no_proxy()
+        .redirect(reqwest::redirect::Policy::none())
+        .retry(reqwest::retry::never())
+        .pool_max_idle_per_host(0)
+}
+
+/// hyper's own pool, because reqwest would rewrite targets.
+fn forwarding(tls: ClientConfig) -> HttpClient {
+    let mut tcp = HttpConnector::new();
+    tcp.enforce_http(false);
+    tcp.set_nodelay(true);
+    tcp.set_connect_timeout(Some(CONNECT_TIMEOUT));
+    let connector = HttpsConnectorBuilder::new()
+        .with_tls_config(tls)
+        .https_or_http()
+        .enable_all_versions()
+        .wrap_connector(tcp);
+    let client = Client::builder(TokioExecutor::new())
+        .timer(TokioTimer::new())
+        .pool_timer(TokioTimer::new())
+        // Under the minute after which load balancers commonly drop an idle connection.
+        .pool_idle_timeout(Duration::from_secs(50))
+        .pool_max_idle_per_host(256)
+        // Without pings, an HTTP/2 connection that died in silence would be used for ever.
+        .http2_keep_alive_interval(Duration::from_secs(10))
+        .http2_keep_alive_timeout(Duration::from_secs(10))
+        .build(connector);
+    let client = Arc::new(client);
+    HttpClient::new(tower::service_fn(move |request| {
+        let response = client.request(request);
+        response
+            .map_ok(|response| response.map(Body::stream))
+            .err_into()
+    }))
 }
 
 /// One request on a connection of its own, which closes when the answer is read or dropped.

@@ -1,5 +1,7 @@
 //! `nadeo-proxy exec`: runs a tool behind a private listener, for the life of that tool.
 
+mod environment;
+
 use std::ffi::OsString;
 use std::path::Path;
 use std::process::ExitCode;
@@ -12,15 +14,15 @@ use secrecy::{ExposeSecret, SecretString};
 use tokio::process::Command;
 use tokio_util::sync::CancellationToken;
 
-use super::app::App;
 use super::client::{ClientError, ProxyClient};
 use super::serve::require_credentials;
 use super::signals::Relay;
-use super::{CommandError, environment, logging, note};
+use super::{CommandError, logging, note};
+use crate::app::App;
 use crate::config::{self, Config, Layers, Listen, Log};
-use crate::proxy::{
-    CertificateAuthority, ClientKey, Gateway, Handler, Listener, Server, TunnelHosts, Tunnels,
-};
+use crate::intercept::{CertificateAuthority, Gateway, TunnelHosts, Tunnels};
+use crate::proxy::ClientKey;
+use crate::server::{Handler, Listener, Server};
 use crate::wire::{BoxError, tls};
 
 /// For a renewal that is under way when the tool ends.
@@ -97,7 +99,7 @@ pub(super) async fn run(
         proxy_key,
         caller: name.try_into().unwrap_or(HeaderValue::from_static("exec")),
     };
-    tokio::spawn(Server::new(CancellationToken::new()).accept(listener, Arc::new(gateway)));
+    tokio::spawn(Server::new(gateway.into_service(), CancellationToken::new()).accept(listener));
 
     let code = supervise(command, app.as_mut()).await;
     if let Some(app) = &mut app {
@@ -110,7 +112,7 @@ pub(super) async fn run(
 async fn find_or_start(
     running: ProxyClient,
     layers: &Layers,
-) -> Result<(Arc<dyn Handler>, Option<App>), CommandError> {
+) -> Result<(Handler, Option<App>), CommandError> {
     match running.get("/_proxy/status").await {
         Ok(status) => {
             if status["demo"] == true {
@@ -127,7 +129,7 @@ async fn find_or_start(
                     "`{name}` has no effect here, because the running proxy's settings rule"
                 );
             }
-            Ok((Arc::new(running), None))
+            Ok((running.into_service(), None))
         }
         Err(ClientError::Reported(why)) => Err(CommandError::Failed(why)),
         Err(ClientError::Absent(..)) => {
@@ -138,7 +140,7 @@ async fn find_or_start(
                 .iter()
                 .for_each(|warning| tracing::warn!("{warning}"));
             let app = App::start(&config, false)?;
-            Ok((Arc::clone(&app.proxy) as _, Some(app)))
+            Ok((app.proxy.clone(), Some(app)))
         }
     }
 }

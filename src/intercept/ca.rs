@@ -32,7 +32,8 @@ impl CertificateAuthority {
 
     /// Loads `ca.pem` and `ca.key` from `folder`, making whichever is missing.
     pub(crate) fn open(folder: &Path) -> Result<Self, BoxError> {
-        let (key_path, pem_path) = (folder.join("ca.key"), folder.join("ca.pem"));
+        let key_path = folder.join("ca.key");
+        let pem_path = folder.join("ca.pem");
         // A folder that cannot be locked may still hold a whole CA.
         let lock = private_file::lock(folder, "ca.lock");
         let (key, is_new) = match fs::read_to_string(&key_path) {

@@ -1,5 +1,5 @@
-//! The proxy as `HTTPS_PROXY`. A tunnel to Nadeo ends here, and the requests inside take the
-//! ordinary way through. Traffic for other hosts passes unread and with no token.
+//! A tunnel to Nadeo ends here, and the requests inside take the ordinary way through. Traffic for
+//! other hosts passes unread and with no token.
 
 use std::net::SocketAddr;
 use std::pin::Pin;
@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use http::uri::{Authority as HostPort, Scheme};
 use http::{Method, Request, Response, Uri, header};
+use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use rustls::ClientConfig;
 use tokio::net::{TcpStream, lookup_host};
@@ -16,11 +17,14 @@ use tokio_io_timeout::TimeoutReader;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 use tokio_util::either::Either;
 
-use super::hosts::{self, Match};
-use super::server::{HEADER_TIMEOUT, serve};
-use super::{CertificateAuthority, Error, Handler, Peer, address, headers};
+use super::ca::CertificateAuthority;
+use crate::proxy::hosts::{self, Match};
+use crate::proxy::{Error, address, headers};
+use crate::server::{HEADER_TIMEOUT, Handler, Inbound, Peer, serve};
 use crate::wire::{self, Body, BoxError, root_cause};
 
+/// Log filters name this.
+const LOG_TARGET: &str = "nadeo_proxy::proxy::tunnel";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
 const REMOTE_SILENCE: Duration = Duration::from_mins(5);
 
@@ -43,26 +47,26 @@ pub(crate) enum TunnelHosts {
 }
 
 impl Tunnels {
+    pub(crate) fn into_service(self) -> Handler<Error> {
+        let tunnels = Arc::new(self);
+        Handler::new(tower::service_fn(move |inbound: Inbound| {
+            let tunnels = Arc::clone(&tunnels);
+            async move { tunnels.open(inbound.request, &inbound.peer).await }
+        }))
+    }
+
     /// Takes a `CONNECT`, or an absolute-form request for another host.
     pub(super) async fn open(
         &self,
         request: Request<Body>,
         peer: &Peer,
-        handler: Arc<dyn Handler>,
     ) -> Result<Response<Body>, Error> {
-        let to = request
-            .uri()
-            .authority()
-            .filter(|_| peer.tunnel.is_none())
-            .ok_or(Error::BadTarget)?
-            .clone();
-        let port = to
-            .port_u16()
-            .unwrap_or(if request.uri().scheme() == Some(&Scheme::HTTP) {
-                80
-            } else {
-                443
-            });
+        let to = match request.uri().authority() {
+            Some(to) if peer.tunnel.is_none() => to.clone(),
+            _ => return Err(Error::BadTarget),
+        };
+        let is_plain = request.uri().scheme() == Some(&Scheme::HTTP);
+        let port = to.port_u16().unwrap_or(if is_plain { 80 } else { 443 });
         if request.method() != Method::CONNECT {
             let stream = self.dial(to.host(), port).await?;
             return self
@@ -72,33 +76,17 @@ impl Tunnels {
         }
 
         let upgrade = hyper::upgrade::on(request);
-        let (tasks, inside) = (&peer.server.tasks, peer.inside(to.clone()));
+        let inside = peer.inside(to.clone());
         if address::is_intercepted(to.host()) {
-            let acceptor = TlsAcceptor::from(
-                self.ca
-                    .server_config(to.host())
-                    .map_err(|error| unreachable(&error))?,
-            );
-            tasks.spawn(async move {
-                let Ok(stream) = upgrade.await else { return };
-                match timeout(HEADER_TIMEOUT, acceptor.accept(TokioIo::new(stream))).await {
-                    Ok(Ok(stream)) => serve(stream, inside, handler).await,
-                    Ok(Err(error)) => tracing::warn!(
-                        "a tool broke off TLS for {} ({error}); does it trust the proxy's ca.pem?",
-                        to.host()
-                    ),
-                    Err(_) => {}
-                }
-            });
+            let config = self
+                .ca
+                .server_config(to.host())
+                .map_err(|error| unreachable(&error))?;
+            peer.tasks
+                .spawn(terminate(upgrade, config.into(), to, inside));
         } else {
-            let mut remote = self.dial(to.host(), port).await?;
-            tasks.spawn(async move {
-                let _still_counted = inside;
-                if let Ok(caller) = upgrade.await {
-                    let _ =
-                        tokio::io::copy_bidirectional(&mut TokioIo::new(caller), &mut remote).await;
-                }
-            });
+            let remote = self.dial(to.host(), port).await?;
+            peer.tasks.spawn(splice(upgrade, remote, inside));
         }
         Ok(Response::new(Body::default()))
     }
@@ -161,6 +149,30 @@ impl Tunnels {
         let mut response = wire::send_once(stream, request).await?;
         headers::remove(response.headers_mut(), |_| false);
         Ok(response)
+    }
+}
+
+/// Ends the tunnel's TLS, and serves the requests inside.
+async fn terminate(upgrade: OnUpgrade, acceptor: TlsAcceptor, to: HostPort, peer: Peer) {
+    let Ok(stream) = upgrade.await else { return };
+    let handshake = acceptor.accept(TokioIo::new(stream));
+    let Ok(handshake) = timeout(HEADER_TIMEOUT, handshake).await else {
+        return;
+    };
+    match handshake {
+        Ok(stream) => serve(stream, peer).await,
+        Err(error) => tracing::warn!(
+            target: LOG_TARGET,
+            "a tool broke off TLS for {} ({error}); does it trust the proxy's ca.pem?",
+            to.host()
+        ),
+    }
+}
+
+/// Copies bytes both ways. Holding `_peer` keeps the connection counted.
+async fn splice(upgrade: OnUpgrade, mut remote: Remote, _peer: Peer) {
+    if let Ok(caller) = upgrade.await {
+        let _ = tokio::io::copy_bidirectional(&mut TokioIo::new(caller), &mut remote).await;
     }
 }
 

@@ -1,0 +1,306 @@
+//! Puts the parts together, watches their tasks, and takes them down in order.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+use crate::admin::{self, Admin};
+use crate::budget::{Budget, Pace, Pacer};
+use crate::clock::Clock;
+use crate::cluster::{self, Link, SharedVault};
+use crate::config::{self, Config};
+use crate::intercept::{CertificateAuthority, TunnelHosts, Tunnels};
+use crate::nadeo::{Api, Audience};
+use crate::proxy::{ClientKey, Guard, Proxy};
+use crate::reuse::{self, Reuse};
+use crate::server::{Handler, Listener, Server};
+use crate::stand_in::StandIn;
+use crate::telemetry::Activity;
+use crate::tokens::{Auth, Keeper, NoVault, Store, TokenFile, Vault};
+use crate::upstream::{self, Uploads, Upstream};
+use crate::wire::{AuthClient, Clients, HttpClient, tls};
+
+/// Log filters name this.
+const LOG_TARGET: &str = "nadeo_proxy::cli::app";
+
+/// Why the proxy, or a command, did not do its job.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum AppError {
+    /// Bad usage or settings.
+    #[error(transparent)]
+    Usage(#[from] config::Error),
+    #[error("{0}")]
+    Failed(String),
+}
+
+pub(crate) struct App {
+    pub(crate) proxy: Handler,
+    pub(crate) server: Server,
+    admin: Arc<Admin>,
+    tasks: Tasks,
+}
+
+/// None of these ends before `closing`, so one that does is a fault.
+#[derive(Default)]
+struct Tasks {
+    running: JoinSet<()>,
+    closing: CancellationToken,
+}
+
+/// Where slots come from and where tokens are kept.
+struct Shared {
+    pacer: Arc<dyn Pacer>,
+    vault: Arc<dyn Vault>,
+}
+
+impl App {
+    pub(crate) fn start(config: &Config, is_demo: bool) -> Result<Self, AppError> {
+        let clients = Clients::new(tls::client(&config.upstream_ca))
+            .map_err(|error| AppError::Failed(format!("cannot set up TLS: {error}")))?;
+        let mut app = Self::start_on(config, clients, Clock::system(), is_demo)?;
+        let activity = Arc::clone(&app.admin.activity);
+        let budget = Arc::clone(&app.admin.upstream.budget);
+        app.tasks.spawn(activity.sample(budget));
+        Ok(app)
+    }
+
+    pub(crate) fn start_on(
+        config: &Config,
+        clients: Clients,
+        clock: Clock,
+        is_demo: bool,
+    ) -> Result<Self, AppError> {
+        let mut tasks = Tasks::default();
+        let shared = shared(config, &clock, &mut tasks)?;
+        let upstream = upstream(config, clients.forwarding, shared.pacer, clock, &tasks);
+        start_keepers(config, clients.auth, &upstream, &shared.vault, &mut tasks);
+        tasks.running.spawn(Arc::clone(&upstream.budget).run());
+
+        let settings = reuse::Settings {
+            cache_size: config.cache_size,
+            merge: config.merge,
+        };
+        let admin = Arc::new(Admin {
+            key: Arc::new(ClientKey::new(config.endpoint.client_key.as_ref())),
+            activity: Arc::new(Activity::new()),
+            reuse: Arc::new(Reuse::new(&settings, Arc::clone(&upstream))),
+            upstream,
+            vault: shared.vault,
+            stopping: tasks.closing.child_token(),
+            is_demo,
+            read_only: config.read_only,
+        });
+        let proxy = proxy(config, &admin)?.into_service();
+        let server = Server::new(proxy.clone(), tasks.closing.clone());
+        Ok(Self {
+            proxy,
+            server,
+            admin,
+            tasks,
+        })
+    }
+
+    pub(crate) fn listen(&mut self, listener: Listener) {
+        self.tasks
+            .running
+            .spawn(self.server.clone().accept(listener));
+    }
+
+    /// Resolves if a task dies. The process must then end, and not go on looking healthy.
+    pub(crate) async fn task_failure(&mut self) -> AppError {
+        self.tasks.running.join_next().await;
+        self.tasks.closing.cancel();
+        AppError::Failed(
+            "a background task died, so the proxy stops; please report this with the log above"
+                .into(),
+        )
+    }
+
+    /// Turns not ready, while still serving.
+    pub(crate) fn mark_not_ready(&self) {
+        self.admin.stopping.cancel();
+    }
+
+    /// Stops accepting, turns the queue away, and waits for what is in flight, renewals too.
+    pub(crate) async fn close(&mut self) {
+        self.tasks.closing.cancel();
+        self.server.drained().await;
+        while self.tasks.running.join_next().await.is_some() {}
+    }
+}
+
+impl Tasks {
+    /// For a task that has nothing to finish at shutdown.
+    fn spawn(&mut self, task: impl Future<Output = ()> + Send + 'static) {
+        let task = self.closing.clone().run_until_cancelled_owned(task);
+        self.running.spawn(async { task.await.unwrap_or_default() });
+    }
+}
+
+/// The one place that knows whether the budget and the tokens are shared through Redis.
+fn shared(config: &Config, clock: &Clock, tasks: &mut Tasks) -> Result<Shared, AppError> {
+    let vault: Arc<dyn Vault> = match &config.state_dir {
+        Some(folder) => Arc::new(TokenFile::new(folder.clone(), clock.clone())),
+        None => Arc::new(NoVault),
+    };
+    let Some(redis) = config.redis.clone() else {
+        let pacer = Arc::new(Mutex::new(Pace::starting(config.rate, Instant::now())));
+        return Ok(Shared { pacer, vault });
+    };
+    let settings = cluster::Settings {
+        redis,
+        extra_roots: config.upstream_ca.clone(),
+        rate: config.rate,
+        core_url: config.urls.base(Api::Core),
+    };
+    let setting = config.layers.get("redis_url");
+    let link =
+        Link::new(settings).map_err(|error| setting.error(format!("cannot be used: {error}")))?;
+    tasks.spawn(Arc::clone(&link).run());
+    let vault = Arc::new(SharedVault::new(Arc::clone(&link), clock.clone(), vault));
+    Ok(Shared { pacer: link, vault })
+}
+
+fn upstream(
+    config: &Config,
+    client: HttpClient,
+    pacer: Arc<dyn Pacer>,
+    clock: Clock,
+    tasks: &Tasks,
+) -> Arc<Upstream> {
+    let budget = Budget::new(pacer, config.max_wait, tasks.closing.clone());
+    let token_wait = config.max_wait.max(config.timeout);
+    let tokens = Store::new(clock.clone(), token_wait, tasks.closing.clone());
+    let settings = upstream::Settings {
+        urls: config.urls.clone(),
+        user_agent: config.user_agent.clone(),
+        timeout: config.timeout,
+    };
+    Arc::new(Upstream::new(settings, client, budget, tokens, clock))
+}
+
+fn start_keepers(
+    config: &Config,
+    client: AuthClient,
+    upstream: &Upstream,
+    vault: &Arc<dyn Vault>,
+    tasks: &mut Tasks,
+) {
+    let auth = Arc::new(Auth {
+        client,
+        budget: Arc::clone(&upstream.budget),
+        clock: upstream.clock.clone(),
+        urls: config.urls.clone(),
+        user_agent: config.user_agent.clone(),
+        timeout: config.timeout,
+    });
+    let (publisher, credentials) = watch::channel(config.credentials.clone());
+    for audience in Audience::ALL {
+        let keeper = Keeper::new(
+            audience,
+            Arc::clone(&auth),
+            Arc::clone(&upstream.tokens),
+            Arc::clone(vault),
+            credentials.clone(),
+            tasks.closing.clone(),
+        );
+        tasks.running.spawn(keeper.run());
+    }
+    tasks.spawn(crate::secret_files::follow(
+        config.layers.clone(),
+        publisher,
+    ));
+}
+
+fn proxy(config: &Config, admin: &Arc<Admin>) -> Result<Proxy, AppError> {
+    let stand_in = StandIn {
+        key: Arc::clone(&admin.key),
+        tokens: Arc::clone(&admin.upstream.tokens),
+        clock: admin.upstream.clock.clone(),
+    };
+    let tunnels = config.intercept.then(|| tunnels(config)).transpose()?;
+    Ok(Proxy {
+        guard: Guard {
+            allowed_hosts: config.allowed_hosts.clone(),
+            allowed_origins: config.allowed_origins.clone(),
+            read_only: config.read_only,
+        },
+        key: Arc::clone(&admin.key),
+        routes: Arc::clone(&config.routes),
+        urls: config.urls.clone(),
+        uploads: Uploads::new(),
+        reuse: Arc::clone(&admin.reuse),
+        activity: Arc::clone(&admin.activity),
+        admin: admin::router(Arc::clone(admin)),
+        stand_in: stand_in.into_router(),
+        tunnels: tunnels.map(Tunnels::into_service),
+    })
+}
+
+fn tunnels(config: &Config) -> Result<Tunnels, AppError> {
+    let Some(folder) = &config.state_dir else {
+        return Err(config
+            .layers
+            .get("intercept")
+            .error("needs `state_dir`, for its CA")
+            .into());
+    };
+    let ca = CertificateAuthority::open(folder).map_err(|error| {
+        AppError::Failed(format!(
+            "`intercept` needs a CA in {}: {error}. Check `state_dir`",
+            folder.display()
+        ))
+    })?;
+    tracing::info!(target: LOG_TARGET, "tools that use HTTPS_PROXY must trust {}", folder.join("ca.pem").display());
+    Ok(Tunnels {
+        ca,
+        hosts: TunnelHosts::Listed(config.tunnel_hosts.clone()),
+        tls: Arc::new(tls::client(&config.upstream_ca)),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use tokio::time::sleep;
+
+    use crate::harness::Embedded;
+    use crate::simulator::{self, Options, Simulator};
+
+    #[tokio::test(start_paused = true)]
+    async fn a_keeper_that_dies_ends_the_process_and_its_readiness() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut settings = simulator::settings("http://simulator.invalid");
+        settings.push(("state_dir", folder.path().display().to_string()));
+        let nadeo = Simulator::new(Options::default());
+        let mut proxy =
+            Embedded::start(&settings, nadeo.clone(), std::time::SystemTime::now).unwrap();
+        let ready = async |proxy: &Embedded| {
+            let request = http::Request::get("/_proxy/ready").header("host", "localhost");
+            proxy
+                .send(request.body("".into()).unwrap())
+                .await
+                .unwrap()
+                .status()
+        };
+        sleep(Duration::from_secs(5)).await;
+        assert_eq!(ready(&proxy).await, 200);
+
+        // The simulator runs inside the task that calls it, which here is a keeper's.
+        nadeo.script(|_| panic!("a fault in the keeper"));
+        assert!(
+            proxy
+                .0
+                .task_failure()
+                .await
+                .to_string()
+                .contains("task died")
+        );
+        assert_eq!(ready(&proxy).await, 503);
+    }
+}

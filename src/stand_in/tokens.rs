@@ -1,0 +1,136 @@
+//! Stand-in tokens: shaped like Nadeo's to the letter, and worthless there.
+
+use base64::prelude::*;
+
+use serde::Serialize;
+
+use crate::nadeo::Audience;
+use crate::proxy::Signer;
+use crate::tokens::Account;
+
+const HEADER: &str = r#"{"typ":"JWT","alg":"HS256","env":"trackmania-prod","ver":"1"}"#;
+pub(super) const ACCESS_SECONDS: i64 = 3600;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Kind {
+    Access,
+    Refresh,
+}
+
+/// In Nadeo's order. One client serialises these again before it sends a token back, and the
+/// signature holds only if it gets the same bytes.
+#[derive(Serialize)]
+struct Claims<'a> {
+    jti: String,
+    iss: &'a str,
+    iat: i64,
+    rat: i64,
+    exp: i64,
+    aud: &'a str,
+    usg: String,
+    sid: String,
+    sat: i64,
+    sub: String,
+    aun: String,
+    rtk: bool,
+    pce: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    refresh_aud: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    limit_type: Option<&'a str>,
+}
+
+pub(super) fn issue(
+    signer: &Signer,
+    account: &Account,
+    audience: Audience,
+    kind: Kind,
+    now: i64,
+) -> String {
+    let refresh = kind == Kind::Refresh;
+    let life = if refresh {
+        24 * ACCESS_SECONDS
+    } else {
+        ACCESS_SECONDS
+    };
+    let claims = Claims {
+        jti: uuid(),
+        iss: Audience::Services.name(),
+        iat: now,
+        rat: now + life / 2,
+        exp: now + life,
+        aud: if refresh {
+            Audience::Services
+        } else {
+            audience
+        }
+        .name(),
+        usg: plain(&account.usage),
+        sid: uuid(),
+        sat: now,
+        sub: plain(&account.id),
+        aun: plain(&account.name),
+        rtk: refresh,
+        pce: false,
+        refresh_aud: refresh.then(|| audience.name()),
+        limit_type: refresh.then_some("none"),
+    };
+    let payload = serde_json::to_vec(&claims).expect("plain fields serialise");
+    let header = BASE64_URL_SAFE_NO_PAD.encode(HEADER);
+    let payload = BASE64_URL_SAFE_NO_PAD.encode(payload);
+    signer.sign(&format!("{header}.{payload}"))
+}
+
+/// The two base64 alphabets differ only in digits 62 and 63, and these characters yield neither.
+fn plain(text: &str) -> String {
+    text.replace(
+        |c: char| !c.is_ascii_alphanumeric() && !"-_. ".contains(c),
+        "_",
+    )
+}
+
+pub(super) fn uuid() -> String {
+    let hex = format!("{:032x}", fastrand::u128(..));
+    format!(
+        "{}-{}-4{}-a{}-{}",
+        &hex[..8],
+        &hex[8..12],
+        &hex[13..16],
+        &hex[17..20],
+        &hex[20..]
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn both_alphabets_read_the_payload_alike_whatever_the_name() {
+        let signer = Signer::new(b"key");
+        for shift in 0..3 {
+            let name = format!("{}???>>>~~~ÿÿÿ\"", "x".repeat(shift));
+            let account = Account {
+                id: uuid(),
+                name,
+                usage: "Client".into(),
+            };
+            let token = issue(
+                &signer,
+                &account,
+                Audience::Live,
+                Kind::Refresh,
+                1_800_000_000,
+            );
+            assert!(
+                token
+                    .split('.')
+                    .nth(1)
+                    .unwrap()
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric())
+            );
+            assert!(signer.has_signed(&token) && !Signer::new(b"other").has_signed(&token));
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! What became of a request.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Outcome {
+    Forwarded,
+    Cached,
+    Stale,
+    Shared,
+    Merged,
+    StandIn,
+    Tunnel,
+    /// One of the proxy's own routes.
+    Own,
+    /// By the guard.
+    Refused,
+    /// By the queue.
+    Throttled,
+    /// For want of a token, or at shutdown.
+    Unavailable,
+    /// Nadeo could not be reached, broke off or stayed silent.
+    Failed,
+    HungUp,
+}
+
+impl Outcome {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Forwarded => "forwarded",
+            Self::Cached => "cached",
+            Self::Stale => "stale",
+            Self::Shared => "shared",
+            Self::Merged => "merged",
+            Self::StandIn => "stand_in",
+            Self::Tunnel => "tunnel",
+            Self::Own => "own",
+            Self::Refused => "refused",
+            Self::Throttled => "throttled",
+            Self::Unavailable => "unavailable",
+            Self::Failed => "failed",
+            Self::HungUp => "hung_up",
+        }
+    }
+}

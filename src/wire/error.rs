@@ -1,0 +1,76 @@
+//! How an exchange or a body can fail.
+
+use std::error::Error;
+
+use http_body_util::LengthLimitError;
+use tower::BoxError;
+use tower_http::timeout::TimeoutError;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum WireError {
+    /// The request was not sent.
+    #[error("Nadeo could not be reached ({0})")]
+    Unreachable(String),
+    /// Nadeo may have acted on the request.
+    #[error("Nadeo broke off the exchange ({0})")]
+    BrokeOff(String),
+    #[error("Nadeo stayed silent for longer than `timeout`")]
+    Silent,
+}
+
+impl From<hyper_util::client::legacy::Error> for WireError {
+    fn from(error: hyper_util::client::legacy::Error) -> Self {
+        if error.is_connect() {
+            Self::Unreachable(root_cause(&error))
+        } else {
+            Self::BrokeOff(root_cause(&error))
+        }
+    }
+}
+
+impl From<reqwest::Error> for WireError {
+    fn from(error: reqwest::Error) -> Self {
+        if error.is_connect() || error.is_builder() {
+            Self::Unreachable(root_cause(&error))
+        } else {
+            Self::BrokeOff(root_cause(&error))
+        }
+    }
+}
+
+impl From<BodyError> for WireError {
+    fn from(error: BodyError) -> Self {
+        match error {
+            BodyError::Silent => Self::Silent,
+            other => Self::BrokeOff(other.to_string()),
+        }
+    }
+}
+
+/// Why a body stopped before its end.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum BodyError {
+    #[error("the sender fell silent")]
+    Silent,
+    #[error("the body is over its limit")]
+    TooLong,
+    #[error("{0}")]
+    Broken(String),
+}
+
+impl BodyError {
+    /// The libraries' body adapters box their errors, and this is the one place that unboxes them.
+    pub(super) fn unbox(error: impl Into<BoxError>) -> Self {
+        match error.into().downcast::<Self>() {
+            Ok(ours) => *ours,
+            Err(other) if other.is::<TimeoutError>() => Self::Silent,
+            Err(other) if other.is::<LengthLimitError>() => Self::TooLong,
+            Err(other) => Self::Broken(root_cause(&*other)),
+        }
+    }
+}
+
+/// The innermost error is the one that says what happened.
+pub(crate) fn root_cause(error: &(dyn Error + 'static)) -> String {
+    error.source().map_or_else(|| error.to_string(), root_cause)
+}

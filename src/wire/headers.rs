@@ -1,0 +1,33 @@
+//! Reads the headers that have a syntax of their own.
+
+use std::time::{Duration, SystemTime};
+
+use http::HeaderMap;
+use http::header::{DATE, HeaderName, RETRY_AFTER};
+
+use crate::clock::Clock;
+
+/// The members of a comma-separated header, over all of its lines.
+pub(crate) fn members(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
+    let lines = headers
+        .get_all(name)
+        .into_iter()
+        .filter_map(|value| value.to_str().ok());
+    lines
+        .flat_map(|line| line.split(','))
+        .map(str::trim)
+        .filter(|member| !member.is_empty())
+}
+
+/// `Retry-After`, as seconds or a date. A date is read against the answer's own `Date`.
+pub(crate) fn retry_after(headers: &HeaderMap, clock: &Clock) -> Option<Duration> {
+    if let Ok(seconds) = headers.get(RETRY_AFTER)?.to_str().ok()?.parse() {
+        return Some(Duration::from_secs(seconds));
+    }
+    let now = date(headers, DATE).unwrap_or_else(|| clock.wall());
+    date(headers, RETRY_AFTER)?.duration_since(now).ok()
+}
+
+pub(crate) fn date(headers: &HeaderMap, name: HeaderName) -> Option<SystemTime> {
+    httpdate::parse_http_date(headers.get(name)?.to_str().ok()?).ok()
+}
