@@ -13,6 +13,7 @@ use rustls::pki_types::CertificateDer;
 use tokio::sync::{Notify, OnceCell};
 use tokio::time::{Instant, timeout};
 
+use super::protocol::{Reply, Request, Want};
 use super::scripts;
 use super::share::Share;
 use crate::budget::Rate;
@@ -53,13 +54,6 @@ pub(super) struct State {
     /// The end of a pause that this replica heard of first, and passes on.
     pub(super) own_pause: Instant,
     pub(super) share: Share,
-}
-
-#[derive(Clone, Copy)]
-pub(super) enum Want {
-    Nothing,
-    Slot,
-    Urgent,
 }
 
 impl State {
@@ -163,44 +157,25 @@ impl Link {
     /// Runs the pace script and takes in what it says. Gives the wait, which is zero if a slot
     /// was taken, or `None` if Redis is away.
     pub(super) async fn ask(&self, want: Want) -> Option<Duration> {
-        let mut call = scripts::PACE.prepare_invoke();
-        call.key(self.key("pace"))
-            .key(self.key("replicas"))
-            .key(self.key("line"));
-        call.arg(&self.id)
-            .arg(["nothing", "slot", "urgent"][want as usize]);
-        {
-            let (state, now) = (self.state.lock(), Instant::now());
-            let pace = state.share.pace;
-            let rule = pace
-                .rate
-                .map(|rate| [rate.gap(), rate.cost(), rate.credit()])
-                .unwrap_or_default();
-            for span in rule
-                .into_iter()
-                .chain([state.own_pause, pace.pause_ends, pace.debt_ends].map(|at| at - now))
-            {
-                call.arg(span.as_micros() as u64);
-            }
-        }
-        let [
-            time,
-            epoch,
-            wait,
-            next,
-            debt,
-            pause,
-            count,
-            rank,
-            others_busy,
-        ]: [u64; 9] = self.invoke(&call).await?;
+        let request = {
+            let state = self.state.lock();
+            Request::new(
+                &self.id,
+                want,
+                state.share.pace,
+                state.own_pause,
+                Instant::now(),
+            )
+        };
+        let call = request.invocation(&scripts::PACE, &self.prefix);
+        let reply: Reply = self.invoke(&call).await?;
 
         let (state, now) = (&mut *self.state.lock(), Instant::now());
         let returned = state.outage.take().is_some();
         let emptied = state
             .epoch
-            .replace(epoch)
-            .is_some_and(|known| known != epoch);
+            .replace(reply.epoch)
+            .is_some_and(|known| known != reply.epoch);
         if returned || emptied {
             state.unsettle(now);
             tracing::info!(
@@ -210,15 +185,15 @@ impl Link {
         }
         // Until all have reported back, the count from before is the better one.
         if !state.is_settling() {
-            (state.share.count, state.share.rank) = (count as u32, rank as u32);
+            state.share.count = reply.count;
+            state.share.rank = reply.rank;
         }
-        let (share, micros) = (&mut state.share, Duration::from_micros);
-        share.anchor = (now, micros(time));
-        share.others_busy = others_busy as u32;
-        share.pace.next = now + micros(next);
-        share.pace.debt_ends = now + micros(debt);
-        share.pace.pause_ends = state.own_pause.max(now + micros(pause));
-        Some(micros(wait))
+        state.share.anchor = (now, reply.time);
+        state.share.others_busy = reply.others_busy;
+        state.share.pace.next = now + reply.next;
+        state.share.pace.debt_ends = now + reply.debt;
+        state.share.pace.pause_ends = state.own_pause.max(now + reply.pause);
+        Some(reply.wait)
     }
 
     /// `None` if Redis is away, or proves to be.

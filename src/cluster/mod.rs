@@ -6,6 +6,7 @@
 
 mod link;
 mod pacer;
+mod protocol;
 mod scripts;
 mod seal;
 mod share;

@@ -5,7 +5,8 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use tokio::time::Instant;
 
-use super::link::{Link, Want};
+use super::link::Link;
+use super::protocol::Want;
 use crate::budget::{Pace, Pacer, Replicas};
 
 impl Pacer for Link {

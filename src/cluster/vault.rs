@@ -8,7 +8,8 @@ use futures_util::future::BoxFuture;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::link::{Link, Want, unique_id};
+use super::link::{Link, unique_id};
+use super::protocol::Want;
 use super::scripts;
 use super::seal::Seal;
 use crate::clock::{Clock, millis};
