@@ -4,12 +4,14 @@
 //! renews its own tokens. After Redis returns or is emptied, all replicas wait a moment for each
 //! other before anyone takes more than its share or renews.
 
+mod connection;
 mod link;
 mod pacer;
 mod protocol;
 mod scripts;
 mod seal;
 mod share;
+mod state;
 mod vault;
 
 pub(crate) use link::{Link, Settings};

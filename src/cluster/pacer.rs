@@ -19,7 +19,7 @@ impl Pacer for Link {
                     return state.share.take_alone(now);
                 }
                 // Others may not be back yet, and still be keeping to their ticks.
-                if state.is_settling() {
+                if state.is_settling(now) {
                     state.share.tick(now)?;
                 }
             }

@@ -90,7 +90,7 @@ impl Vault for SharedVault {
         Box::pin(async move {
             // If Redis was emptied a moment ago, this is how we learn of it.
             let is_up = self.link.ask(Want::Nothing).await.is_some();
-            if self.link.state.lock().holds_renewals() {
+            if self.link.state.lock().holds_renewals(Instant::now()) {
                 return None;
             } else if !is_up {
                 return self.local.lease(owner).await;
