@@ -14,7 +14,8 @@ impl Pacer for Link {
         Box::pin(async move {
             self.started().await;
             {
-                let (mut state, now) = (self.state.lock(), Instant::now());
+                let mut state = self.state.lock();
+                let now = Instant::now();
                 if !state.is_up() {
                     return state.share.take_alone(now);
                 }
@@ -23,12 +24,12 @@ impl Pacer for Link {
                     state.share.tick(now)?;
                 }
             }
-            match self
-                .ask(if urgent { Want::Urgent } else { Want::Slot })
-                .await
-            {
+            let want = if urgent { Want::Urgent } else { Want::Slot };
+            match self.ask(want).await {
                 Some(Duration::ZERO) => Ok(()),
-                wait => Err(wait.unwrap_or_default()),
+                Some(wait) => Err(wait),
+                // Redis just went away, so the next try is on this replica's share.
+                None => Err(Duration::ZERO),
             }
         })
     }
@@ -42,11 +43,10 @@ impl Pacer for Link {
 
     fn forecast(&self) -> Pace {
         let state = self.state.lock();
-        state.share.pace_among(if state.is_up() {
-            state.share.others_busy + 1
-        } else {
-            state.share.count
-        })
+        if !state.is_up() {
+            return state.share.pace_among(state.share.count);
+        }
+        state.share.pace_among(state.share.others_busy + 1)
     }
 
     fn replicas(&self) -> Option<Replicas> {

@@ -19,8 +19,13 @@ pub(super) struct Share {
     pub(super) rank: u32,
     /// Other replicas that are in line for a slot.
     pub(super) others_busy: u32,
-    /// What Redis's clock read at an instant of ours.
-    pub(super) anchor: (Instant, Duration),
+    pub(super) anchor: ClockAnchor,
+}
+
+/// What Redis's clock read at an instant of ours.
+pub(super) struct ClockAnchor {
+    pub(super) local: Instant,
+    pub(super) redis: Duration,
 }
 
 impl Share {
@@ -31,12 +36,15 @@ impl Share {
             count: CAUTIOUS_COUNT,
             rank,
             others_busy: 0,
-            anchor: (now, unix),
+            anchor: ClockAnchor {
+                local: now,
+                redis: unix,
+            },
         }
     }
 
     pub(super) fn redis_time(&self, now: Instant) -> Duration {
-        self.anchor.1 + (now - self.anchor.0)
+        self.anchor.redis + (now - self.anchor.local)
     }
 
     /// The pace of one of `replicas` that split the budget evenly.
@@ -55,20 +63,22 @@ impl Share {
         let period = gap * self.count.max(1);
         let phase = (self.redis_time(now) + period).saturating_sub(gap * self.rank);
         let late = Duration::from_nanos((phase.as_nanos() % period.as_nanos()) as u64);
-        if late <= (gap / 4).clamp(Duration::from_millis(3), Duration::from_millis(25)) {
-            Ok(late)
-        } else {
-            Err(period - late)
+        let tolerance = (gap / 4).clamp(Duration::from_millis(3), Duration::from_millis(25));
+        if late > tolerance {
+            return Err(period - late);
         }
+        Ok(late)
     }
 
     /// Takes a slot from this replica's share, or says how long to wait.
     pub(super) fn take_alone(&mut self, now: Instant) -> Result<(), Duration> {
         let mut pace = self.pace_among(self.count);
-        match pace.wait(now, 0) {
-            Duration::ZERO => pace.spend(now - self.tick(now)?),
-            wait => return Err(wait),
+        let wait = pace.wait(now, 0);
+        if !wait.is_zero() {
+            return Err(wait);
         }
+        let late = self.tick(now)?;
+        pace.spend(now - late);
         self.pace = Pace {
             rate: self.pace.rate,
             ..pace
@@ -83,13 +93,11 @@ mod tests {
 
     #[test]
     fn replicas_that_cannot_talk_still_use_the_budget_evenly() {
-        let (start, rate) = (
-            Instant::now(),
-            Rate {
-                burst: 2.0,
-                sustained: 1.0,
-            },
-        );
+        let start = Instant::now();
+        let rate = Rate {
+            burst: 2.0,
+            sustained: 1.0,
+        };
         let mut sent = Vec::new();
         for rank in 0..3 {
             let mut share = Share {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::protocol::Reply;
-use super::share::Share;
+use super::share::{ClockAnchor, Share};
 use crate::budget::Rate;
 
 /// Operators filter on this, so it does not follow the module's name.
@@ -67,7 +67,10 @@ impl State {
             self.share.count = reply.count;
             self.share.rank = reply.rank;
         }
-        self.share.anchor = (now, reply.time);
+        self.share.anchor = ClockAnchor {
+            local: now,
+            redis: reply.time,
+        };
         self.share.others_busy = reply.others_busy;
         self.share.pace.next = now + reply.next;
         self.share.pace.debt_ends = now + reply.debt;

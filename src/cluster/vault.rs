@@ -25,11 +25,11 @@ pub(crate) struct SharedVault {
     /// Serves while Redis is away, and across a restart of everything.
     local: Arc<dyn Vault>,
     /// For each audience, the stamp last given to `local`.
-    filed: [AtomicU64; 3],
+    local_stamps: [AtomicU64; 3],
 }
 
 #[derive(Clone)]
-struct Claim {
+struct LeaseHandle {
     link: Arc<Link>,
     key: String,
     /// Unique to one lease, which makes it the fencing token.
@@ -37,8 +37,26 @@ struct Claim {
 }
 
 struct SharedLease {
-    claim: Claim,
+    handle: LeaseHandle,
     _release: DropGuard,
+}
+
+#[derive(Clone, Copy)]
+enum LeaseAction {
+    Take,
+    Extend,
+    Release,
+}
+
+impl LeaseAction {
+    /// As lease.lua knows it.
+    fn name(self) -> &'static str {
+        match self {
+            Self::Take => "take",
+            Self::Extend => "extend",
+            Self::Release => "release",
+        }
+    }
 }
 
 impl SharedVault {
@@ -47,17 +65,17 @@ impl SharedVault {
             link,
             clock,
             local,
-            filed: [u64::MAX; 3].map(AtomicU64::new),
+            local_stamps: [u64::MAX; 3].map(AtomicU64::new),
         }
     }
 
     /// Times are stored on Redis's clock, since the replicas' own may differ.
     async fn sync_redis(&self, owner: &Owner, mine: &Chain) -> Option<Chain> {
-        let redis_ms = || millis(self.link.state.lock().share.redis_time(Instant::now()));
-        let (seal, saved) = (Seal::new(owner), mine.save(self.clock.now(), redis_ms()));
+        let seal = Seal::new(owner);
+        let saved = mine.save(self.clock.now(), self.redis_ms());
         let keep_ms = saved
             .ends_ms()
-            .saturating_sub(redis_ms())
+            .saturating_sub(self.redis_ms())
             .clamp(60_000, 30 * 86_400_000);
         let mut call = scripts::SYNC.key(self.link.key(&format!("chain:{}", seal.name)));
         call.arg(mine.stamp)
@@ -66,7 +84,12 @@ impl SharedVault {
 
         let mut sealed = self.link.invoke::<Option<Vec<u8>>>(&call).await??;
         let stored: Saved = serde_json::from_slice(seal.open(&mut sealed)?).ok()?;
-        Some(stored.open(self.clock.now(), redis_ms())).filter(|chain| chain.stamp > mine.stamp)
+        let chain = stored.open(self.clock.now(), self.redis_ms());
+        (chain.stamp > mine.stamp).then_some(chain)
+    }
+
+    fn redis_ms(&self) -> i64 {
+        millis(self.link.state.lock().share.redis_time(Instant::now()))
     }
 }
 
@@ -76,13 +99,13 @@ impl Vault for SharedVault {
             self.link.started().await;
             let shared = self.sync_redis(owner, mine).await;
             let best = shared.as_ref().unwrap_or(mine);
-            let is_filed =
-                self.filed[owner.audience as usize].swap(best.stamp, Relaxed) == best.stamp;
-            if is_filed && self.local.problem().is_none() && self.link.state.lock().is_up() {
+            let local_stamp = &self.local_stamps[owner.audience as usize];
+            let is_saved = local_stamp.swap(best.stamp, Relaxed) == best.stamp;
+            if is_saved && self.local.problem().is_none() && self.link.state.lock().is_up() {
                 return shared;
             }
-            let filed = self.local.sync(owner, best).await;
-            filed.or(shared)
+            let local = self.local.sync(owner, best).await;
+            local.or(shared)
         })
     }
 
@@ -92,20 +115,21 @@ impl Vault for SharedVault {
             let is_up = self.link.ask(Want::Nothing).await.is_some();
             if self.link.state.lock().holds_renewals(Instant::now()) {
                 return None;
-            } else if !is_up {
+            }
+            if !is_up {
                 return self.local.lease(owner).await;
             }
             let key = self.link.key(&format!("lease:{}", Seal::new(owner).name));
-            let claim = Claim {
+            let handle = LeaseHandle {
                 link: Arc::clone(&self.link),
                 key,
                 holder: unique_id(),
             };
-            claim.run("take").await.filter(|held| *held)?;
+            handle.run(LeaseAction::Take).await.filter(|held| *held)?;
             let released = CancellationToken::new();
-            tokio::spawn(claim.clone().hold_until(released.clone()));
+            tokio::spawn(handle.clone().hold_until(released.clone()));
             Some(Box::new(SharedLease {
-                claim,
+                handle,
                 _release: released.drop_guard(),
             }) as _)
         })
@@ -120,13 +144,12 @@ impl Vault for SharedVault {
     }
 }
 
-impl Claim {
+impl LeaseHandle {
     /// False if the lease is not ours, and `None` if Redis is away.
-    async fn run(&self, action: &str) -> Option<bool> {
+    async fn run(&self, action: LeaseAction) -> Option<bool> {
         let mut call = scripts::LEASE.key(&self.key);
-        self.link
-            .invoke(call.arg(action).arg(&self.holder).arg(millis(LEASE)))
-            .await
+        call.arg(action.name()).arg(&self.holder).arg(millis(LEASE));
+        self.link.invoke(&call).await
     }
 
     async fn hold_until(self, released: CancellationToken) {
@@ -135,14 +158,14 @@ impl Claim {
             .await
             .is_some()
         {
-            self.run("extend").await;
+            self.run(LeaseAction::Extend).await;
         }
-        self.run("release").await;
+        self.run(LeaseAction::Release).await;
     }
 }
 
 impl Lease for SharedLease {
     fn is_held(&self) -> BoxFuture<'_, bool> {
-        Box::pin(async { self.claim.run("extend").await.unwrap_or(true) })
+        Box::pin(async { self.handle.run(LeaseAction::Extend).await.unwrap_or(true) })
     }
 }
