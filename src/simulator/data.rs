@@ -69,10 +69,8 @@ fn author_time(n: u64) -> u64 {
 }
 
 pub(super) fn core_map(uid: &str, id: &str) -> Value {
-    let (n, files) = (
-        number(uid),
-        format!("https://core.trackmania.nadeo.live/maps/{id}"),
-    );
+    let n = number(uid);
+    let files = format!("https://core.trackmania.nadeo.live/maps/{id}");
     let time = author_time(n);
     json!({
         "author": account_id(n % 50 + 1), "submitter": account_id(n % 50 + 1), "mapId": id, "mapUid": uid,
@@ -113,7 +111,8 @@ pub(super) fn web_identities(id: &str) -> Vec<Value> {
 }
 
 pub(super) fn record(id: Option<&str>, account: &str, map: &str) -> Value {
-    let (player, time) = (number(account), author_time(number(map)));
+    let player = number(account);
+    let time = author_time(number(map));
     json!({
         "accountId": account, "mapId": map, "mapRecordId": id.map_or_else(|| uuid(0x4ec0_0000, player), str::to_owned),
         "gameMode": "TimeAttack", "medal": 3, "removed": false, "scopeId": null, "scopeType": "PersonalBest", "timestamp": TIMESTAMP,

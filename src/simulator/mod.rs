@@ -22,6 +22,9 @@ use http_body_util::{BodyExt, Full};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
+use auth::Service;
+use routes::Routes;
+
 pub use data::{account_id, map_id, map_uid, unknown_account_id, unknown_map_uid};
 
 /// The simulated account's login.
@@ -95,6 +98,16 @@ impl Seen {
     pub fn is_auth(&self) -> bool {
         self.target.starts_with("/v2/authentication/") || self.target == "/api/access_token"
     }
+
+    fn path(&self) -> &str {
+        self.target
+            .split_once('?')
+            .map_or(&self.target, |(path, _)| path)
+    }
+
+    fn query(&self) -> &str {
+        self.target.split_once('?').map_or("", |(_, query)| query)
+    }
 }
 
 /// What a script can do to a request.
@@ -114,7 +127,8 @@ pub enum Fault {
 pub struct Simulator(Arc<Inner>);
 
 struct Inner {
-    options: Options,
+    service: Arc<Service>,
+    routes: Routes,
     started: Instant,
     state: Mutex<State>,
     script: Mutex<Option<Script>>,
@@ -123,7 +137,6 @@ struct Inner {
 struct State {
     /// Unix time at the start, plus whatever has been skipped.
     epoch: Duration,
-    tokens: auth::Tokens,
     seen: VecDeque<Seen>,
 }
 
@@ -173,11 +186,15 @@ impl Simulator {
         let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let state = State {
             epoch,
-            tokens: auth::Tokens::default(),
             seen: VecDeque::new(),
         };
-        Self(Arc::new(Inner {
+        let service = Arc::new(Service {
             options,
+            tokens: Mutex::default(),
+        });
+        Self(Arc::new(Inner {
+            routes: Routes::new(&service),
+            service,
             started: Instant::now(),
             state: Mutex::new(state),
             script: Mutex::new(None),
@@ -189,79 +206,60 @@ impl Simulator {
     where
         B: hyper::body::Body<Data = Bytes, Error: std::fmt::Display> + Unpin,
     {
-        let (at, (head, mut incoming)) = (Instant::now(), request.into_parts());
-        let (mut body, mut body_len) = (Vec::new(), 0);
-        while let Some(frame) = incoming
-            .frame()
-            .await
-            .map(|frame| frame.map_err(|error| io::Error::other(error.to_string())))
-        {
-            let data = frame?.into_data().unwrap_or_default();
-            body_len += data.len();
-            body.extend_from_slice(&data[..data.len().min(MAX_KEPT_BODY - body.len())]);
-        }
+        let at = Instant::now();
+        let (head, incoming) = request.into_parts();
+        let body = read_body(incoming).await?;
         let whole = head
             .uri
             .path_and_query()
-            .map_or("/", |whole| whole.as_str())
-            .trim_start_matches('/');
+            .map_or("/", |whole| whole.as_str());
+        let whole = whole.trim_start_matches('/');
         let (api, target) = whole.split_at(whole.find('/').unwrap_or(whole.len()));
-        let now = self.unix_time();
-        let authorised = self
-            .0
-            .state
-            .lock()
-            .tokens
-            .admits(api, &head.headers, now.as_secs());
-        let (api, target) = (api.to_owned(), target.to_owned());
+        let now = self.unix_time().as_secs();
+        let authorised = self.0.service.tokens.lock().admits(api, &head.headers, now);
         let seen = Seen {
             at,
-            api,
+            api: api.to_owned(),
             method: head.method,
-            target,
+            target: target.to_owned(),
             version: head.version,
             headers: head.headers,
-            body: body.into(),
-            body_len,
+            body: body.kept.into(),
+            body_len: body.len,
             authorised,
         };
         self.remember(&seen);
 
-        let fault = self
-            .0
-            .script
-            .lock()
-            .as_mut()
-            .and_then(|script| script(&seen));
-        let usual = || {
-            let tokens = self
-                .0
-                .state
-                .lock()
-                .tokens
-                .answer(&seen, &self.0.options, now.as_secs());
-            tokens.unwrap_or_else(|| routes::answer_to(&seen, &self.0.options, now.as_secs()))
-        };
-        let (response, delay, hold) = match fault {
+        let mut delay = self.0.service.options.latency;
+        let response = match self.fault_for(&seen) {
             Some(Fault::Drop) => return Err(io::ErrorKind::ConnectionReset.into()),
-            Some(Fault::Answer(response)) => (response, Duration::ZERO, None),
-            Some(Fault::Delay(delay)) => (usual(), delay, None),
-            Some(Fault::Hold(release)) => (usual(), Duration::ZERO, Some(release)),
-            None => (usual(), Duration::ZERO, None),
+            Some(Fault::Answer(response)) => response,
+            Some(Fault::Delay(extra)) => {
+                delay += extra;
+                self.0.routes.answer(seen, now).await?
+            }
+            Some(Fault::Hold(release)) => {
+                let response = self.0.routes.answer(seen, now).await?;
+                let _ = release.await;
+                response
+            }
+            None => self.0.routes.answer(seen, now).await?,
         };
-        if let Some(release) = hold {
-            let _ = release.await;
-        }
-        if !(delay + self.0.options.latency).is_zero() {
-            sleep(delay + self.0.options.latency).await;
+        if !delay.is_zero() {
+            sleep(delay).await;
         }
         Ok(response)
+    }
+
+    fn fault_for(&self, seen: &Seen) -> Option<Fault> {
+        let mut script = self.0.script.lock();
+        script.as_mut()?(seen)
     }
 
     fn remember(&self, seen: &Seen) {
         let log = &mut self.0.state.lock().seen;
         log.push_back(seen.clone());
-        if log.len() > self.0.options.remembers {
+        if log.len() > self.0.service.options.remembers {
             log.pop_front();
         }
     }
@@ -295,17 +293,36 @@ impl Simulator {
 
     /// Every token issued so far stops working.
     pub fn revoke_all(&self) {
-        self.0.state.lock().tokens.revoke_all();
+        self.0.service.tokens.lock().revoke_all();
     }
 
     /// An access token and its refresh token, as a user would get them by logging in elsewhere.
     #[must_use]
     pub fn issue(&self, audience: &str) -> (String, String) {
         let now = self.unix_time().as_secs();
-        self.0
-            .state
-            .lock()
-            .tokens
-            .issue(audience, &self.0.options, now)
+        let service = &self.0.service;
+        let issued = service.tokens.lock().issue(audience, &service.options, now);
+        (issued.access, issued.refresh)
     }
+}
+
+#[derive(Default)]
+struct ReadBody {
+    kept: Vec<u8>,
+    len: usize,
+}
+
+async fn read_body<B>(mut incoming: B) -> io::Result<ReadBody>
+where
+    B: hyper::body::Body<Data = Bytes, Error: std::fmt::Display> + Unpin,
+{
+    let mut body = ReadBody::default();
+    while let Some(frame) = incoming.frame().await {
+        let frame = frame.map_err(|error| io::Error::other(error.to_string()))?;
+        let data = frame.into_data().unwrap_or_default();
+        let room = MAX_KEPT_BODY - body.kept.len();
+        body.kept.extend_from_slice(&data[..data.len().min(room)]);
+        body.len += data.len();
+    }
+    Ok(body)
 }

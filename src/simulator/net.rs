@@ -21,7 +21,8 @@ impl Simulator {
                 continue;
             };
             let _ = stream.set_nodelay(true);
-            let (simulator, tls) = (self.clone(), tls.clone());
+            let simulator = self.clone();
+            let tls = tls.clone();
             tokio::spawn(async move {
                 let Some(tls) = tls else {
                     return simulator.converse(stream).await;

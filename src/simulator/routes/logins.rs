@@ -1,0 +1,96 @@
+//! The routes that give tokens.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::middleware::from_fn;
+use axum::routing::any;
+use axum::{Extension, Json, Router};
+use base64::prelude::*;
+use http::StatusCode;
+use serde_json::{Value, json};
+
+use super::error::{ApiError, ApiResult};
+use super::extract::{Now, Original};
+use super::guard;
+use crate::simulator::auth::{RefreshError, Service, TokenPair, credential};
+use crate::simulator::{CLIENT_ID, CLIENT_SECRET, LOGIN, PLAYER_TOKEN};
+
+pub(super) fn core() -> Router<Arc<Service>> {
+    Router::new()
+        .route("/v2/authentication/token/basic", any(login))
+        .route("/v2/authentication/token/refresh", any(refresh))
+        .route_layer(from_fn(guard::exact_post))
+}
+
+pub(super) fn oauth() -> Router<Arc<Service>> {
+    Router::new()
+        .route("/api/access_token", any(grant))
+        .route_layer(from_fn(guard::exact_post))
+}
+
+async fn login(
+    State(service): State<Arc<Service>>,
+    Extension(Now(now)): Extension<Now>,
+    seen: Original,
+) -> ApiResult {
+    let encoded = credential(&seen.headers, "Basic ").unwrap_or_default();
+    let pair = BASE64_STANDARD.decode(encoded).unwrap_or_default();
+    let Some(password) = pair.strip_prefix(format!("{LOGIN}:").as_bytes()) else {
+        return Err(refusal("Username could not be found."));
+    };
+    if password != service.options.password.as_bytes() {
+        return Err(refusal("Invalid credentials."));
+    }
+    let body: Value = serde_json::from_slice(&seen.body).unwrap_or_default();
+    let audience = body["audience"].as_str().unwrap_or("NadeoServices");
+    if !matches!(audience, "NadeoServices" | "NadeoLiveServices") {
+        return Err(ApiError::Core(StatusCode::BAD_REQUEST, "Unknown audience."));
+    }
+    let issued = service.tokens.lock().issue(audience, &service.options, now);
+    Ok(token_body(&issued))
+}
+
+async fn refresh(
+    State(service): State<Arc<Service>>,
+    Extension(Now(now)): Extension<Now>,
+    seen: Original,
+) -> ApiResult {
+    let token = credential(&seen.headers, "nadeo_v1 t=").unwrap_or_default();
+    let refreshed = service.tokens.lock().refresh(token, &service.options, now);
+    match refreshed {
+        Ok(issued) => Ok(token_body(&issued)),
+        Err(RefreshError::Invalid) => Err(refusal("Invalid refresh token.")),
+        Err(RefreshError::TooEarly) => Err(refusal("The token may not be refreshed yet.")),
+    }
+}
+
+async fn grant(
+    State(service): State<Arc<Service>>,
+    Extension(Now(now)): Extension<Now>,
+    seen: Original,
+) -> ApiResult {
+    let form: HashMap<_, _> = form_urlencoded::parse(&seen.body).collect();
+    let field = |name: &str| form.get(name).map_or("", |value| value);
+    if field("client_id") != CLIENT_ID || field("client_secret") != CLIENT_SECRET {
+        return Err(ApiError::InvalidClient);
+    }
+    let life = service.options.token_life.as_secs();
+    let token = match field("grant_type") {
+        "client_credentials" => service.tokens.lock().issue_oauth(now, life),
+        "authorization_code" | "refresh_token" => PLAYER_TOKEN.to_owned(),
+        _ => return Err(ApiError::InvalidClient),
+    };
+    Ok(Json(
+        json!({ "token_type": "Bearer", "expires_in": life, "access_token": token }),
+    ))
+}
+
+fn token_body(issued: &TokenPair) -> Json<Value> {
+    Json(json!({ "accessToken": issued.access, "refreshToken": issued.refresh }))
+}
+
+fn refusal(message: &'static str) -> ApiError {
+    ApiError::Core(StatusCode::UNAUTHORIZED, message)
+}
