@@ -4,43 +4,23 @@ use std::path::Path;
 
 use toml::de::{DeTable, DeValue};
 
-use super::layers::{Origin, Value};
+use super::error::Error;
 use super::table::{Key, Kind};
-use super::{Error, text::line_at};
+use super::text::line_at;
+use super::value::{Origin, Value};
 
 const QUOTE_IT: &str = "Put text in single quotes, which keep every character as it is";
 
 pub(crate) fn parse(path: &Path, text: &str) -> Result<Vec<Value>, Error> {
-    let at =
-        |line: usize, problem: String| Error(format!("{}, line {line}: {problem}", path.display()));
-    let table = DeTable::parse(text).map_err(|error| {
-        let line = line_at(text.as_bytes(), error.span().map_or(0, |span| span.start));
-        let name = text
-            .lines()
-            .nth(line - 1)
-            .and_then(|line| line.split(['=', ':']).next());
-        match name.and_then(|name| Key::find(name.trim())) {
-            Some(key) if error.message().contains("duplicate") => {
-                at(line, format!("`{}` is set twice; keep one", key.name()))
-            }
-            Some(key) => at(
-                line,
-                format!("`{0}` is not valid TOML. {QUOTE_IT}: {0} = '…'", key.name()),
-            ),
-            None => at(
-                line,
-                "this is not valid TOML. A line looks like: name = 'value'".into(),
-            ),
-        }
-    })?;
+    let table = DeTable::parse(text).map_err(|error| syntax_error(path, text, &error))?;
 
     let mut values = Vec::new();
     for (name, value) in table.get_ref() {
         let line = line_at(text.as_bytes(), name.span().start);
         let key = Key::find(name.get_ref())
-            .ok_or_else(|| at(line, unknown(name.get_ref(), value.get_ref())))?;
+            .ok_or_else(|| error_at(path, line, &unknown(name.get_ref(), value.get_ref())))?;
         let text = as_text(key, value.get_ref())
-            .map_err(|problem| at(line, format!("`{}` {problem}", key.name())))?;
+            .map_err(|problem| error_at(path, line, &format!("`{}` {problem}", key.name())))?;
         // An empty list overrides a default. Empty text is unset, like an empty variable.
         if !text.is_empty() || key.kind() == Kind::List {
             values.push(Value {
@@ -54,6 +34,26 @@ pub(crate) fn parse(path: &Path, text: &str) -> Result<Vec<Value>, Error> {
         }
     }
     Ok(values)
+}
+
+fn error_at(path: &Path, line: usize, problem: &str) -> Error {
+    Error(format!("{}, line {line}: {problem}", path.display()))
+}
+
+fn syntax_error(path: &Path, text: &str, error: &toml::de::Error) -> Error {
+    let line = line_at(text.as_bytes(), error.span().map_or(0, |span| span.start));
+    let name = text
+        .lines()
+        .nth(line - 1)
+        .and_then(|line| line.split(['=', ':']).next());
+    let problem = match name.and_then(|name| Key::find(name.trim())) {
+        Some(key) if error.message().contains("duplicate") => {
+            format!("`{}` is set twice; keep one", key.name())
+        }
+        Some(key) => format!("`{0}` is not valid TOML. {QUOTE_IT}: {0} = '…'", key.name()),
+        None => "this is not valid TOML. A line looks like: name = 'value'".into(),
+    };
+    error_at(path, line, &problem)
 }
 
 fn unknown(name: &str, value: &DeValue<'_>) -> String {

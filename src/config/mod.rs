@@ -1,9 +1,11 @@
 //! Settings and secrets, from text to checked types. A bad setting is an error, never its default.
 
+mod error;
 pub(crate) mod file;
 mod layers;
 mod table;
 pub(crate) mod text;
+mod value;
 mod values;
 
 use std::path::PathBuf;
@@ -15,6 +17,7 @@ use rustls::pki_types::CertificateDer;
 use secrecy::{ExposeSecret, SecretString};
 use tracing_subscriber::filter::Targets;
 
+pub(crate) use error::Error;
 pub(crate) use layers::{Input, Layers, default_file};
 pub(crate) use table::{Key, Kind, SETTINGS};
 pub(crate) use values::{Listen, duration, switch};
@@ -22,11 +25,6 @@ pub(crate) use values::{Listen, duration, switch};
 use crate::budget::Rate;
 use crate::nadeo::{Routes, Urls, pasted};
 use crate::tokens::{Credentials, Login};
-
-/// Says where the mistake is and how to mend it. Holds no secret.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub(crate) struct Error(pub(crate) String);
 
 pub(crate) struct Config {
     pub(crate) layers: Layers,
@@ -68,7 +66,6 @@ pub(crate) struct Log {
 impl Config {
     pub(crate) fn new(layers: Layers) -> Result<Self, Error> {
         let get = |name| layers.get(name);
-        let url = |name| get(name).parse(values::url);
         let timeout = get("timeout").parse(duration)?;
         if timeout.is_zero() {
             return Err(get("timeout").error("must be longer than zero"));
@@ -101,10 +98,10 @@ impl Config {
             shutdown_delay: get("shutdown_delay").parse(duration)?,
             log: Log::new(&layers)?,
             urls: Urls::new([
-                url("core_url")?,
-                url("live_url")?,
-                url("meet_url")?,
-                url("oauth_url")?,
+                get("core_url").parse(values::url)?,
+                get("live_url").parse(values::url)?,
+                get("meet_url").parse(values::url)?,
+                get("oauth_url").parse(values::url)?,
             ]),
             upstream_ca: upstream_ca(&layers)?,
             layers,
@@ -172,18 +169,6 @@ impl Log {
 
 /// Reads `_file` secrets anew on each call.
 pub(crate) fn credentials(layers: &Layers) -> Result<Credentials, Error> {
-    let login = |name: &str, secret: &str| {
-        let (name, secret) = (layers.get(name), layers.get(secret));
-        match (name.optional(values::name)?, secret.secret()?) {
-            (Some(name), Some(secret)) => Ok(Some(Login { name, secret })),
-            (None, None) => Ok(None),
-            (Some(_), None) => Err(name.error(format!(
-                "needs `{0}` or `{0}_file` beside it",
-                secret.key.setting.name
-            ))),
-            (None, Some(_)) => Err(secret.error(format!("needs `{}` beside it", name.key.name()))),
-        }
-    };
     let token = layers.get("token");
     let pasted = token
         .secret()?
@@ -196,17 +181,32 @@ pub(crate) fn credentials(layers: &Layers) -> Result<Credentials, Error> {
         return Err(token.error("holds a token for neither NadeoServices nor NadeoLiveServices; `nadeo-proxy inspect` explains a token"));
     }
     Ok(Credentials {
-        account: login("login", "password")?,
+        account: login(layers, "login", "password")?,
         pasted,
-        oauth: login("oauth_client_id", "oauth_client_secret")?,
+        oauth: login(layers, "oauth_client_id", "oauth_client_secret")?,
     })
+}
+
+fn login(layers: &Layers, name: &str, secret: &str) -> Result<Option<Login>, Error> {
+    let name = layers.get(name);
+    let secret = layers.get(secret);
+    match (name.optional(values::name)?, secret.secret()?) {
+        (Some(name), Some(secret)) => Ok(Some(Login { name, secret })),
+        (None, None) => Ok(None),
+        (Some(_), None) => Err(name.error(format!(
+            "needs `{0}` or `{0}_file` beside it",
+            secret.key.setting.name
+        ))),
+        (None, Some(_)) => Err(secret.error(format!("needs `{}` beside it", name.key.name()))),
+    }
 }
 
 pub(crate) fn upstream_ca(layers: &Layers) -> Result<Vec<CertificateDer<'static>>, Error> {
     let value = layers.get("upstream_ca");
-    value.file_text()?.map_or(Ok(Vec::new()), |pem| {
-        values::roots(&pem).map_err(|problem| value.error(problem))
-    })
+    let Some(pem) = value.file_text()? else {
+        return Ok(Vec::new());
+    };
+    values::roots(&pem).map_err(|problem| value.error(problem))
 }
 
 fn rate(layers: &Layers) -> Result<Option<Rate>, Error> {
@@ -229,8 +229,9 @@ fn rate(layers: &Layers) -> Result<Option<Rate>, Error> {
 
 fn redis(layers: &Layers) -> Result<Option<redis::ConnectionInfo>, Error> {
     let value = layers.get("redis_url");
-    let parse = |url: SecretString| {
-        redis::IntoConnectionInfo::into_connection_info(url.expose_secret().trim())
+    let Some(url) = value.secret()? else {
+        return Ok(None);
     };
-    value.secret()?.map(parse).transpose().map_err(|_| value.error("must be a URL such as redis://host:6379/0 or rediss://:PASSWORD@host, with the password percent-encoded"))
+    let info = redis::IntoConnectionInfo::into_connection_info(url.expose_secret().trim());
+    info.map(Some).map_err(|_| value.error("must be a URL such as redis://host:6379/0 or rediss://:PASSWORD@host, with the password percent-encoded"))
 }
