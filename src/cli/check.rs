@@ -7,21 +7,11 @@ use crate::config::{Config, Layers, SETTINGS};
 pub(super) fn run(layers: Layers) -> Result<(), CommandError> {
     let config = Config::new(layers)?;
     config.check_exposure()?;
-    let row = |name: &str| {
-        let value = config.layers.get(name);
-        let shown = match (name, config.rate) {
-            _ if value.is_set() => value.shown(),
-            ("sustained_rate", Some(rate)) => rate.sustained.to_string(),
-            _ => "(not set)".into(),
-        };
-        vec![value.key.name(), shown, value.source()]
-    };
-    say(table(
-        &SETTINGS
-            .iter()
-            .map(|setting| row(setting.name))
-            .collect::<Vec<_>>(),
-    ));
+    let rows: Vec<_> = SETTINGS
+        .iter()
+        .map(|setting| row(&config, setting.name))
+        .collect();
+    say(table(&rows));
     match (&config.layers.file, crate::config::default_file()) {
         (Some(file), _) => say(format_args!("\nSettings file: {}", file.display())),
         (None, Some(file)) => say(format_args!(
@@ -30,13 +20,21 @@ pub(super) fn run(layers: Layers) -> Result<(), CommandError> {
         )),
         (None, None) => {}
     }
-    for warning in config
-        .warnings()
-        .iter()
-        .map(String::as_str)
-        .chain(config.credentials.is_empty().then_some(NO_CREDENTIALS))
-    {
+    for warning in config.warnings() {
         note(format_args!("warning: {warning}"));
     }
+    if config.credentials.is_empty() {
+        note(format_args!("warning: {NO_CREDENTIALS}"));
+    }
     Ok(())
+}
+
+fn row(config: &Config, name: &str) -> Vec<String> {
+    let value = config.layers.get(name);
+    let shown = match config.rate {
+        _ if value.is_set() => value.shown(),
+        Some(rate) if name == "sustained_rate" => rate.sustained.to_string(),
+        _ => "(not set)".into(),
+    };
+    vec![value.key.name(), shown, value.source()]
 }

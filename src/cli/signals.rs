@@ -22,18 +22,13 @@ mod platform {
 
     impl Set {
         fn listen(signals: &[Signal]) -> Result<Self, CommandError> {
-            let listen = |signal: &Signal| {
-                Ok((
-                    *signal,
-                    unix::signal(SignalKind::from_raw(signal.as_raw()))?,
-                ))
-            };
-            signals
-                .iter()
-                .map(listen)
-                .collect::<Result<_, _>>()
-                .map(Self)
-                .map_err(|error| cannot_listen(&error))
+            let mut streams = Vec::new();
+            for signal in signals {
+                let kind = SignalKind::from_raw(signal.as_raw());
+                let stream = unix::signal(kind).map_err(|error| cannot_listen(&error))?;
+                streams.push((*signal, stream));
+            }
+            Ok(Self(streams))
         }
 
         async fn next(&mut self) -> Signal {
@@ -66,6 +61,13 @@ mod platform {
         Some(u64::from_str_radix(mask.trim(), 16).ok()? & 1 == 1)
     }
 
+    fn in_foreground() -> bool {
+        let Ok(tty) = std::fs::File::open("/dev/tty") else {
+            return false;
+        };
+        rustix::termios::tcgetpgrp(tty) == Ok(getpgrp())
+    }
+
     /// Signals that are meant for a child.
     pub(crate) struct Relay(Set);
 
@@ -79,26 +81,19 @@ mod platform {
                 Signal::USR2,
             ];
             // A handler would undo `nohup` for the child.
-            signals.extend(
-                ignores_hang_up()
-                    .is_none_or(|ignores| !ignores)
-                    .then_some(Signal::HUP),
-            );
+            if ignores_hang_up() != Some(true) {
+                signals.push(Signal::HUP);
+            }
             Set::listen(&signals).map(Self)
         }
 
         pub(crate) async fn pass_next(&mut self, child: Option<u32>) {
             let signal = self.0.next().await;
             // A terminal sends its keys' signals to the whole foreground group, child included.
-            let in_foreground = || {
-                std::fs::File::open("/dev/tty")
-                    .is_ok_and(|tty| rustix::termios::tcgetpgrp(tty) == Ok(getpgrp()))
-            };
-            let child_has_it = [Signal::INT, Signal::QUIT].contains(&signal) && in_foreground();
-            if let Some(child) = child
-                .and_then(|id| Pid::from_raw(id.cast_signed()))
-                .filter(|_| !child_has_it)
-            {
+            if [Signal::INT, Signal::QUIT].contains(&signal) && in_foreground() {
+                return;
+            }
+            if let Some(child) = child.and_then(|id| Pid::from_raw(id.cast_signed())) {
                 let _ = kill_process(child, signal);
             }
         }

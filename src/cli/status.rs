@@ -25,118 +25,121 @@ pub(super) async fn run(layers: &Layers, json: bool) -> Result<(), CommandError>
 }
 
 fn rows(status: &Value) -> Vec<Vec<String>> {
-    let mut rows = Vec::new();
-    let mut row = |name: &str, value: String| rows.push(vec![name.to_owned(), value]);
-    let (account, budget, counters) = (&status["account"], &status["budget"], &status["counters"]);
-
-    let demo = if status["demo"] == true {
-        " (a demo, with simulated data)"
-    } else {
-        ""
-    };
-    row(
-        "State",
-        format!(
-            "{}{demo}",
-            if status["ready"] == true {
-                "ready"
-            } else {
-                "not ready"
-            }
-        ),
-    );
-    if account.is_object() {
-        row(
-            "Account",
-            format!(
-                "{} ({}) {}",
-                text(&account["name"]),
-                if account["usage"] == "Server" {
-                    "server account"
-                } else {
-                    "user account"
-                },
-                text(&account["id"])
-            ),
-        );
+    let budget = &status["budget"];
+    let counters = &status["counters"];
+    let mut rows = vec![row("State", state(status))];
+    if status["account"].is_object() {
+        rows.push(row("Account", account(&status["account"])));
     }
     for token in each(&status["tokens"]) {
-        let time = |verb: &str, field: &str| {
-            token[field].as_u64().map(|seconds| {
-                format!(
-                    ", {verb} in {}",
-                    format_duration(Duration::from_secs(seconds))
-                )
-            })
-        };
-        let times = [
-            time("renews", "renews_in_seconds"),
-            time("expires", "expires_in_seconds"),
-        ]
-        .map(Option::unwrap_or_default);
-        row(
-            text(&token["audience"]),
-            format!("{}{}", text(&token["state"]), times.concat()),
-        );
+        rows.push(row(text(&token["audience"]), token_state(token)));
     }
-    let pace = |name: &str| {
-        budget[name]
-            .as_f64()
-            .map(|rate| (rate * 1000.0).round() / 1000.0)
-    };
-    let used = budget["burst_used"].as_f64().unwrap_or_default() * 100.0;
-    let limits = pace("rate").zip(pace("sustained_rate"));
-    row(
-        "Pace",
-        limits.map_or("no limit".into(), |(rate, slow)| {
-            format!("{rate} a second, easing to {slow}; {used:.0}% of the burst used")
-        }),
-    );
-    if let Some(replicas) = budget["replicas"].as_object() {
-        row(
-            "Replicas",
-            format!(
-                "{}, Redis is {}",
-                replicas["count"],
-                if replicas["connected"] == true {
-                    "up"
-                } else {
-                    "away"
-                }
-            ),
-        );
+    rows.push(row("Pace", pace(budget)));
+    if budget["replicas"].is_object() {
+        rows.push(row("Replicas", replicas(&budget["replicas"])));
     }
-    row("Queue", format!("{} waiting", status["queue"]["waiting"]));
-    row(
-        "Requests",
-        format!(
-            "{} asked, {} sent to Nadeo, {} refused, {} failed",
-            counters["asked"], counters["sent"], counters["refused"], counters["failed"]
-        ),
-    );
-    row(
-        "Saved",
-        format!(
-            "{} by the cache, {} by sharing, {} by merging",
-            counters["saved_by_cache"], counters["saved_by_sharing"], counters["saved_by_merging"]
-        ),
-    );
+    let queue = format!("{} waiting", status["queue"]["waiting"]);
+    rows.push(row("Queue", queue));
+    rows.push(row("Requests", requests(counters)));
+    rows.push(row("Saved", saved(counters)));
     for caller in each(&status["callers"]).take(CALLERS_SHOWN) {
-        row(
-            "Caller",
-            format!(
-                "{}: {} waiting, {} asked, {} sent",
-                text(&caller["name"]),
-                caller["waiting"],
-                caller["asked"],
-                caller["forwarded"]
-            ),
-        );
+        rows.push(row("Caller", caller_counts(caller)));
     }
     for problem in each(&status["problems"]) {
-        row("Problem", text(problem).to_owned());
+        rows.push(row("Problem", text(problem)));
     }
     rows
+}
+
+fn row(name: &str, value: impl Into<String>) -> Vec<String> {
+    vec![name.to_owned(), value.into()]
+}
+
+fn state(status: &Value) -> String {
+    let state = if status["ready"] == true {
+        "ready"
+    } else {
+        "not ready"
+    };
+    if status["demo"] == true {
+        return format!("{state} (a demo, with simulated data)");
+    }
+    state.to_owned()
+}
+
+fn account(account: &Value) -> String {
+    let kind = if account["usage"] == "Server" {
+        "server account"
+    } else {
+        "user account"
+    };
+    format!(
+        "{} ({kind}) {}",
+        text(&account["name"]),
+        text(&account["id"])
+    )
+}
+
+fn token_state(token: &Value) -> String {
+    let renews = countdown("renews", &token["renews_in_seconds"]);
+    let expires = countdown("expires", &token["expires_in_seconds"]);
+    format!("{}{renews}{expires}", text(&token["state"]))
+}
+
+fn countdown(verb: &str, seconds: &Value) -> String {
+    let Some(seconds) = seconds.as_u64() else {
+        return String::new();
+    };
+    let span = format_duration(Duration::from_secs(seconds));
+    format!(", {verb} in {span}")
+}
+
+fn pace(budget: &Value) -> String {
+    let Some(rate) = rounded(&budget["rate"]) else {
+        return "no limit".into();
+    };
+    let Some(slow) = rounded(&budget["sustained_rate"]) else {
+        return "no limit".into();
+    };
+    let used = budget["burst_used"].as_f64().unwrap_or_default() * 100.0;
+    format!("{rate} a second, easing to {slow}; {used:.0}% of the burst used")
+}
+
+fn rounded(rate: &Value) -> Option<f64> {
+    Some((rate.as_f64()? * 1000.0).round() / 1000.0)
+}
+
+fn replicas(replicas: &Value) -> String {
+    let redis = if replicas["connected"] == true {
+        "up"
+    } else {
+        "away"
+    };
+    format!("{}, Redis is {redis}", replicas["count"])
+}
+
+fn requests(counters: &Value) -> String {
+    format!(
+        "{} asked, {} sent to Nadeo, {} refused, {} failed",
+        counters["asked"], counters["sent"], counters["refused"], counters["failed"]
+    )
+}
+
+fn saved(counters: &Value) -> String {
+    format!(
+        "{} by the cache, {} by sharing, {} by merging",
+        counters["saved_by_cache"], counters["saved_by_sharing"], counters["saved_by_merging"]
+    )
+}
+
+fn caller_counts(caller: &Value) -> String {
+    format!(
+        "{}: {} waiting, {} asked, {} sent",
+        text(&caller["name"]),
+        caller["waiting"],
+        caller["asked"],
+        caller["forwarded"]
+    )
 }
 
 fn text(value: &Value) -> &str {
