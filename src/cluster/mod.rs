@@ -6,6 +6,8 @@
 
 mod connection;
 mod link;
+#[cfg(all(test, unix))]
+mod pace_tests;
 mod pacer;
 mod protocol;
 mod scripts;
