@@ -54,7 +54,11 @@ struct Waiter {
 }
 
 /// A place in the queue. Dropping it gives the place back.
-pub(crate) struct Ticket(Option<Place>);
+pub(crate) struct Ticket {
+    /// `None` if it did not have to queue.
+    place: Option<Place>,
+    enqueued: Instant,
+}
 
 struct Place {
     budget: Arc<Budget>,
@@ -65,6 +69,13 @@ struct Place {
 
 #[derive(Clone, Copy)]
 pub(crate) struct TicketId(u64);
+
+/// The right to send one request, at once.
+#[derive(Clone, Copy)]
+pub(crate) struct Slot {
+    /// When the request began to wait.
+    pub(crate) enqueued: Instant,
+}
 
 impl Budget {
     pub(crate) fn new(
@@ -91,14 +102,18 @@ impl Budget {
         bytes: usize,
         max_wait: Duration,
     ) -> Result<Ticket, QueueError> {
-        let (pace, now) = (self.pacer.forecast(), Instant::now());
+        let pace = self.pacer.forecast();
+        let now = Instant::now();
         let mut queue = self.queue.lock();
         if self.closing.is_cancelled() {
             return Err(QueueError::ShuttingDown);
         }
         if pace.rate.is_none() && pace.pause_ends <= now {
             self.slots_used.fetch_add(1, Relaxed);
-            return Ok(Ticket(None));
+            return Ok(Ticket {
+                place: None,
+                enqueued: now,
+            });
         }
         let wait = |ahead: usize| {
             let ahead = u32::try_from(ahead).unwrap_or(u32::MAX);
@@ -137,12 +152,16 @@ impl Budget {
         let (grant, granted) = oneshot::channel();
         let id = TicketId(queue.push(caller, Waiter { grant, deadline }, bytes));
         self.arrived.notify_one();
-        Ticket(Some(Place {
+        let place = Place {
             budget: Arc::clone(self),
             id,
             granted,
             deadline,
-        }))
+        };
+        Ticket {
+            place: Some(place),
+            enqueued: Instant::now(),
+        }
     }
 
     /// `caller` now waits for this ticket too, and need not sit behind its owner's other requests.
@@ -250,20 +269,25 @@ impl Budget {
 impl Ticket {
     /// `None` if it did not have to queue.
     pub(crate) fn id(&self) -> Option<TicketId> {
-        self.0.as_ref().map(|place| place.id)
+        self.place.as_ref().map(|place| place.id)
     }
 
     /// Resolves when the request may leave, which it must then do at once.
-    pub(crate) async fn wait(self) -> Result<(), QueueError> {
-        let Some(mut place) = self.0 else {
-            return Ok(());
+    pub(crate) async fn wait(self) -> Result<Slot, QueueError> {
+        let slot = Slot {
+            enqueued: self.enqueued,
+        };
+        let Some(mut place) = self.place else {
+            return Ok(slot);
         };
         let granted = match place.deadline {
             Some(deadline) => timeout_at(deadline, &mut place.granted).await,
             None => Ok((&mut place.granted).await),
         };
         match granted {
-            Ok(answer) => answer.unwrap_or(Err(QueueError::ShuttingDown)),
+            Ok(answer) => answer
+                .unwrap_or(Err(QueueError::ShuttingDown))
+                .map(|()| slot),
             // Callers who came later took their turns in front of it.
             Err(_) => Err(QueueError::TooLong(
                 place.budget.forecast().wait(Instant::now(), 1),

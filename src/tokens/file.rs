@@ -11,7 +11,9 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::task::spawn_blocking;
 
-use super::{Chain, Lease, LocalLease, Owner, Saved, Vault};
+use super::chain::{Chain, Saved};
+use super::credentials::Owner;
+use super::vault::{Lease, LocalLease, Vault};
 use crate::clock::Clock;
 use crate::private_file;
 

@@ -2,7 +2,7 @@
 //! store, so there is one renewal at a time.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+
 use std::time::Duration;
 
 use http::HeaderValue;
@@ -11,9 +11,12 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use super::auth::{Auth, AuthError};
+use super::chain::Chain;
+use super::credentials::Credentials;
 use super::credentials::Source;
 use super::schedule::{Plan, Schedule, Step};
-use super::{AccessToken, Account, Chain, Credentials, Lease, LocalLease, Snapshot, Store, Vault};
+use super::store::{AccessToken, Account, Rejection, Snapshot, Store};
+use super::vault::{Lease, LocalLease, Vault};
 use crate::clock::format_duration;
 use crate::nadeo::Audience;
 
@@ -136,12 +139,15 @@ impl Keeper {
             .map(|plan| plan.step)
     }
 
+    /// Set if Nadeo has turned down the token that is in use.
+    fn rejection(&self) -> Option<Rejection> {
+        let in_use = self.snapshot.access.as_ref()?.serial;
+        let newest = *self.store.cell(self.audience).rejection.lock();
+        newest.filter(|rejection| rejection.serial == in_use)
+    }
+
     fn is_rejected(&self) -> bool {
-        let rejected = self.store.cell(self.audience).rejected.load(Relaxed);
-        self.snapshot
-            .access
-            .as_ref()
-            .is_some_and(|access| access.serial == rejected)
+        self.rejection().is_some()
     }
 
     /// Makes at most one call. The lease comes first, then a look in the vault, because whoever
@@ -251,7 +257,9 @@ impl Keeper {
                 self.schedule.refused(step, &self.chain, now);
                 // With no way to a new token, one that is known to be bad must not pass for ready.
                 if step == Step::Login
-                    && self.store.cell(self.audience).discredited.load(Relaxed) == self.serial
+                    && self
+                        .rejection()
+                        .is_some_and(|rejection| rejection.route_has_worked)
                 {
                     self.chain.access = None;
                 }

@@ -19,5 +19,5 @@ pub(crate) use file::TokenFile;
 #[cfg(feature = "harness")]
 pub(crate) use file::parse as parse_token_file;
 pub(crate) use keeper::Keeper;
-pub(crate) use store::{AccessToken, Account, Snapshot, Store, TokenError};
-pub(crate) use vault::{Lease, LocalLease, NoVault, Vault};
+pub(crate) use store::{AccessToken, Account, Rejection, Store, TokenError};
+pub(crate) use vault::{Lease, NoVault, Vault};

@@ -1,11 +1,12 @@
 //! Where requests find their token, with no lock, and wait for one when there is none.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use http::HeaderValue;
+use parking_lot::Mutex;
 use serde::Serialize;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
@@ -27,10 +28,17 @@ pub(super) struct Cell {
     changed: Notify,
     /// Wakes the keeper, whose timer may have stood still with the machine.
     pub(super) wake_keeper: Notify,
-    /// The serial of the newest token that Nadeo turned down.
-    pub(super) rejected: AtomicU64,
-    /// The same, counting only routes that have worked before.
-    pub(super) discredited: AtomicU64,
+    /// The newest, for the keeper to act on.
+    pub(super) rejection: Mutex<Option<Rejection>>,
+}
+
+/// Nadeo answered 401 to a token, and the rule in `upstream::unauthorized` wants it renewed.
+/// Of two, the greater is for the newer token, or else the surer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Rejection {
+    pub(crate) serial: u64,
+    /// If so, the token is almost surely bad.
+    pub(crate) route_has_worked: bool,
 }
 
 /// All that is known of an audience, replaced as a whole.
@@ -145,12 +153,11 @@ impl Store {
 
     /// Nadeo turned this token down. However many requests say so, it is renewed once. It goes
     /// on serving meanwhile, because a 401 need not mean that it is bad.
-    pub(crate) fn reject(&self, audience: Audience, serial: u64, route_has_worked: bool) {
+    pub(crate) fn reject(&self, audience: Audience, rejection: Rejection) {
         let cell = self.cell(audience);
-        if route_has_worked {
-            cell.discredited.fetch_max(serial, Relaxed);
-        }
-        if cell.rejected.fetch_max(serial, Relaxed) < serial {
+        let mut newest = cell.rejection.lock();
+        if *newest < Some(rejection) {
+            *newest = Some(rejection);
             cell.wake_keeper.notify_one();
         }
     }

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 
-use super::{Chain, Owner};
+use super::chain::Chain;
+use super::credentials::Owner;
 
 /// A vault that is out of order behaves like [`NoVault`] and reports its own trouble, so that a
 /// keeper always works on.

@@ -1,33 +1,34 @@
 //! One paced, authorised exchange with Nadeo, with its retries.
 //!
-//! A request is sent again in three cases, each time on a new slot: after a 429 while its time
-//! allows, once after a 401 with a new token, and after a broken connection if it only reads.
-//! Every other status, 500 included, is an answer.
+//! Each attempt takes a slot of its own. `retry` decides whether there is another, and
+//! `unauthorized` what a 401 means.
 
+mod call;
 mod payload;
-mod suspects;
+mod retry;
+mod unauthorized;
 mod writes;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use http::header::{AUTHORIZATION, USER_AGENT};
-use http::uri::PathAndQuery;
-use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, Request, Response, StatusCode};
+use parking_lot::Mutex;
 use tokio::time::Instant;
+use tower::Service;
 
+pub(crate) use call::{Call, Reply, UpstreamError};
 pub(crate) use payload::{Payload, Uploads, read_small};
-use suspects::{Suspects, Try};
+use retry::{Attempt, Event, Retry, Step};
+use unauthorized::UnauthorizedRule;
 use writes::Writes;
 
-use crate::budget::{Budget, Caller, QueueError, Ticket};
+use crate::budget::{Budget, Slot, Ticket};
 use crate::clock::Clock;
-use crate::nadeo::{Api, Route, Urls};
-use crate::tokens::{AccessToken, Store, TokenError};
+use crate::nadeo::{Api, Urls};
+use crate::tokens::{AccessToken, Rejection, Store, TokenError};
 use crate::wire::{self, Body, HttpClient, WireError};
-
-/// More than one, because a pool can hold several connections that died together.
-const MAX_RESENDS: u32 = 2;
 
 pub(crate) struct Settings {
     pub(crate) urls: Urls,
@@ -40,73 +41,17 @@ pub(crate) struct Upstream {
     pub(crate) budget: Arc<Budget>,
     pub(crate) tokens: Arc<Store>,
     pub(crate) clock: Clock,
-    wire: HttpClient,
-    suspects: Suspects,
+    client: HttpClient,
+    unauthorized: Mutex<UnauthorizedRule>,
     writes: Writes,
 }
 
-/// A request for Nadeo, without its body.
-#[derive(Clone)]
-pub(crate) struct Call {
-    pub(crate) route: Arc<Route>,
-    pub(crate) method: Method,
-    pub(crate) target: PathAndQuery,
-    /// Only what Nadeo is to see.
-    pub(crate) headers: HeaderMap,
-    pub(crate) caller: Caller,
-    /// A player's own OAuth traffic, which carries the caller's credentials and not our token.
-    pub(crate) personal: bool,
-}
-
-pub(crate) struct Reply {
-    pub(crate) response: Response<Body>,
-    /// Over all tries. The rest of the time was spent waiting.
-    pub(crate) at_nadeo: Duration,
-}
-
-/// Why there is no answer from Nadeo.
-#[derive(Clone, Debug)]
-pub(crate) enum UpstreamError {
-    Budget(QueueError),
-    Token(TokenError),
-    Wire(WireError),
-    /// The caller's body is over 100 MiB.
-    BodyTooLarge,
-    /// The caller's body stalled or ended early.
-    BodyBroken,
-    TargetTooLong,
-    /// The parts of a split list could not be put together.
-    Unjoinable,
-}
-
-impl Call {
-    pub(crate) fn api(&self) -> Api {
-        self.route.api
-    }
-
-    pub(crate) fn reads(&self) -> bool {
-        match self.method {
-            Method::GET | Method::HEAD | Method::OPTIONS => true,
-            Method::POST => self.route.reads,
-            _ => false,
-        }
-    }
-
-    /// About how much memory it holds while it waits.
-    pub(crate) fn weight(&self) -> usize {
-        let headers: usize = self
-            .headers
-            .iter()
-            .map(|(name, value)| name.as_str().len() + value.len())
-            .sum();
-        self.target.as_str().len() + headers
-    }
-}
+type Attempted = Result<Response<Body>, UpstreamError>;
 
 impl Upstream {
     pub(crate) fn new(
         settings: Settings,
-        wire: HttpClient,
+        client: HttpClient,
         budget: Arc<Budget>,
         tokens: Arc<Store>,
         clock: Clock,
@@ -116,8 +61,8 @@ impl Upstream {
             budget,
             tokens,
             clock,
-            wire,
-            suspects: Suspects::default(),
+            client,
+            unauthorized: Mutex::default(),
             writes: Writes::default(),
         }
     }
@@ -127,156 +72,105 @@ impl Upstream {
         self.writes.count()
     }
 
-    pub(crate) async fn send(&self, call: &Call, payload: Payload) -> Result<Reply, UpstreamError> {
-        self.send_from(call, payload, None).await
-    }
-
     /// Waits for a token, so that no slot goes to a request that could not be sent.
     pub(crate) async fn ready(&self, api: Api) -> Result<(), UpstreamError> {
-        self.tokens
-            .wait(api.audience())
-            .await
-            .map(drop)
-            .map_err(UpstreamError::Token)
+        self.tokens.wait(api.audience()).await?;
+        Ok(())
     }
 
-    /// A place in the queue, for a request that is put together only when its slot comes.
-    pub(crate) fn reserve(&self, call: &Call) -> Result<Ticket, UpstreamError> {
-        self.budget
-            .enqueue(&call.caller, call.weight(), self.budget.max_wait)
-            .map_err(UpstreamError::Budget)
+    /// A place in the queue, for a request that may be put together only when its slot comes.
+    pub(crate) fn enqueue(&self, call: &Call) -> Result<Ticket, UpstreamError> {
+        Ok(self
+            .budget
+            .enqueue(&call.caller, call.weight(), self.budget.max_wait)?)
     }
 
-    /// With `reserved`, the time at which a place was reserved, the first slot is already in hand.
-    pub(crate) async fn send_from(
+    /// Waits for a slot, and sends.
+    pub(crate) async fn send(&self, call: &Call, payload: Payload) -> Result<Reply, UpstreamError> {
+        let slot = self
+            .next_slot(call, payload.held(), self.budget.max_wait)
+            .await?;
+        self.send_in(slot, call, payload).await
+    }
+
+    /// Sends at once, and again on new slots for as long as [`Retry`] says so.
+    pub(crate) async fn send_in(
         &self,
+        slot: Slot,
         call: &Call,
         mut payload: Payload,
-        mut reserved: Option<Instant>,
     ) -> Result<Reply, UpstreamError> {
+        let mut retry = Retry::new(payload.can_replay(), call.reads() && !call.personal);
+        let held = payload.held();
         let mut at_nadeo = Duration::ZERO;
-        let (mut resends, mut attempt) = (
-            0,
-            if payload.can_replay() {
-                Try::First
-            } else {
-                Try::Only
-            },
-        );
-        // The 429 to relay if there turns out to be no time for another try.
-        let mut throttled = None;
-        let began = reserved.unwrap_or_else(Instant::now);
-        loop {
-            let spent = if throttled.is_some() {
-                began.elapsed()
-            } else {
-                Duration::ZERO
-            };
-            let max_wait = self.budget.max_wait.saturating_sub(spent);
-            let slot = self
-                .slot_and_token(call, payload.held(), max_wait, reserved.take().is_some())
-                .await;
-            let grant = match (slot, throttled.take()) {
-                (Err(UpstreamError::Budget(_)), Some(response)) => {
-                    return Ok(Reply { response, at_nadeo });
-                }
-                (slot, _) => slot?,
-            };
-
+        let response = loop {
+            let token = self.token(call, held).await?;
             let sent = Instant::now();
-            let outcome = self.exchange(call, &mut payload, grant.as_ref()).await;
+            let attempted = self.attempt(call, &mut payload, token.as_ref()).await;
             at_nadeo += sent.elapsed();
-            let response = match outcome {
-                Err(UpstreamError::Wire(WireError::BrokeOff(_)))
-                    if call.reads()
-                        && !call.personal
-                        && payload.can_replay()
-                        && resends < MAX_RESENDS =>
-                {
-                    resends += 1;
-                    continue;
-                }
-                outcome => outcome?,
-            };
 
-            if response.status() == StatusCode::TOO_MANY_REQUESTS {
-                self.budget
-                    .throttled(wire::retry_after(response.headers(), &self.clock));
-                if payload.can_replay() {
-                    throttled = Some(response);
-                    continue;
+            let rejection = self.observe(call, token.as_ref(), &attempted, retry.attempt());
+            match retry.next(event(&attempted, rejection)) {
+                Step::Finish => break attempted?,
+                Step::Resend => {
+                    self.next_slot(call, held, self.budget.max_wait).await?;
                 }
-            } else {
-                self.budget.accepted();
+                Step::ResendAfterPause => {
+                    let time_left = self.budget.max_wait.saturating_sub(slot.enqueued.elapsed());
+                    match self.next_slot(call, held, time_left).await {
+                        Err(UpstreamError::Budget(_)) => break attempted?,
+                        slot => slot?,
+                    };
+                }
+                Step::ResendWithNewToken => {
+                    if !self.wait_for_new_token(call, rejection).await? {
+                        break attempted?;
+                    }
+                    self.next_slot(call, held, self.budget.max_wait).await?;
+                }
             }
-            if let Some(grant) = &grant
-                && self
-                    .judge_token(call, grant, response.status(), attempt)
-                    .await?
-            {
-                attempt = Try::Replay;
-                continue;
-            }
-            return Ok(Reply { response, at_nadeo });
-        }
+        };
+        Ok(Reply { response, at_nadeo })
     }
 
-    /// The token is read after the wait, so it is the newest.
-    async fn slot_and_token(
+    async fn next_slot(
         &self,
         call: &Call,
         held: usize,
         max_wait: Duration,
-        mut granted: bool,
-    ) -> Result<Option<AccessToken>, UpstreamError> {
-        let audience = (!call.personal).then(|| call.api().audience());
+    ) -> Result<Slot, UpstreamError> {
+        if !call.personal {
+            self.ready(call.api()).await?;
+        }
+        let ticket = self
+            .budget
+            .enqueue(&call.caller, call.weight() + held, max_wait)?;
+        Ok(ticket.wait().await?)
+    }
+
+    /// Read after the wait, so that it is the newest. One that ran out meanwhile costs the slot.
+    async fn token(&self, call: &Call, held: usize) -> Result<Option<AccessToken>, UpstreamError> {
+        if call.personal {
+            return Ok(None);
+        }
         loop {
-            if !std::mem::take(&mut granted) {
-                if !call.personal {
-                    self.ready(call.api()).await?;
+            match self.tokens.current(call.api().audience()) {
+                Err(TokenError::Pending(_)) => {
+                    self.next_slot(call, held, self.budget.max_wait).await?
                 }
-                let ticket = self
-                    .budget
-                    .enqueue(&call.caller, call.weight() + held, max_wait);
-                ticket
-                    .map_err(UpstreamError::Budget)?
-                    .wait()
-                    .await
-                    .map_err(UpstreamError::Budget)?;
-            }
-            match audience
-                .map(|audience| self.tokens.current(audience))
-                .transpose()
-            {
-                Err(TokenError::Pending(_)) => {}
-                grant => return grant.map_err(UpstreamError::Token),
-            }
+                token => return Ok(Some(token?)),
+            };
         }
     }
 
-    async fn exchange(
+    async fn attempt(
         &self,
         call: &Call,
         payload: &mut Payload,
-        grant: Option<&AccessToken>,
-    ) -> Result<Response<Body>, UpstreamError> {
-        let mut request = Request::new(payload.take());
-        *request.method_mut() = call.method.clone();
-        *request.uri_mut() = self
-            .settings
-            .urls
-            .join(call.api(), &call.target)
-            .map_err(|_| UpstreamError::TargetTooLong)?;
-        *request.headers_mut() = call.headers.clone();
-        request
-            .headers_mut()
-            .insert(USER_AGENT, self.settings.user_agent.clone());
-        if let Some(grant) = grant {
-            request
-                .headers_mut()
-                .insert(AUTHORIZATION, grant.header.clone());
-        }
-        let mut exchange = tower::Service::call(&mut self.wire.clone(), request);
+        token: Option<&AccessToken>,
+    ) -> Attempted {
+        let request = self.request(call, payload.take(), token)?;
+        let mut exchange = self.client.clone().call(request);
         if !call.reads() {
             exchange = self.writes.see_through(exchange, self.settings.timeout);
         }
@@ -284,39 +178,87 @@ impl Upstream {
         Ok(response.map(|body| body.with_idle_timeout(self.settings.timeout)))
     }
 
-    /// Learns what a status says of the token. True if there is now a newer one to replay with.
-    async fn judge_token(
+    fn request(
         &self,
         call: &Call,
-        grant: &AccessToken,
-        status: StatusCode,
-        attempt: Try,
-    ) -> Result<bool, UpstreamError> {
-        let audience = call.api().audience();
-        if status != StatusCode::UNAUTHORIZED {
-            if status.is_success() {
-                self.suspects.accepted(call, grant.serial);
-            }
-            return Ok(false);
+        body: Body,
+        token: Option<&AccessToken>,
+    ) -> Result<Request<Body>, UpstreamError> {
+        // Room for these two, and for the `Host` that the client adds.
+        let mut headers = HeaderMap::with_capacity(call.headers.len() + 3);
+        for (name, value) in &call.headers {
+            headers.append(name, value.clone());
         }
-        let Some(doubt) = self
-            .suspects
-            .refused(call, grant.serial, attempt, Instant::now())
-        else {
+        headers.insert(USER_AGENT, self.settings.user_agent.clone());
+        if let Some(token) = token {
+            headers.insert(AUTHORIZATION, token.header.clone());
+        }
+        let url = self.settings.urls.join(call.api(), &call.target);
+        let mut request = Request::new(body);
+        *request.method_mut() = call.method.clone();
+        *request.uri_mut() = url.map_err(|_| UpstreamError::TargetTooLong)?;
+        *request.headers_mut() = headers;
+        Ok(request)
+    }
+
+    /// Tells the budget and the keeper what an answer's status means for them.
+    fn observe(
+        &self,
+        call: &Call,
+        token: Option<&AccessToken>,
+        attempted: &Attempted,
+        attempt: Attempt,
+    ) -> Option<Rejection> {
+        let response = attempted.as_ref().ok()?;
+        let status = response.status();
+        if status == StatusCode::TOO_MANY_REQUESTS {
+            self.budget
+                .throttled(wire::retry_after(response.headers(), &self.clock));
+            return None;
+        }
+        self.budget.accepted();
+
+        let mut rule = self.unauthorized.lock();
+        let sample = rule.sample(call, token?.serial);
+        if status.is_success() {
+            rule.on_success(sample);
+        }
+        if status != StatusCode::UNAUTHORIZED {
+            return None;
+        }
+        let rejection = rule.on_unauthorized(sample, attempt, Instant::now())?;
+        self.tokens.reject(call.api().audience(), rejection);
+        Some(rejection)
+    }
+
+    /// False if there will be none, and the 401 stands.
+    async fn wait_for_new_token(
+        &self,
+        call: &Call,
+        rejection: Option<Rejection>,
+    ) -> Result<bool, UpstreamError> {
+        let Some(rejection) = rejection else {
             return Ok(false);
         };
-        self.tokens
-            .reject(audience, grant.serial, doubt.route_has_worked);
-        if attempt == Try::Only {
-            return Ok(false);
-        }
-        match Box::pin(self.tokens.wait_for_newer(audience, grant.serial)).await {
+        match Box::pin(
+            self.tokens
+                .wait_for_newer(call.api().audience(), rejection.serial),
+        )
+        .await
+        {
             Ok(_) => Ok(true),
-            // The route has worked before, so this 401 is our trouble and not the caller's.
-            Err(why @ TokenError::Failing(..)) if doubt.route_has_worked => {
-                Err(UpstreamError::Token(why))
-            }
+            // The route has worked before, so this 401 is our fault and not the caller's.
+            Err(why @ TokenError::Failing(..)) if rejection.route_has_worked => Err(why.into()),
             Err(_) => Ok(false),
         }
+    }
+}
+
+fn event(attempted: &Attempted, rejection: Option<Rejection>) -> Event {
+    match attempted {
+        Ok(_) if rejection.is_some() => Event::TokenRejected,
+        Ok(response) if response.status() == StatusCode::TOO_MANY_REQUESTS => Event::Throttled,
+        Err(UpstreamError::Wire(WireError::BrokeOff(_))) => Event::BrokeOff,
+        _ => Event::Other,
     }
 }

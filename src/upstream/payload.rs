@@ -9,7 +9,7 @@ use hyper::body::Body as _;
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
-use super::UpstreamError;
+use super::call::UpstreamError;
 use crate::wire::{self, Body, BodyError, Buffered, WireError};
 
 const MAX_BODY: usize = 100 << 20;
@@ -94,7 +94,8 @@ impl Payload {
 
     fn stream(body: Body) -> Self {
         let progress = Arc::new(Progress::default());
-        let (on_frame, on_error) = (Arc::clone(&progress), Arc::clone(&progress));
+        let on_frame = Arc::clone(&progress);
+        let on_error = Arc::clone(&progress);
         let watched = Body::stream(Limited::new(body, MAX_BODY))
             .inspect_frame(move |_| on_frame.moved.notify_one())
             .inspect_err(move |error: &BodyError| {

@@ -1,0 +1,88 @@
+//! A request for Nadeo, and what comes of it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::uri::PathAndQuery;
+use http::{HeaderMap, Method, Response};
+
+use crate::budget::{Caller, QueueError};
+use crate::nadeo::{Api, Route};
+use crate::tokens::TokenError;
+use crate::wire::{Body, WireError};
+
+/// A request for Nadeo, without its body.
+#[derive(Clone)]
+pub(crate) struct Call {
+    pub(crate) route: Arc<Route>,
+    pub(crate) method: Method,
+    pub(crate) target: PathAndQuery,
+    /// Only what Nadeo is to see.
+    pub(crate) headers: HeaderMap,
+    pub(crate) caller: Caller,
+    /// A player's own OAuth traffic, which carries the caller's credentials and not our token.
+    pub(crate) personal: bool,
+}
+
+pub(crate) struct Reply {
+    pub(crate) response: Response<Body>,
+    /// Over all tries. The rest of the time was spent waiting.
+    pub(crate) at_nadeo: Duration,
+}
+
+/// Why there is no answer from Nadeo.
+#[derive(Clone, Debug)]
+pub(crate) enum UpstreamError {
+    Budget(QueueError),
+    Token(TokenError),
+    Wire(WireError),
+    /// The caller's body is over 100 MiB.
+    BodyTooLarge,
+    /// The caller's body stalled or ended early.
+    BodyBroken,
+    TargetTooLong,
+    /// The parts of a split list could not be put together.
+    Unjoinable,
+}
+
+impl Call {
+    pub(crate) fn api(&self) -> Api {
+        self.route.api
+    }
+
+    pub(crate) fn reads(&self) -> bool {
+        match self.method {
+            Method::GET | Method::HEAD | Method::OPTIONS => true,
+            Method::POST => self.route.reads,
+            _ => false,
+        }
+    }
+
+    /// About how much memory it holds while it waits.
+    pub(crate) fn weight(&self) -> usize {
+        let headers: usize = self
+            .headers
+            .iter()
+            .map(|(name, value)| name.as_str().len() + value.len())
+            .sum();
+        self.target.as_str().len() + headers
+    }
+}
+
+impl From<QueueError> for UpstreamError {
+    fn from(error: QueueError) -> Self {
+        Self::Budget(error)
+    }
+}
+
+impl From<TokenError> for UpstreamError {
+    fn from(error: TokenError) -> Self {
+        Self::Token(error)
+    }
+}
+
+impl From<WireError> for UpstreamError {
+    fn from(error: WireError) -> Self {
+        Self::Wire(error)
+    }
+}

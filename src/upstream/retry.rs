@@ -1,0 +1,126 @@
+//! Whether a request is sent again, as a pure function of how its last attempt ended.
+
+/// More than one, because a pool can hold several connections that died together.
+const MAX_RESENDS: u32 = 2;
+
+#[derive(Debug, Default)]
+pub(super) struct Retry {
+    /// The body was kept. One that streamed cannot be sent again.
+    has_body: bool,
+    /// Nadeo may get the request twice, and no harm is done.
+    is_safe: bool,
+    resends: u32,
+    has_new_token: bool,
+}
+
+/// How an attempt ended.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Event {
+    /// The connection broke, and Nadeo may have acted on the request.
+    BrokeOff,
+    /// A 429.
+    Throttled,
+    /// A 401 for which the token is being renewed.
+    TokenRejected,
+    /// Any other answer, 500 included, or an error that sending again would not cure.
+    Other,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Step {
+    Finish,
+    Resend,
+    /// If the pause outlasts the request's time, the 429 is its answer.
+    ResendAfterPause,
+    ResendWithNewToken,
+}
+
+/// Where an attempt stands with regard to a 401.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Attempt {
+    First,
+    /// It already carries a renewed token.
+    Replay,
+    /// The body streamed, so there will be no replay.
+    Only,
+}
+
+impl Retry {
+    pub(super) fn new(has_body: bool, is_safe: bool) -> Self {
+        Self {
+            has_body,
+            is_safe,
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn attempt(&self) -> Attempt {
+        match (self.has_body, self.has_new_token) {
+            (false, _) => Attempt::Only,
+            (true, false) => Attempt::First,
+            (true, true) => Attempt::Replay,
+        }
+    }
+
+    pub(super) fn next(&mut self, event: Event) -> Step {
+        match event {
+            _ if !self.has_body => Step::Finish,
+            Event::Throttled => Step::ResendAfterPause,
+            Event::TokenRejected if !self.has_new_token => {
+                self.has_new_token = true;
+                Step::ResendWithNewToken
+            }
+            Event::BrokeOff if self.is_safe && self.resends < MAX_RESENDS => {
+                self.resends += 1;
+                Step::Resend
+            }
+            _ => Step::Finish,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Event::*;
+    use super::Step::*;
+    use super::*;
+
+    #[test]
+    fn each_kind_of_request_is_resent_for_its_own_reasons() {
+        let read = || Retry::new(true, true);
+        let write = || Retry::new(true, false);
+        let streamed = || Retry::new(false, true);
+        let table: [(Retry, &[(Event, Step)]); 8] = [
+            (read(), &[(Other, Finish)]),
+            (
+                read(),
+                &[(BrokeOff, Resend), (BrokeOff, Resend), (BrokeOff, Finish)],
+            ),
+            (
+                read(),
+                &[
+                    (TokenRejected, ResendWithNewToken),
+                    (BrokeOff, Resend),
+                    (TokenRejected, Finish),
+                ],
+            ),
+            (write(), &[(BrokeOff, Finish)]),
+            (
+                write(),
+                &[
+                    (Throttled, ResendAfterPause),
+                    (Throttled, ResendAfterPause),
+                    (TokenRejected, ResendWithNewToken),
+                ],
+            ),
+            (streamed(), &[(BrokeOff, Finish)]),
+            (streamed(), &[(Throttled, Finish)]),
+            (streamed(), &[(TokenRejected, Finish)]),
+        ];
+        for (mut retry, steps) in table {
+            for (event, step) in steps {
+                assert_eq!(retry.next(*event), *step, "{steps:?}");
+            }
+        }
+    }
+}
