@@ -65,7 +65,15 @@ pub fn list_query(input: &[u8]) -> bool {
     let Some(query) = list.parse(target) else {
         return false;
     };
-    let targets = list.targets(path, &query);
+    let mut targets = Vec::new();
+    let mut rest = &query.ids[..];
+    while !rest.is_empty() {
+        let mut room = list.room(path, &query.scope);
+        let fitting = rest.iter().take_while(|id| room.take(id)).count();
+        let (part, after) = rest.split_at(fitting.max(1));
+        targets.push(list.target(path, &query.scope, part));
+        rest = after;
+    }
     let parts: Vec<_> = targets
         .iter()
         .filter_map(|target| list.parse(target))

@@ -126,19 +126,6 @@ impl List {
         format!("{path}?{scope}{lead}{}", ids.join(&separator))
     }
 
-    /// The query's IDs, in as few requests as Nadeo's limits allow.
-    pub(crate) fn targets(&self, path: &str, query: &ListQuery<'_>) -> Vec<String> {
-        let (mut targets, mut rest) = (Vec::new(), &query.ids[..]);
-        while !rest.is_empty() {
-            let mut room = self.room(path, &query.scope);
-            let (part, after) =
-                rest.split_at(rest.iter().take_while(|id| room.take(id)).count().max(1));
-            targets.push(self.target(path, &query.scope, part));
-            rest = after;
-        }
-        targets
-    }
-
     /// What comes before the first ID, and what comes between two.
     fn spelling(&self) -> (String, String) {
         match (&self.commas, self.repeated.as_deref().unwrap_or_default()) {

@@ -28,7 +28,7 @@ pub(crate) struct Route {
     pub(crate) cache: Duration,
     /// A POST here changes nothing.
     pub(crate) reads: bool,
-    pub(crate) list: Option<List>,
+    pub(crate) list: Option<Arc<List>>,
 }
 
 /// Ordered from the most specific.
@@ -160,7 +160,7 @@ fn apply_rule(routes: &mut Vec<Route>, rule: Rule) -> Result<(), &'static str> {
         route.cache = cache.unwrap_or(route.cache);
         route.reads = rule.reads.unwrap_or(route.reads);
         if route.segments == new.segments && rule.list.is_some() {
-            route.list.clone_from(&rule.list);
+            route.list = rule.list.clone().map(Arc::new);
         }
     }
     Ok(())

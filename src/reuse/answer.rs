@@ -7,10 +7,11 @@ use http::header::{AGE, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE, VARY};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use tokio::time::Instant;
 
-use super::{CacheStatus, Served, Source};
+use super::cache_status::{CacheStatus, Served, Source};
+use crate::budget::Slot;
 use crate::clock::Moment;
 use crate::upstream::{Call, Payload, Reply, Upstream, UpstreamError};
-use crate::wire::{self, Buffered, members};
+use crate::wire::{self, Buffered, WireError, members};
 
 /// A longer answer streams to one caller, and is neither shared nor kept.
 const MAX_ANSWER: usize = 2 << 20;
@@ -26,49 +27,75 @@ pub(super) struct Answer {
     varied: Vec<(String, Vec<u8>)>,
 }
 
-impl Answer {
-    /// Sends a GET on the slot just granted. The inner `Err` is an answer too long to hold.
-    pub(super) async fn fetch(
-        upstream: &Upstream,
-        call: &Call,
-        reserved: Instant,
-    ) -> Result<Result<Self, Reply>, UpstreamError> {
-        let reply = upstream
-            .send_from(call, Payload::empty(), Some(reserved))
-            .await?;
-        let (head, body) = reply.response.into_parts();
-        let reading = Instant::now();
-        let body = wire::buffer(body, MAX_ANSWER)
-            .await
-            .map_err(|error| UpstreamError::Wire(error.into()))?;
-        let at_nadeo = reply.at_nadeo + reading.elapsed();
-        Ok(match body {
-            Buffered::TooLarge(body) => Err(Reply {
-                response: Response::from_parts(head, body),
-                at_nadeo,
-            }),
-            Buffered::Whole(body) => {
-                let age = head
-                    .headers
-                    .get(AGE)
-                    .and_then(|age| age.to_str().ok()?.parse::<u32>().ok());
-                let born =
-                    upstream.clock.now() - at_nadeo - Duration::from_secs(age.unwrap_or(0).into());
-                let varied = members(&head.headers, VARY)
-                    .map(|name| (name.to_owned(), said(call, name)))
-                    .collect();
-                Ok(Self {
-                    status: head.status,
-                    headers: head.headers,
-                    body,
-                    born,
-                    at_nadeo,
-                    varied,
-                })
-            }
-        })
+pub(super) enum Fetched {
+    Whole(Answer),
+    /// Too long to hold.
+    Streaming(Reply),
+}
+
+/// Sends a GET in the slot just granted, and reads its answer.
+pub(super) async fn fetch(
+    upstream: &Upstream,
+    slot: Slot,
+    call: &Call,
+) -> Result<Fetched, UpstreamError> {
+    let reply = upstream.send_in(slot, call, Payload::empty()).await?;
+    let (head, body) = reply.response.into_parts();
+    let reading = Instant::now();
+    let body = wire::buffer(body, MAX_ANSWER)
+        .await
+        .map_err(WireError::from)?;
+    let at_nadeo = reply.at_nadeo + reading.elapsed();
+    let body = match body {
+        Buffered::Whole(body) => body,
+        Buffered::TooLarge(body) => {
+            let response = Response::from_parts(head, body);
+            return Ok(Fetched::Streaming(Reply { response, at_nadeo }));
+        }
+    };
+    let varied = members(&head.headers, VARY).map(|name| (name.to_owned(), said(call, name)));
+    Ok(Fetched::Whole(Answer {
+        born: upstream.clock.now() - at_nadeo - age(&head.headers),
+        varied: varied.collect(),
+        status: head.status,
+        headers: head.headers,
+        body,
+        at_nadeo,
+    }))
+}
+
+fn age(headers: &HeaderMap) -> Duration {
+    let seconds = headers
+        .get(AGE)
+        .and_then(|age| age.to_str().ok()?.parse::<u32>().ok());
+    Duration::from_secs(seconds.unwrap_or(0).into())
+}
+
+/// Whether Nadeo is down, as against giving an answer that the caller dislikes.
+pub(super) fn is_outage(outcome: Result<StatusCode, &UpstreamError>) -> bool {
+    match outcome {
+        Ok(status) => matches!(status.as_u16(), 502..=504),
+        Err(error) => matches!(error, UpstreamError::Wire(_) | UpstreamError::Token(_)),
+    }
+}
+
+impl Fetched {
+    pub(super) fn status(&self) -> StatusCode {
+        match self {
+            Self::Whole(answer) => answer.status,
+            Self::Streaming(reply) => reply.response.status(),
+        }
     }
 
+    pub(super) fn serve(self, cache_status: CacheStatus) -> Served {
+        match self {
+            Self::Whole(answer) => answer.serve(cache_status),
+            Self::Streaming(reply) => Served::relayed(reply, cache_status),
+        }
+    }
+}
+
+impl Answer {
     /// A 200 that was put together here, from these answers of Nadeo's or from the cache.
     pub(super) fn composed<'a>(body: Bytes, parts: impl IntoIterator<Item = &'a Self>) -> Self {
         let mut headers =

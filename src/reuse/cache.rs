@@ -8,7 +8,8 @@ use std::time::Duration;
 use quick_cache::sync::{Cache as Store, DefaultLifecycle};
 use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
 
-use super::Answer;
+use super::answer::Answer;
+use super::key::CacheKey;
 use crate::clock::{Clock, Moment};
 use crate::nadeo::Rows;
 
@@ -16,7 +17,7 @@ use crate::nadeo::Rows;
 const OVERHEAD: usize = 200;
 
 pub(super) struct Cache {
-    store: Store<String, Entry, ByBytes>,
+    store: Store<Arc<str>, Entry, ByBytes>,
     clock: Clock,
 }
 
@@ -41,8 +42,8 @@ enum Contents {
 #[derive(Clone)]
 struct ByBytes;
 
-impl Weighter<String, Entry> for ByBytes {
-    fn weight(&self, key: &String, entry: &Entry) -> u64 {
+impl Weighter<Arc<str>, Entry> for ByBytes {
+    fn weight(&self, key: &Arc<str>, entry: &Entry) -> u64 {
         let contents = match &entry.contents {
             Contents::Answer(answer) => answer.weight(),
             Contents::Rows(rows) => rows.json.len(),
@@ -74,8 +75,8 @@ impl Cache {
         }
     }
 
-    pub(super) fn answer(&self, key: &str, generation: u64) -> Option<Cached<Arc<Answer>>> {
-        match self.get(key, generation)? {
+    pub(super) fn answer(&self, key: &CacheKey) -> Option<Cached<Arc<Answer>>> {
+        match self.get(key)? {
             Cached {
                 value: Contents::Answer(value),
                 age,
@@ -87,8 +88,8 @@ impl Cache {
         }
     }
 
-    pub(super) fn rows(&self, key: &str, generation: u64) -> Option<Cached<Rows>> {
-        match self.get(key, generation)? {
+    pub(super) fn rows(&self, key: &CacheKey) -> Option<Cached<Rows>> {
+        match self.get(key)? {
             Cached {
                 value: Contents::Rows(value),
                 age,
@@ -101,24 +102,22 @@ impl Cache {
     }
 
     /// An answer that may not be kept still outdates the copy before it.
-    pub(super) fn keep_answer(&self, key: String, answer: &Answer, generation: u64) {
+    pub(super) fn keep_answer(&self, key: &CacheKey, answer: &Answer) {
         if answer.may_be_kept() {
-            self.keep(key, answer.born, generation, || {
+            self.keep(key, answer.born, || {
                 Contents::Answer(Arc::new(answer.detached()))
             });
         } else if answer.status.is_success() || matches!(answer.status.as_u16(), 404 | 410) {
-            self.store.remove(&key);
+            self.store.remove(&key.name);
         }
     }
 
     /// `rows` is one ID's part of `answer`.
-    pub(super) fn keep_rows(&self, key: String, rows: &Rows, answer: &Answer, generation: u64) {
+    pub(super) fn keep_rows(&self, key: &CacheKey, rows: &Rows, answer: &Answer) {
         if answer.may_be_kept() {
-            self.keep(key, answer.born, generation, || {
-                Contents::Rows(rows.clone())
-            });
+            self.keep(key, answer.born, || Contents::Rows(rows.clone()));
         } else {
-            self.store.remove(&key);
+            self.store.remove(&key.name);
         }
     }
 
@@ -126,29 +125,24 @@ impl Cache {
         self.store.weight()
     }
 
-    fn get(&self, key: &str, generation: u64) -> Option<Cached<Contents>> {
+    fn get(&self, key: &CacheKey) -> Option<Cached<Contents>> {
         let entry = self
             .store
-            .get(key)
-            .filter(|entry| entry.generation == generation)?;
+            .get(&key.name)
+            .filter(|entry| entry.generation == key.generation)?;
         Some(Cached {
             value: entry.contents,
             age: self.clock.now().since(entry.born),
         })
     }
 
-    /// Every caller who shared an answer offers it, and a slow one may offer an older answer.
-    fn keep(
-        &self,
-        key: String,
-        born: Moment,
-        generation: u64,
-        contents: impl FnOnce() -> Contents,
-    ) {
+    /// A slow request may bring an older answer than the one that is here.
+    fn keep(&self, key: &CacheKey, born: Moment, contents: impl FnOnce() -> Contents) {
+        let generation = key.generation;
         let is_newer = |old: Entry| (generation, born) >= (old.generation, old.born);
-        if self.store.capacity() > 0 && self.store.peek(&key).is_none_or(is_newer) {
+        if self.store.capacity() > 0 && self.store.peek(&key.name).is_none_or(is_newer) {
             self.store.insert(
-                key,
+                Arc::clone(&key.name),
                 Entry {
                     contents: contents(),
                     born,

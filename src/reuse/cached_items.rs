@@ -4,41 +4,37 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::{Answer, Cache, CachePolicy, CacheStatus, Cached, Served};
+use super::answer::Answer;
+use super::cache::{Cache, Cached};
+use super::cache_status::{CacheStatus, Served};
+use super::key::CacheKey;
+use super::policy::CachePolicy;
 use crate::nadeo::{List, Rows};
 
 /// How long an ID is remembered as unknown. A map that was just uploaded should soon be found.
 const ABSENT_FOR: Duration = Duration::from_mins(1);
 
 pub(super) struct CachedItems<'a> {
-    cache: &'a Cache,
-    group: &'a str,
-    generation: u64,
     policy: CachePolicy,
     kept: HashMap<&'a str, Cached<Rows>>,
 }
 
 impl<'a> CachedItems<'a> {
-    /// `group` names the route and its scope.
+    /// `key` names the route and its scope.
     pub(super) fn read(
-        cache: &'a Cache,
-        group: &'a str,
-        generation: u64,
+        cache: &Cache,
+        key: &CacheKey,
         policy: CachePolicy,
         ids: &[&'a str],
     ) -> Self {
-        let mut cached = Self {
-            cache,
-            group,
-            generation,
-            policy,
-            kept: HashMap::default(),
-        };
+        let mut kept = HashMap::default();
         if policy.reads_cache() {
-            let find = |id: &&'a str| Some((*id, cache.rows(&cached.key(id), generation)?));
-            cached.kept = ids.iter().filter_map(find).collect();
+            kept.extend(
+                ids.iter()
+                    .filter_map(|id| Some((*id, cache.rows(&key.item(id))?))),
+            );
         }
-        cached
+        Self { policy, kept }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -70,24 +66,11 @@ impl<'a> CachedItems<'a> {
         Some(Answer::composed(body, []).serve(CacheStatus::cached(age, lifetime)))
     }
 
-    /// `rows` is this ID's part of `answer`.
-    pub(super) fn keep(&self, id: &str, rows: &Rows, answer: &Answer) {
-        if self.policy.stores {
-            self.cache
-                .keep_rows(self.key(id), rows, answer, self.generation);
-        }
-    }
-
     fn lifetime(&self, kept: &Cached<Rows>) -> Duration {
         if kept.value.json.is_empty() {
             self.policy.fresh_for.min(ABSENT_FOR)
         } else {
             self.policy.fresh_for
         }
-    }
-
-    /// No whole answer's key begins with a line break.
-    fn key(&self, id: &str) -> String {
-        ["\n", self.group, "\n", id].concat()
     }
 }

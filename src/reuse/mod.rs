@@ -9,28 +9,29 @@
 
 mod answer;
 mod batch;
+mod batch_table;
 mod cache;
 mod cache_status;
 mod cached_items;
+mod key;
 mod lookup;
 mod policy;
 mod single_flight;
-mod split;
+mod suspended;
+mod waiters;
 
 use std::sync::Arc;
 
-use http::header::{
-    ACCEPT_ENCODING, ACCEPT_LANGUAGE, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING,
-};
-use http::{HeaderValue, Method, StatusCode};
+use http::header::{ACCEPT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
+use http::{HeaderValue, Method};
 
-use answer::Answer;
-use batch::Batches;
+use answer::{Answer, is_outage};
 use cache::{Cache, Cached};
 pub(crate) use cache_status::{CacheStatus, Served, Source};
-use cached_items::CachedItems;
+use key::CacheKey;
+use lookup::{ListRequest, Lists};
 use policy::CachePolicy;
-use single_flight::{Fetched, SingleFlight};
+use single_flight::SingleFlight;
 
 use crate::upstream::{Call, Payload, Upstream, UpstreamError};
 
@@ -41,20 +42,21 @@ pub(crate) struct Settings {
 
 pub(crate) struct Reuse {
     upstream: Arc<Upstream>,
-    cache: Cache,
-    flights: Arc<SingleFlight>,
-    batches: Arc<Batches>,
+    cache: Arc<Cache>,
+    single_flight: Arc<SingleFlight>,
+    lists: Lists,
     merge: bool,
 }
 
 impl Reuse {
     pub(crate) fn new(settings: &Settings, upstream: Arc<Upstream>) -> Self {
+        let cache = Arc::new(Cache::new(settings.cache_size, upstream.clock.clone()));
         Self {
-            cache: Cache::new(settings.cache_size, upstream.clock.clone()),
-            flights: Arc::new(SingleFlight::new(Arc::clone(&upstream))),
-            batches: Arc::new(Batches::new(Arc::clone(&upstream))),
+            single_flight: Arc::new(SingleFlight::new(Arc::clone(&upstream), Arc::clone(&cache))),
+            lists: Lists::new(Arc::clone(&upstream), Arc::clone(&cache)),
             merge: settings.merge,
             upstream,
+            cache,
         }
     }
 
@@ -64,76 +66,92 @@ impl Reuse {
         mut call: Call,
         mut payload: Payload,
     ) -> Result<Served, UpstreamError> {
-        let is_get = call.method == Method::GET;
+        if call.method != Method::GET {
+            return Box::pin(self.bypass(call, payload, "method")).await;
+        }
         // One client sends `{}` with every GET.
-        let bodiless = payload
+        let is_bodiless = payload
             .bytes()
             .is_some_and(|body| matches!(body.trim_ascii(), b"" | b"{}"));
-        if is_get && bodiless {
+        if is_bodiless {
             payload = Payload::empty();
             for name in [CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING] {
                 call.headers.remove(name);
             }
         }
-        let policy = CachePolicy::of(&call).filter(|_| is_get && bodiless && !call.personal);
-        let Some(policy) = policy else {
-            let reply = Box::pin(self.upstream.send(&call, payload)).await?;
-            return Ok(Served::relayed(
-                reply,
-                CacheStatus::forwarded(if is_get { "bypass" } else { "method" }),
-            ));
+        let Some(policy) = CachePolicy::of(&call).filter(|_| is_bodiless && !call.personal) else {
+            return Box::pin(self.bypass(call, payload, "bypass")).await;
         };
 
         // The one encoding that suits every caller who may come to share the answer.
         call.headers
             .insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         let call = Arc::new(call);
-        let list = call
-            .route
-            .list
-            .as_ref()
-            .filter(|_| self.merge && !self.batches.is_stopped(&call.route));
-        match list.and_then(|list| Some((list, list.parse(call.target.as_str())?))) {
-            Some((list, query)) => Box::pin(self.look_up(&call, list, &query, policy)).await,
-            None => self.get(&call, policy).await,
+        if let Some(list) = &call.route.list
+            && let Some(query) = list.parse(call.target.as_str())
+        {
+            let request = ListRequest {
+                call: &call,
+                list,
+                query,
+                policy,
+            };
+            return Box::pin(self.look_up(request)).await;
         }
+        self.get(&call, policy).await
+    }
+
+    async fn bypass(
+        &self,
+        call: Call,
+        payload: Payload,
+        why: &'static str,
+    ) -> Result<Served, UpstreamError> {
+        let reply = self.upstream.send(&call, payload).await?;
+        Ok(Served::relayed(reply, CacheStatus::forwarded(why)))
+    }
+
+    async fn look_up(&self, request: ListRequest<'_>) -> Result<Served, UpstreamError> {
+        let merges = self.merge && !self.lists.batcher.suspended.contains(&request.call.route);
+        if merges
+            && request.query.well_formed
+            && let Some(served) = self.lists.merge(&request).await?
+        {
+            return Ok(served);
+        }
+        if merges && !request.query.fits {
+            return self.lists.split(&request).await;
+        }
+        self.get(request.call, request.policy).await
     }
 
     /// A whole answer: from the cache, from a shared request, or stale if Nadeo is down.
     async fn get(&self, call: &Arc<Call>, policy: CachePolicy) -> Result<Served, UpstreamError> {
-        let (key, generation) = (key(call, call.target.as_str()), self.upstream.generation());
-        let kept = policy
+        let key = CacheKey::new(call, call.target.as_str(), self.upstream.generation());
+        let cached = policy
             .reads_cache()
-            .then(|| self.cache.answer(&key, generation))
+            .then(|| self.cache.answer(&key))
             .flatten();
-        let kept = kept.filter(|kept| kept.value.suits(call));
-        let from_cache = |kept: Cached<Arc<Answer>>| {
-            Arc::unwrap_or_clone(kept.value).serve(CacheStatus::cached(kept.age, policy.fresh_for))
-        };
-        let stale = match kept {
-            Some(kept) if kept.age < policy.fresh_for => return Ok(from_cache(kept)),
+        let stale = match cached.filter(|cached| cached.value.suits(call)) {
+            Some(cached) if cached.age < policy.fresh_for => {
+                return Ok(serve_cached(cached, policy));
+            }
             stale => stale,
         };
 
         let mut cache_status = CacheStatus::forwarded(policy.why_forwarded(stale.is_some()));
-        let fetched = self.flights.join(call, &key, generation).await;
-        if let Some(stale) = stale.filter(|stale| policy.takes_stale(stale.age))
-            && is_outage(fetched.as_ref().map(Fetched::status))
+        let joined = self.single_flight.get(call, key, policy.stores).await;
+        if let Some(stale) = stale
+            && policy.takes_stale(stale.age)
+            && is_outage(joined.as_ref().map(|joined| joined.fetched.status()))
         {
-            return Ok(from_cache(stale));
+            return Ok(serve_cached(stale, policy));
         }
-        match fetched? {
-            Fetched::Whole { answer, shared } => {
-                if policy.stores && !is_outage(Ok(answer.status)) {
-                    self.cache.keep_answer(key, &answer, generation);
-                }
-                if shared {
-                    cache_status.source = Source::Shared;
-                }
-                Ok(Arc::unwrap_or_clone(answer).serve(cache_status))
-            }
-            Fetched::Streaming(reply) => Ok(Served::relayed(reply, cache_status)),
+        let joined = joined?;
+        if joined.is_shared {
+            cache_status.source = Source::Shared;
         }
+        Ok(joined.fetched.serve(cache_status))
     }
 
     pub(crate) fn cache_bytes(&self) -> u64 {
@@ -142,37 +160,15 @@ impl Reuse {
 
     /// Shared and merged requests that are waiting or in flight.
     pub(crate) fn under_way(&self) -> usize {
-        self.flights.len() + self.batches.len()
+        self.single_flight.len() + self.lists.batcher.len()
     }
 
-    /// The list routes that do not merge at present, because their answers changed shape.
+    /// Each names its cause and its fix.
     pub(crate) fn problems(&self) -> Vec<String> {
-        let describe = |route| {
-            format!(
-                "{route} is not merging, because its answer changed shape; a rule in `routes_file` can describe the new one"
-            )
-        };
-        self.batches
-            .stopped_routes()
-            .into_iter()
-            .map(describe)
-            .collect()
+        self.lists.batcher.suspended.problems()
     }
 }
 
-/// Names `what` on this call's API, in this call's language.
-fn key(call: &Call, what: &str) -> String {
-    let mut key = [call.api().name(), what].concat();
-    for language in call.headers.get_all(ACCEPT_LANGUAGE) {
-        key.extend(["\n", &String::from_utf8_lossy(language.as_bytes())]);
-    }
-    key
-}
-
-/// Whether Nadeo is down, as against giving an answer that the caller dislikes.
-fn is_outage(outcome: Result<StatusCode, &UpstreamError>) -> bool {
-    match outcome {
-        Ok(status) => matches!(status.as_u16(), 502..=504),
-        Err(error) => matches!(error, UpstreamError::Wire(_) | UpstreamError::Token(_)),
-    }
+fn serve_cached(cached: Cached<Arc<Answer>>, policy: CachePolicy) -> Served {
+    Arc::unwrap_or_clone(cached.value).serve(CacheStatus::cached(cached.age, policy.fresh_for))
 }

@@ -35,7 +35,9 @@ impl CachePolicy {
         if call.headers.keys().any(|name| PARTICULAR.contains(name)) || refuses_identity(call) {
             return None;
         }
-        let (mut max_age, mut no_cache, mut no_store) = (None, false, false);
+        let mut max_age = None;
+        let mut no_cache = false;
+        let mut no_store = false;
         for directive in members(&call.headers, header::CACHE_CONTROL) {
             let (name, value) = directive.split_once('=').unwrap_or((directive, ""));
             no_cache |= name.eq_ignore_ascii_case("no-cache");

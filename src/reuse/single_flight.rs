@@ -1,137 +1,150 @@
 //! Equal GETs that overlap in time make one request.
 //!
-//! The request is a future that its callers hold together. Any of them drives it, so it survives
-//! whoever hangs up, and it leaves the queue with the last of them.
+//! A task of its own makes the request, so it survives whoever hangs up. It leaves the queue when
+//! the last of its callers does.
 
+use std::future::poll_fn;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use futures_util::FutureExt;
-use futures_util::future::{BoxFuture, Shared, WeakShared};
-use http::StatusCode;
 use parking_lot::Mutex;
-use tokio::time::Instant;
+use tokio::sync::oneshot;
 
-use super::Answer;
-use crate::budget::TicketId;
-use crate::upstream::{Call, Payload, Reply, Upstream, UpstreamError};
+use super::answer::{self, Fetched, is_outage};
+use super::cache::Cache;
+use super::key::CacheKey;
+use super::waiters::{Waiter, Waiters};
+use crate::budget::{QueueError, Ticket, TicketId};
+use crate::upstream::{Call, Payload, Upstream, UpstreamError};
 
-type Request = BoxFuture<'static, Result<Outcome, UpstreamError>>;
-type Key = (u64, Arc<str>);
+/// `None` if the answer was too long to share.
+type Delivery = Result<Option<Fetched>, UpstreamError>;
 
 /// Bounded by the number of connections, each of which has one request at a time.
 pub(super) struct SingleFlight {
     upstream: Arc<Upstream>,
-    under_way: Mutex<HashMap<Key, Flight>>,
+    cache: Arc<Cache>,
+    flights: Mutex<HashMap<CacheKey, Flight>>,
 }
 
 struct Flight {
-    request: WeakShared<Request>,
     ticket: Option<TicketId>,
+    waiters: Arc<Mutex<Waiters<(), Delivery>>>,
+    /// One of the callers lets the answer be cached.
+    stores: bool,
 }
 
-#[derive(Clone)]
-enum Outcome {
-    Whole(Arc<Answer>),
-    TooLong(Arc<Mutex<Option<Reply>>>),
-}
-
-pub(super) enum Fetched {
-    Whole { answer: Arc<Answer>, shared: bool },
-    Streaming(Reply),
-}
-
-/// Takes a request off the list when it ends or is given up.
-struct Listed(Arc<SingleFlight>, Key);
-
-impl Drop for Listed {
-    fn drop(&mut self) {
-        self.0.under_way.lock().remove(&self.1);
-    }
-}
-
-impl Fetched {
-    pub(super) fn status(&self) -> StatusCode {
-        match self {
-            Self::Whole { answer, .. } => answer.status,
-            Self::Streaming(reply) => reply.response.status(),
-        }
-    }
+pub(super) struct Joined {
+    pub(super) fetched: Fetched,
+    /// The request was another caller's.
+    pub(super) is_shared: bool,
 }
 
 impl SingleFlight {
-    pub(super) fn new(upstream: Arc<Upstream>) -> Self {
+    pub(super) fn new(upstream: Arc<Upstream>, cache: Arc<Cache>) -> Self {
         Self {
             upstream,
-            under_way: Mutex::default(),
+            cache,
+            flights: Mutex::default(),
         }
     }
 
-    pub(super) async fn join(
+    pub(super) async fn get(
         self: &Arc<Self>,
         call: &Arc<Call>,
-        key: &str,
-        generation: u64,
-    ) -> Result<Fetched, UpstreamError> {
+        key: CacheKey,
+        stores: bool,
+    ) -> Result<Joined, UpstreamError> {
         self.upstream.ready(call.api()).await?;
-        let (request, shared) = self.find_or_start(call, (generation, key.into()))?;
-        let reply = match request.await? {
-            Outcome::Whole(answer) if !shared || answer.suits(call) => {
-                return Ok(Fetched::Whole { answer, shared });
-            }
-            Outcome::TooLong(reply) if !shared => reply.lock().take(),
-            _ => None,
+        let (receiver, is_shared) = match self.join(call, &key, stores) {
+            Some(receiver) => (receiver, true),
+            None => (self.start(call, key, stores)?, false),
         };
-        match reply {
-            Some(reply) => Ok(Fetched::Streaming(reply)),
-            None => Box::pin(self.upstream.send(call, Payload::empty()))
-                .await
-                .map(Fetched::Streaming),
+        match receiver.await.map_err(|_| QueueError::ShuttingDown)?? {
+            Some(Fetched::Whole(answer)) if is_shared && !answer.suits(call) => {}
+            Some(fetched) => return Ok(Joined { fetched, is_shared }),
+            None => {}
         }
+        let reply = Box::pin(self.upstream.send(call, Payload::empty())).await?;
+        Ok(Joined {
+            fetched: Fetched::Streaming(reply),
+            is_shared: false,
+        })
     }
 
-    fn find_or_start(
+    fn join(
+        &self,
+        call: &Call,
+        key: &CacheKey,
+        stores: bool,
+    ) -> Option<oneshot::Receiver<Delivery>> {
+        let mut flights = self.flights.lock();
+        let flight = flights.get_mut(key)?;
+        flight.stores |= stores;
+        self.upstream.budget.promote(flight.ticket, &call.caller);
+        Some(flight.waiters.lock().add(()))
+    }
+
+    fn start(
         self: &Arc<Self>,
         call: &Arc<Call>,
-        key: Key,
-    ) -> Result<(Shared<Request>, bool), UpstreamError> {
-        let mut under_way = self.under_way.lock();
-        if let Some(Flight { request, ticket }) = under_way.get(&key)
-            && let Some(request) = request.upgrade()
-        {
-            self.upstream.budget.promote(*ticket, &call.caller);
-            return Ok((request, true));
-        }
-        let (ticket, reserved) = (self.upstream.reserve(call)?, Instant::now());
-        let (id, listed, call) = (
-            ticket.id(),
-            Listed(Arc::clone(self), key.clone()),
-            Arc::clone(call),
-        );
-        let request = async move {
-            let listed = listed;
-            ticket.wait().await.map_err(UpstreamError::Budget)?;
-            Ok(
-                match Answer::fetch(&listed.0.upstream, &call, reserved).await? {
-                    Ok(answer) => Outcome::Whole(Arc::new(answer)),
-                    Err(reply) => Outcome::TooLong(Arc::new(Mutex::new(Some(reply)))),
-                },
-            )
+        key: CacheKey,
+        stores: bool,
+    ) -> Result<oneshot::Receiver<Delivery>, UpstreamError> {
+        let ticket = self.upstream.enqueue(call)?;
+        let mut waiters = Waiters::default();
+        let receiver = waiters.add(());
+        let waiters = Arc::new(Mutex::new(waiters));
+        let flight = Flight {
+            ticket: ticket.id(),
+            waiters: Arc::clone(&waiters),
+            stores,
         };
-        let request = request.boxed().shared();
-        under_way.extend(request.downgrade().map(|request| {
-            (
-                key,
-                Flight {
-                    request,
-                    ticket: id,
-                },
-            )
-        }));
-        Ok((request, false))
+        self.flights.lock().insert(key.clone(), flight);
+        tokio::spawn(Arc::clone(self).run(ticket, Arc::clone(call), key, waiters));
+        Ok(receiver)
+    }
+
+    async fn run(
+        self: Arc<Self>,
+        ticket: Ticket,
+        call: Arc<Call>,
+        key: CacheKey,
+        waiters: Arc<Mutex<Waiters<(), Delivery>>>,
+    ) {
+        let fetch = async { answer::fetch(&self.upstream, ticket.wait().await?, &call).await };
+        let result = tokio::select! {
+            biased;
+            () = poll_fn(|cx| waiters.lock().poll_abandoned(cx)) => None,
+            result = fetch => Some(result),
+        };
+        let flight = self.flights.lock().remove(&key);
+        let Some(result) = result else { return };
+        if let Ok(Fetched::Whole(answer)) = &result
+            && flight.is_some_and(|flight| flight.stores)
+            && !is_outage(Ok(answer.status))
+        {
+            self.cache.keep_answer(&key, answer);
+        }
+        deliver(result, waiters.lock().take());
     }
 
     pub(super) fn len(&self) -> usize {
-        self.under_way.lock().len()
+        self.flights.lock().len()
     }
+}
+
+/// The first caller gets the answer itself, and the others a copy.
+fn deliver(result: Result<Fetched, UpstreamError>, waiters: Vec<Waiter<(), Delivery>>) {
+    let mut waiters = waiters.into_iter();
+    let Some(first) = waiters.next() else { return };
+    for other in waiters {
+        let copy = match &result {
+            Ok(Fetched::Whole(answer)) => Ok(Some(Fetched::Whole(answer.clone()))),
+            Ok(Fetched::Streaming(_)) => Ok(None),
+            Err(error) => Err(error.clone()),
+        };
+        let _ = other.reply.send(copy);
+    }
+    let _ = first.reply.send(result.map(Some));
 }

@@ -1,0 +1,203 @@
+//! Which request will bring each ID. This is plain bookkeeping, with no I/O.
+//!
+//! IDs fill one batch after another, each as far as Nadeo's limits allow. That is both merging,
+//! when the IDs are several callers', and splitting, when they are one caller's.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::key::CacheKey;
+use crate::nadeo::Room;
+
+pub(super) type BatchId = u64;
+
+/// `T` is what the owner keeps with each batch.
+pub(super) struct BatchTable<T> {
+    batches: HashMap<BatchId, Batch<T>>,
+    groups: HashMap<Group, Index>,
+    last_id: BatchId,
+}
+
+/// Look-ups may share a batch when this is equal.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) enum Group {
+    /// The route, its scope and the language.
+    Shared(CacheKey),
+    /// One look-up that may not merge.
+    Private(BatchId),
+}
+
+pub(super) struct Batch<T> {
+    pub(super) ids: Vec<Arc<str>>,
+    pub(super) state: T,
+    group: Group,
+}
+
+#[derive(Default)]
+struct Index {
+    /// The batch that still takes more IDs, and its room.
+    open: Option<(BatchId, Room)>,
+    /// The batch, waiting or in flight, that holds each ID, and the ID's position there.
+    places: HashMap<Arc<str>, Place>,
+    batches: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Place {
+    pub(super) batch: BatchId,
+    pub(super) position: u32,
+}
+
+impl<T> Default for BatchTable<T> {
+    fn default() -> Self {
+        Self {
+            batches: HashMap::default(),
+            groups: HashMap::default(),
+            last_id: 0,
+        }
+    }
+}
+
+impl<T: Default> BatchTable<T> {
+    pub(super) fn private_group(&mut self) -> Group {
+        self.last_id += 1;
+        Group::Private(self.last_id)
+    }
+
+    /// Gives each ID a place: where it already is, else in the open batch, else in a new one.
+    pub(super) fn place(&mut self, group: &Group, ids: &[&str], empty: Room) -> Vec<Place> {
+        let index = self.groups.entry(group.clone()).or_default();
+        let mut places = Vec::with_capacity(ids.len());
+        for id in ids {
+            if let Some(place) = index.places.get(*id) {
+                places.push(*place);
+                continue;
+            }
+            let batch_id = index.take_room(id).unwrap_or_else(|| {
+                self.last_id += 1;
+                index.open_batch(self.last_id, empty, id)
+            });
+            let batch = self.batches.entry(batch_id).or_insert_with(|| Batch {
+                ids: Vec::new(),
+                state: T::default(),
+                group: group.clone(),
+            });
+            let place = Place {
+                batch: batch_id,
+                position: batch.ids.len() as u32,
+            };
+            let id = Arc::<str>::from(*id);
+            batch.ids.push(Arc::clone(&id));
+            index.places.insert(id, place);
+            places.push(place);
+        }
+        places
+    }
+
+    pub(super) fn get_mut(&mut self, id: BatchId) -> Option<&mut Batch<T>> {
+        self.batches.get_mut(&id)
+    }
+
+    /// The batch leaves, with the IDs at the `wanted` positions. The others are free again.
+    pub(super) fn close(&mut self, id: BatchId, wanted: &[bool]) {
+        let Some(batch) = self.batches.get(&id) else {
+            return;
+        };
+        let Some(index) = self.groups.get_mut(&batch.group) else {
+            return;
+        };
+        index.open.take_if(|(open, _)| *open == id);
+        for (unwanted, _) in batch.ids.iter().zip(wanted).filter(|(_, wanted)| !**wanted) {
+            index.forget(unwanted, id);
+        }
+    }
+
+    pub(super) fn remove(&mut self, id: BatchId) -> Option<Batch<T>> {
+        let batch = self.batches.remove(&id)?;
+        let index = self.groups.get_mut(&batch.group)?;
+        index.open.take_if(|(open, _)| *open == id);
+        for held in &batch.ids {
+            index.forget(held, id);
+        }
+        index.batches -= 1;
+        if index.batches == 0 {
+            self.groups.remove(&batch.group);
+        }
+        Some(batch)
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.batches.len()
+    }
+}
+
+impl Index {
+    fn take_room(&mut self, id: &str) -> Option<BatchId> {
+        let (batch, room) = self.open.as_mut()?;
+        room.take(id).then_some(*batch)
+    }
+
+    /// An ID that is too long for any request still gets a batch, and Nadeo's answer.
+    fn open_batch(&mut self, batch: BatchId, mut room: Room, first: &str) -> BatchId {
+        self.open = room.take(first).then_some((batch, room));
+        self.batches += 1;
+        batch
+    }
+
+    /// The ID may have moved on to another batch.
+    fn forget(&mut self, id: &str, batch: BatchId) {
+        if self
+            .places
+            .get(id)
+            .is_some_and(|place| place.batch == batch)
+        {
+            self.places.remove(id);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::nadeo::List;
+
+    fn room_for_three() -> Room {
+        let rule = "commas = 'l'\nids = 'uid'\nmax = 3\nanswer = { shape = 'object' }";
+        toml::from_str::<List>(rule).unwrap().room("/", "")
+    }
+
+    fn batches(table: &mut BatchTable<()>, group: &Group, ids: &[&str]) -> Vec<BatchId> {
+        let places = table.place(group, ids, room_for_three());
+        places.iter().map(|place| place.batch).collect()
+    }
+
+    #[test]
+    fn ids_fill_batches_in_turn_and_are_asked_for_once() {
+        let mut table = BatchTable::default();
+        let group = Group::Private(0);
+        assert_eq!(batches(&mut table, &group, &["a", "b"]), [1, 1]);
+        assert_eq!(batches(&mut table, &group, &["b", "c", "d"]), [1, 1, 2]);
+        assert_eq!(batches(&mut table, &Group::Private(9), &["a"]), [3]);
+
+        table.close(2, &[true]);
+        assert_eq!(
+            batches(&mut table, &group, &["d", "e"]),
+            [2, 4],
+            "one in flight is joined, but takes no more"
+        );
+    }
+
+    #[test]
+    fn an_id_that_was_left_behind_is_placed_anew_and_nothing_leaks() {
+        let mut table = BatchTable::default();
+        let group = Group::Private(0);
+        batches(&mut table, &group, &["a", "b"]);
+        table.close(1, &[true, false]);
+        assert_eq!(batches(&mut table, &group, &["a", "b"]), [1, 2]);
+        table.remove(1);
+        assert_eq!(batches(&mut table, &group, &["b"]), [2]);
+        table.remove(2);
+        assert!(table.batches.is_empty() && table.groups.is_empty());
+    }
+}
