@@ -64,3 +64,20 @@ pub(crate) fn load(port: u16, count: usize, path: impl Fn(usize) -> String) {
         }
     }
 }
+
+/// A second of wrk on 64 connections. Gives the number of requests, all of which got a 2xx.
+pub(crate) fn wrk(port: u16, path: &str) -> f64 {
+    let mut script = tempfile::NamedTempFile::new().unwrap();
+    let headers = "{ Host = 'localhost', ['User-Agent'] = 'bench', Accept = '*/*' }";
+    write!(script, "n = 0 function request() n = n + 1 return wrk.format('GET', {path}, {headers}) end").unwrap();
+    let output = std::process::Command::new("wrk")
+        .args(["-t1", &format!("-c{CONNECTIONS}"), "-d1s", "-s"])
+        .arg(script.path())
+        .arg(format!("http://127.0.0.1:{port}"))
+        .output()
+        .expect("the benchmark needs wrk");
+    let report = String::from_utf8(output.stdout).unwrap();
+    assert!(!report.contains("Non-2xx"), "{report}");
+    let (before, _) = report.split_once(" requests in").unwrap();
+    before.split_whitespace().last().unwrap().parse().unwrap()
+}

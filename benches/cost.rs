@@ -4,13 +4,13 @@ use std::time::{Duration, Instant};
 
 use nadeo_proxy::simulator::Options;
 
-use crate::client::{Connection, load};
+use crate::client::{Connection, load, wrk};
 use crate::servers::{Nadeo, Server};
 use crate::{in_turns, median, quantile};
 
 const ROUNDS: usize = 9;
-const REQUESTS: usize = 30_000;
-const CACHED: &str = "/api/token/map/DemoMap_0000000000000000001";
+const DISTINCT: &str = "string.format('/api/token/leaderboard/group/Personal_Best/map/DemoMap_%019d/top?length=5', n)";
+const CACHED: &str = "'/api/token/map/DemoMap_0000000000000000001'";
 /// From a refresh's arrival at Nadeo, this covers its answer, its saving and the swap.
 const REFRESH_TAKES: Duration = Duration::from_millis(3);
 
@@ -65,17 +65,18 @@ impl Bench {
     }
 }
 
-fn micros_a_request(server: &Server, path: fn(usize) -> String) -> f64 {
+/// `path` is a Lua expression of `n`, the request's number.
+fn micros_a_request(server: &Server, path: &str) -> f64 {
     let before = server.cpu();
-    load(server.port, REQUESTS, path);
-    (server.cpu() - before).as_secs_f64() * 1e6 / REQUESTS as f64
+    let requests = wrk(server.port, path);
+    (server.cpu() - before).as_secs_f64() * 1e6 / requests
 }
 
 pub(crate) fn cpu() {
     let bench = Bench::start();
     let servers = [bench.proxy(&bench.nadeo), bench.nginx(), bench.haproxy()];
     let [ours, nginx, haproxy] = in_turns(ROUNDS, &servers, |server| {
-        micros_a_request(server, distinct)
+        micros_a_request(server, DISTINCT)
     })
     .map(median);
     println!(
@@ -83,7 +84,7 @@ pub(crate) fn cpu() {
         ours / nginx.min(haproxy)
     );
     let [ours, nginx] = in_turns(ROUNDS, &[&servers[0], &servers[1]], |server| {
-        micros_a_request(server, |_| CACHED.into())
+        micros_a_request(server, CACHED)
     })
     .map(median);
     println!(

@@ -129,3 +129,12 @@ async fn the_page_works_in_a_browser_with_a_key_and_with_markup_from_callers() {
             .all(|call| !call.target.contains("cross-site"))
     );
 }
+
+#[tokio::test]
+async fn a_released_log_filter_still_picks_the_request_lines() {
+    let filter = "error,nadeo_proxy::cli=info,nadeo_proxy::admin=info";
+    let rig = Rig::start(&[("log", filter)]).await;
+    rig.get(LIVE).await.ok();
+    rig.logs("outcome=forwarded").await;
+    assert!(!rig.log().contains("logged in"));
+}
