@@ -69,7 +69,11 @@ pub(crate) fn load(port: u16, count: usize, path: impl Fn(usize) -> String) {
 pub(crate) fn wrk(port: u16, path: &str) -> f64 {
     let mut script = tempfile::NamedTempFile::new().unwrap();
     let headers = "{ Host = 'localhost', ['User-Agent'] = 'bench', Accept = '*/*' }";
-    write!(script, "n = 0 function request() n = n + 1 return wrk.format('GET', {path}, {headers}) end").unwrap();
+    write!(
+        script,
+        "n = 0 function request() n = n + 1 return wrk.format('GET', {path}, {headers}) end"
+    )
+    .unwrap();
     let output = std::process::Command::new("wrk")
         .args(["-t1", &format!("-c{CONNECTIONS}"), "-d1s", "-s"])
         .arg(script.path())

@@ -9,7 +9,8 @@ use crate::servers::{Nadeo, Server};
 use crate::{in_turns, median, quantile};
 
 const ROUNDS: usize = 9;
-const DISTINCT: &str = "string.format('/api/token/leaderboard/group/Personal_Best/map/DemoMap_%019d/top?length=5', n)";
+const DISTINCT: &str =
+    "string.format('/api/token/leaderboard/group/Personal_Best/map/DemoMap_%019d/top?length=5', n)";
 const CACHED: &str = "'/api/token/map/DemoMap_0000000000000000001'";
 /// From a refresh's arrival at Nadeo, this covers its answer, its saving and the swap.
 const REFRESH_TAKES: Duration = Duration::from_millis(3);

@@ -16,11 +16,12 @@ pub(crate) fn is_under(path: &str, folder: &str) -> bool {
 /// The most lenient reading: decoded, one slash between segments and none at the end, with no
 /// `;parameters` or padding. `None` if it has dot segments or hides under too many encodings.
 pub(crate) fn normalise(path: &str) -> Option<Cow<'_, str>> {
-    if !path
+    // `fold` has no early exit, so it is vectorised.
+    let is_special = |byte| matches!(byte, b'%' | b'\\' | b';' | b'.');
+    let has_special = path
         .bytes()
-        .any(|byte| matches!(byte, b'%' | b'\\' | b';' | b'.'))
-        && !path.contains("//")
-    {
+        .fold(false, |found, byte| found | is_special(byte));
+    if !has_special && !path.contains("//") {
         return Some(Cow::Borrowed(path.strip_suffix('/').unwrap_or(path)));
     }
     let mut text = path.to_owned();
@@ -48,16 +49,27 @@ pub(crate) fn normalise(path: &str) -> Option<Cow<'_, str>> {
 
 /// Whether a normalised path lies under `/v2/authentication/`, of any version and behind any prefix.
 pub(crate) fn mints_tokens(plain: &str) -> bool {
-    let is_version = |segment: &str| {
-        segment
-            .strip_prefix(['v', 'V'])
-            .is_some_and(|n| n.parse::<u32>().is_ok())
+    let mut previous: &[u8] = b"";
+    for segment in segments(plain) {
+        if segment.eq_ignore_ascii_case(b"authentication") && is_version(previous) {
+            return true;
+        }
+        previous = segment;
+    }
+    false
+}
+
+fn is_version(segment: &[u8]) -> bool {
+    let [b'v' | b'V', number @ ..] = segment else {
+        return false;
     };
-    let mut before = "";
-    plain.split('/').any(|segment| {
-        let previous = std::mem::replace(&mut before, segment);
-        segment.eq_ignore_ascii_case("authentication") && is_version(previous)
-    })
+    str::from_utf8(number).is_ok_and(|number| number.parse::<u32>().is_ok())
+}
+
+/// What lies between the slashes. A last slash makes no difference.
+pub(crate) fn segments(path: &str) -> impl Iterator<Item = &[u8]> {
+    let path = path.strip_suffix('/').unwrap_or(path);
+    path.as_bytes().split(|byte| *byte == b'/').skip(1)
 }
 
 #[cfg(test)]

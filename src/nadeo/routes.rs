@@ -9,8 +9,9 @@ use std::time::Duration;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::path::is_under;
-use super::{Api, List};
+use super::api::Api;
+use super::list::List;
+use super::path::{is_under, segments};
 
 const BUILT_IN: &str = include_str!("../../config/routes.toml");
 /// Each rule is a metric label and a step in every look-up.
@@ -91,7 +92,7 @@ impl Routes {
     pub(crate) fn find(&self, api: Api, path: &str) -> &Arc<Route> {
         let routes = &self.0[api as usize];
         let mut split = Vec::with_capacity(12);
-        split.extend(parts(path));
+        split.extend(segments(path));
         routes
             .iter()
             .find(|route| route.matches(&split))
@@ -209,14 +210,14 @@ impl Route {
         self.segments.last() == Some(&Segment::Rest)
     }
 
-    fn matches(&self, parts: &[&str]) -> bool {
+    fn matches(&self, parts: &[&[u8]]) -> bool {
         self.spans(parts.len())
             && self
                 .segments
                 .iter()
                 .zip(parts)
                 .all(|(segment, part)| match segment {
-                    Segment::Literal(text) => text == part,
+                    Segment::Literal(text) => text.as_bytes() == *part,
                     Segment::Any | Segment::Rest => true,
                 })
     }

@@ -1,6 +1,6 @@
 //! Which headers cross the proxy, in each direction.
 
-use std::io::Write;
+use std::borrow::Cow;
 use std::time::Duration;
 
 use http::header::{self, HeaderName};
@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderValue, Response, Version};
 use crate::budget::Caller;
 use crate::reuse::Served;
 use crate::server::Peer;
-use crate::wire::{Body, members};
+use crate::wire::Body;
 
 pub(crate) const CALLER_HEADER: HeaderName = HeaderName::from_static("x-proxy-caller");
 const SERVER_TIMING: HeaderName = HeaderName::from_static("server-timing");
@@ -17,17 +17,21 @@ const MAX_CALLER: usize = 80;
 
 /// `X-Proxy-Caller`, else the address and `User-Agent`.
 pub(super) fn caller(headers: &HeaderMap, peer: &Peer) -> Caller {
-    let text = |value: &HeaderValue| {
-        String::from_utf8_lossy(&value.as_bytes()[..value.len().min(MAX_CALLER)])
-            .replace(char::is_control, " ")
-    };
-    match (
-        headers.get(CALLER_HEADER).filter(|name| !name.is_empty()),
-        headers.get(header::USER_AGENT),
-    ) {
-        (Some(name), _) => text(name).into(),
-        (None, Some(agent)) => [&*peer.address, " ", &text(agent)].concat().into(),
-        (None, None) => peer.address.clone(),
+    if let Some(name) = headers.get(CALLER_HEADER).filter(|name| !name.is_empty()) {
+        return printable(name).into();
+    }
+    match headers.get(header::USER_AGENT) {
+        Some(agent) => [&*peer.address, " ", &printable(agent)].concat().into(),
+        None => peer.address.clone(),
+    }
+}
+
+fn printable(value: &HeaderValue) -> Cow<'_, str> {
+    let text = String::from_utf8_lossy(&value.as_bytes()[..value.len().min(MAX_CALLER)]);
+    if text.contains(char::is_control) {
+        text.replace(char::is_control, " ").into()
+    } else {
+        text
     }
 }
 
@@ -63,47 +67,51 @@ pub(super) fn for_caller(served: Served, waited: Duration) -> Response<Body> {
     if let Some(age) = cache_status.age {
         headers.insert(header::AGE, age.as_secs().into());
     }
-    let mut timing = Vec::with_capacity(48);
-    let [queue, nadeo] = [waited, at_nadeo].map(|span| span.as_micros() as u64 / 100);
-    let _ = write!(
-        timing,
-        "queue;dur={}.{}, nadeo;dur={}.{}",
-        queue / 10,
-        queue % 10,
-        nadeo / 10,
-        nadeo % 10
-    );
-    if let Ok(timing) = HeaderValue::try_from(timing) {
-        headers.append(SERVER_TIMING, timing);
-    }
+    headers.append(SERVER_TIMING, server_timing(waited, at_nadeo));
     response
+}
+
+fn server_timing(waited: Duration, at_nadeo: Duration) -> HeaderValue {
+    let mut text = String::with_capacity(48);
+    for (label, span) in [("queue;dur=", waited), (", nadeo;dur=", at_nadeo)] {
+        let tenths = span.as_micros() as u64 / 100;
+        text.push_str(label);
+        text.push_str(itoa::Buffer::new().format(tenths / 10));
+        text.push('.');
+        text.push_str(itoa::Buffer::new().format(tenths % 10));
+    }
+    HeaderValue::try_from(text).expect("made of tokens and numbers")
 }
 
 /// Removes the hop-by-hop headers (RFC 9110, section 7.6.1), and the `unwanted` ones.
 pub(crate) fn remove(headers: &mut HeaderMap, unwanted: impl Fn(&str) -> bool) {
-    let named: Vec<&str> = members(headers, header::CONNECTION).collect();
-    let goes = |name: &str| {
-        matches!(
-            name,
-            "connection"
-                | "keep-alive"
-                | "te"
-                | "trailer"
-                | "transfer-encoding"
-                | "upgrade"
-                | "http2-settings"
-        ) || matches!(
-            name,
-            "proxy-connection" | "proxy-authorization" | "proxy-authenticate"
-        ) || named.iter().any(|named| named.eq_ignore_ascii_case(name))
-            || unwanted(name)
-    };
-    let doomed: Vec<HeaderName> = headers
-        .keys()
-        .filter(|name| goes(name.as_str()))
-        .cloned()
-        .collect();
-    for name in doomed {
+    let mut names = Vec::new();
+    for (name, value) in headers.iter() {
+        if name == header::CONNECTION && value != "keep-alive" {
+            let listed = value.as_bytes().split(|byte| *byte == b',');
+            names.extend(listed.filter_map(|name| HeaderName::from_bytes(name.trim_ascii()).ok()));
+        }
+        if is_hop_by_hop(name.as_str()) || unwanted(name.as_str()) {
+            names.push(name.clone());
+        }
+    }
+    for name in names {
         headers.remove(name);
     }
+}
+
+fn is_hop_by_hop(name: &str) -> bool {
+    matches!(
+        name,
+        "connection"
+            | "keep-alive"
+            | "te"
+            | "trailer"
+            | "transfer-encoding"
+            | "upgrade"
+            | "http2-settings"
+            | "proxy-connection"
+            | "proxy-authorization"
+            | "proxy-authenticate"
+    )
 }

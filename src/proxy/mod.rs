@@ -21,6 +21,7 @@ use std::sync::Arc;
 use axum::Router;
 use http::request::Parts;
 use http::{Method, Request, Response, Uri};
+use hyper::body::Body as _;
 use tower::ServiceExt;
 
 use address::{Address, Target};
@@ -105,7 +106,11 @@ impl Proxy {
                 } else {
                     // The body is read only once the key has been seen.
                     self.key.check(&head, peer)?;
-                    self.uploads.read(body).await?
+                    if body.is_end_stream() {
+                        Payload::empty()
+                    } else {
+                        Box::pin(self.uploads.read(body)).await?
+                    }
                 };
                 let call = self.call(head, &target, route, record)?;
                 let served = self.reuse.fetch(call, payload).await?;

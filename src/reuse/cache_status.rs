@@ -1,6 +1,5 @@
 //! How an answer came about, for `Cache-Status`, the log and the metrics.
 
-use std::fmt::Write;
 use std::time::Duration;
 
 use http::{HeaderValue, Response};
@@ -76,18 +75,15 @@ impl CacheStatus {
     /// RFC 9211.
     pub(crate) fn header(&self) -> HeaderValue {
         let mut text = String::with_capacity(64);
-        let _ = match self.source {
-            Source::Cache => write!(text, "nadeo-proxy; hit; ttl={}", self.ttl),
-            Source::Stale => write!(
-                text,
-                "nadeo-proxy; fwd=stale; ttl={}; detail=stale-if-error",
-                self.ttl
-            ),
-            Source::Nadeo => write!(text, "nadeo-proxy; fwd={}", self.why),
-            Source::Shared | Source::Merged => {
-                write!(text, "nadeo-proxy; fwd={}; collapsed", self.why)
-            }
-        };
+        let mut number = itoa::Buffer::new();
+        let ttl = number.format(self.ttl);
+        text.push_str("nadeo-proxy; ");
+        match self.source {
+            Source::Cache => text.extend(["hit; ttl=", ttl]),
+            Source::Stale => text.extend(["fwd=stale; ttl=", ttl, "; detail=stale-if-error"]),
+            Source::Nadeo => text.extend(["fwd=", self.why]),
+            Source::Shared | Source::Merged => text.extend(["fwd=", self.why, "; collapsed"]),
+        }
         if let Some(detail) = self.detail {
             text.extend(["; detail=", detail]);
         }

@@ -23,7 +23,7 @@ mod waiters;
 use std::sync::Arc;
 
 use http::header::{ACCEPT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
-use http::{HeaderValue, Method};
+use http::{HeaderName, HeaderValue, Method};
 
 use answer::{Answer, is_outage};
 use cache::{Cache, Cached};
@@ -34,6 +34,8 @@ use policy::CachePolicy;
 use single_flight::SingleFlight;
 
 use crate::upstream::{Call, Payload, Upstream, UpstreamError};
+
+const BODY_HEADERS: [HeaderName; 3] = [CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING];
 
 pub(crate) struct Settings {
     pub(crate) cache_size: u64,
@@ -75,8 +77,10 @@ impl Reuse {
             .is_some_and(|body| matches!(body.trim_ascii(), b"" | b"{}"));
         if is_bodiless {
             payload = Payload::empty();
-            for name in [CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING] {
-                call.headers.remove(name);
+            if call.headers.keys().any(|name| BODY_HEADERS.contains(name)) {
+                for name in BODY_HEADERS {
+                    call.headers.remove(name);
+                }
             }
         }
         let Some(policy) = CachePolicy::of(&call).filter(|_| is_bodiless && !call.personal) else {

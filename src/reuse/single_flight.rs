@@ -112,7 +112,9 @@ impl SingleFlight {
         key: CacheKey,
         waiters: Arc<Mutex<Waiters<(), Delivery>>>,
     ) {
-        let fetch = async { answer::fetch(&self.upstream, ticket.wait().await?, &call).await };
+        // Boxed, because a task is moved several times on its way to the runtime.
+        let fetch =
+            Box::pin(async { answer::fetch(&self.upstream, ticket.wait().await?, &call).await });
         let result = tokio::select! {
             biased;
             () = poll_fn(|cx| waiters.lock().poll_abandoned(cx)) => None,

@@ -113,11 +113,11 @@ impl Upstream {
             match retry.next(event(&attempted, rejection)) {
                 Step::Finish => break attempted?,
                 Step::Resend => {
-                    self.next_slot(call, held, self.budget.max_wait).await?;
+                    Box::pin(self.next_slot(call, held, self.budget.max_wait)).await?;
                 }
                 Step::ResendAfterPause => {
                     let time_left = self.budget.max_wait.saturating_sub(slot.enqueued.elapsed());
-                    match self.next_slot(call, held, time_left).await {
+                    match Box::pin(self.next_slot(call, held, time_left)).await {
                         Err(UpstreamError::Budget(_)) => break attempted?,
                         slot => slot?,
                     };
@@ -126,7 +126,7 @@ impl Upstream {
                     if !self.wait_for_new_token(call, rejection).await? {
                         break attempted?;
                     }
-                    self.next_slot(call, held, self.budget.max_wait).await?;
+                    Box::pin(self.next_slot(call, held, self.budget.max_wait)).await?;
                 }
             }
         };
@@ -156,7 +156,7 @@ impl Upstream {
         loop {
             match self.tokens.current(call.api().audience()) {
                 Err(TokenError::Pending(_)) => {
-                    self.next_slot(call, held, self.budget.max_wait).await?
+                    Box::pin(self.next_slot(call, held, self.budget.max_wait)).await?
                 }
                 token => return Ok(Some(token?)),
             };

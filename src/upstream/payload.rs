@@ -46,9 +46,7 @@ impl Uploads {
 
     pub(crate) async fn read(&self, body: Body) -> Result<Payload, UpstreamError> {
         let size = body.size_hint();
-        if body.is_end_stream() {
-            return Ok(Payload::empty());
-        } else if size.lower() > MAX_BODY as u64 {
+        if size.lower() > MAX_BODY as u64 {
             return Err(UpstreamError::BodyTooLarge);
         }
         let body = body.with_idle_timeout(STALL);
@@ -147,14 +145,16 @@ impl Payload {
                 .unwrap_or(Err(WireError::Silent))
                 .map_err(UpstreamError::Wire);
         };
-        let outcome = loop {
-            tokio::select! {
+        let moving = async {
+            loop {
+                tokio::select! {
                 outcome = &mut exchange => break outcome,
                 moved = timeout(silence, progress.moved.notified()) => if moved.is_err() {
                     break Err(WireError::Silent);
-                },
+                }, }
             }
         };
+        let outcome = Box::pin(moving).await;
         outcome.map_err(|error| {
             progress
                 .fault

@@ -18,6 +18,7 @@ use tokio::time::Instant;
 use super::call::Call;
 use super::retry::Attempt;
 use crate::nadeo::Audience;
+use crate::nadeo::path::segments;
 use crate::tokens::Rejection;
 
 const MAX_ROUTES: usize = 2048;
@@ -75,12 +76,7 @@ impl UnauthorizedRule {
         let mut route = digests.build_hasher();
         (call.route.id, &call.method).hash(&mut route);
         if call.route.is_family() {
-            for segment in call
-                .target
-                .path()
-                .split('/')
-                .filter(|segment| !is_id(segment))
-            {
+            for segment in segments(call.target.path()).filter(|segment| !is_id(segment)) {
                 segment.hash(&mut route);
             }
         }
@@ -196,8 +192,8 @@ impl Allowance {
 }
 
 /// A segment that looks like an ID does not make another route.
-fn is_id(segment: &str) -> bool {
-    segment.len() >= 20 || segment.bytes().any(|byte| byte.is_ascii_digit())
+fn is_id(segment: &[u8]) -> bool {
+    segment.len() >= 20 || segment.iter().any(u8::is_ascii_digit)
 }
 
 fn route_state(routes: &mut HashMap<u64, RouteState>, route: u64) -> &mut RouteState {

@@ -5,9 +5,10 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http_body_util::BodyExt;
+use futures_util::{FutureExt, stream};
 use http_body_util::combinators::UnsyncBoxBody;
-use hyper::body::{Body as HttpBody, Frame, SizeHint};
+use http_body_util::{BodyExt, StreamBody};
+use hyper::body::{Body as HttpBody, Frame, Incoming, SizeHint};
 use tower::BoxError;
 use tower_http::timeout::TimeoutBody;
 
@@ -35,6 +36,18 @@ impl Body {
         Self {
             ready: Bytes::new(),
             rest,
+        }
+    }
+
+    /// A small answer arrives with its head, and then needs no stream and no timer.
+    pub(super) fn incoming(mut body: Incoming) -> Self {
+        match body.frame().now_or_never().flatten() {
+            Some(Ok(frame)) => Self {
+                ready: frame.into_data().unwrap_or_default(),
+                ..Self::stream(body)
+            },
+            Some(Err(error)) => Self::stream(StreamBody::new(stream::iter([Err(error)]))),
+            None => Self::stream(body),
         }
     }
 

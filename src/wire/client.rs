@@ -84,7 +84,7 @@ fn forwarding(tls: ClientConfig) -> HttpClient {
     HttpClient::new(tower::service_fn(move |request| {
         let response = client.request(request);
         response
-            .map_ok(|response| response.map(Body::stream))
+            .map_ok(|response| response.map(Body::incoming))
             .err_into()
     }))
 }
