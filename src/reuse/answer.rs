@@ -80,6 +80,11 @@ pub(super) fn is_outage(outcome: Result<StatusCode, &UpstreamError>) -> bool {
 }
 
 impl Fetched {
+    /// Whether a caller who only joined the request may have this.
+    pub(super) fn suits(&self, call: &Call) -> bool {
+        matches!(self, Self::Whole(answer) if answer.suits(call))
+    }
+
     pub(super) fn status(&self) -> StatusCode {
         match self {
             Self::Whole(answer) => answer.status,

@@ -60,11 +60,13 @@ impl SingleFlight {
             Some(receiver) => (receiver, true),
             None => (self.start(call, key, stores)?, false),
         };
-        match receiver.await.map_err(|_| QueueError::ShuttingDown)?? {
-            Some(Fetched::Whole(answer)) if is_shared && !answer.suits(call) => {}
-            Some(fetched) => return Ok(Joined { fetched, is_shared }),
-            None => {}
+        let delivery = receiver.await.map_err(|_| QueueError::ShuttingDown)?;
+        if let Some(fetched) = delivery?
+            && (!is_shared || fetched.suits(call))
+        {
+            return Ok(Joined { fetched, is_shared });
         }
+        // The shared answer is of no use to this caller, who now makes a request of its own.
         let reply = Box::pin(self.upstream.send(call, Payload::empty())).await?;
         Ok(Joined {
             fetched: Fetched::Streaming(reply),

@@ -3,7 +3,7 @@
 //! 1. A 401 has the token renewed and the request replayed. The old token serves meanwhile.
 //! 2. If the route answers 401 to the newer token too, that was a false alarm. Its 401s are then
 //!    relayed with no renewal, for a while that grows with each false alarm in a row.
-//! 3. A 401 for the very URL that last worked is believed at any time.
+//! 3. A 401 for the very URL that last worked ends that while early.
 //! 4. Routes that have never worked share an allowance of renewals, so that many such routes cost
 //!    no more than a few.
 //!
