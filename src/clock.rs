@@ -19,6 +19,8 @@ pub(crate) struct Clock(Arc<Inner>);
 
 struct Inner {
     wall: Box<dyn Fn() -> SystemTime + Send + Sync>,
+    /// Time since the machine started, which all of its processes agree on.
+    uptime: Box<dyn Fn() -> Option<Duration> + Send + Sync>,
     start: Instant,
     /// Wall time less monotonic time, as of the last jump.
     offset: AtomicI64,
@@ -32,11 +34,20 @@ pub(crate) struct Moment(i64);
 
 impl Clock {
     pub(crate) fn system() -> Self {
-        Self::new(SystemTime::now)
+        Self::with_uptime(SystemTime::now, system_uptime)
     }
 
+    #[cfg(test)]
     pub(crate) fn new(wall: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {
+        Self::with_uptime(wall, || None)
+    }
+
+    pub(crate) fn with_uptime(
+        wall: impl Fn() -> SystemTime + Send + Sync + 'static,
+        uptime: impl Fn() -> Option<Duration> + Send + Sync + 'static,
+    ) -> Self {
         Self(Arc::new(Inner {
+            uptime: Box::new(uptime),
             offset: AtomicI64::new(unix_millis(wall())),
             wall: Box::new(wall),
             start: Instant::now(),
@@ -52,6 +63,10 @@ impl Clock {
             self.0.slept.fetch_add(jump.max(0), Relaxed);
         }
         Moment(running + self.0.slept.load(Relaxed))
+    }
+
+    pub(crate) fn uptime(&self) -> Option<Duration> {
+        (self.0.uptime)()
     }
 
     pub(crate) fn wall(&self) -> SystemTime {
@@ -71,6 +86,22 @@ impl Clock {
         self.unix_millis()
             .saturating_add(moment.0.saturating_sub(self.now().0))
     }
+}
+
+#[cfg(unix)]
+fn system_uptime() -> Option<Duration> {
+    use rustix::time::{ClockId, clock_gettime};
+    // Both of these go on counting while the machine sleeps.
+    #[cfg(target_os = "linux")]
+    let clock = ClockId::Boottime;
+    #[cfg(not(target_os = "linux"))]
+    let clock = ClockId::Monotonic;
+    clock_gettime(clock).try_into().ok()
+}
+
+#[cfg(not(unix))]
+fn system_uptime() -> Option<Duration> {
+    None
 }
 
 impl Moment {

@@ -26,15 +26,22 @@ pub(crate) fn write(path: &Path, contents: &[u8]) -> io::Result<()> {
     }
 }
 
+/// Opens `name` in `folder` to read and write, making both if need be.
+pub(crate) fn open(folder: &Path, name: &str) -> io::Result<File> {
+    let open = || options().read(true).create(true).open(folder.join(name));
+    open().or_else(|_| {
+        let mut builder = fs::DirBuilder::new();
+        #[cfg(unix)]
+        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+        builder.recursive(true).create(folder)?;
+        open()
+    })
+}
+
 /// Locks `name` in `folder`, making both if need be. `None` if another process holds it.
 /// The lock ends with the file handle, so a killed process leaves none behind.
 pub(crate) fn try_lock(folder: &Path, name: &str) -> io::Result<Option<File>> {
-    let mut builder = fs::DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    builder.recursive(true).create(folder)?;
-
-    let file = options().create(true).open(folder.join(name))?;
+    let file = open(folder, name)?;
     match file.try_lock() {
         Ok(()) => Ok(Some(file)),
         Err(fs::TryLockError::WouldBlock) => Ok(None),

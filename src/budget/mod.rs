@@ -1,11 +1,16 @@
 //! The one budget that everything sent to Nadeo shares.
 //!
 //! A request gets a [`Ticket`] in the queue, or is refused at once. One task, [`Budget::run`],
-//! takes slots from the [`Pacer`] and hands each to whoever is next at that instant, so a caller
-//! who hangs up costs no slot.
+//! takes slots and hands each to whoever is next at that instant, so a caller who hangs up costs
+//! no slot. A slot must be granted by this machine's pace, and with Redis by the replicas' too.
 
+mod file;
+mod hold;
+mod ledger;
+mod machine;
 mod pace;
 mod queue;
+mod ticket;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
@@ -13,79 +18,48 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use pace::{Pace, Pacer, Rate, Replicas};
-pub(crate) use queue::Caller;
-use queue::Queue;
+pub(crate) use hold::{Cause, Hold};
+pub(crate) use machine::MachinePace;
+pub(crate) use pace::{MAX_PAUSE, Pace, Pacer, Rate, Replicas};
+pub(crate) use queue::{Caller, Position};
+use queue::{Lane, Queue};
+pub(crate) use ticket::{QueueError, Slot, Ticket};
+use ticket::{Terms, Waiter};
 
-/// The longest pause that Nadeo can ask for.
-pub(crate) const MAX_PAUSE: Duration = Duration::from_mins(10);
+use crate::nadeo::Api;
+
 /// A timer fires up to this late, and an honest forecast counts it for every slot.
 const TIMER_LAG: Duration = Duration::from_millis(2);
 /// A request that was let in is not turned away for missing its deadline by this little.
 const GRACE: Duration = Duration::from_millis(250);
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum QueueError {
-    /// The wait would pass `max_wait`. It would not, this much later.
-    TooLong(Duration),
-    /// The queue is full. There should be room this much later.
-    Full(Duration),
-    ShuttingDown,
-}
-
 pub(crate) struct Budget {
-    pacer: Arc<dyn Pacer>,
-    queue: Mutex<Queue<Waiter>>,
+    machine: Mutex<MachinePace>,
+    replicas: Option<Arc<dyn Pacer>>,
+    queue: Arc<Mutex<Queue<Waiter>>>,
     arrived: Notify,
     closing: CancellationToken,
-    /// Pauses since Nadeo last accepted a request.
+    /// Since Nadeo last accepted a request.
     consecutive_pauses: AtomicU32,
     pub(crate) max_wait: Duration,
     pub(crate) slots_used: AtomicU64,
     pub(crate) pauses: AtomicU64,
 }
 
-struct Waiter {
-    grant: oneshot::Sender<Result<(), QueueError>>,
-    deadline: Option<Instant>,
-}
-
-/// A place in the queue. Dropping it gives the place back.
-pub(crate) struct Ticket {
-    /// `None` if it did not have to queue.
-    place: Option<Place>,
-    enqueued: Instant,
-}
-
-struct Place {
-    budget: Arc<Budget>,
-    id: TicketId,
-    granted: oneshot::Receiver<Result<(), QueueError>>,
-    deadline: Option<Instant>,
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct TicketId(u64);
-
-/// The right to send one request, at once.
-#[derive(Clone, Copy)]
-pub(crate) struct Slot {
-    /// When the request began to wait.
-    pub(crate) enqueued: Instant,
-}
-
 impl Budget {
     pub(crate) fn new(
-        pacer: Arc<dyn Pacer>,
+        machine: MachinePace,
+        replicas: Option<Arc<dyn Pacer>>,
         max_wait: Duration,
         closing: CancellationToken,
     ) -> Arc<Self> {
         Arc::new(Self {
-            pacer,
-            queue: Mutex::new(Queue::new()),
+            machine: Mutex::new(machine),
+            replicas,
+            queue: Arc::new(Mutex::new(Queue::new())),
             arrived: Notify::new(),
             closing,
             consecutive_pauses: AtomicU32::new(0),
@@ -95,79 +69,115 @@ impl Budget {
         })
     }
 
-    /// Queues a request that holds `bytes` of memory and may wait for `max_wait`.
-    pub(crate) fn enqueue(
-        self: &Arc<Self>,
-        caller: &Caller,
-        bytes: usize,
+    /// Queues a new request, if it can leave within `max_wait`.
+    pub(crate) fn enqueue(&self, caller: &Caller, api: Api) -> Result<Ticket, QueueError> {
+        self.admit(Lane::Caller(Arc::clone(caller)), api, None, self.max_wait)
+    }
+
+    /// Queues a request that had a slot before, ahead of all that have not.
+    pub(crate) fn resend(
+        &self,
+        earlier: Slot,
+        api: Api,
         max_wait: Duration,
     ) -> Result<Ticket, QueueError> {
-        let pace = self.pacer.forecast();
+        self.admit(Lane::Resend, api, Some(earlier), max_wait)
+    }
+
+    /// Queues a part of a request that had a slot before, at that request's place in its lane.
+    pub(crate) fn resend_part(
+        &self,
+        earlier: Slot,
+        caller: &Caller,
+        api: Api,
+    ) -> Result<Ticket, QueueError> {
+        self.admit(
+            Lane::Caller(Arc::clone(caller)),
+            api,
+            Some(earlier),
+            self.max_wait,
+        )
+    }
+
+    /// Queues a renewal or a probe, ahead of every caller and for as long as it takes.
+    pub(crate) fn enqueue_urgent(&self) -> Ticket {
+        self.push(Lane::Urgent, Instant::now(), None)
+    }
+
+    fn admit(
+        &self,
+        lane: Lane,
+        api: Api,
+        earlier: Option<Slot>,
+        max_wait: Duration,
+    ) -> Result<Ticket, QueueError> {
         let now = Instant::now();
-        let mut queue = self.queue.lock();
+        let since = earlier.map_or(now, |slot| slot.enqueued);
+        let pace = self.forecast_at(now);
         if self.closing.is_cancelled() {
             return Err(QueueError::ShuttingDown);
         }
+        if let Some(hold) = self.machine.lock().hold(api, now) {
+            return Err(QueueError::Held(hold));
+        }
         if pace.rate.is_none() && pace.pause_ends <= now {
             self.slots_used.fetch_add(1, Relaxed);
-            return Ok(Ticket {
-                place: None,
-                enqueued: now,
-            });
+            return Ok(Ticket::granted(since));
         }
-        let wait = |ahead: usize| {
-            let ahead = u32::try_from(ahead).unwrap_or(u32::MAX);
-            pace.wait(now, ahead) + TIMER_LAG * ahead
+        let wait = match earlier {
+            Some(_) => pace.pause_ends - now,
+            None => self.expected_wait(&lane, pace, now),
         };
-        // The whole queue is an upper bound that is free to count.
-        if wait(queue.len()) > max_wait {
-            let wait = wait(queue.ahead_of(caller));
-            if wait > max_wait {
-                return Err(QueueError::TooLong(wait.saturating_sub(self.max_wait)));
-            }
+        if wait > max_wait {
+            return Err(QueueError::TooLong(wait.saturating_sub(self.max_wait)));
         }
-        if !queue.has_room(caller, bytes) {
-            return Err(QueueError::Full(wait(1)));
+        if earlier.is_none() && !self.queue.lock().has_room(&lane) {
+            return Err(QueueError::Full(pace.wait(now, 1)));
         }
         Ok(self.push(
-            &mut queue,
-            Some(Arc::clone(caller)),
-            bytes,
-            Some(now + max_wait + GRACE),
+            lane,
+            since,
+            Some(Terms {
+                api,
+                deadline: now + max_wait + GRACE,
+            }),
         ))
     }
 
-    /// Queues a token renewal, ahead of every caller and for as long as it takes.
-    pub(crate) fn enqueue_urgent(self: &Arc<Self>) -> Ticket {
-        self.push(&mut self.queue.lock(), None, 0, None)
-    }
-
-    fn push(
-        self: &Arc<Self>,
-        queue: &mut Queue<Waiter>,
-        caller: Option<Caller>,
-        bytes: usize,
-        deadline: Option<Instant>,
-    ) -> Ticket {
-        let (grant, granted) = oneshot::channel();
-        let id = TicketId(queue.push(caller, Waiter { grant, deadline }, bytes));
-        self.arrived.notify_one();
-        let place = Place {
-            budget: Arc::clone(self),
-            id,
-            granted,
-            deadline,
+    /// Exact only where it matters, past `max_wait`. The whole queue is a bound that is free to count.
+    fn expected_wait(&self, lane: &Lane, pace: Pace, now: Instant) -> Duration {
+        let behind = |ahead: usize| {
+            let ahead = u32::try_from(ahead).unwrap_or(u32::MAX);
+            pace.wait(now, ahead) + TIMER_LAG * ahead
         };
-        Ticket {
-            place: Some(place),
-            enqueued: Instant::now(),
+        let queue = self.queue.lock();
+        let bound = behind(queue.len());
+        if bound <= self.max_wait {
+            bound
+        } else {
+            behind(queue.ahead_of(lane))
         }
     }
 
-    /// `caller` now waits for this ticket too, and need not sit behind its owner's other requests.
-    pub(crate) fn promote(&self, ticket: Option<TicketId>, caller: &Caller) {
-        if let Some(TicketId(id)) = ticket {
-            self.queue.lock().promote(id, caller);
+    fn push(&self, lane: Lane, since: Instant, terms: Option<Terms>) -> Ticket {
+        let (reply, receiver) = oneshot::channel();
+        let position = self.queue.lock().push(lane, Waiter { reply, terms }, since);
+        self.arrived.notify_one();
+        if self.closing.is_cancelled() {
+            self.refuse(|_| true, QueueError::ShuttingDown);
+        }
+        Ticket::queued(
+            Arc::clone(&self.queue),
+            position,
+            receiver,
+            terms.map(|terms| terms.deadline),
+        )
+    }
+
+    /// `caller` now waits for this request too, and need not sit behind its owner's other requests.
+    pub(crate) fn promote(&self, position: Option<Position>, caller: &Caller) {
+        if let Some(position) = position {
+            self.queue.lock().promote(position, caller);
         }
     }
 
@@ -182,43 +192,74 @@ impl Budget {
             while self.waiting() == 0 {
                 self.arrived.notified().await;
             }
-            let urgent = self.queue.lock().has_urgent();
-            match self.pacer.take(urgent).await {
-                Ok(()) => {
-                    if let Some(waiter) = self.queue.lock().pop() {
-                        self.slots_used.fetch_add(1, Relaxed);
-                        let _ = waiter.grant.send(Ok(()));
-                    }
-                }
-                Err(wait) => {
-                    self.refuse_those_a_pause_outlasts();
-                    sleep(wait).await;
-                }
+            let taken = self.take_slot().await;
+            // Another process may have heard of a pause or an outage.
+            self.refuse_the_hopeless();
+            if let Err(wait) = taken {
+                sleep(wait).await;
+            } else if let Some(waiter) = self.queue.lock().pop(Instant::now()) {
+                self.slots_used.fetch_add(1, Relaxed);
+                let _ = waiter.reply.send(Ok(()));
             }
         }
+    }
+
+    async fn take_slot(&self) -> Result<(), Duration> {
+        let urgent = self.queue.lock().has_urgent();
+        if let Some(replicas) = &self.replicas {
+            // Looked at first, so that a slot from Redis is seldom taken in vain.
+            let now = Instant::now();
+            let wait = self.machine.lock().forecast(now).wait(now, 0);
+            if !wait.is_zero() {
+                return Err(wait);
+            }
+            replicas.take(urgent).await?;
+        }
+        self.machine.lock().take(urgent)
+    }
+
+    /// For a request that had its slot at `slot` and has been waiting for a connection. Resolves
+    /// when it may leave without arriving too close to another, and gives its slot's new time.
+    pub(crate) async fn leave_late(&self, slot: Instant) -> Result<Instant, QueueError> {
+        let now = Instant::now();
+        let pace = self.machine.lock().forecast(now);
+        let Some(rate) = pace.rate.filter(|_| now - slot > TIMER_LAG) else {
+            return Ok(slot);
+        };
+        if now - slot < rate.gap().mul_f64(0.9) && pace.pause_ends <= now {
+            // Nobody has had a slot since, so this one can be moved.
+            self.machine.lock().restart_gap();
+        } else {
+            self.enqueue_urgent().wait().await?;
+        }
+        Ok(Instant::now())
     }
 
     /// Nadeo answered 429: stop everything, for as long as it asked or else for a growing while.
     pub(crate) fn throttled(&self, retry_after: Option<Duration>) {
         // Requests that were in flight together earn one step of the backoff between them.
-        let fresh = self.paused_for().is_zero();
-        let consecutive_pauses = self
-            .consecutive_pauses
-            .fetch_add(fresh.into(), Relaxed)
-            .saturating_sub((!fresh).into());
-        let backoff = Duration::from_secs(2 << consecutive_pauses.min(5));
-        let pause = retry_after.map_or(backoff, |asked| {
-            asked.clamp(Duration::from_secs(1), MAX_PAUSE)
-        });
-        self.pacer.pause(Instant::now() + pause);
-        if fresh {
+        let is_new = self.paused_for().is_zero();
+        if is_new {
+            self.consecutive_pauses.fetch_add(1, Relaxed);
+        }
+        let steps = self.consecutive_pauses.load(Relaxed).clamp(1, 6);
+        let pause = match retry_after {
+            Some(asked) => asked.clamp(Duration::from_secs(1), MAX_PAUSE),
+            None => Duration::from_secs(1 << steps),
+        };
+        let until = Instant::now() + pause;
+        self.machine.lock().pause(until);
+        if let Some(replicas) = &self.replicas {
+            replicas.pause(until);
+        }
+        if is_new {
             self.pauses.fetch_add(1, Relaxed);
             tracing::warn!(
                 "Nadeo answered 429; nothing is sent for {} s. Lower `rate` if this recurs",
                 pause.as_secs()
             );
         }
-        self.refuse_those_a_pause_outlasts();
+        self.refuse_the_hopeless();
     }
 
     /// Nadeo answered something other than 429.
@@ -228,33 +269,70 @@ impl Budget {
         }
     }
 
-    fn refuse_those_a_pause_outlasts(&self) {
+    /// Turns this API's requests away, in every process on the state folder.
+    pub(crate) fn hold(&self, hold: Hold) {
+        self.machine.lock().set_hold(hold.api, Some(hold));
+        self.refuse_the_hopeless();
+    }
+
+    pub(crate) fn release(&self, api: Api) {
+        self.machine.lock().set_hold(api, None);
+    }
+
+    pub(crate) fn holds(&self) -> Vec<Hold> {
+        let now = Instant::now();
+        let machine = self.machine.lock();
+        Api::ALL
+            .into_iter()
+            .filter_map(|api| machine.hold(api, now))
+            .collect()
+    }
+
+    /// Tells at once those whose API is held, and those whom a pause outlasts.
+    fn refuse_the_hopeless(&self) {
+        for hold in self.holds() {
+            let is_held = |waiter: &Waiter| waiter.terms.is_some_and(|terms| terms.api == hold.api);
+            self.refuse(is_held, QueueError::Held(hold));
+        }
         let pause = self.paused_for();
         if !pause.is_zero() {
             let ends = Instant::now() + pause;
-            self.refuse(
-                |waiter| waiter.deadline.is_some_and(|deadline| deadline < ends),
-                QueueError::TooLong(pause),
-            );
+            let is_outlasted =
+                |waiter: &Waiter| waiter.terms.is_some_and(|terms| terms.deadline < ends);
+            self.refuse(is_outlasted, QueueError::TooLong(pause));
         }
     }
 
     fn refuse(&self, which: impl Fn(&Waiter) -> bool, why: QueueError) {
         for waiter in self.queue.lock().remove_where(which) {
-            let _ = waiter.grant.send(Err(why));
+            let _ = waiter.reply.send(Err(why));
         }
     }
 
     pub(crate) fn paused_for(&self) -> Duration {
-        self.pacer.forecast().pause_ends - Instant::now()
+        self.forecast().pause_ends - Instant::now()
     }
 
+    /// The pace that this process can expect.
     pub(crate) fn forecast(&self) -> Pace {
-        self.pacer.forecast()
+        self.forecast_at(Instant::now())
+    }
+
+    fn forecast_at(&self, now: Instant) -> Pace {
+        let machine = self.machine.lock().forecast(now);
+        match &self.replicas {
+            Some(replicas) => replicas.forecast().and(machine),
+            None => machine,
+        }
     }
 
     pub(crate) fn replicas(&self) -> Option<Replicas> {
-        self.pacer.replicas()
+        self.replicas.as_ref()?.replicas()
+    }
+
+    /// Why the pace is not shared through the state folder, if it is not.
+    pub(crate) fn problem(&self) -> Option<String> {
+        self.machine.lock().problem.clone()
     }
 
     pub(crate) fn waiting(&self) -> usize {
@@ -263,41 +341,5 @@ impl Budget {
 
     pub(crate) fn waiting_by_caller(&self) -> Vec<(Caller, usize)> {
         self.queue.lock().by_caller()
-    }
-}
-
-impl Ticket {
-    /// `None` if it did not have to queue.
-    pub(crate) fn id(&self) -> Option<TicketId> {
-        self.place.as_ref().map(|place| place.id)
-    }
-
-    /// Resolves when the request may leave, which it must then do at once.
-    pub(crate) async fn wait(self) -> Result<Slot, QueueError> {
-        let slot = Slot {
-            enqueued: self.enqueued,
-        };
-        let Some(mut place) = self.place else {
-            return Ok(slot);
-        };
-        let granted = match place.deadline {
-            Some(deadline) => timeout_at(deadline, &mut place.granted).await,
-            None => Ok((&mut place.granted).await),
-        };
-        match granted {
-            Ok(answer) => answer
-                .unwrap_or(Err(QueueError::ShuttingDown))
-                .map(|()| slot),
-            // Callers who came later took their turns in front of it.
-            Err(_) => Err(QueueError::TooLong(
-                place.budget.forecast().wait(Instant::now(), 1),
-            )),
-        }
-    }
-}
-
-impl Drop for Place {
-    fn drop(&mut self) {
-        self.budget.queue.lock().remove(self.id.0);
     }
 }

@@ -7,9 +7,11 @@
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use parking_lot::Mutex;
+
 use tokio::time::Instant;
 
+/// The longest that Nadeo can make the proxy wait.
+pub(crate) const MAX_PAUSE: Duration = Duration::from_mins(10);
 const BURST: Duration = Duration::from_mins(1);
 
 /// Requests a second.
@@ -62,8 +64,7 @@ impl Pace {
         }
     }
 
-    /// For a process that has just started. The one before it may have sent a request a moment
-    /// ago, as in a crash loop or a script that runs `exec` over and over.
+    /// For a process that knows nothing of the one before it, which may have just sent a request.
     pub(crate) fn starting(rate: Option<Rate>, now: Instant) -> Self {
         let gap = rate.map(Rate::gap).unwrap_or_default();
         Self {
@@ -93,6 +94,16 @@ impl Pace {
         self.pause_ends = self.pause_ends.max(until);
     }
 
+    /// The pace that breaks neither this one nor `other`.
+    pub(super) fn and(self, other: Self) -> Self {
+        Self {
+            rate: self.rate,
+            next: self.next.max(other.next),
+            debt_ends: self.debt_ends.max(other.debt_ends),
+            pause_ends: self.pause_ends.max(other.pause_ends),
+        }
+    }
+
     /// How much of the burst is used up, from 0 to 1.
     pub(crate) fn burst_used(&self, now: Instant) -> f64 {
         let credit = self
@@ -105,7 +116,7 @@ impl Pace {
     }
 }
 
-/// Where slots come from: this process, or Redis.
+/// Slots that are shared with other machines.
 pub(crate) trait Pacer: Send + Sync {
     /// Takes a slot for use at once, or says how long to wait before asking again.
     fn take(&self, urgent: bool) -> BoxFuture<'_, Result<(), Duration>>;
@@ -113,13 +124,11 @@ pub(crate) trait Pacer: Send + Sync {
     /// Stops all requests until then.
     fn pause(&self, until: Instant);
 
-    /// The pace that this process can expect, for forecasts.
+    /// The pace that this process can expect.
     fn forecast(&self) -> Pace;
 
     /// For the status alone.
-    fn replicas(&self) -> Option<Replicas> {
-        None
-    }
+    fn replicas(&self) -> Option<Replicas>;
 }
 
 /// The processes that share a budget.
@@ -128,29 +137,6 @@ pub(crate) struct Replicas {
     /// As last known.
     pub(crate) count: u32,
     pub(crate) connected: bool,
-}
-
-impl Pacer for Mutex<Pace> {
-    fn take(&self, _urgent: bool) -> BoxFuture<'_, Result<(), Duration>> {
-        Box::pin(async {
-            let (mut pace, now) = (self.lock(), Instant::now());
-            match pace.wait(now, 0) {
-                Duration::ZERO => {
-                    pace.spend(now);
-                    Ok(())
-                }
-                wait => Err(wait),
-            }
-        })
-    }
-
-    fn pause(&self, until: Instant) {
-        self.lock().pause(until);
-    }
-
-    fn forecast(&self) -> Pace {
-        *self.lock()
-    }
 }
 
 #[cfg(test)]

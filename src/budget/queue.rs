@@ -1,31 +1,63 @@
-//! Whose request leaves next: a lane for each caller, served in turn, after the urgent lane.
+//! Whose request leaves next: renewals, then resends, then a lane for each caller, served in turn.
+//!
+//! A lane is first in, first out, until callers start to give up. The oldest request is then the
+//! one about to be given up, and a slot spent on it is wasted, so the newest goes first (adaptive
+//! LIFO). One that has already outlasted the others is patient, and keeps its turn.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
 
 const MAX_COUNT: usize = 16_384;
-const MAX_BYTES: usize = 64 << 20;
+/// A caller who leaves sooner was not put off by the wait.
+const MIN_PATIENCE: Duration = Duration::from_secs(1);
+/// How long one hang-up shapes the order.
+const OVERLOAD_LASTS: Duration = Duration::from_secs(30);
 
 /// The name under which a caller takes turns.
 pub(crate) type Caller = Arc<str>;
 
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Lane {
+    /// Token renewals and probes.
+    Urgent,
+    /// Requests that had reached the front once already.
+    Resend,
+    Caller(Caller),
+}
+
+/// A request's place in its lane. The lower is the earlier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Position {
+    /// When the request first began to wait.
+    pub(super) since: Instant,
+    number: u64,
+}
+
 pub(super) struct Queue<T> {
-    /// `None` is the urgent lane.
-    lanes: HashMap<Option<Caller>, Lane<T>>,
-    /// The callers, in the order of their turns.
-    turns: BTreeMap<u64, Caller>,
-    /// The caller just served goes to the back only at the next slot, so that one who arrives
+    lanes: HashMap<Lane, Waiting<T>>,
+    /// The callers' lanes, in the order of their turns.
+    turns: BTreeMap<u64, Lane>,
+    /// The lane just served goes to the back only at the next slot, so that a caller who arrives
     /// meanwhile gets that slot.
-    served: Option<Caller>,
-    places: HashMap<u64, Option<Caller>>,
-    bytes: usize,
+    served: Option<Lane>,
+    places: HashMap<Position, Lane>,
+    overload: Option<Overload>,
     counter: u64,
 }
 
-struct Lane<T> {
-    waiting: BTreeMap<u64, (T, usize)>,
-    bytes: usize,
+struct Waiting<T> {
+    items: BTreeMap<Position, T>,
     turn: u64,
+}
+
+#[derive(Clone, Copy)]
+struct Overload {
+    /// How long the last caller to give up had waited.
+    patience: Duration,
+    until: Instant,
 }
 
 impl<T> Queue<T> {
@@ -35,7 +67,7 @@ impl<T> Queue<T> {
             turns: BTreeMap::new(),
             served: None,
             places: HashMap::new(),
-            bytes: 0,
+            overload: None,
             counter: 0,
         }
     }
@@ -45,122 +77,163 @@ impl<T> Queue<T> {
     }
 
     pub(super) fn has_urgent(&self) -> bool {
-        self.lanes.contains_key(&None)
+        self.lanes.contains_key(&Lane::Urgent)
     }
 
-    /// No caller may hold more than is still free, so one cannot shut the others out.
-    pub(super) fn has_room(&self, caller: &Caller, bytes: usize) -> bool {
-        let (count, held) = self
-            .lanes
-            .get(&Some(Arc::clone(caller)))
-            .map_or((0, 0), |lane| (lane.waiting.len(), lane.bytes));
-        self.len() + count < MAX_COUNT && self.bytes + held + bytes <= MAX_BYTES
+    /// No caller may hold more places than are still free, so one cannot shut the others out.
+    pub(super) fn has_room(&self, lane: &Lane) -> bool {
+        self.len() + self.lane_len(lane) < MAX_COUNT
     }
 
-    /// How many would leave before a request that `caller` adds now.
-    pub(super) fn ahead_of(&self, caller: &Caller) -> usize {
-        let rounds = self.lane_len(caller) + 1;
-        let before = |(name, lane): (&Option<Caller>, &Lane<T>)| match name {
-            None => lane.waiting.len(),
-            Some(_) => lane.waiting.len().min(rounds),
+    /// How many would leave before a request that is added to `lane` now.
+    pub(super) fn ahead_of(&self, lane: &Lane) -> usize {
+        let rounds = self.lane_len(lane) + 1;
+        let before = |(lane, waiting): (&Lane, &Waiting<T>)| match lane {
+            Lane::Urgent | Lane::Resend => waiting.items.len(),
+            Lane::Caller(_) => waiting.items.len().min(rounds),
         };
         self.lanes.iter().map(before).sum()
     }
 
-    pub(super) fn push(&mut self, caller: Option<Caller>, item: T, bytes: usize) -> u64 {
-        let id = self.next_number();
-        self.insert(id, caller, item, bytes);
-        id
+    /// It goes behind those that began to wait no later than `since`.
+    pub(super) fn push(&mut self, lane: Lane, item: T, since: Instant) -> Position {
+        let position = Position {
+            since,
+            number: self.next_number(),
+        };
+        self.insert(position, lane, item);
+        position
     }
 
-    pub(super) fn pop(&mut self) -> Option<T> {
-        let mut name = None;
-        if !self.has_urgent() {
-            if let Some(served) = self.served.take() {
-                self.send_to_back(served);
-            }
-            name = Some(Arc::clone(self.turns.first_key_value()?.1));
-            self.served.clone_from(&name);
-        }
-        let id = *self.lanes.get(&name)?.waiting.first_key_value()?.0;
-        self.remove(id).map(|(item, _)| item)
+    pub(super) fn pop(&mut self, now: Instant) -> Option<T> {
+        let first = self
+            .oldest(&Lane::Urgent)
+            .or_else(|| self.oldest(&Lane::Resend));
+        let position = first.or_else(|| self.take_turn(now))?;
+        self.remove(position)
     }
 
-    pub(super) fn remove(&mut self, id: u64) -> Option<(T, usize)> {
-        let name = self.places.remove(&id)?;
-        let lane = self.lanes.get_mut(&name)?;
-        let (item, bytes) = lane.waiting.remove(&id)?;
-        lane.bytes -= bytes;
-        self.bytes -= bytes;
-        if lane.waiting.is_empty() {
-            self.turns.remove(&lane.turn);
-            self.lanes.remove(&name);
+    fn take_turn(&mut self, now: Instant) -> Option<Position> {
+        if let Some(served) = self.served.take() {
+            self.send_to_back(served);
         }
-        Some((item, bytes))
+        let position = match self.overload.filter(|overload| now < overload.until) {
+            Some(overload) => self.worth_sending(overload.patience, now)?,
+            None => self.oldest(self.turns.first_key_value()?.1)?,
+        };
+        self.served = self.places.get(&position).cloned();
+        Some(position)
+    }
+
+    /// From the first lane that has one, a request whose caller should still be there for the answer.
+    fn worth_sending(&self, patience: Duration, now: Instant) -> Option<Position> {
+        let has_outlasted = |position: &Position| now - position.since > patience + patience / 4;
+        let is_young = |position: &Position| now - position.since < patience / 2;
+        let in_turn = self.turns.values().find_map(|lane| {
+            let patient = self.oldest(lane).filter(has_outlasted);
+            patient.or_else(|| self.newest(lane).filter(is_young))
+        });
+        in_turn.or_else(|| {
+            self.turns
+                .values()
+                .filter_map(|lane| self.newest(lane))
+                .max()
+        })
+    }
+
+    /// Its caller has given up.
+    pub(super) fn abandon(&mut self, position: Position, now: Instant) {
+        let patience = now - position.since;
+        if self.remove(position).is_some() && patience >= MIN_PATIENCE {
+            self.overload = Some(Overload {
+                patience,
+                until: now + OVERLOAD_LASTS,
+            });
+        }
+    }
+
+    pub(super) fn remove(&mut self, position: Position) -> Option<T> {
+        let lane = self.places.remove(&position)?;
+        let waiting = self.lanes.get_mut(&lane)?;
+        let item = waiting.items.remove(&position)?;
+        if waiting.items.is_empty() {
+            self.turns.remove(&waiting.turn);
+            self.lanes.remove(&lane);
+        }
+        Some(item)
     }
 
     /// Moves a request to the lane of `caller`, if it leaves sooner from there.
-    pub(super) fn promote(&mut self, id: u64, caller: &Caller) {
-        let Some(lane) = self.places.get(&id).and_then(|name| self.lanes.get(name)) else {
+    pub(super) fn promote(&mut self, position: Position, caller: &Caller) {
+        let to = Lane::Caller(Arc::clone(caller));
+        let Some(from @ Lane::Caller(_)) = self.places.get(&position) else {
             return;
         };
-        if lane
-            .waiting
-            .range(..id)
-            .nth(self.lane_len(caller))
-            .is_some()
-            && let Some((item, bytes)) = self.remove(id)
+        let mut ahead = self.lanes[from].items.range(..position);
+        if ahead.nth(self.lane_len(&to)).is_some()
+            && let Some(item) = self.remove(position)
         {
-            self.insert(id, Some(Arc::clone(caller)), item, bytes);
+            self.insert(position, to, item);
         }
     }
 
     pub(super) fn remove_where(&mut self, unwanted: impl Fn(&T) -> bool) -> Vec<T> {
-        let all = self.lanes.values().flat_map(|lane| &lane.waiting);
-        let ids: Vec<u64> = all
-            .filter(|(_, (item, _))| unwanted(item))
-            .map(|(id, _)| *id)
+        let all = self.lanes.values().flat_map(|waiting| &waiting.items);
+        let positions: Vec<Position> = all
+            .filter(|(_, item)| unwanted(item))
+            .map(|(position, _)| *position)
             .collect();
-        ids.into_iter()
-            .filter_map(|id| self.remove(id))
-            .map(|(item, _)| item)
+        positions
+            .into_iter()
+            .filter_map(|position| self.remove(position))
             .collect()
     }
 
     pub(super) fn by_caller(&self) -> Vec<(Caller, usize)> {
-        self.turns
-            .values()
-            .map(|caller| (Arc::clone(caller), self.lane_len(caller)))
-            .collect()
+        let count = |(lane, waiting): (&Lane, &Waiting<T>)| match lane {
+            Lane::Caller(caller) => Some((Arc::clone(caller), waiting.items.len())),
+            _ => None,
+        };
+        self.lanes.iter().filter_map(count).collect()
     }
 
-    fn lane_len(&self, caller: &Caller) -> usize {
+    fn oldest(&self, lane: &Lane) -> Option<Position> {
+        self.lanes.get(lane)?.items.keys().next().copied()
+    }
+
+    fn newest(&self, lane: &Lane) -> Option<Position> {
+        self.lanes.get(lane)?.items.keys().next_back().copied()
+    }
+
+    fn lane_len(&self, lane: &Lane) -> usize {
         self.lanes
-            .get(&Some(Arc::clone(caller)))
-            .map_or(0, |lane| lane.waiting.len())
+            .get(lane)
+            .map_or(0, |waiting| waiting.items.len())
     }
 
-    fn insert(&mut self, id: u64, name: Option<Caller>, item: T, bytes: usize) {
+    fn insert(&mut self, position: Position, lane: Lane, item: T) {
         let turn = self.next_number();
-        let lane = self.lanes.entry(name.clone()).or_insert_with(|| {
-            self.turns.extend(name.clone().map(|caller| (turn, caller)));
-            Lane {
-                waiting: BTreeMap::new(),
-                bytes: 0,
-                turn,
-            }
-        });
-        lane.waiting.insert(id, (item, bytes));
-        lane.bytes += bytes;
-        self.bytes += bytes;
-        self.places.insert(id, name);
+        if matches!(lane, Lane::Caller(_)) && !self.lanes.contains_key(&lane) {
+            self.turns.insert(turn, lane.clone());
+        }
+        let empty = || Waiting {
+            items: BTreeMap::new(),
+            turn,
+        };
+        self.lanes
+            .entry(lane.clone())
+            .or_insert_with(empty)
+            .items
+            .insert(position, item);
+        self.places.insert(position, lane);
     }
 
-    fn send_to_back(&mut self, caller: Caller) {
+    fn send_to_back(&mut self, lane: Lane) {
         let turn = self.next_number();
-        if let Some(lane) = self.lanes.get_mut(&Some(Arc::clone(&caller))) {
-            self.turns.remove(&std::mem::replace(&mut lane.turn, turn));
-            self.turns.insert(turn, caller);
+        if let Some(waiting) = self.lanes.get_mut(&lane) {
+            self.turns.remove(&waiting.turn);
+            waiting.turn = turn;
+            self.turns.insert(turn, lane);
         }
     }
 
@@ -174,20 +247,25 @@ impl<T> Queue<T> {
 mod tests {
     use super::*;
 
+    fn lane(name: &str) -> Lane {
+        Lane::Caller(name.into())
+    }
+
     #[test]
     fn urgent_requests_go_first_and_then_callers_take_turns() {
+        let now = Instant::now();
         let mut queue = Queue::new();
         for item in ["a1", "a2", "a3"] {
-            queue.push(Some("a".into()), item, 0);
+            queue.push(lane("a"), item, now);
         }
-        let merged = queue.push(Some("a".into()), "a4, which c has joined", 0);
-        assert_eq!(queue.pop(), Some("a1"));
-        queue.push(Some("b".into()), "b1", 0);
-        queue.push(Some("b".into()), "b2", 0);
+        let merged = queue.push(lane("a"), "a4, which c has joined", now);
+        assert_eq!(queue.pop(now), Some("a1"));
+        queue.push(lane("b"), "b1", now);
+        queue.push(lane("b"), "b2", now);
         queue.promote(merged, &"c".into());
-        queue.push(None, "renewal", 0);
+        queue.push(Lane::Urgent, "renewal", now);
 
-        let order: Vec<_> = std::iter::from_fn(|| queue.pop()).collect();
+        let order: Vec<_> = std::iter::from_fn(|| queue.pop(now)).collect();
         assert_eq!(
             order,
             ["renewal", "b1", "a4, which c has joined", "a2", "b2", "a3"]
@@ -196,14 +274,26 @@ mod tests {
     }
 
     #[test]
-    fn one_caller_cannot_fill_the_queue_by_count_or_by_bytes() {
-        for (bytes, most) in [(0, MAX_COUNT / 2), (1 << 20, 32)] {
-            let (mut queue, bulk) = (Queue::new(), Caller::from("bulk"));
-            while queue.has_room(&bulk, bytes) {
-                queue.push(Some(Arc::clone(&bulk)), (), bytes);
-            }
-            assert_eq!(queue.len(), most);
-            assert!(queue.has_room(&"bot".into(), bytes));
+    fn after_a_hang_up_the_patient_go_first_and_then_the_newest() {
+        let start = Instant::now();
+        let mut queue = Queue::new();
+        let positions = [0, 5, 6, 8, 9]
+            .map(|second| queue.push(lane("a"), second, start + Duration::from_secs(second)));
+        let now = start + Duration::from_secs(10);
+        queue.abandon(positions[1], now);
+        assert_eq!(
+            std::iter::from_fn(|| queue.pop(now)).collect::<Vec<_>>(),
+            [0, 9, 8, 6]
+        );
+    }
+
+    #[test]
+    fn one_caller_cannot_fill_the_queue() {
+        let mut queue = Queue::new();
+        while queue.has_room(&lane("bulk")) {
+            queue.push(lane("bulk"), (), Instant::now());
         }
+        assert_eq!(queue.len(), MAX_COUNT / 2);
+        assert!(queue.has_room(&lane("bot")));
     }
 }

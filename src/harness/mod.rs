@@ -42,7 +42,9 @@ impl Embedded {
         })
         .and_then(Config::new)
         .map_err(|error| error.0)?;
-        App::start_on(&config, clients(nadeo), Clock::new(wall), false)
+        let machine = nadeo.clone();
+        let clock = Clock::with_uptime(wall, move || Some(machine.uptime()));
+        App::start_on(&config, |_| Ok(clients(nadeo)), clock, false)
             .map(Self)
             .map_err(|failure| failure.to_string())
     }

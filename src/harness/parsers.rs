@@ -105,7 +105,10 @@ pub fn list_answer(input: &[u8]) -> bool {
             .as_ref()?
             .answer;
         let items = shape.split(input)?;
-        assert_eq!(shape.split(&shape.join(items.values())), Some(items));
+        assert_eq!(
+            shape.split(&shape.join(items.values()).to_bytes()),
+            Some(items)
+        );
         Some(())
     };
     [

@@ -286,6 +286,12 @@ impl Simulator {
         self.0.state.lock().epoch + self.0.started.elapsed()
     }
 
+    /// The time on Tokio's clock since the simulator was made.
+    #[must_use]
+    pub fn uptime(&self) -> Duration {
+        self.0.started.elapsed()
+    }
+
     /// Moves Nadeo's clock on while Tokio's stands still, as when the proxy's machine sleeps.
     pub fn skip(&self, span: Duration) {
         self.0.state.lock().epoch += span;

@@ -1,0 +1,107 @@
+//! What the processes on one state folder have spent between them, as pure functions of `now`.
+//!
+//! They may have different rates. Each keeps to its own, and together they keep to the highest.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::hold::Hold;
+use super::pace::{Pace, Rate};
+
+/// A process that died in line costs the one behind it this long, once.
+const TURN: Duration = Duration::from_millis(25);
+const MAX_LINE: usize = 64;
+
+#[derive(Clone, Debug)]
+pub(super) struct Ledger {
+    /// When the last slot was taken.
+    pub(super) last: Instant,
+    /// When the next is due, by the rule of whoever took the last.
+    pub(super) next: Instant,
+    pub(super) debt_ends: Instant,
+    pub(super) pause_ends: Instant,
+    /// At most one an API.
+    pub(super) holds: Vec<Hold>,
+    /// The processes that want a slot, in the order of their turns.
+    pub(super) line: Vec<u32>,
+}
+
+impl Ledger {
+    pub(super) fn new(rate: Option<Rate>, now: Instant) -> Self {
+        let Pace {
+            next,
+            debt_ends,
+            pause_ends,
+            ..
+        } = Pace::starting(rate, now);
+        Self {
+            last: now,
+            next,
+            debt_ends,
+            pause_ends,
+            holds: Vec::new(),
+            line: Vec::new(),
+        }
+    }
+
+    /// For when the record is lost: a request has just left, and the burst is used up.
+    pub(super) fn assume_the_worst(&mut self, rate: Option<Rate>, now: Instant) {
+        let Some(rate) = rate else { return };
+        self.last = now;
+        self.next = now + rate.cost();
+        self.debt_ends = self.next + rate.credit();
+    }
+
+    /// As a process with this rate sees it. A slower one's waits are cut down to its own.
+    pub(super) fn pace(&self, rate: Option<Rate>) -> Pace {
+        let longest_wait = rate.map(Rate::cost).unwrap_or_default();
+        let credit = rate.map(Rate::credit).unwrap_or_default();
+        let next = self.next.min(self.last + longest_wait);
+        Pace {
+            rate,
+            next,
+            debt_ends: self.debt_ends.min(next + credit),
+            pause_ends: self.pause_ends,
+        }
+    }
+
+    /// Takes a slot for `process`, or puts it in line and says how long to wait.
+    pub(super) fn take(
+        &mut self,
+        own: &mut Pace,
+        process: u32,
+        urgent: bool,
+        now: Instant,
+    ) -> Result<(), Duration> {
+        let place = self.join_line(process, urgent);
+        let mut pace = own.and(self.pace(own.rate));
+        let turn = own
+            .rate
+            .map_or(Duration::ZERO, |rate| TURN.min(rate.gap() / 2));
+        // Those further back wait a little past the slot, so that the first gets it if it lives.
+        let shared_due = self.pace(own.rate).next + turn * place as u32;
+        let wait = pace.wait(now, 0).max(shared_due - now);
+        if !wait.is_zero() {
+            return Err(wait);
+        }
+        self.line.drain(..=place);
+        own.spend(now);
+        pace.spend(now);
+        self.last = now;
+        self.next = now + pace.wait(now, 0);
+        self.debt_ends = self.debt_ends.max(pace.debt_ends);
+        Ok(())
+    }
+
+    fn join_line(&mut self, process: u32, urgent: bool) -> usize {
+        match self.line.iter().position(|waiting| *waiting == process) {
+            Some(place) if !urgent => return place,
+            Some(place) => drop(self.line.remove(place)),
+            None => self.line.truncate(MAX_LINE - 1),
+        }
+        let place = if urgent { 0 } else { self.line.len() };
+        self.line.insert(place, process);
+        place
+    }
+}

@@ -1,0 +1,125 @@
+//! The pace of this machine: this process's own, and the [`Ledger`] in the state folder.
+//!
+//! The own pace is kept too, so that whatever becomes of the file, this process keeps to its rate.
+
+use std::io;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::file::{Contents, PaceFile};
+use super::hold::Hold;
+use super::ledger::Ledger;
+use super::pace::{Pace, Rate};
+use crate::clock::Clock;
+use crate::nadeo::Api;
+
+/// How old a view of the file may be, for anything but taking a slot.
+const REFRESH: Duration = Duration::from_millis(100);
+
+pub(crate) struct MachinePace {
+    own: Pace,
+    /// As last seen.
+    ledger: Ledger,
+    seen: Instant,
+    /// Names this process in the ledger's line.
+    id: u32,
+    file: Option<PaceFile>,
+    pub(super) problem: Option<String>,
+}
+
+impl MachinePace {
+    pub(crate) fn new(rate: Option<Rate>, folder: Option<PathBuf>, clock: Clock) -> Self {
+        let now = Instant::now();
+        let mut pace = Self {
+            own: Pace::new(rate, now),
+            ledger: Ledger::new(rate, now),
+            seen: now,
+            id: u32::from_ne_bytes(crate::random()),
+            file: folder.map(|folder| PaceFile::new(folder, clock)),
+            problem: None,
+        };
+        pace.update(|_, _| {});
+        pace
+    }
+
+    pub(super) fn take(&mut self, urgent: bool) -> Result<(), Duration> {
+        let id = self.id;
+        self.update(|ledger, own| ledger.take(own, id, urgent, Instant::now()))
+    }
+
+    pub(super) fn pause(&mut self, until: Instant) {
+        self.own.pause(until);
+        self.update(|_, _| {});
+    }
+
+    /// The request of the last slot is leaving only now.
+    pub(super) fn restart_gap(&mut self) {
+        let Some(rate) = self.own.rate else { return };
+        self.update(|ledger, own| {
+            ledger.last = Instant::now();
+            own.next = own.next.max(ledger.last + rate.gap());
+            ledger.next = ledger.next.max(own.next);
+        });
+    }
+
+    pub(super) fn set_hold(&mut self, api: Api, hold: Option<Hold>) {
+        self.update(|ledger, _| {
+            ledger.holds.retain(|other| other.api != api);
+            ledger.holds.extend(hold);
+        });
+    }
+
+    pub(super) fn hold(&self, api: Api, now: Instant) -> Option<Hold> {
+        self.ledger
+            .holds
+            .iter()
+            .copied()
+            .find(|hold| hold.api == api && now < hold.until)
+    }
+
+    pub(super) fn forecast(&mut self, now: Instant) -> Pace {
+        if now - self.seen > REFRESH {
+            self.update(|_, _| {});
+        }
+        self.own.and(self.ledger.pace(self.own.rate))
+    }
+
+    /// Reads the file, makes the change, and writes it back. Without the file, the change holds
+    /// for this process alone.
+    fn update<T>(&mut self, change: impl FnOnce(&mut Ledger, &mut Pace) -> T) -> T {
+        let opened = self.file.as_mut().map(PaceFile::open);
+        self.seen = Instant::now();
+        let open = opened.map(|opened| {
+            let (open, contents) = opened?;
+            match contents {
+                Contents::Ledger(ledger) => self.ledger = ledger,
+                Contents::Damaged => self.ledger.assume_the_worst(self.own.rate, self.seen),
+                Contents::Empty => {}
+            }
+            Ok(open)
+        });
+        self.ledger.pause_ends = self.ledger.pause_ends.max(self.own.pause_ends);
+        let result = change(&mut self.ledger, &mut self.own);
+        if let Some(open) = open {
+            let written = open.and_then(|open| open.write(&self.ledger));
+            self.report(written);
+        }
+        result
+    }
+
+    /// Warns once of each new problem, however often it recurs.
+    fn report(&mut self, outcome: io::Result<()>) {
+        let problem = outcome.err().zip(self.file.as_ref()).map(|(error, file)| {
+            format!(
+                "cannot keep the pace in {} ({error}), so other processes and restarts do not share it; set `state_dir` to a folder that this user can write",
+                file.folder.display()
+            )
+        });
+        if let Some(new) = problem.as_ref().filter(|_| problem != self.problem) {
+            tracing::warn!("{new}");
+        }
+        self.problem = problem;
+    }
+}
