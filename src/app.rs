@@ -2,18 +2,18 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
-use tokio::time::Instant;
+
 use tokio_util::sync::CancellationToken;
 
 use crate::admin::{self, Admin};
-use crate::budget::{Budget, Pace, Pacer};
+use crate::budget::{Budget, MachinePace, Pacer};
 use crate::clock::Clock;
 use crate::cluster::{self, Link, SharedVault};
 use crate::config::{self, Config};
 use crate::intercept::{CertificateAuthority, TunnelHosts, Tunnels};
+use crate::memory::Memory;
 use crate::nadeo::{Api, Audience};
 use crate::proxy::{ClientKey, Guard, Proxy};
 use crate::reuse::{self, Reuse};
@@ -21,7 +21,7 @@ use crate::server::{Handler, Listener, Server};
 use crate::stand_in::StandIn;
 use crate::telemetry::Activity;
 use crate::tokens::{Auth, Keeper, NoVault, Store, TokenFile, Vault};
-use crate::upstream::{self, Uploads, Upstream};
+use crate::upstream::{self, Prober, Upstream};
 use crate::wire::{AuthClient, Clients, HttpClient, tls};
 
 /// Log filters name this.
@@ -51,16 +51,18 @@ struct Tasks {
     closing: CancellationToken,
 }
 
-/// Where slots come from and where tokens are kept.
+/// What this process has in common with others.
 struct Shared {
-    pacer: Arc<dyn Pacer>,
+    pacer: Option<Arc<dyn Pacer>>,
     vault: Arc<dyn Vault>,
 }
 
 impl App {
     pub(crate) fn start(config: &Config, is_demo: bool) -> Result<Self, AppError> {
-        let clients = Clients::new(tls::client(&config.upstream_ca))
-            .map_err(|error| AppError::Failed(format!("cannot set up TLS: {error}")))?;
+        let clients = |budget: &Arc<Budget>| {
+            Clients::new(tls::client(&config.upstream_ca), budget)
+                .map_err(|error| AppError::Failed(format!("cannot set up TLS: {error}")))
+        };
         let mut app = Self::start_on(config, clients, Clock::system(), is_demo)?;
         let activity = Arc::clone(&app.admin.activity);
         let budget = Arc::clone(&app.admin.upstream.budget);
@@ -70,13 +72,21 @@ impl App {
 
     pub(crate) fn start_on(
         config: &Config,
-        clients: Clients,
+        clients: impl FnOnce(&Arc<Budget>) -> Result<Clients, AppError>,
         clock: Clock,
         is_demo: bool,
     ) -> Result<Self, AppError> {
         let mut tasks = Tasks::default();
         let shared = shared(config, &clock, &mut tasks)?;
-        let upstream = upstream(config, clients.forwarding, shared.pacer, clock, &tasks);
+        let machine = MachinePace::new(config.rate, config.state_dir.clone(), clock.clone());
+        let budget = Budget::new(
+            machine,
+            shared.pacer,
+            config.max_wait,
+            tasks.closing.clone(),
+        );
+        let clients = clients(&budget)?;
+        let upstream = upstream(config, clients.forwarding, budget, clock, &mut tasks);
         start_keepers(config, clients.auth, &upstream, &shared.vault, &mut tasks);
         tasks.running.spawn(Arc::clone(&upstream.budget).run());
 
@@ -129,6 +139,9 @@ impl App {
     pub(crate) async fn close(&mut self) {
         self.tasks.closing.cancel();
         self.server.drained().await;
+        let requests = &self.admin.upstream.tasks;
+        requests.close();
+        requests.wait().await;
         while self.tasks.running.join_next().await.is_some() {}
     }
 }
@@ -148,8 +161,7 @@ fn shared(config: &Config, clock: &Clock, tasks: &mut Tasks) -> Result<Shared, A
         None => Arc::new(NoVault),
     };
     let Some(redis) = config.redis.clone() else {
-        let pacer = Arc::new(Mutex::new(Pace::starting(config.rate, Instant::now())));
-        return Ok(Shared { pacer, vault });
+        return Ok(Shared { pacer: None, vault });
     };
     let settings = cluster::Settings {
         redis,
@@ -162,25 +174,35 @@ fn shared(config: &Config, clock: &Clock, tasks: &mut Tasks) -> Result<Shared, A
         Link::new(settings).map_err(|error| setting.error(format!("cannot be used: {error}")))?;
     tasks.spawn(Arc::clone(&link).run());
     let vault = Arc::new(SharedVault::new(Arc::clone(&link), clock.clone(), vault));
-    Ok(Shared { pacer: link, vault })
+    Ok(Shared {
+        pacer: Some(link),
+        vault,
+    })
 }
 
 fn upstream(
     config: &Config,
     client: HttpClient,
-    pacer: Arc<dyn Pacer>,
+    budget: Arc<Budget>,
     clock: Clock,
-    tasks: &Tasks,
+    tasks: &mut Tasks,
 ) -> Arc<Upstream> {
-    let budget = Budget::new(pacer, config.max_wait, tasks.closing.clone());
-    let token_wait = config.max_wait.max(config.timeout);
-    let tokens = Store::new(clock.clone(), token_wait, tasks.closing.clone());
+    let tokens = Store::new(clock.clone(), config.token_wait, tasks.closing.clone());
     let settings = upstream::Settings {
         urls: config.urls.clone(),
         user_agent: config.user_agent.clone(),
         timeout: config.timeout,
     };
-    Arc::new(Upstream::new(settings, client, budget, tokens, clock))
+    let upstream = Arc::new(Upstream::new(settings, client, budget, tokens, clock));
+    for api in Api::ALL {
+        let prober = Prober {
+            api,
+            upstream: Arc::clone(&upstream),
+            routes: Arc::clone(&config.routes),
+        };
+        tasks.spawn(prober.run());
+    }
+    upstream
 }
 
 fn start_keepers(
@@ -232,7 +254,7 @@ fn proxy(config: &Config, admin: &Arc<Admin>) -> Result<Proxy, AppError> {
         key: Arc::clone(&admin.key),
         routes: Arc::clone(&config.routes),
         urls: config.urls.clone(),
-        uploads: Uploads::new(),
+        memory: Memory::default(),
         reuse: Arc::clone(&admin.reuse),
         activity: Arc::clone(&admin.activity),
         admin: admin::router(Arc::clone(admin)),

@@ -120,7 +120,10 @@ fn problems(admin: &Admin, history: &History) -> Vec<String> {
             format_duration(pause + Duration::from_secs(1))
         ));
     }
+    let budget = &admin.upstream.budget;
+    problems.extend(budget.holds().iter().map(ToString::to_string));
     problems.extend(admin.vault.problem());
+    problems.extend(budget.problem());
     problems.extend(admin.reuse.problems());
     if let Some(failure) = &history.last_failure
         && failure.at.elapsed() < FAILURE_SHOWN_FOR

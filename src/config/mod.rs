@@ -26,6 +26,9 @@ use crate::budget::Rate;
 use crate::nadeo::{Routes, Urls, pasted};
 use crate::tokens::{Credentials, Login};
 
+/// A long queue moves, but a login that takes longer than this has gone wrong.
+const DEFAULT_TOKEN_WAIT: Duration = Duration::from_mins(1);
+
 pub(crate) struct Config {
     pub(crate) layers: Layers,
     pub(crate) credentials: Credentials,
@@ -38,6 +41,8 @@ pub(crate) struct Config {
     pub(crate) read_only: bool,
     pub(crate) rate: Option<Rate>,
     pub(crate) max_wait: Duration,
+    /// The longest that a request waits for a token.
+    pub(crate) token_wait: Duration,
     pub(crate) timeout: Duration,
     pub(crate) cache_size: u64,
     pub(crate) merge: bool,
@@ -77,6 +82,12 @@ impl Config {
                 get("routes_file").shown()
             ))
         })?;
+        let max_wait = get("max_wait").parse(duration)?;
+        let token_wait = if get("max_wait").is_default() {
+            DEFAULT_TOKEN_WAIT
+        } else {
+            max_wait
+        };
         Ok(Self {
             credentials: credentials(&layers)?,
             endpoint: Endpoint::new(&layers)?,
@@ -87,7 +98,8 @@ impl Config {
             allowed_origins: get("allowed_origins").list(values::origin)?,
             read_only: get("read_only").parse(values::switch)?,
             rate: rate(&layers)?,
-            max_wait: get("max_wait").parse(duration)?,
+            max_wait,
+            token_wait: token_wait.max(timeout),
             timeout,
             cache_size: get("cache_size").parse(values::size)?,
             merge: get("merge").parse(values::switch)?,

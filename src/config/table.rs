@@ -54,7 +54,7 @@ pub(crate) const SETTINGS: &[Setting] = &[
     setting("read_only", Switch, "false", "Refuse requests that change something at Nadeo"),
     setting("rate", Number, "2", "Most requests a second to Nadeo, or off"),
     setting("sustained_rate", Number, "", "The pace after a minute's burst; half of the rate if unset"),
-    setting("max_wait", Number, "60s", "Longest wait in the queue"),
+    setting("max_wait", Number, "5m", "Longest wait in the queue"),
     setting("timeout", Number, "30s", "Longest silence from Nadeo"),
     setting("cache_size", Number, "64MiB", "Memory for cached answers; 0 turns the cache off"),
     setting("merge", Switch, "true", "Merge and split list look-ups"),

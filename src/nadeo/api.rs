@@ -2,7 +2,7 @@
 
 use http::Uri;
 use http::uri::{Authority, PathAndQuery, Scheme};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::path::is_under;
 
@@ -21,7 +21,7 @@ pub(crate) const HOSTS: [(&str, Api); 8] = [
     ("matchmaking.trackmania.nadeo.club", Api::Meet),
 ];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Api {
     Core,
@@ -36,6 +36,26 @@ impl Api {
     /// Also its path prefix on the proxy.
     pub(crate) fn name(self) -> &'static str {
         ["core", "live", "meet", "oauth"][self as usize]
+    }
+
+    /// As people write it.
+    pub(crate) fn title(self) -> &'static str {
+        match self {
+            Self::Core => "Core",
+            Self::Live => "Live",
+            Self::Meet => "Meet",
+            Self::OAuth => "The OAuth API",
+        }
+    }
+
+    /// A small read that any account may make.
+    pub(crate) fn probe_target(self) -> &'static str {
+        match self {
+            Self::Core => "/api/routes?usage=Client",
+            Self::Live => "/api/token/campaign/month?length=1&offset=0",
+            Self::Meet => "/api/competitions?length=1&offset=0",
+            Self::OAuth => "/api/display-names?accountId[]=00000000-0000-4000-8000-000000000000",
+        }
     }
 
     pub(crate) fn host(self) -> &'static str {

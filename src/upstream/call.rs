@@ -7,6 +7,7 @@ use http::uri::PathAndQuery;
 use http::{HeaderMap, Method, Response};
 
 use crate::budget::{Caller, QueueError};
+use crate::memory::NoRoom;
 use crate::nadeo::{Api, Route};
 use crate::tokens::TokenError;
 use crate::wire::{Body, WireError};
@@ -43,6 +44,10 @@ pub(crate) enum UpstreamError {
     TargetTooLong,
     /// The parts of a split list could not be put together.
     Unjoinable,
+    /// A list over Nadeo's limit, in a form that cannot be split.
+    Unsplittable,
+    /// Everyone who waited for the answer has gone, so nobody sees this.
+    Abandoned,
 }
 
 impl Call {
@@ -84,5 +89,11 @@ impl From<TokenError> for UpstreamError {
 impl From<WireError> for UpstreamError {
     fn from(error: WireError) -> Self {
         Self::Wire(error)
+    }
+}
+
+impl From<NoRoom> for UpstreamError {
+    fn from(_: NoRoom) -> Self {
+        Self::Budget(QueueError::Full(Duration::from_secs(1)))
     }
 }

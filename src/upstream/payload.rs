@@ -6,65 +6,34 @@ use std::time::Duration;
 use bytes::Bytes;
 use http_body_util::{BodyExt, Limited};
 use hyper::body::Body as _;
-use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
+use tokio::sync::Notify;
 use tokio::time::timeout;
 
 use super::call::UpstreamError;
+use crate::budget::Caller;
+use crate::memory::{Memory, Part, Reservation};
 use crate::wire::{self, Body, BodyError, Buffered, WireError};
 
 const MAX_BODY: usize = 100 << 20;
 const MAX_REPLAY: usize = 1 << 20;
-/// For all kept bodies together. Past it, a body streams and cannot be replayed.
-const MAX_KEPT: usize = 64 << 20;
 /// The longest that a caller may stall in the middle of a body.
 const STALL: Duration = Duration::from_secs(30);
 
-pub(crate) enum Payload {
-    Kept {
-        bytes: Bytes,
-        _room: Option<OwnedSemaphorePermit>,
-    },
-    Stream {
-        body: Body,
-        progress: Arc<Progress>,
-    },
+pub(crate) struct Payload {
+    contents: Contents,
+    _reserved: Option<Reservation>,
+}
+
+enum Contents {
+    Kept(Bytes),
+    Stream { body: Body, progress: Arc<Progress> },
 }
 
 #[derive(Default)]
-pub(crate) struct Progress {
+struct Progress {
     moved: Notify,
     /// Set if it was the caller's side that failed.
     fault: OnceLock<UpstreamError>,
-}
-
-pub(crate) struct Uploads(Arc<Semaphore>);
-
-impl Uploads {
-    pub(crate) fn new() -> Self {
-        Self(Arc::new(Semaphore::new(MAX_KEPT)))
-    }
-
-    pub(crate) async fn read(&self, body: Body) -> Result<Payload, UpstreamError> {
-        let size = body.size_hint();
-        if size.lower() > MAX_BODY as u64 {
-            return Err(UpstreamError::BodyTooLarge);
-        }
-        let body = body.with_idle_timeout(STALL);
-        let most = size.exact().unwrap_or(u64::MAX).min(MAX_REPLAY as u64) as u32;
-        let Ok(mut room) = Arc::clone(&self.0).try_acquire_many_owned(most) else {
-            return Ok(Payload::stream(body));
-        };
-        match wire::buffer(body, MAX_REPLAY)
-            .await
-            .map_err(|_| UpstreamError::BodyBroken)?
-        {
-            Buffered::Whole(bytes) => Ok(Payload::Kept {
-                _room: room.split(bytes.len()),
-                bytes,
-            }),
-            Buffered::TooLarge(body) => Ok(Payload::stream(body)),
-        }
-    }
 }
 
 /// Reads a body of at most `limit` bytes, which is too small to count against the others.
@@ -78,19 +47,46 @@ pub(crate) async fn read_small(body: Body, limit: usize) -> Result<Option<Bytes>
 
 impl From<Bytes> for Payload {
     fn from(bytes: Bytes) -> Self {
-        Self::Kept { bytes, _room: None }
+        Self {
+            contents: Contents::Kept(bytes),
+            _reserved: None,
+        }
     }
 }
 
 impl Payload {
     pub(crate) fn empty() -> Self {
-        Self::Kept {
-            bytes: Bytes::new(),
-            _room: None,
-        }
+        Bytes::new().into()
     }
 
-    fn stream(body: Body) -> Self {
+    pub(crate) async fn read(
+        body: Body,
+        memory: &Memory,
+        caller: &Caller,
+    ) -> Result<Self, UpstreamError> {
+        let size = body.size_hint();
+        if size.lower() > MAX_BODY as u64 {
+            return Err(UpstreamError::BodyTooLarge);
+        }
+        let most = size.exact().unwrap_or(u64::MAX).min(MAX_REPLAY as u64) as usize;
+        let mut reserved = memory.reserve(caller, Part::Body, most)?;
+        let buffered = wire::buffer(body.with_idle_timeout(STALL), MAX_REPLAY).await;
+        let contents = match buffered.map_err(|_| UpstreamError::BodyBroken)? {
+            Buffered::Whole(bytes) => {
+                if let Some(reserved) = &mut reserved {
+                    reserved.shrink_to(bytes.len());
+                }
+                Contents::Kept(bytes)
+            }
+            Buffered::TooLarge(body) => Self::stream(body),
+        };
+        Ok(Self {
+            contents,
+            _reserved: reserved,
+        })
+    }
+
+    fn stream(body: Body) -> Contents {
         let progress = Arc::new(Progress::default());
         let on_frame = Arc::clone(&progress);
         let on_error = Arc::clone(&progress);
@@ -103,7 +99,7 @@ impl Payload {
                     UpstreamError::BodyBroken
                 });
             });
-        Self::Stream {
+        Contents::Stream {
             body: Body::stream(watched),
             progress,
         }
@@ -111,9 +107,9 @@ impl Payload {
 
     /// The whole body, if it was kept.
     pub(crate) fn bytes(&self) -> Option<&Bytes> {
-        match self {
-            Self::Kept { bytes, .. } => Some(bytes),
-            Self::Stream { .. } => None,
+        match &self.contents {
+            Contents::Kept(bytes) => Some(bytes),
+            Contents::Stream { .. } => None,
         }
     }
 
@@ -121,15 +117,10 @@ impl Payload {
         self.bytes().is_some()
     }
 
-    /// The most memory that it holds while it waits.
-    pub(super) fn held(&self) -> usize {
-        self.bytes().map_or(MAX_REPLAY, Bytes::len)
-    }
-
     pub(super) fn take(&mut self) -> Body {
-        match self {
-            Self::Kept { bytes, .. } => bytes.clone().into(),
-            Self::Stream { body, .. } => std::mem::take(body),
+        match &mut self.contents {
+            Contents::Kept(bytes) => bytes.clone().into(),
+            Contents::Stream { body, .. } => std::mem::take(body),
         }
     }
 
@@ -139,7 +130,7 @@ impl Payload {
         mut exchange: impl Future<Output = Result<T, WireError>> + Unpin,
         silence: Duration,
     ) -> Result<T, UpstreamError> {
-        let Self::Stream { progress, .. } = self else {
+        let Contents::Stream { progress, .. } = &self.contents else {
             return timeout(silence, exchange)
                 .await
                 .unwrap_or(Err(WireError::Silent))

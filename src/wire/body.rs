@@ -14,11 +14,16 @@ use tower_http::timeout::TimeoutBody;
 
 use super::error::BodyError;
 
+/// The buffers that a stream fills on its way through.
+const STREAM_WEIGHT: usize = 192 * 1024;
+
 /// Bytes that are already here, followed by a stream if there is more.
 #[derive(Default)]
 pub(crate) struct Body {
     ready: Bytes,
     rest: Option<UnsyncBoxBody<Bytes, BodyError>>,
+    /// Of the whole body, where the stream does not know it. It is read only before the first frame.
+    len: Option<u64>,
 }
 
 pub(crate) enum Buffered {
@@ -36,6 +41,7 @@ impl Body {
         Self {
             ready: Bytes::new(),
             rest,
+            len: None,
         }
     }
 
@@ -49,6 +55,26 @@ impl Body {
             Some(Err(error)) => Self::stream(StreamBody::new(stream::iter([Err(error)]))),
             None => Self::stream(body),
         }
+    }
+
+    /// For a stream that has lost track of its length.
+    pub(crate) fn with_len(self, len: Option<u64>) -> Self {
+        Self { len, ..self }
+    }
+
+    /// All of it, if it is in memory.
+    pub(crate) fn whole(&self) -> Option<&Bytes> {
+        self.rest.is_none().then_some(&self.ready)
+    }
+
+    /// About the most memory that it takes while it is being sent.
+    pub(crate) fn weight(&self) -> usize {
+        self.ready.len()
+            + if self.rest.is_some() {
+                STREAM_WEIGHT
+            } else {
+                0
+            }
     }
 
     /// Fails when the sender is silent for `limit`.
@@ -66,6 +92,7 @@ impl<T: Into<Bytes>> From<T> for Body {
         Self {
             ready: bytes.into(),
             rest: None,
+            len: None,
         }
     }
 }
@@ -91,6 +118,9 @@ impl HttpBody for Body {
     }
 
     fn size_hint(&self) -> SizeHint {
+        if let Some(len) = self.len {
+            return SizeHint::with_exact(len);
+        }
         let rest = self
             .rest
             .as_ref()
@@ -118,7 +148,7 @@ pub(crate) async fn buffer(mut body: Body, limit: usize) -> Result<Buffered, Bod
         if read.len() > limit {
             return Ok(Buffered::TooLarge(Body {
                 ready: read.into(),
-                rest: body.rest,
+                ..body
             }));
         }
     }

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::TryFutureExt;
+use futures_util::{FutureExt, TryFutureExt};
 use http::{Request, Response};
 use hyper_rustls::HttpsConnectorBuilder;
 use hyper_util::client::legacy::Client;
@@ -12,11 +12,13 @@ use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use rustls::ClientConfig;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tower::ServiceExt;
 use tower::util::BoxCloneSyncService;
+use tower::{ServiceExt, service_fn};
 
+use super::arrival;
 use super::body::Body;
 use super::error::WireError;
+use crate::budget::Budget;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -37,13 +39,21 @@ pub(crate) struct Clients {
 }
 
 impl Clients {
-    pub(crate) fn new(tls: ClientConfig) -> reqwest::Result<Self> {
+    pub(crate) fn new(tls: ClientConfig, budget: &Arc<Budget>) -> reqwest::Result<Self> {
+        let logins = Arc::clone(budget);
+        let in_slot = tower::layer::layer_fn(move |connector| {
+            let budget = Arc::clone(&logins);
+            service_fn(move |to| {
+                arrival::connect_in_slot(Clone::clone(&connector), to, Arc::clone(&budget))
+            })
+        });
         let builder = builder(tls.clone())
             .connect_timeout(CONNECT_TIMEOUT)
+            .connector_layer(in_slot)
             .build()?;
         let service = BoxCloneSyncService::new(builder.clone().map_err(WireError::from));
         Ok(Self {
-            forwarding: forwarding(tls),
+            forwarding: forwarding(tls, Arc::clone(budget)),
             auth: AuthClient { builder, service },
         })
     }
@@ -60,7 +70,7 @@ pub(crate) fn builder(tls: ClientConfig) -> reqwest::ClientBuilder {
 }
 
 /// hyper's own pool, because reqwest would rewrite targets.
-fn forwarding(tls: ClientConfig) -> HttpClient {
+fn forwarding(tls: ClientConfig, budget: Arc<Budget>) -> HttpClient {
     let mut tcp = HttpConnector::new();
     tcp.enforce_http(false);
     tcp.set_nodelay(true);
@@ -70,6 +80,8 @@ fn forwarding(tls: ClientConfig) -> HttpClient {
         .https_or_http()
         .enable_all_versions()
         .wrap_connector(tcp);
+    let connector = Arc::new(connector);
+    let connector = service_fn(move |to| arrival::connect((*connector).clone(), to).boxed());
     let client = Client::builder(TokioExecutor::new())
         .timer(TokioTimer::new())
         .pool_timer(TokioTimer::new())
@@ -81,11 +93,22 @@ fn forwarding(tls: ClientConfig) -> HttpClient {
         .http2_keep_alive_timeout(Duration::from_secs(10))
         .build(connector);
     let client = Arc::new(client);
-    HttpClient::new(tower::service_fn(move |request| {
-        let response = client.request(request);
-        response
-            .map_ok(|response| response.map(Body::incoming))
-            .err_into()
+    if budget.forecast().rate.is_none() {
+        return HttpClient::new(service_fn(move |request| {
+            client
+                .request(request)
+                .map_ok(|response| response.map(Body::incoming))
+                .err_into()
+        }));
+    }
+    HttpClient::new(service_fn(move |request| {
+        let client = Arc::clone(&client);
+        let budget = Arc::clone(&budget);
+        async move {
+            Ok(arrival::send(&client, &budget, request)
+                .await?
+                .map(Body::incoming))
+        }
     }))
 }
 

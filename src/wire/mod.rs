@@ -1,5 +1,6 @@
-//! One HTTP exchange with Nadeo, knowing nothing of tokens or pace.
+//! One HTTP exchange with Nadeo, knowing nothing of tokens.
 
+mod arrival;
 mod body;
 mod client;
 mod error;
@@ -9,5 +10,5 @@ pub(crate) mod tls;
 pub(crate) use body::{Body, Buffered, buffer};
 pub(crate) use client::{AuthClient, Clients, HttpClient, builder, send_once};
 pub(crate) use error::{BodyError, WireError, root_cause};
-pub(crate) use headers::{date, members, retry_after};
+pub(crate) use headers::{date, is_encoded, is_web_page, members, retry_after};
 pub(crate) use tower::BoxError;

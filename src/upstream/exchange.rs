@@ -1,0 +1,210 @@
+//! One attempt: the request as Nadeo gets it, and what the proxy learns from the answer.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::header::{AUTHORIZATION, USER_AGENT};
+use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::time::Instant;
+use tokio_util::task::TaskTracker;
+use tower::Service;
+
+use super::breaker::{self, Breaker};
+use super::call::{Call, UpstreamError};
+use super::payload::Payload;
+use super::read::{Reading, read};
+use super::retry::Attempt;
+use super::unauthorized::UnauthorizedRule;
+use super::writes::Writes;
+use crate::budget::{Budget, Cause, Hold, MAX_PAUSE};
+use crate::clock::Clock;
+use crate::nadeo::{Api, Urls};
+use crate::tokens::{AccessToken, Rejection, Store};
+use crate::wire::{self, Body, HttpClient};
+
+pub(crate) struct Settings {
+    pub(crate) urls: Urls,
+    pub(crate) user_agent: HeaderValue,
+    pub(crate) timeout: Duration,
+}
+
+pub(crate) struct Upstream {
+    pub(crate) settings: Settings,
+    pub(crate) budget: Arc<Budget>,
+    pub(crate) tokens: Arc<Store>,
+    pub(crate) clock: Clock,
+    /// Requests run in these, so that they outlive their callers. Shutdown waits for them.
+    pub(crate) tasks: TaskTracker,
+    pub(super) writes: Writes,
+    client: HttpClient,
+    unauthorized: Mutex<UnauthorizedRule>,
+    health: [Health; 4],
+}
+
+#[derive(Default)]
+pub(super) struct Health {
+    pub(super) breaker: Mutex<Breaker>,
+    pub(super) wake_prober: Notify,
+}
+
+pub(super) struct Attempted {
+    pub(super) result: Result<Response<Body>, UpstreamError>,
+    /// Set if a 401 has the token renewed.
+    pub(super) rejection: Option<Rejection>,
+}
+
+impl Upstream {
+    pub(crate) fn new(
+        settings: Settings,
+        client: HttpClient,
+        budget: Arc<Budget>,
+        tokens: Arc<Store>,
+        clock: Clock,
+    ) -> Self {
+        Self {
+            settings,
+            budget,
+            tokens,
+            clock,
+            tasks: TaskTracker::new(),
+            writes: Writes::default(),
+            client,
+            unauthorized: Mutex::default(),
+            health: Default::default(),
+        }
+    }
+
+    /// Changes with every write that may have taken effect.
+    pub(crate) fn generation(&self) -> u64 {
+        self.writes.count()
+    }
+
+    /// Waits for a token, so that no slot goes to a request that could not be sent.
+    pub(crate) async fn ready(&self, api: Api) -> Result<(), UpstreamError> {
+        self.tokens.wait(api.audience()).await?;
+        Ok(())
+    }
+
+    pub(super) fn health(&self, api: Api) -> &Health {
+        &self.health[api as usize]
+    }
+
+    /// The caller holds a slot.
+    pub(super) async fn attempt(
+        &self,
+        call: &Call,
+        payload: &mut Payload,
+        token: Option<&AccessToken>,
+        reading: Reading,
+        attempt: Attempt,
+    ) -> Attempted {
+        let timeout = self.settings.timeout;
+        let mut result = match self.request(call, payload.take(), token) {
+            Ok(request) => {
+                payload
+                    .supervise(self.client.clone().call(request), timeout)
+                    .await
+            }
+            Err(error) => Err(error),
+        };
+        if !call.reads() {
+            self.writes.ended(&result);
+        }
+        let mut rejection = None;
+        // The status is acted on before the body is read, which may take long.
+        if let Ok(response) = result {
+            self.note_pace(call.api(), &response);
+            rejection =
+                token.and_then(|token| self.judge_token(call, token, response.status(), attempt));
+            result = read(response, reading, timeout, token)
+                .await
+                .map_err(Into::into);
+        }
+        self.note_health(call, &result);
+        Attempted { result, rejection }
+    }
+
+    fn request(
+        &self,
+        call: &Call,
+        body: Body,
+        token: Option<&AccessToken>,
+    ) -> Result<Request<Body>, UpstreamError> {
+        // Room for these two, and for the `Host` that the client adds.
+        let mut headers = HeaderMap::with_capacity(call.headers.len() + 3);
+        for (name, value) in &call.headers {
+            headers.append(name, value.clone());
+        }
+        headers.insert(USER_AGENT, self.settings.user_agent.clone());
+        if let Some(token) = token {
+            headers.insert(AUTHORIZATION, token.header.clone());
+        }
+        let url = self.settings.urls.join(call.api(), &call.target);
+        let mut request = Request::new(body);
+        *request.method_mut() = call.method.clone();
+        *request.uri_mut() = url.map_err(|_| UpstreamError::TargetTooLong)?;
+        *request.headers_mut() = headers;
+        Ok(request)
+    }
+
+    /// A 429 pauses every API, and a 503 with `Retry-After` holds its own.
+    fn note_pace(&self, api: Api, response: &Response<Body>) {
+        let retry_after = || wire::retry_after(response.headers(), &self.clock);
+        if response.status() == StatusCode::TOO_MANY_REQUESTS {
+            return self.budget.throttled(retry_after());
+        }
+        self.budget.accepted();
+        if response.status() == StatusCode::SERVICE_UNAVAILABLE
+            && let Some(wait) = retry_after()
+        {
+            let hold = Hold {
+                api,
+                cause: Cause::Status(503),
+                until: Instant::now() + wait.min(MAX_PAUSE),
+            };
+            self.health(api).breaker.lock().retry_at = Some(hold.until);
+            if self.budget.holds().iter().all(|held| held.api != api) {
+                tracing::warn!("{hold}");
+            }
+            self.budget.hold(hold);
+        }
+    }
+
+    fn judge_token(
+        &self,
+        call: &Call,
+        token: &AccessToken,
+        status: StatusCode,
+        attempt: Attempt,
+    ) -> Option<Rejection> {
+        let mut rule = self.unauthorized.lock();
+        let sample = rule.sample(call, token.serial);
+        if status.is_success() {
+            rule.on_success(sample);
+        }
+        if status != StatusCode::UNAUTHORIZED {
+            return None;
+        }
+        let rejection = rule.on_unauthorized(sample, attempt, Instant::now())?;
+        self.tokens.reject(call.api().audience(), rejection);
+        Some(rejection)
+    }
+
+    fn note_health(&self, call: &Call, result: &Result<Response<Body>, UpstreamError>) {
+        let health = self.health(call.api());
+        let mut breaker = health.breaker.lock();
+        let now = Instant::now();
+        if breaker::failure(result).is_some() {
+            breaker.on_failure();
+            if breaker.needs_probe(now) {
+                health.wake_prober.notify_one();
+            }
+        } else if let Ok(response) = result {
+            let can_probe =
+                response.status() == StatusCode::OK && call.method == Method::GET && !call.personal;
+            breaker.on_answer(can_probe.then(|| call.target.as_str()), now);
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! The task that probes one API when its [`Breaker`](super::breaker::Breaker) asks for that, and
+//! holds the API's requests back until a probe works.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::uri::PathAndQuery;
+use http::{HeaderMap, Method};
+use tokio::time::{Instant, sleep_until};
+
+use super::breaker::{failure, probe_wait};
+use super::call::Call;
+use super::exchange::Upstream;
+use super::payload::Payload;
+use super::read::Reading;
+use super::retry::Attempt;
+use crate::budget::{Cause, Hold};
+use crate::nadeo::{Api, Routes};
+
+/// A hold outlasts the wait for the next probe by this much, and so ends soon after this process.
+const MARGIN: Duration = Duration::from_secs(1);
+
+pub(crate) struct Prober {
+    pub(crate) api: Api,
+    pub(crate) upstream: Arc<Upstream>,
+    pub(crate) routes: Arc<Routes>,
+}
+
+impl Prober {
+    /// Runs for ever.
+    pub(crate) async fn run(self) {
+        let health = self.upstream.health(self.api);
+        loop {
+            health.wake_prober.notified().await;
+            if !health.breaker.lock().needs_probe(Instant::now()) {
+                continue;
+            }
+            sleep_until(self.not_before()).await;
+            match self.probe_each().await {
+                Some(cause) => self.see_outage_through(cause).await,
+                None => health.breaker.lock().on_false_alarm(Instant::now()),
+            }
+        }
+    }
+
+    /// `None` as soon as one works. The route that worked before may have become private since.
+    async fn probe_each(&self) -> Option<Cause> {
+        let mut cause = None;
+        for target in self.targets() {
+            if cause.is_some() && self.not_before() > Instant::now() {
+                break;
+            }
+            cause = Some(self.probe(target).await?);
+        }
+        cause
+    }
+
+    async fn see_outage_through(&self, mut cause: Cause) {
+        tracing::warn!("{}", self.hold(cause, Instant::now()));
+        let budget = &self.upstream.budget;
+        let timeout = self.upstream.settings.timeout;
+
+        for (waits, target) in (0..).zip(self.targets().into_iter().cycle()) {
+            let next = self
+                .not_before()
+                .max(Instant::now() + probe_wait(waits, cause));
+            budget.hold(self.hold(cause, next + MARGIN));
+            sleep_until(next).await;
+
+            budget.hold(self.hold(cause, Instant::now() + timeout + MARGIN));
+            match self.probe(target).await {
+                Some(again) => cause = again,
+                None => break,
+            }
+        }
+        budget.release(self.api);
+        tracing::info!("{} works again", self.api.title());
+    }
+
+    /// Probes honour `Retry-After` too.
+    fn not_before(&self) -> Instant {
+        let retry_at = self.upstream.health(self.api).breaker.lock().retry_at;
+        retry_at.unwrap_or_else(Instant::now)
+    }
+
+    fn targets(&self) -> Vec<PathAndQuery> {
+        let breaker = self.upstream.health(self.api).breaker.lock();
+        let known_good = breaker.known_good().and_then(|target| target.parse().ok());
+        let built_in = PathAndQuery::from_static(self.api.probe_target());
+        known_good.into_iter().chain([built_in]).collect()
+    }
+
+    /// `None` if it worked, or could not be sent: with no token, callers are turned away already.
+    async fn probe(&self, target: PathAndQuery) -> Option<Cause> {
+        let call = Call {
+            route: Arc::clone(self.routes.find(self.api, target.path())),
+            method: Method::GET,
+            target,
+            headers: HeaderMap::new(),
+            caller: "probe".into(),
+            personal: false,
+        };
+        self.upstream.ready(self.api).await.ok()?;
+        self.upstream.budget.enqueue_urgent().wait().await.ok()?;
+        let token = self.upstream.tokens.current(self.api.audience()).ok()?;
+        let mut payload = Payload::empty();
+        let attempt = self.upstream.attempt(
+            &call,
+            &mut payload,
+            Some(&token),
+            Reading::Whole,
+            Attempt::Only,
+        );
+        failure(&attempt.await.result)
+    }
+
+    fn hold(&self, cause: Cause, until: Instant) -> Hold {
+        Hold {
+            api: self.api,
+            cause,
+            until,
+        }
+    }
+}

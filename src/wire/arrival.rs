@@ -1,0 +1,87 @@
+//! Keeps the pace at Nadeo's end, whatever connections do.
+//!
+//! A request leaves when it gets a connection, which may be long after its slot. Left alone, all
+//! that wait for a stalled handshake would arrive together when it ends.
+
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use http::{Request, Response, Uri};
+use hyper::body::Incoming;
+use hyper_util::client::legacy::Client;
+use hyper_util::client::legacy::connect::{Connect, capture_connection};
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout};
+use tokio_util::task::AbortOnDropHandle;
+use tower::{BoxError, Service, ServiceExt};
+
+use super::body::Body;
+use super::error::WireError;
+use crate::budget::Budget;
+
+/// For a handshake that no request waits for any more.
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(30);
+const SHUTTING_DOWN: &str = "the proxy is shutting down";
+
+#[derive(Default)]
+struct Wakeup(Notify);
+
+impl Wake for Wakeup {
+    fn wake(self: Arc<Self>) {
+        self.0.notify_one();
+    }
+}
+
+/// hyper's pool hands a request to a connection only while the request's future is polled. So
+/// until it has one, the future is polled only in a slot.
+pub(super) async fn send<C>(
+    client: &Client<C, Body>,
+    budget: &Budget,
+    mut request: Request<Body>,
+) -> Result<Response<Incoming>, WireError>
+where
+    C: Connect + Clone + Send + Sync + 'static,
+{
+    let mut slot = Instant::now();
+    let connection = capture_connection(&mut request);
+    let mut response = client.request(request);
+    let wakeup = Arc::new(Wakeup::default());
+    let waker = Waker::from(Arc::clone(&wakeup));
+    loop {
+        if let Poll::Ready(result) = response.poll_unpin(&mut Context::from_waker(&waker)) {
+            return Ok(result?);
+        }
+        if connection.connection_metadata().is_some() {
+            return Ok(response.await?);
+        }
+        wakeup.0.notified().await;
+        let moved = budget.leave_late(slot).await;
+        slot = moved.map_err(|_| WireError::Unreachable(SHUTTING_DOWN.into()))?;
+    }
+}
+
+/// Connects in a task of its own, so that a handshake goes on while its request is not polled.
+pub(super) async fn connect<S>(connector: S, to: Uri) -> Result<S::Response, BoxError>
+where
+    S: Service<Uri, Error = BoxError, Response: Send, Future: Send> + Send + 'static,
+{
+    let task = tokio::spawn(timeout(HANDSHAKE_TIMEOUT, connector.oneshot(to)));
+    AbortOnDropHandle::new(task).await??
+}
+
+/// For a client with no pool, whose request leaves as soon as its own connection is made.
+pub(super) async fn connect_in_slot<S, To>(
+    connector: S,
+    to: To,
+    budget: Arc<Budget>,
+) -> Result<S::Response, BoxError>
+where
+    S: Service<To, Error = BoxError>,
+{
+    let slot = Instant::now();
+    let connection = connector.oneshot(to).await?;
+    budget.leave_late(slot).await.map_err(|_| SHUTTING_DOWN)?;
+    Ok(connection)
+}
