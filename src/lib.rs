@@ -13,6 +13,7 @@ mod config;
 #[doc(hidden)]
 pub mod harness;
 mod intercept;
+mod memory;
 mod nadeo;
 mod private_file;
 mod proxy;

@@ -2,8 +2,6 @@
 //!
 //! Each message names the cause and the fix, and none quotes the caller.
 
-use std::time::Duration;
-
 use axum::Extension;
 use axum::response::IntoResponse;
 use http::header::{
@@ -11,8 +9,9 @@ use http::header::{
     WWW_AUTHENTICATE,
 };
 use http::{HeaderValue, Response, StatusCode};
+use tokio::time::Instant;
 
-use crate::budget::QueueError;
+use crate::budget::{Cause, QueueError};
 use crate::telemetry::Outcome;
 use crate::upstream::UpstreamError;
 use crate::wire::{Body, WireError};
@@ -114,6 +113,9 @@ fn explain(error: &UpstreamError) -> String {
         }
         UpstreamError::Budget(QueueError::Full(_)) => "the queue is full; come back after Retry-After, and send fewer requests at once".into(),
         UpstreamError::Budget(QueueError::ShuttingDown) => "the proxy is shutting down and did not send this request; send it again".into(),
+        UpstreamError::Budget(QueueError::Held(hold)) => hold.to_string(),
+        UpstreamError::Abandoned => "the request was given up; send it again".into(),
+        UpstreamError::Unsplittable => "the list is over Nadeo's limit, past which it drops IDs in silence, and cannot be split in this form; give the list once, or ask for fewer IDs at once".into(),
         UpstreamError::Token(why) => why.to_string(),
         UpstreamError::Wire(error @ WireError::BrokeOff(_)) => format!("{error}; if this was a write, check whether it took effect before you send it again"),
         UpstreamError::Wire(error @ WireError::Unreachable(_)) => format!("{error}; check the network and Nadeo's status, or `upstream_ca` if a certificate is at fault"),
@@ -134,7 +136,9 @@ impl Error {
             | Self::DotSegments
             | Self::UnknownAudience
             | Self::KeyAsClientSecret
-            | Self::Upstream(UpstreamError::BodyBroken) => (400, "http_request_error"),
+            | Self::Upstream(
+                UpstreamError::BodyBroken | UpstreamError::Unsplittable | UpstreamError::Abandoned,
+            ) => (400, "http_request_error"),
             Self::NoKey => (401, "http_request_denied"),
             Self::ForeignHost
             | Self::ForeignOrigin
@@ -153,6 +157,11 @@ impl Error {
             Self::Upstream(UpstreamError::Budget(QueueError::TooLong(_) | QueueError::Full(_))) => {
                 (429, "http_request_error")
             }
+            Self::Upstream(UpstreamError::Budget(QueueError::Held(hold))) => match hold.cause {
+                Cause::NoConnection => (502, "destination_unavailable"),
+                Cause::Silence => (504, "http_response_timeout"),
+                Cause::Status(_) | Cause::WebPage => (503, "destination_unavailable"),
+            },
             Self::HeadersTooLarge => (431, "http_request_error"),
             Self::Unreachable(_)
             | Self::Upstream(UpstreamError::Wire(WireError::Unreachable(_))) => {
@@ -190,15 +199,15 @@ impl Error {
             Self::Trace | Self::InterceptOff => {
                 text(ALLOW, "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS")
             }
-            Self::Upstream(UpstreamError::Budget(
-                QueueError::TooLong(after) | QueueError::Full(after),
-            )) => Some((
-                RETRY_AFTER,
-                (*after + Duration::from_nanos(999_999_999))
-                    .as_secs()
-                    .max(1)
-                    .into(),
-            )),
+            Self::Upstream(UpstreamError::Budget(error)) => {
+                let wait = match error {
+                    QueueError::TooLong(wait) | QueueError::Full(wait) => *wait,
+                    QueueError::Held(hold) => hold.until - Instant::now(),
+                    QueueError::ShuttingDown => return None,
+                };
+                let seconds = wait.as_secs_f64().ceil() as u64;
+                Some((RETRY_AFTER, seconds.max(1).into()))
+            }
             _ => None,
         }
     }

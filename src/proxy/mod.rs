@@ -31,11 +31,12 @@ pub(crate) use key::{ClientKey, KEY_HEADER, credential};
 use login::Login;
 pub(crate) use signer::Signer;
 
+use crate::memory::{Memory, Part};
 use crate::nadeo::{Route, Routes, Urls};
 use crate::reuse::Reuse;
 use crate::server::{Handler, Inbound, Peer, handler};
 use crate::telemetry::{Activity, Outcome, RequestRecord};
-use crate::upstream::{Call, Payload, Uploads};
+use crate::upstream::{Call, Payload, UpstreamError};
 use crate::wire::Body;
 
 pub(crate) struct Proxy {
@@ -43,7 +44,7 @@ pub(crate) struct Proxy {
     pub(crate) key: Arc<ClientKey>,
     pub(crate) routes: Arc<Routes>,
     pub(crate) urls: Urls,
-    pub(crate) uploads: Uploads,
+    pub(crate) memory: Memory,
     pub(crate) reuse: Arc<Reuse>,
     pub(crate) activity: Arc<Activity>,
     /// Health, status, metrics and the page.
@@ -109,15 +110,20 @@ impl Proxy {
                     if body.is_end_stream() {
                         Payload::empty()
                     } else {
-                        Box::pin(self.uploads.read(body)).await?
+                        Box::pin(Payload::read(body, &self.memory, &record.caller)).await?
                     }
                 };
                 let call = self.call(head, &target, route, record)?;
+                // A long list of IDs takes as much again for its bookkeeping.
+                let reserved = self
+                    .memory
+                    .reserve(&call.caller, Part::Head, 2 * call.weight());
+                let _reserved = reserved.map_err(UpstreamError::from)?;
                 let served = self.reuse.fetch(call, payload).await?;
                 let waited = record.served(served.cache_status.source, served.at_nadeo);
                 let mut response = headers::for_caller(served, waited);
                 redirect::keep_on_proxy(response.headers_mut(), &target, &self.urls);
-                Ok(response)
+                Ok(response.map(|body| self.memory.charge(body, &peer.disconnect)))
             }
             Address::Own => {
                 head.extensions.insert(Arc::clone(peer));

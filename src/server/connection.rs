@@ -47,7 +47,8 @@ pub(crate) struct Peer {
     pub(crate) tunnel: Option<Authority>,
     /// Shutdown waits for these.
     pub(crate) tasks: TaskTracker,
-    pub(super) closing: CancellationToken,
+    /// Cancelling this drops the connection. Shutdown cancels it too, but lets an answer finish.
+    pub(crate) disconnect: CancellationToken,
     pub(super) handler: Handler,
     /// Shared, so that a tunnel goes on counting as the connection that it was.
     pub(super) _permit: Option<Arc<OwnedSemaphorePermit>>,
@@ -73,8 +74,12 @@ where
 }
 
 pub(crate) async fn serve(stream: impl AsyncRead + AsyncWrite + Send + 'static, peer: Peer) {
-    let closing = peer.closing.child_token();
-    let peer = Arc::new(peer);
+    let closing = peer.disconnect.clone();
+    let disconnect = closing.child_token();
+    let peer = Arc::new(Peer {
+        disconnect: disconnect.clone(),
+        ..peer
+    });
     let mut stream = TimeoutWriter::new(stream);
     stream.set_timeout(Some(WRITE_TIMEOUT));
     let service = hyper::service::service_fn(move |request: Request<Incoming>| {
@@ -91,7 +96,11 @@ pub(crate) async fn serve(stream: impl AsyncRead + AsyncWrite + Send + 'static, 
         .with_upgrades();
     let mut connection = pin!(connection);
     // An error here is a caller that left or spoke no HTTP, and hyper has told it what it could.
-    if closing.run_until_cancelled(&mut connection).await.is_none() {
+    let is_cancelled = disconnect
+        .run_until_cancelled(&mut connection)
+        .await
+        .is_none();
+    if is_cancelled && closing.is_cancelled() {
         connection.as_mut().graceful_shutdown();
         let _ = connection.await;
     }

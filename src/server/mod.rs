@@ -77,7 +77,7 @@ impl Server {
             port: None,
             tunnel: None,
             tasks: self.tasks.clone(),
-            closing: self.closing.clone(),
+            disconnect: self.closing.child_token(),
             handler: self.handler.clone(),
             _permit: None,
         }
