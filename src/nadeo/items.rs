@@ -1,6 +1,7 @@
 //! Takes a list route's answer apart by ID and puts one together, leaving each item's bytes alone.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use serde::Deserialize;
@@ -23,10 +24,59 @@ pub(crate) enum Shape {
 }
 
 /// All that an answer holds for one ID: none, one or several items, joined by commas.
+/// Clones share the bytes.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Rows {
-    pub(crate) json: Bytes,
+pub(crate) struct Rows(Option<Arc<RowsInner>>);
+
+#[derive(Debug, PartialEq)]
+struct RowsInner {
+    json: Box<[u8]>,
     count: usize,
+}
+
+/// An answer in pieces: `open`, the rows with commas between them, and `close`.
+pub(crate) struct Joined {
+    pub(crate) open: String,
+    /// None is empty.
+    pub(crate) rows: Vec<Rows>,
+    pub(crate) close: String,
+}
+
+impl Rows {
+    pub(crate) fn new(json: impl Into<Vec<u8>>, count: usize) -> Self {
+        Self((count > 0).then(|| {
+            Arc::new(RowsInner {
+                json: json.into().into(),
+                count,
+            })
+        }))
+    }
+
+    pub(crate) fn json(&self) -> &[u8] {
+        self.0.as_ref().map_or(&[], |inner| &inner.json)
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.0.as_ref().map_or(0, |inner| inner.count)
+    }
+}
+
+impl Joined {
+    pub(crate) fn len(&self) -> usize {
+        let rows: usize = self.rows.iter().map(|rows| rows.json().len()).sum();
+        self.open.len() + rows + self.rows.len().saturating_sub(1) + self.close.len()
+    }
+
+    pub(crate) fn to_bytes(&self) -> Bytes {
+        let rows: Vec<&[u8]> = self.rows.iter().map(Rows::json).collect();
+        [
+            self.open.as_bytes(),
+            &rows.join(&b','),
+            self.close.as_bytes(),
+        ]
+        .concat()
+        .into()
+    }
 }
 
 pub(crate) type Items = BTreeMap<String, Rows>;
@@ -54,21 +104,25 @@ impl Shape {
             Self::Object {} => {
                 let object: Object = serde_json::from_slice(body).ok()?;
                 let row = |(id, value): (String, &RawValue)| {
-                    let json = format!("{}:{value}", quoted(&id)).into();
-                    (id, Rows { json, count: 1 })
+                    let json = format!("{}:{value}", quoted(&id));
+                    (id, Rows::new(json, 1))
                 };
                 Some(object.into_iter().map(row).collect())
             }
         }
     }
 
-    pub(crate) fn join<'a>(&self, rows: impl IntoIterator<Item = &'a Rows>) -> Bytes {
-        let rows: Vec<&Rows> = rows.into_iter().filter(|rows| rows.count > 0).collect();
+    pub(crate) fn join<'a>(&self, rows: impl IntoIterator<Item = &'a Rows>) -> Joined {
+        let rows: Vec<Rows> = rows
+            .into_iter()
+            .filter(|rows| rows.count() > 0)
+            .cloned()
+            .collect();
         let (open, close) = match self {
             Self::Object {} if !rows.is_empty() => ("{".to_owned(), "}".to_owned()),
             Self::Array { .. } | Self::Object {} => ("[".to_owned(), "]".to_owned()),
             Self::Wrapped { items, count, .. } => {
-                let total: usize = rows.iter().map(|rows| rows.count).sum();
+                let total: usize = rows.iter().map(Rows::count).sum();
                 let count = count
                     .as_ref()
                     .map(|name| format!(",{}:{total}", quoted(name)));
@@ -78,10 +132,7 @@ impl Shape {
                 )
             }
         };
-        let parts: Vec<&[u8]> = rows.iter().map(|rows| &rows.json[..]).collect();
-        [open.as_bytes(), &parts.join(&b','), close.as_bytes()]
-            .concat()
-            .into()
+        Joined { open, rows, close }
     }
 }
 
@@ -92,15 +143,7 @@ fn by_id(rows: Vec<&RawValue>, field: &str) -> Option<Items> {
         let id = serde_json::from_str(object.get(field)?.get()).ok()?;
         groups.entry(id).or_default().push(row.get());
     }
-    let joined = |(id, rows): (String, Vec<&str>)| {
-        (
-            id,
-            Rows {
-                json: rows.join(",").into(),
-                count: rows.len(),
-            },
-        )
-    };
+    let joined = |(id, rows): (String, Vec<&str>)| (id, Rows::new(rows.join(","), rows.len()));
     Some(groups.into_iter().map(joined).collect())
 }
 
@@ -127,7 +170,10 @@ mod tests {
         let items = wrapped().split(body).unwrap();
         let expected =
             r#"{"mapList":[{"uid":"a", "n":1.50},{"z":"\u00e9\/","uid":"a"}],"itemCount":2}"#;
-        assert_eq!(wrapped().join([&items["a"], &Rows::default()]), expected);
+        assert_eq!(
+            wrapped().join([&items["a"], &Rows::default()]).to_bytes(),
+            expected
+        );
     }
 
     #[test]

@@ -68,7 +68,39 @@ impl List {
 
     /// `None` for a query with anything unforeseen in it, whose meaning we cannot be sure of.
     pub(crate) fn parse<'a>(&self, target: &'a str) -> Option<ListQuery<'a>> {
-        let (mut joined, mut ids, mut scope) = (None, Vec::new(), String::new());
+        self.parse_with(target, |name| self.scope.iter().any(|known| known == name))
+    }
+
+    /// For splitting alone: every other parameter goes along with each part.
+    pub(crate) fn parse_leniently<'a>(&self, target: &'a str) -> Option<ListQuery<'a>> {
+        let query = self.parse_with(target, |name| !self.is_list(name))?;
+        Some(ListQuery {
+            well_formed: false,
+            ..query
+        })
+    }
+
+    /// Whether Nadeo might drop some of the IDs in silence, however they are spelled.
+    pub(crate) fn is_over_max(&self, target: &str) -> bool {
+        let (Some(max), Some((_, query))) = (self.max, target.split_once('?')) else {
+            return false;
+        };
+        let lists = form_urlencoded::parse(query.as_bytes()).filter(|(name, _)| self.is_list(name));
+        lists.map(|(_, ids)| ids.split(',').count()).sum::<usize>() > max
+    }
+
+    fn is_list(&self, name: &str) -> bool {
+        self.commas.as_deref() == Some(name) || self.repeated.as_deref() == Some(name)
+    }
+
+    fn parse_with<'a>(
+        &self,
+        target: &'a str,
+        is_scope: impl Fn(&str) -> bool,
+    ) -> Option<ListQuery<'a>> {
+        let mut joined = None;
+        let mut ids = Vec::new();
+        let mut scope = String::new();
         for pair in target
             .split_once('?')?
             .1
@@ -81,7 +113,7 @@ impl List {
                 joined = Some(value);
             } else if self.repeated.as_deref() == Some(&name) {
                 ids.push(value);
-            } else if self.scope.iter().any(|known| *known == name) {
+            } else if is_scope(&name) {
                 scope.extend([pair, "&"]);
             } else {
                 return None;

@@ -1,6 +1,7 @@
 //! Facts about Nadeo: hosts, audiences, claims and routes. Nothing here does I/O.
 
 mod api;
+mod body_list;
 mod claims;
 mod items;
 mod list;
@@ -9,7 +10,8 @@ pub(crate) mod path;
 mod routes;
 
 pub(crate) use api::{Api, Audience, HOSTS, UBISOFT_HOST, Urls};
+pub(crate) use body_list::BodyPart;
 pub(crate) use claims::{Claims, Jwt};
-pub(crate) use items::{Items, Rows};
+pub(crate) use items::{Items, Joined, Rows};
 pub(crate) use list::{List, ListQuery, Room};
 pub(crate) use routes::{Route, Routes};

@@ -10,6 +10,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::api::Api;
+use super::body_list::BodyList;
 use super::list::List;
 use super::path::{is_under, segments};
 
@@ -30,6 +31,7 @@ pub(crate) struct Route {
     /// A POST here changes nothing.
     pub(crate) reads: bool,
     pub(crate) list: Option<Arc<List>>,
+    pub(crate) body_list: Option<BodyList>,
 }
 
 /// Ordered from the most specific.
@@ -62,6 +64,7 @@ struct Rule {
     cache: Option<String>,
     reads: Option<bool>,
     list: Option<List>,
+    body_list: Option<BodyList>,
 }
 
 impl Routes {
@@ -163,6 +166,9 @@ fn apply_rule(routes: &mut Vec<Route>, rule: Rule) -> Result<(), &'static str> {
         if route.segments == new.segments && rule.list.is_some() {
             route.list = rule.list.clone().map(Arc::new);
         }
+        if route.segments == new.segments && rule.body_list.is_some() {
+            route.body_list.clone_from(&rule.body_list);
+        }
     }
     Ok(())
 }
@@ -202,6 +208,7 @@ impl Route {
             cache: Duration::ZERO,
             reads: false,
             list: None,
+            body_list: None,
         }
     }
 

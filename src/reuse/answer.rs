@@ -3,18 +3,14 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{AGE, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE, VARY};
+use http::header::{AGE, CACHE_CONTROL, VARY};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
-use tokio::time::Instant;
 
 use super::cache_status::{CacheStatus, Served, Source};
-use crate::budget::Slot;
-use crate::clock::Moment;
-use crate::upstream::{Call, Payload, Reply, Upstream, UpstreamError};
-use crate::wire::{self, Buffered, WireError, members};
-
-/// A longer answer streams to one caller, and is neither shared nor kept.
-const MAX_ANSWER: usize = 2 << 20;
+use crate::budget::{QueueError, Slot};
+use crate::clock::{Clock, Moment};
+use crate::upstream::{Abandoned, Call, Payload, Reading, Reply, Upstream, UpstreamError};
+use crate::wire::{self, members};
 
 #[derive(Clone)]
 pub(super) struct Answer {
@@ -38,30 +34,12 @@ pub(super) async fn fetch(
     upstream: &Upstream,
     slot: Slot,
     call: &Call,
+    abandoned: Abandoned<'_>,
 ) -> Result<Fetched, UpstreamError> {
-    let reply = upstream.send_in(slot, call, Payload::empty()).await?;
-    let (head, body) = reply.response.into_parts();
-    let reading = Instant::now();
-    let body = wire::buffer(body, MAX_ANSWER)
-        .await
-        .map_err(WireError::from)?;
-    let at_nadeo = reply.at_nadeo + reading.elapsed();
-    let body = match body {
-        Buffered::Whole(body) => body,
-        Buffered::TooLarge(body) => {
-            let response = Response::from_parts(head, body);
-            return Ok(Fetched::Streaming(Reply { response, at_nadeo }));
-        }
-    };
-    let varied = members(&head.headers, VARY).map(|name| (name.to_owned(), said(call, name)));
-    Ok(Fetched::Whole(Answer {
-        born: upstream.clock.now() - at_nadeo - age(&head.headers),
-        varied: varied.collect(),
-        status: head.status,
-        headers: head.headers,
-        body,
-        at_nadeo,
-    }))
+    let reply = upstream
+        .send_in(slot, call, Payload::empty(), Reading::Whole, abandoned)
+        .await?;
+    Ok(Fetched::new(reply, call, &upstream.clock))
 }
 
 fn age(headers: &HeaderMap) -> Duration {
@@ -75,11 +53,33 @@ fn age(headers: &HeaderMap) -> Duration {
 pub(super) fn is_outage(outcome: Result<StatusCode, &UpstreamError>) -> bool {
     match outcome {
         Ok(status) => matches!(status.as_u16(), 502..=504),
-        Err(error) => matches!(error, UpstreamError::Wire(_) | UpstreamError::Token(_)),
+        Err(error) => matches!(
+            error,
+            UpstreamError::Wire(_)
+                | UpstreamError::Token(_)
+                | UpstreamError::Budget(QueueError::Held(_))
+        ),
     }
 }
 
 impl Fetched {
+    pub(super) fn new(reply: Reply, call: &Call, clock: &Clock) -> Self {
+        let Some(body) = reply.response.body().whole().cloned() else {
+            return Self::Streaming(reply);
+        };
+        let (head, _) = reply.response.into_parts();
+        let varied =
+            members(&head.headers, VARY).map(|name| (name.to_owned(), request_header(call, name)));
+        Self::Whole(Answer {
+            born: clock.now() - reply.at_nadeo - age(&head.headers),
+            varied: varied.collect(),
+            status: head.status,
+            headers: head.headers,
+            body,
+            at_nadeo: reply.at_nadeo,
+        })
+    }
+
     /// Whether a caller who only joined the request may have this.
     pub(super) fn suits(&self, call: &Call) -> bool {
         matches!(self, Self::Whole(answer) if answer.suits(call))
@@ -101,42 +101,18 @@ impl Fetched {
 }
 
 impl Answer {
-    /// A 200 that was put together here, from these answers of Nadeo's or from the cache.
-    pub(super) fn composed<'a>(body: Bytes, parts: impl IntoIterator<Item = &'a Self>) -> Self {
-        let mut headers =
-            HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static("application/json"))]);
-        let mut at_nadeo = Duration::ZERO;
-        for part in parts {
-            at_nadeo = at_nadeo.max(part.at_nadeo);
-            if !part.may_be_kept() {
-                headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-            }
-        }
-        Self {
-            status: StatusCode::OK,
-            headers,
-            body,
-            born: Moment::default(),
-            at_nadeo,
-            varied: Vec::new(),
-        }
-    }
-
     /// Whether `call` would have been given this answer too.
     pub(super) fn suits(&self, call: &Call) -> bool {
-        let encoded = members(&self.headers, CONTENT_ENCODING)
-            .any(|coding| !coding.eq_ignore_ascii_case("identity"));
-        !encoded
+        !wire::is_encoded(&self.headers)
             && self
                 .varied
                 .iter()
-                .all(|(name, value)| name != "*" && said(call, name) == *value)
+                .all(|(name, value)| name != "*" && request_header(call, name) == *value)
     }
 
-    /// An HTML page from these APIs is a gateway's notice, whatever its status says.
     pub(super) fn may_be_kept(&self) -> bool {
         self.status == StatusCode::OK
-            && !members(&self.headers, CONTENT_TYPE).any(|kind| kind.starts_with("text/html"))
+            && !wire::is_web_page(&self.headers)
             && !members(&self.headers, CACHE_CONTROL)
                 .any(|directive| directive.eq_ignore_ascii_case("no-store"))
     }
@@ -187,7 +163,7 @@ impl Answer {
     }
 }
 
-fn said(call: &Call, name: &str) -> Vec<u8> {
+fn request_header(call: &Call, name: &str) -> Vec<u8> {
     call.headers
         .get_all(name)
         .iter()

@@ -10,7 +10,8 @@ use foldhash::HashMap;
 use super::key::CacheKey;
 use crate::nadeo::Room;
 
-pub(super) type BatchId = u64;
+/// It wraps round long after its batch has gone.
+pub(super) type BatchId = u32;
 
 /// `T` is what the owner keeps with each batch.
 pub(super) struct BatchTable<T> {
@@ -61,7 +62,7 @@ impl<T> Default for BatchTable<T> {
 
 impl<T: Default> BatchTable<T> {
     pub(super) fn private_group(&mut self) -> Group {
-        self.last_id += 1;
+        self.last_id = self.last_id.wrapping_add(1);
         Group::Private(self.last_id)
     }
 
@@ -75,7 +76,7 @@ impl<T: Default> BatchTable<T> {
                 continue;
             }
             let batch_id = index.take_room(id).unwrap_or_else(|| {
-                self.last_id += 1;
+                self.last_id = self.last_id.wrapping_add(1);
                 index.open_batch(self.last_id, empty, id)
             });
             let batch = self.batches.entry(batch_id).or_insert_with(|| Batch {

@@ -46,7 +46,7 @@ impl Weighter<Arc<str>, Entry> for ByBytes {
     fn weight(&self, key: &Arc<str>, entry: &Entry) -> u64 {
         let contents = match &entry.contents {
             Contents::Answer(answer) => answer.weight(),
-            Contents::Rows(rows) => rows.json.len(),
+            Contents::Rows(rows) => rows.json().len(),
         };
         (OVERHEAD + key.len() + contents) as u64
     }

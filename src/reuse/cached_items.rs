@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::answer::Answer;
 use super::cache::{Cache, Cached};
 use super::cache_status::{CacheStatus, Served};
+use super::composed;
 use super::key::CacheKey;
 use super::policy::CachePolicy;
 use crate::nadeo::{List, Rows};
@@ -63,11 +63,15 @@ impl<'a> CachedItems<'a> {
             .map(|kept| self.lifetime(kept) + (age - kept.age))
             .min()?;
         let body = list.answer.join(kept.iter().map(|kept| &kept.value));
-        Some(Answer::composed(body, []).serve(CacheStatus::cached(age, lifetime)))
+        Some(composed::serve(
+            body,
+            [],
+            CacheStatus::cached(age, lifetime),
+        ))
     }
 
     fn lifetime(&self, kept: &Cached<Rows>) -> Duration {
-        if kept.value.json.is_empty() {
+        if kept.value.count() == 0 {
             self.policy.fresh_for.min(ABSENT_FOR)
         } else {
             self.policy.fresh_for

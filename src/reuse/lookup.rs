@@ -8,18 +8,20 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use http::StatusCode;
 
 use super::answer::{Answer, is_outage};
-use super::batch::{BatchResult, Batcher, LookUp, Part, list_path};
+use super::batch::{Batcher, Part};
+use super::batch_request::{BatchResult, LookUp, list_path};
 use super::batch_table::{BatchId, Place};
 use super::cache::Cache;
 use super::cache_status::{CacheStatus, Served, Source};
 use super::cached_items::CachedItems;
+use super::composed;
 use super::key::CacheKey;
 use super::policy::CachePolicy;
+use super::recovery::Fault;
 use crate::budget::QueueError;
-use crate::nadeo::{List, ListQuery};
+use crate::nadeo::{List, ListQuery, Rows};
 use crate::upstream::{Call, Upstream, UpstreamError};
 
 pub(super) struct Lists {
@@ -28,21 +30,30 @@ pub(super) struct Lists {
     pub(super) batcher: Arc<Batcher>,
 }
 
-/// A request on a list route, taken apart.
+/// A request on a list route.
+#[derive(Clone, Copy)]
 pub(super) struct ListRequest<'a> {
     pub(super) call: &'a Arc<Call>,
     pub(super) list: &'a Arc<List>,
-    pub(super) query: ListQuery<'a>,
     pub(super) policy: CachePolicy,
 }
 
-/// What a look-up's batches brought.
-struct Gathered {
-    /// For each ID that was submitted.
-    places: Vec<Place>,
-    results: HashMap<BatchId, Arc<BatchResult>>,
-    started_one: bool,
+/// All that a look-up holds while it waits. Its list may be long, and its callers many.
+struct Pending {
+    /// For each ID, in the order asked.
+    items: Vec<Item>,
+    parts: Vec<Part>,
+    fits: bool,
+    cache_status: CacheStatus,
 }
+
+enum Item {
+    Cached(Rows),
+    Fetched(Place),
+}
+
+/// What a look-up's batches brought.
+type Results = HashMap<BatchId, Arc<BatchResult>>;
 
 /// The first batch that brought no items gives up the rest.
 enum GatherError {
@@ -60,130 +71,182 @@ impl Lists {
         }
     }
 
-    /// Item by item, together with other callers. `None` if the look-up must travel alone.
+    /// An answer from cached items alone, if all are fresh.
+    pub(super) fn fresh(&self, request: ListRequest<'_>, query: &ListQuery<'_>) -> Option<Served> {
+        let cached = self.cached(request, query);
+        let is_fresh = query.ids.iter().all(|id| cached.fresh(id).is_some());
+        is_fresh.then(|| cached.serve(request.list, &query.ids))?
+    }
+
+    /// Item by item, together with other callers. `None` if the caller's own request must be sent.
     pub(super) async fn merge(
         &self,
-        request: &ListRequest<'_>,
+        request: ListRequest<'_>,
     ) -> Result<Option<Served>, UpstreamError> {
-        let ListRequest {
-            call,
-            list,
-            query,
-            policy,
-        } = request;
-        let key = self.key(request);
-        let cached = CachedItems::read(&self.cache, &key, *policy, &query.ids);
+        let submitted = self
+            .upstream
+            .ready(request.call.api())
+            .await
+            .and_then(|()| self.submit(request));
+        let mut pending = match submitted {
+            Ok(Some(pending)) => pending,
+            Ok(None) => return Ok(None),
+            Err(error) => return self.stale_or(request, error),
+        };
+        let started_one = pending.parts.iter().any(|part| part.is_first);
+        let result = match gather(std::mem::take(&mut pending.parts)).await {
+            Ok(results) => return Ok(Some(assemble(request, pending, &results, started_one))),
+            Err(GatherError::Failed(error)) => return self.stale_or(request, error),
+            Err(GatherError::NoItems(result)) => result,
+        };
+        if result
+            .answer
+            .as_ref()
+            .is_some_and(|answer| is_outage(Ok(answer.status)))
+            && let Some(stale) = self.stale(request)
+        {
+            return Ok(Some(stale));
+        }
+        if !pending.fits {
+            return error_of_part(&result, pending.cache_status).map(Some);
+        }
+        let is_own = result.target == request.call.target;
+        let stands = is_own || result.fault().is_some_and(Fault::can_be_shared);
+        let answer = result.answer.as_ref().filter(|_| stands);
+        Ok(answer.map(|answer| answer.clone().serve(pending.cache_status)))
+    }
+
+    fn submit(&self, request: ListRequest<'_>) -> Result<Option<Pending>, UpstreamError> {
+        let Some(query) = request.list.parse(request.call.target.as_str()) else {
+            return Ok(None);
+        };
+        let cached = self.cached(request, &query);
         let missing: Vec<&str> = query
             .ids
             .iter()
             .copied()
             .filter(|id| cached.fresh(id).is_none())
             .collect();
-        if missing.is_empty() {
-            return Ok(cached.serve(list, &query.ids));
-        }
-
         let is_partial = missing.len() < query.ids.len();
+        let look_up = LookUp {
+            merges: true,
+            stores: request.policy.stores,
+            is_whole: query.fits && !is_partial,
+            ..self.private(request, &query)
+        };
+        let (places, parts) = self.batcher.submit(&Arc::new(look_up), &missing)?;
+
         let why = if is_partial {
             "partial"
         } else {
-            policy.why_forwarded(!cached.is_empty())
+            request.policy.why_forwarded(!cached.is_empty())
         };
-        let cache_status = CacheStatus::forwarded(why);
-        let look_up = LookUp {
-            call: Arc::clone(call),
-            list: Arc::clone(list),
-            key,
-            scope: query.scope.clone(),
-            merges: true,
-            stores: policy.stores,
-            is_whole: query.fits && !is_partial,
-        };
-        let result = match self.gather(look_up, &missing).await {
-            Ok(gathered) => return Ok(Some(assemble(request, &cached, &gathered, cache_status))),
-            Err(GatherError::Failed(error)) if is_outage(Err(&error)) => {
-                return cached.serve(list, &query.ids).map(Some).ok_or(error);
+        let mut cache_status = CacheStatus::forwarded(why);
+        let mut places = places.into_iter();
+        let mut items = Vec::with_capacity(query.ids.len());
+        for id in &query.ids {
+            match cached.fresh(id) {
+                Some(item) => {
+                    cache_status.age = cache_status.age.max(Some(item.age));
+                    items.push(Item::Cached(item.value.clone()));
+                }
+                None => items.extend(places.next().map(Item::Fetched)),
             }
-            Err(GatherError::Failed(error)) => return Err(error),
-            Err(GatherError::NoItems(result)) => result,
-        };
-        let Some(answer) = &result.answer else {
-            return Ok(None);
-        };
-        let is_outage = is_outage(Ok(answer.status));
-        if is_outage && let Some(stale) = cached.serve(list, &query.ids) {
-            return Ok(Some(stale));
         }
-        let is_for_everyone = is_outage || answer.status == StatusCode::TOO_MANY_REQUESTS;
-        let is_own = result.target == call.target;
-        Ok((is_own || is_for_everyone).then(|| answer.clone().serve(cache_status)))
+        Ok(Some(Pending {
+            items,
+            parts,
+            fits: query.fits,
+            cache_status,
+        }))
     }
 
     /// Several requests with nobody else's IDs in them, then one whole answer or one error.
-    pub(super) async fn split(&self, request: &ListRequest<'_>) -> Result<Served, UpstreamError> {
-        let look_up = LookUp {
+    pub(super) async fn split(
+        &self,
+        request: ListRequest<'_>,
+        query: ListQuery<'_>,
+    ) -> Result<Served, UpstreamError> {
+        self.upstream.ready(request.call.api()).await?;
+        let (_, parts) = self
+            .batcher
+            .submit(&Arc::new(self.private(request, &query)), &query.ids)?;
+        drop(query);
+        let mut cache_status = CacheStatus::forwarded("bypass");
+        cache_status.detail = Some("split");
+        let results = match gather(parts).await {
+            Ok(results) => results,
+            Err(GatherError::Failed(error)) => return Err(error),
+            Err(GatherError::NoItems(result)) => return error_of_part(&result, cache_status),
+        };
+        // Nadeo may spell an odd ID in another way, so every item is taken, each once.
+        let all = results
+            .values()
+            .flat_map(|result| result.items.iter().flatten());
+        let items: BTreeMap<_, _> = all.collect();
+        Ok(composed::serve(
+            request.list.answer.join(items.into_values()),
+            answers(&results),
+            cache_status,
+        ))
+    }
+
+    /// A look-up that neither merges nor caches.
+    fn private(&self, request: ListRequest<'_>, query: &ListQuery<'_>) -> LookUp {
+        LookUp {
             call: Arc::clone(request.call),
             list: Arc::clone(request.list),
-            key: self.key(request),
-            scope: request.query.scope.clone(),
+            key: self.key(request, query),
+            scope: query.scope.clone(),
             merges: false,
             stores: false,
             is_whole: false,
-        };
-        let mut cache_status = CacheStatus::forwarded("bypass");
-        cache_status.detail = Some("split");
-        match self.gather(look_up, &request.query.ids).await {
-            Ok(gathered) => {
-                // Nadeo may spell an odd ID in another way, so every item is taken, each once.
-                let all = gathered
-                    .results
-                    .values()
-                    .flat_map(|result| result.items.iter().flatten());
-                let items: BTreeMap<_, _> = all.collect();
-                let body = request.list.answer.join(items.into_values());
-                Ok(Answer::composed(body, gathered.answers()).serve(cache_status))
-            }
-            Err(GatherError::Failed(error)) => Err(error),
-            Err(GatherError::NoItems(result)) => match &result.answer {
-                Some(answer) if answer.status.as_u16() >= 400 => {
-                    Ok(answer.clone().serve(cache_status))
-                }
-                _ => Err(UpstreamError::Unjoinable),
-            },
         }
     }
 
-    fn key(&self, request: &ListRequest<'_>) -> CacheKey {
-        let name = [list_path(request.call), "?", &request.query.scope].concat();
+    fn key(&self, request: ListRequest<'_>, query: &ListQuery<'_>) -> CacheKey {
+        let name = [list_path(request.call), "?", &query.scope].concat();
         CacheKey::new(request.call, &name, self.upstream.generation())
     }
 
-    /// Waits for every batch that holds one of the IDs.
-    async fn gather(&self, look_up: LookUp, ids: &[&str]) -> Result<Gathered, GatherError> {
-        self.upstream
-            .ready(look_up.call.api())
-            .await
-            .map_err(GatherError::Failed)?;
-        let (places, parts) = self
-            .batcher
-            .submit(&Arc::new(look_up), ids)
-            .map_err(GatherError::Failed)?;
-        let started_one = parts.iter().any(|part| part.is_first);
-        let mut arriving: FuturesUnordered<_> = parts.into_iter().map(receive).collect();
-        let mut results = HashMap::default();
-        while let Some(arrived) = arriving.next().await {
-            let (batch, result) = arrived.map_err(GatherError::Failed)?;
-            if result.items.is_none() {
-                return Err(GatherError::NoItems(result));
-            }
-            results.insert(batch, result);
-        }
-        Ok(Gathered {
-            places,
-            results,
-            started_one,
-        })
+    fn cached<'a>(&self, request: ListRequest<'_>, query: &ListQuery<'a>) -> CachedItems<'a> {
+        CachedItems::read(
+            &self.cache,
+            &self.key(request, query),
+            request.policy,
+            &query.ids,
+        )
     }
+
+    fn stale(&self, request: ListRequest<'_>) -> Option<Served> {
+        let query = request.list.parse(request.call.target.as_str())?;
+        self.cached(request, &query).serve(request.list, &query.ids)
+    }
+
+    fn stale_or(
+        &self,
+        request: ListRequest<'_>,
+        error: UpstreamError,
+    ) -> Result<Option<Served>, UpstreamError> {
+        let stale = is_outage(Err(&error))
+            .then(|| self.stale(request))
+            .flatten();
+        stale.map(Some).ok_or(error)
+    }
+}
+
+/// Waits for every batch that holds one of a look-up's IDs.
+async fn gather(parts: Vec<Part>) -> Result<Results, GatherError> {
+    let mut arriving: FuturesUnordered<_> = parts.into_iter().map(receive).collect();
+    let mut results = HashMap::default();
+    while let Some(arrived) = arriving.next().await {
+        let (batch, result) = arrived.map_err(GatherError::Failed)?;
+        if result.items.is_none() {
+            return Err(GatherError::NoItems(result));
+        }
+        results.insert(batch, result);
+    }
+    Ok(results)
 }
 
 async fn receive(part: Part) -> Result<(BatchId, Arc<BatchResult>), UpstreamError> {
@@ -194,27 +257,30 @@ async fn receive(part: Part) -> Result<(BatchId, Arc<BatchResult>), UpstreamErro
     Ok((part.batch, result))
 }
 
-impl Gathered {
-    fn answers(&self) -> impl Iterator<Item = &Answer> {
-        self.results
-            .values()
-            .filter_map(|result| result.answer.as_ref())
+fn answers(results: &Results) -> impl Iterator<Item = &Answer> {
+    results.values().filter_map(|result| result.answer.as_ref())
+}
+
+/// One part's error is the whole list's. Anything else could pass for the list.
+fn error_of_part(result: &BatchResult, cache_status: CacheStatus) -> Result<Served, UpstreamError> {
+    match &result.answer {
+        Some(answer) if answer.status.as_u16() >= 400 => Ok(answer.clone().serve(cache_status)),
+        _ => Err(UpstreamError::Unjoinable),
     }
 }
 
 /// Gives the caller its own items, in the order that it asked.
 fn assemble(
-    request: &ListRequest<'_>,
-    cached: &CachedItems<'_>,
-    gathered: &Gathered,
-    mut cache_status: CacheStatus,
+    request: ListRequest<'_>,
+    pending: Pending,
+    results: &Results,
+    started_one: bool,
 ) -> Served {
-    let query = &request.query;
-    let own = gathered
-        .results
+    let mut cache_status = pending.cache_status;
+    let own = results
         .values()
         .find(|result| result.target == request.call.target);
-    if !gathered.started_one {
+    if !started_one {
         cache_status.source = if own.is_some() {
             Source::Shared
         } else {
@@ -225,26 +291,18 @@ fn assemble(
     if let Some(answer) = own.and_then(|result| result.answer.as_ref()) {
         return answer.clone().serve(cache_status);
     }
-    if !query.fits && gathered.results.len() > 1 {
+    if !pending.fits && results.len() > 1 {
         cache_status.detail = Some("split");
-    } else if !gathered.started_one || gathered.results.values().any(|result| result.callers > 1) {
+    } else if !started_one || results.values().any(|result| result.callers > 1) {
         cache_status.detail = Some("merged");
     }
-
-    let mut places = gathered.places.iter();
-    let mut rows = Vec::with_capacity(query.ids.len());
-    for id in &query.ids {
-        if let Some(item) = cached.fresh(id) {
-            cache_status.age = cache_status.age.max(Some(item.age));
-            rows.push(&item.value);
-        } else if let Some(place) = places.next() {
-            rows.extend(
-                gathered.results[&place.batch]
-                    .items
-                    .as_ref()
-                    .and_then(|items| items.get(*id)),
-            );
-        }
-    }
-    Answer::composed(request.list.answer.join(rows), gathered.answers()).serve(cache_status)
+    let rows = pending.items.iter().filter_map(|item| match item {
+        Item::Cached(rows) => Some(rows),
+        Item::Fetched(place) => results[&place.batch].rows(place.position),
+    });
+    composed::serve(
+        request.list.answer.join(rows),
+        answers(results),
+        cache_status,
+    )
 }

@@ -9,13 +9,17 @@
 
 mod answer;
 mod batch;
+mod batch_request;
 mod batch_table;
+mod body_list;
 mod cache;
 mod cache_status;
 mod cached_items;
+mod composed;
 mod key;
 mod lookup;
 mod policy;
+mod recovery;
 mod single_flight;
 mod suspended;
 mod waiters;
@@ -30,10 +34,11 @@ use cache::{Cache, Cached};
 pub(crate) use cache_status::{CacheStatus, Served, Source};
 use key::CacheKey;
 use lookup::{ListRequest, Lists};
-use policy::CachePolicy;
+use policy::{CachePolicy, refuses_identity};
 use single_flight::SingleFlight;
 
-use crate::upstream::{Call, Payload, Upstream, UpstreamError};
+use crate::nadeo::List;
+use crate::upstream::{Call, Payload, Reading, Upstream, UpstreamError};
 
 const BODY_HEADERS: [HeaderName; 3] = [CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING];
 
@@ -68,8 +73,15 @@ impl Reuse {
         mut call: Call,
         mut payload: Payload,
     ) -> Result<Served, UpstreamError> {
+        // The one encoding that suits every caller who may come to share the answer, and in which
+        // an error can be searched for the token.
+        let takes_identity = !refuses_identity(&call);
+        if takes_identity {
+            call.headers
+                .insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+        }
         if call.method != Method::GET {
-            return Box::pin(self.bypass(call, payload, "method")).await;
+            return Box::pin(self.other_method(call, payload)).await;
         }
         // One client sends `{}` with every GET.
         let is_bodiless = payload
@@ -83,50 +95,75 @@ impl Reuse {
                 }
             }
         }
-        let Some(policy) = CachePolicy::of(&call).filter(|_| is_bodiless && !call.personal) else {
-            return Box::pin(self.bypass(call, payload, "bypass")).await;
-        };
-
-        // The one encoding that suits every caller who may come to share the answer.
-        call.headers
-            .insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+        let policy =
+            CachePolicy::of(&call).filter(|_| takes_identity && is_bodiless && !call.personal);
         let call = Arc::new(call);
         if let Some(list) = &call.route.list
-            && let Some(query) = list.parse(call.target.as_str())
+            && let Some(served) = Box::pin(self.look_up(&call, list, policy)).await?
         {
-            let request = ListRequest {
-                call: &call,
-                list,
-                query,
-                policy,
-            };
-            return Box::pin(self.look_up(request)).await;
+            return Ok(served);
         }
-        self.get(&call, policy).await
+        match policy {
+            Some(policy) => self.get(&call, policy).await,
+            None => Box::pin(self.bypass(call, payload, "bypass")).await,
+        }
+    }
+
+    async fn other_method(&self, call: Call, payload: Payload) -> Result<Served, UpstreamError> {
+        if let Some(list) = call.route.body_list.as_ref().filter(|_| call.reads()) {
+            let body = payload.bytes().ok_or(UpstreamError::Unsplittable)?;
+            if let Some(parts) = list.split(call.target.as_str(), body) {
+                return body_list::fetch(&self.upstream, &call, parts).await;
+            }
+        }
+        self.bypass(Arc::new(call), payload, "method").await
     }
 
     async fn bypass(
         &self,
-        call: Call,
+        call: Arc<Call>,
         payload: Payload,
         why: &'static str,
     ) -> Result<Served, UpstreamError> {
-        let reply = self.upstream.send(&call, payload).await?;
+        let reply = self.upstream.send(call, payload, Reading::Stream).await?;
         Ok(Served::relayed(reply, CacheStatus::forwarded(why)))
     }
 
-    async fn look_up(&self, request: ListRequest<'_>) -> Result<Served, UpstreamError> {
-        let merges = self.merge && !self.lists.batcher.suspended.contains(&request.call.route);
-        if merges
-            && request.query.well_formed
-            && let Some(served) = self.lists.merge(&request).await?
-        {
-            return Ok(served);
+    /// Cached items, merging and splitting, each where it applies. `None` if the caller's own
+    /// request is to be sent, which is never one that Nadeo would cut short.
+    async fn look_up(
+        &self,
+        call: &Arc<Call>,
+        list: &Arc<List>,
+        policy: Option<CachePolicy>,
+    ) -> Result<Option<Served>, UpstreamError> {
+        let target = call.target.as_str();
+        let request = ListRequest {
+            call,
+            list,
+            policy: policy.unwrap_or(CachePolicy::NONE),
+        };
+        let Some(query) = list.parse(target).or_else(|| list.parse_leniently(target)) else {
+            return if list.is_over_max(target) {
+                Err(UpstreamError::Unsplittable)
+            } else {
+                Ok(None)
+            };
+        };
+        if self.merge && query.well_formed && policy.is_some() {
+            if let Some(served) = self.lists.fresh(request, &query) {
+                return Ok(Some(served));
+            }
+            if !self.lists.batcher.suspended.contains(&call.route) {
+                drop(query);
+                return self.lists.merge(request).await;
+            }
         }
-        if merges && !request.query.fits {
-            return self.lists.split(&request).await;
+        if query.fits {
+            Ok(None)
+        } else {
+            self.lists.split(request, query).await.map(Some)
         }
-        self.get(request.call, request.policy).await
     }
 
     /// A whole answer: from the cache, from a shared request, or stale if Nadeo is down.

@@ -32,7 +32,7 @@ pub(super) struct CachePolicy {
 impl CachePolicy {
     /// `None` if the request must travel by itself.
     pub(super) fn of(call: &Call) -> Option<Self> {
-        if call.headers.keys().any(|name| PARTICULAR.contains(name)) || refuses_identity(call) {
+        if call.headers.keys().any(|name| PARTICULAR.contains(name)) {
             return None;
         }
         let mut max_age = None;
@@ -59,6 +59,13 @@ impl CachePolicy {
         })
     }
 
+    /// Takes nothing from the cache, and leaves nothing there.
+    pub(super) const NONE: Self = Self {
+        fresh_for: Duration::ZERO,
+        stores: false,
+        by_caller: true,
+    };
+
     pub(super) fn reads_cache(self) -> bool {
         !self.fresh_for.is_zero()
     }
@@ -79,7 +86,7 @@ impl CachePolicy {
 }
 
 /// RFC 9110, section 12.5.3: no encoding at all is acceptable unless it is ruled out.
-fn refuses_identity(call: &Call) -> bool {
+pub(super) fn refuses_identity(call: &Call) -> bool {
     let refused = |coding: &str| {
         members(&call.headers, header::ACCEPT_ENCODING).find_map(|member| {
             let (name, weight) = member.split_once(';').unwrap_or((member, ""));

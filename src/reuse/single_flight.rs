@@ -3,7 +3,6 @@
 //! A task of its own makes the request, so it survives whoever hangs up. It leaves the queue when
 //! the last of its callers does.
 
-use std::future::poll_fn;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -14,8 +13,8 @@ use super::answer::{self, Fetched, is_outage};
 use super::cache::Cache;
 use super::key::CacheKey;
 use super::waiters::{Waiter, Waiters};
-use crate::budget::{QueueError, Ticket, TicketId};
-use crate::upstream::{Call, Payload, Upstream, UpstreamError};
+use crate::budget::{Position, QueueError, Ticket};
+use crate::upstream::{Abandoned, Call, Payload, Reading, Upstream, UpstreamError};
 
 /// `None` if the answer was too long to share.
 type Delivery = Result<Option<Fetched>, UpstreamError>;
@@ -28,7 +27,7 @@ pub(super) struct SingleFlight {
 }
 
 struct Flight {
-    ticket: Option<TicketId>,
+    position: Option<Position>,
     waiters: Arc<Mutex<Waiters<(), Delivery>>>,
     /// One of the callers lets the answer be cached.
     stores: bool,
@@ -67,7 +66,12 @@ impl SingleFlight {
             return Ok(Joined { fetched, is_shared });
         }
         // The shared answer is of no use to this caller, who now makes a request of its own.
-        let reply = Box::pin(self.upstream.send(call, Payload::empty())).await?;
+        let reply = Box::pin(self.upstream.send(
+            Arc::clone(call),
+            Payload::empty(),
+            Reading::Stream,
+        ))
+        .await?;
         Ok(Joined {
             fetched: Fetched::Streaming(reply),
             is_shared: false,
@@ -83,7 +87,7 @@ impl SingleFlight {
         let mut flights = self.flights.lock();
         let flight = flights.get_mut(key)?;
         flight.stores |= stores;
-        self.upstream.budget.promote(flight.ticket, &call.caller);
+        self.upstream.budget.promote(flight.position, &call.caller);
         Some(flight.waiters.lock().add(()))
     }
 
@@ -98,12 +102,14 @@ impl SingleFlight {
         let receiver = waiters.add(());
         let waiters = Arc::new(Mutex::new(waiters));
         let flight = Flight {
-            ticket: ticket.id(),
+            position: ticket.position(),
             waiters: Arc::clone(&waiters),
             stores,
         };
         self.flights.lock().insert(key.clone(), flight);
-        tokio::spawn(Arc::clone(self).run(ticket, Arc::clone(call), key, waiters));
+        self.upstream
+            .tasks
+            .spawn(Arc::clone(self).run(ticket, Arc::clone(call), key, waiters));
         Ok(receiver)
     }
 
@@ -114,16 +120,14 @@ impl SingleFlight {
         key: CacheKey,
         waiters: Arc<Mutex<Waiters<(), Delivery>>>,
     ) {
-        // Boxed, because a task is moved several times on its way to the runtime.
-        let fetch =
-            Box::pin(async { answer::fetch(&self.upstream, ticket.wait().await?, &call).await });
-        let result = tokio::select! {
-            biased;
-            () = poll_fn(|cx| waiters.lock().poll_abandoned(cx)) => None,
-            result = fetch => Some(result),
+        let abandoned = Abandoned(&|cx| waiters.lock().poll_abandoned(cx));
+        let fetch = async {
+            let slot = abandoned.unless(ticket.wait()).await?;
+            answer::fetch(&self.upstream, slot, &call, abandoned).await
         };
+        // Boxed, because a task is moved several times on its way to the runtime.
+        let result = Box::pin(fetch).await;
         let flight = self.flights.lock().remove(&key);
-        let Some(result) = result else { return };
         if let Ok(Fetched::Whole(answer)) = &result
             && flight.is_some_and(|flight| flight.stores)
             && !is_outage(Ok(answer.status))

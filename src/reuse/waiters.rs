@@ -18,6 +18,12 @@ impl<D, T> Default for Waiters<D, T> {
     }
 }
 
+impl<D, T> From<Vec<Waiter<D, T>>> for Waiters<D, T> {
+    fn from(waiters: Vec<Waiter<D, T>>) -> Self {
+        Self(waiters)
+    }
+}
+
 impl<D, T> Waiters<D, T> {
     pub(super) fn add(&mut self, demand: D) -> oneshot::Receiver<T> {
         // Sweeping before the list grows keeps it in proportion to those who still wait.

@@ -1,0 +1,76 @@
+//! POSTs that take a list in their JSON body, and drop what is over their limit in silence.
+
+use std::collections::{BTreeMap, HashSet};
+
+use percent_encoding::percent_decode_str;
+use serde::Deserialize;
+use serde_json::value::{RawValue, to_raw_value};
+
+/// The `body_list` table of a route rule. The answer is an array.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct BodyList {
+    /// The body's field that holds the list.
+    items: String,
+    /// An item's field that holds its ID. A query parameter `name[ID]` goes with that item.
+    id: String,
+    max: std::num::NonZeroUsize,
+}
+
+/// One request's worth of a list.
+pub(crate) struct BodyPart {
+    pub(crate) target: String,
+    pub(crate) body: Vec<u8>,
+}
+
+type Object<'a> = BTreeMap<String, &'a RawValue>;
+
+impl BodyList {
+    /// `None` if Nadeo takes the request as it is, or could make no sense of it.
+    pub(crate) fn split(&self, target: &str, body: &[u8]) -> Option<Vec<BodyPart>> {
+        let object: Object = serde_json::from_slice(body).ok()?;
+        let items: Vec<&RawValue> = serde_json::from_str(object.get(&self.items)?.get()).ok()?;
+        if items.len() <= self.max.get() {
+            return None;
+        }
+        items
+            .chunks(self.max.get())
+            .map(|items| self.part(target, &object, items))
+            .collect()
+    }
+
+    fn part(&self, target: &str, object: &Object<'_>, items: &[&RawValue]) -> Option<BodyPart> {
+        let list = to_raw_value(items).ok()?;
+        let mut object = object.clone();
+        object.insert(self.items.clone(), &list);
+        let body = serde_json::to_vec(&object).ok()?;
+
+        let Some((path, query)) = target.split_once('?') else {
+            return Some(BodyPart {
+                target: target.to_owned(),
+                body,
+            });
+        };
+        let ids: HashSet<String> = items.iter().filter_map(|item| self.id_of(item)).collect();
+        let belongs = |pair: &&str| keyed_id(pair).is_none_or(|id| ids.contains(&id));
+        let pairs: Vec<&str> = query.split('&').filter(belongs).collect();
+        Some(BodyPart {
+            target: format!("{path}?{}", pairs.join("&")),
+            body,
+        })
+    }
+
+    fn id_of(&self, item: &RawValue) -> Option<String> {
+        let fields: Object = serde_json::from_str(item.get()).ok()?;
+        serde_json::from_str(fields.get(&self.id)?.get()).ok()
+    }
+}
+
+/// The `ID` of `name[ID]=value`.
+fn keyed_id(pair: &str) -> Option<String> {
+    let name = percent_decode_str(pair.split('=').next()?)
+        .decode_utf8()
+        .ok()?;
+    let (_, id) = name.strip_suffix(']')?.split_once('[')?;
+    Some(id.to_owned())
+}
