@@ -8,13 +8,13 @@ use tokio::process::Command;
 use crate::support::*;
 
 /// A tool that prints its environment and waits, so that the test can act in its place.
-struct Tool {
+pub(crate) struct Tool {
     process: Process,
     environment: HashMap<String, String>,
 }
 
 impl Tool {
-    async fn start(mut exec: Command) -> Self {
+    pub(crate) async fn start(mut exec: Command) -> Self {
         let process =
             Process::spawn(exec.args(["exec", "--", "sh", "-c", "env; echo started; exec cat"]));
         process.logs("started").await;
@@ -46,7 +46,7 @@ impl Tool {
         .await
     }
 
-    async fn call(&self, host: &'static str, line: &str) -> Reply {
+    pub(crate) async fn call(&self, host: &'static str, line: &str) -> Reply {
         let (_, stream) = self.connect(&format!("{host}:443"), true).await;
         let stream = Identity::client(&self.bundle("SSL_CERT_FILE"))
             .connect(host.try_into().unwrap(), stream)

@@ -114,3 +114,47 @@ async fn callers_that_stall_in_their_headers_or_body_are_dropped() {
     );
     assert!(rig.nadeo.calls().iter().all(|call| call.target == LIVE));
 }
+
+fn two_thousand_maps(first: u64) -> String {
+    let uids: Vec<String> = (0..2000).map(|n| map_uid((first + n) % 2000)).collect();
+    format!("/maps/by-uid/?mapUidList={}", uids.join(","))
+}
+
+#[tokio::test]
+async fn a_thousand_callers_of_a_long_list_and_500_who_do_not_read_stay_under_200_mib() {
+    allow_many_sockets();
+    let rig = Rig::start(&[
+        ("log", "warn,nadeo_proxy::cli=info"),
+        ("timeout", "1h"),
+        ("max_wait", "1h"),
+    ])
+    .await;
+    let release = hold(&rig.nadeo, |_| true);
+    let mut callers = Vec::new();
+    for n in 0..1000 {
+        let mut stream = TcpStream::connect(rig.address).await.unwrap();
+        let head = format!(
+            "GET {} HTTP/1.1\r\nHost: localhost\r\n\r\n",
+            two_thousand_maps(n)
+        );
+        stream.write_all(head.as_bytes()).await.unwrap();
+        callers.push(stream);
+        // One at a time, so that none outwaits the time for its headers on a slow machine.
+        if n % 50 == 49 {
+            until("they wait", async || {
+                rig.status().await["counters"]["asked"] == n + 1
+            })
+            .await;
+        }
+    }
+    callers.truncate(500);
+    drop(release);
+    for caller in &mut callers {
+        let mut line = [0; 12];
+        caller.read_exact(&mut line).await.unwrap();
+        assert_eq!(&line, b"HTTP/1.1 200");
+    }
+    let maps = rig.get(&two_thousand_maps(0)).await.ok().json();
+    assert_eq!(maps.as_array().unwrap().len(), 2000);
+    assert!(rig.peak_memory() < 200, "{} MiB", rig.peak_memory());
+}

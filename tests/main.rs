@@ -20,9 +20,13 @@ mod limits;
 mod lists;
 mod month;
 mod observing;
+mod outages;
 #[cfg(unix)]
 mod outside_clients;
+mod overload;
+mod processes;
 mod queue;
+mod recovery;
 mod reuse;
 mod secrets;
 mod settings;

@@ -148,7 +148,7 @@ async fn a_closed_socket_counts_as_hanging_up() {
 #[tokio::test(start_paused = true)]
 async fn of_5000_requests_those_that_cannot_be_served_get_an_honest_429_at_once() {
     for callers in [1, 5000] {
-        let world = World::start(&[]).await;
+        let world = World::start(&[("max_wait", "60s")]).await;
         let started = Instant::now();
         let timed = |n: u64| {
             let reply = world.send(
@@ -239,7 +239,7 @@ async fn a_429_pauses_every_api_for_as_long_as_nadeo_asks() {
 
 #[tokio::test(start_paused = true)]
 async fn repeated_429s_back_off_and_the_last_is_relayed_when_time_runs_out() {
-    let world = World::start(&[]).await;
+    let world = World::start(&[("max_wait", "60s")]).await;
     world.nadeo.script(|_| Some(status(429)));
     assert_eq!(world.get(LIVE).await.status, 429);
     let gaps: Vec<u64> = sent(&world)
@@ -295,7 +295,15 @@ proptest! {
                     tasks.push(tokio::spawn(timeout(secs(patience), reply)));
                 }
             }
-            assert!(join_all(tasks).await.iter().all(Result::is_ok));
+            let replies: Vec<_> = join_all(tasks).await.into_iter().map(Result::unwrap).collect();
+            let answered = replies.iter().flatten().filter(|reply| reply.status == 200).count();
+            // Once the last pause is over, a new caller is served at the full pace.
+            sleep(secs(130)).await;
+            let asked = Instant::now();
+            let late = world.get_all((0..10).map(|n| format!("{MEET}?{n}"))).await;
+            assert!(late.iter().all(|reply| reply.status == 200) && asked.elapsed() < secs(10));
+            let calls = world.nadeo.calls().len() - 10;
+            assert!(answered * 2 + 10 >= calls, "{answered} answers from {calls} requests");
             assert_default_pace(&sent(&world));
         });
     }

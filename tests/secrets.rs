@@ -98,3 +98,34 @@ async fn no_secret_is_in_a_trace_log_or_an_answer_even_when_nadeo_echoes_it() {
         assert!(!said.contains("eyJ"));
     }
 }
+
+#[tokio::test]
+async fn a_token_that_nadeo_echoes_to_a_data_request_is_masked() {
+    let rig = Rig::start(&[("cache_size", "0")]).await;
+    for (code, padding) in [(400, 0), (404, 100_000), (500, 3 << 20), (302, 0), (200, 0)] {
+        rig.nadeo.script(move |seen| {
+            let header = seen.headers["authorization"].to_str().unwrap();
+            let body = format!("{}bad header: {header}", " ".repeat(padding));
+            Some(Fault::Answer(answer(code, &[("x-echo", header)], body)))
+        });
+        for line in [LIVE, &map(1), &name_of(1), "POST /maps/favorites"] {
+            let reply = rig.send(line, &[("accept-encoding", "gzip")], "").await;
+            let call = rig.nadeo.calls().pop().unwrap();
+            let signature = call.headers["authorization"]
+                .to_str()
+                .unwrap()
+                .rsplit('.')
+                .next()
+                .unwrap();
+            assert_eq!(
+                (reply.status, &call.headers["accept-encoding"]),
+                (code, &"identity".try_into().unwrap())
+            );
+            assert!(
+                !format!("{reply:?}").contains(signature),
+                "{line} with {code}"
+            );
+            assert!(padding > 1 << 20 || reply.text().contains("bad header: "));
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! An API that refuses or fails everything, as against one that honestly refuses some things.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use crate::support::*;
+
+fn fail_live(world: &World, fault: fn() -> Fault) {
+    world
+        .nadeo
+        .script(move |seen| (seen.api == "live").then(fault));
+}
+
+fn live_calls(world: &World) -> usize {
+    world
+        .nadeo
+        .calls()
+        .iter()
+        .filter(|call| call.api == "live")
+        .count()
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_api_that_fails_everything_gets_rare_probes_until_one_is_good() {
+    let page = || {
+        Fault::Answer(answer(
+            200,
+            &[("content-type", "text/html")],
+            "<h1>Back soon</h1>",
+        ))
+    };
+    let faults: [(fn() -> Fault, u16, &str); 5] = [
+        (|| status(403), 503, "403"),
+        (|| status(500), 503, "500"),
+        (page, 503, "web page"),
+        (|| Fault::Drop, 502, "no connection"),
+        (|| Fault::Delay(Duration::from_hours(1)), 504, "silence"),
+    ];
+    for (fault, status, words) in faults {
+        let world = World::start(&[]).await;
+        world.get(LIVE).await.ok();
+        fail_live(&world, fault);
+        let started = Instant::now();
+        for n in 0.. {
+            world.get(&club(n)).await;
+            sleep(Duration::from_millis(500)).await;
+            if started.elapsed() > secs(1200) {
+                break;
+            }
+        }
+        assert!(
+            live_calls(&world) < 40,
+            "{} requests in 20 minutes of {words}",
+            live_calls(&world)
+        );
+
+        let asked = Instant::now();
+        assert!(
+            !world
+                .get(&club(0))
+                .await
+                .problem(status, words)
+                .header("retry-after")
+                .is_empty()
+        );
+        assert!(asked.elapsed().is_zero());
+        assert!(world.status().await["problems"].to_string().contains(words));
+        world.get(MEET).await.ok();
+
+        world.nadeo.script(|_| None);
+        let before = live_calls(&world);
+        while live_calls(&world) == before {
+            assert!(asked.elapsed() < secs(340), "no probe came");
+            sleep(secs(1)).await;
+        }
+        world.get(LIVE).await.ok();
+        assert!(!world.status().await["problems"].to_string().contains(words));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn those_in_the_queue_are_told_at_once_and_so_is_another_process() {
+    let world = World::start(&[]).await;
+    fail_live(&world, || status(403));
+    let started = Instant::now();
+    let replies = world.get_all((0..100).map(club)).await;
+    assert!(started.elapsed() < secs(5) && live_calls(&world) <= 8);
+    replies[99].problem(503, "ban");
+
+    let other = world.another(&[]);
+    Reply::from(other.send(request(LIVE, &[], "")).await.unwrap()).problem(503, "403");
+}
+
+#[tokio::test]
+async fn the_log_says_why_an_api_gets_no_requests() {
+    let rig = Rig::start(&[]).await;
+    rig.nadeo.script(|_| Some(status(403)));
+    until("it is turned away", async || {
+        rig.get(LIVE).await.status == 503
+    })
+    .await;
+    rig.logs("WARN Live answers 403").await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn retry_after_on_a_503_is_honoured_for_that_api_across_a_restart() {
+    let mut world = World::start(&[]).await;
+    fail_live(&world, || {
+        Fault::Answer(answer(503, &[("retry-after", "120")], ""))
+    });
+    assert_eq!(world.get(LIVE).await.status, 503);
+    for second in 0..119 {
+        if second == 60 {
+            world.restart(&[]).await;
+        }
+        world.get(&club(second)).await.problem(503, "503");
+        sleep(secs(1)).await;
+    }
+    assert_eq!(live_calls(&world), 1);
+    world.nadeo.script(|_| None);
+    world.get(MEET).await.ok();
+    sleep(secs(2)).await;
+    world.get(LIVE).await.ok();
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_run_of_honest_refusals_stops_nobody() {
+    // With no route that is known to work; with one; and with one that has since become private.
+    for known in [None, Some(LIVE.to_owned()), Some(club(0))] {
+        let world = World::start(&[]).await;
+        if let Some(path) = known {
+            world.get(&path).await.ok();
+        }
+        world
+            .nadeo
+            .script(|seen| seen.target.contains("/club/").then(|| status(403)));
+        for n in 0..100 {
+            let private = world.get(&club(n)).await;
+            let unknown = world
+                .get(&format!("/api/token/map/{}", sim::unknown_map_uid(n)))
+                .await;
+            assert_eq!((private.status, unknown.status), (403, 500));
+        }
+        assert!(live_calls(&world) <= 215, "{}", live_calls(&world));
+    }
+}

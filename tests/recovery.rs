@@ -1,0 +1,261 @@
+//! A merged request that goes wrong, and lists over Nadeo's limits.
+
+use bytes::Bytes;
+use futures_util::future::join_all;
+use futures_util::stream;
+use http_body_util::{BodyExt, StreamBody};
+use hyper::body::Frame;
+use serde_json::{Value, json};
+use tokio::time::{sleep, timeout};
+
+use crate::support::*;
+
+const POSITIONS: &str = "/api/token/leaderboard/group/map";
+
+fn live_maps(numbers: std::ops::Range<u64>) -> String {
+    let uids: Vec<String> = numbers.map(map_uid).collect();
+    format!("/api/token/map/get-multiple?mapUidList={}", uids.join(","))
+}
+
+fn page() -> Fault {
+    Fault::Answer(answer(
+        200,
+        &[("content-type", "text/html")],
+        "<h1>Back soon</h1>",
+    ))
+}
+
+fn cut_off() -> Fault {
+    let frames = [
+        Ok(Frame::data(Bytes::from("[{"))),
+        Err(std::io::ErrorKind::UnexpectedEof.into()),
+    ];
+    Fault::Answer(http::Response::new(
+        StreamBody::new(stream::iter(frames)).boxed_unsync(),
+    ))
+}
+
+fn fail_first(world: &World, times: usize, fault: fn() -> Fault) {
+    let mut faults = std::iter::repeat_with(fault).take(times);
+    world.nadeo.script(move |_| faults.next());
+}
+
+#[track_caller]
+fn assert_own_maps(replies: &[Reply]) {
+    for (n, reply) in (0..).zip(replies) {
+        let maps = reply.ok().json();
+        assert_eq!(
+            (&maps[0]["mapUid"], &maps[1]),
+            (&json!(map_uid(n)), &Value::Null)
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_or_two_bad_answers_to_290_merged_look_ups_cost_a_few_requests() {
+    let faults: [fn() -> Fault; 5] = [
+        || status(500),
+        || status(400),
+        || status(200),
+        page,
+        cut_off,
+    ];
+    for fault in faults {
+        for (times, most) in [(1, 4), (2, 5)] {
+            let world = World::start(&[]).await;
+            fail_first(&world, times, fault);
+            let replies = world.get_all((0..290).map(map)).await;
+            // With two refusals in a row, the second is one caller's own answer.
+            let refused = replies.iter().filter(|reply| reply.status == 400).count();
+            assert_own_maps(if refused == 1 && times == 2 {
+                &[]
+            } else {
+                &replies
+            });
+            assert_eq!(
+                replies.iter().filter(|reply| reply.status == 200).count(),
+                290 - refused
+            );
+            assert!(
+                world.nadeo.calls().len() <= most,
+                "{}",
+                world.nadeo.calls().len()
+            );
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_id_that_spoils_a_request_is_found_by_halving() {
+    for spoiler in [0, 137, 289] {
+        let world = World::start(&[]).await;
+        world
+            .nadeo
+            .script(move |seen| seen.target.contains(&map_uid(spoiler)).then(|| status(500)));
+        for (n, reply) in (0..).zip(world.get_all((0..290).map(map)).await) {
+            assert_eq!(reply.status, if n == spoiler { 500 } else { 200 });
+            assert!(n == spoiler || reply.json()[0]["mapUid"] == map_uid(n));
+        }
+        assert!(
+            world.nadeo.calls().len() <= 24,
+            "{}",
+            world.nadeo.calls().len()
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refusal_that_holds_for_every_caller_goes_to_all_of_them() {
+    for code in [401, 403, 404, 500] {
+        let world = World::start(&[]).await;
+        world
+            .nadeo
+            .script(move |seen| seen.target.contains("clubTags").then(|| status(code)));
+        let tag = |n| format!("/accounts/clubTags/?accountIdList={}", account_id(n));
+        let replies = world.get_all((0..30).map(tag)).await;
+        assert!(replies.iter().all(|reply| reply.status == code), "{code}");
+        assert!(
+            world.nadeo.calls().len() <= 6,
+            "{} for {code}",
+            world.nadeo.calls().len()
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_merged_answer_that_is_cut_off_is_asked_for_again_ahead_of_the_queue() {
+    let world = World::start(&[]).await;
+    fail_first(&world, 1, cut_off);
+    let replies = world
+        .get_all((0..20).map(map).chain((0..30).map(club)))
+        .await;
+    assert_own_maps(&replies[..20]);
+    assert!(world.nadeo.calls()[1].target.contains("mapUidList"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_parts_of_a_list_that_ran_out_of_time_are_kept() {
+    let world = World::start(&[("max_wait", "20s")]).await;
+    let busy = async |name: &str| {
+        sleep(secs(1)).await;
+        for n in 0..200 {
+            world
+                .send(
+                    &format!("{MEET}?{name}{n}"),
+                    &[("x-proxy-caller", name)],
+                    "",
+                )
+                .await;
+        }
+    };
+    let list = async {
+        for _ in 0..5 {
+            if world.get(&live_maps(0..2300)).await.status == 200 {
+                return;
+            }
+        }
+        panic!("it never got through");
+    };
+    tokio::join!(list, join_all([busy("a"), busy("b")]));
+    assert_eq!(
+        world
+            .nadeo
+            .calls()
+            .iter()
+            .filter(|call| call.api == "live")
+            .count(),
+        23
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_list_over_the_limit_is_whole_whatever_state_merging_is_in() {
+    let long = live_maps(0..250);
+    for merge in ["true", "false"] {
+        for (fault, times) in [(page as fn() -> Fault, 1), (|| status(200), 2)] {
+            let world = World::start(&[("merge", merge)]).await;
+            fail_first(&world, times, fault);
+            world
+                .get_all([live_maps(900..901), live_maps(901..902)])
+                .await;
+            for (path, headers, body) in [
+                (long.clone(), &[][..], ""),
+                (format!("{long}&_=1"), &[], ""),
+                (format!("{long},not-a-uid"), &[], ""),
+                (long.clone(), &[("if-none-match", "\"a\"")], ""),
+                (long.clone(), &[], "{\"a\":1}"),
+            ] {
+                let maps = world.send(&path, headers, body).await.ok().json();
+                assert_eq!(maps["mapList"].as_array().unwrap().len(), 250);
+            }
+            world
+                .get(&format!("{long}&mapUidList=a"))
+                .await
+                .problem(400, "limit");
+        }
+    }
+}
+
+fn post_positions(world: &World, count: u64) -> impl Future<Output = Reply> + use<> {
+    let scores: Vec<String> = (0..count)
+        .map(|n| format!("scores[{}]={n}", map_uid(n)))
+        .collect();
+    let maps: Value = (0..count)
+        .map(|n| json!({ "mapUid": map_uid(n), "groupUid": "Personal_Best" }))
+        .collect();
+    let body = json!({ "maps": maps }).to_string();
+    let length = body.len().to_string();
+    world.send(
+        &format!("POST {POSITIONS}?{}", scores.join("&")),
+        &[("content-length", &length)],
+        body,
+    )
+}
+
+/// Answers for the first 50 maps alone, as Nadeo does.
+fn positions(seen: &Seen) -> Fault {
+    assert_eq!(seen.headers["content-length"], seen.body.len().to_string());
+    let body: Value = serde_json::from_slice(&seen.body).unwrap();
+    let maps = body["maps"].as_array().unwrap();
+    assert_eq!(seen.target.matches("scores[").count(), maps.len());
+    assert!(
+        maps.iter()
+            .all(|map| seen.target.contains(map["mapUid"].as_str().unwrap()))
+    );
+    Fault::Answer(answer(
+        200,
+        &[],
+        json!(maps[..maps.len().min(50)]).to_string(),
+    ))
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_post_of_more_than_50_maps_is_whole_or_an_error() {
+    let empty = || Fault::Answer(answer(200, &[], "[]"));
+    let faults: [(fn() -> Fault, u16); 3] = [(empty, 200), (|| status(500), 500), (page, 502)];
+    for (fault, expected) in faults {
+        let world = World::start(&[]).await;
+        let mut count = 0;
+        world.nadeo.script(move |seen| {
+            count += 1;
+            Some(if count == 2 { fault() } else { positions(seen) })
+        });
+        let reply = timeout(secs(60), post_positions(&world, 120))
+            .await
+            .unwrap();
+        assert_eq!(reply.status, expected);
+        if expected == 200 {
+            let uids: Vec<Value> = reply
+                .json()
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|map| map["mapUid"].clone())
+                .collect();
+            assert_eq!(uids, (0..120).map(map_uid).collect::<Vec<_>>());
+        }
+        world.nadeo.take_seen();
+        post_positions(&world, 50).await.ok();
+        assert_eq!(world.nadeo.calls().len(), 1);
+    }
+}
