@@ -12,7 +12,7 @@ use tokio::sync::{Notify, OnceCell};
 use tokio::time::{Instant, timeout};
 
 use super::connection::{Connection, InvokeError};
-use super::protocol::{Reply, Request, Want};
+use super::protocol::{Reply, Want};
 use super::scripts;
 use super::share::Share;
 use super::state::State;
@@ -68,6 +68,13 @@ impl Link {
         }
     }
 
+    /// Hands this replica's share and debt to the others, who would otherwise leave room for it.
+    /// For shutdown, once no more slots are taken. It waits no longer than for any answer.
+    pub(crate) async fn leave(&self) {
+        self.state.lock().leave(Instant::now());
+        self.ask(Want::Nothing).await;
+    }
+
     /// Waits until it is known whether Redis is there.
     pub(super) async fn started(&self) {
         self.first_beat.get_or_init(|| self.beat()).await;
@@ -83,19 +90,12 @@ impl Link {
     /// Runs the pace script and takes in what it says. Gives the wait, which is zero if a slot
     /// was taken, or `None` if Redis is away.
     pub(super) async fn ask(&self, want: Want) -> Option<Duration> {
-        let request = {
-            let state = self.state.lock();
-            Request::new(
-                &self.id,
-                want,
-                state.share.pace,
-                state.own_pause,
-                Instant::now(),
-            )
-        };
+        let request = self.state.lock().request(&self.id, want, Instant::now());
         let call = request.invocation(&scripts::PACE, &self.prefix);
         let reply: Reply = self.invoke(&call).await?;
-        self.state.lock().record_reply(&reply, Instant::now());
+        self.state
+            .lock()
+            .record_reply(&request.standing, &reply, Instant::now());
         Some(reply.wait)
     }
 

@@ -14,17 +14,21 @@ use super::protocol::{Reply, Request, Want};
 use crate::budget::{Pace, Rate};
 
 /// The product's script, with the time as an argument in place of pace_main.lua.
-const SCRIPT: &str = concat!(include_str!("pace.lua"), "return run(tonumber(ARGV[2]))");
+pub(super) const SCRIPT: &str = concat!(
+    include_str!("members.lua"),
+    include_str!("pace.lua"),
+    "return run(tonumber(ARGV[2]))"
+);
 /// All 16 digits count, so rounding on the way would show.
-const REDIS_START: Duration = Duration::from_micros(1_789_123_456_789_123);
+pub(super) const REDIS_START: Duration = Duration::from_micros(1_789_123_456_789_123);
 
-struct Redis {
+pub(super) struct Redis {
     server: Child,
     dir: TempDir,
 }
 
 impl Redis {
-    fn start() -> Self {
+    pub(super) fn start() -> Self {
         let dir = TempDir::new().unwrap();
         let server = Command::new("redis-server")
             .args(["--port", "0", "--save", "", "--unixsocket"])
@@ -36,7 +40,7 @@ impl Redis {
         Self { server, dir }
     }
 
-    fn connect(&self) -> redis::Connection {
+    pub(super) fn connect(&self) -> redis::Connection {
         let url = format!("unix://{}", self.dir.path().join("socket").display());
         let client = redis::Client::open(url).unwrap();
         let deadline = Instant::now() + Duration::from_secs(10);

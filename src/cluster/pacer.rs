@@ -16,12 +16,8 @@ impl Pacer for Link {
             {
                 let mut state = self.state.lock();
                 let now = Instant::now();
-                if !state.is_up() {
+                if state.is_alone(now) {
                     return state.share.take_alone(now);
-                }
-                // Others may not be back yet, and still be keeping to their ticks.
-                if state.is_settling(now) {
-                    state.share.tick(now)?;
                 }
             }
             let want = if urgent { Want::Urgent } else { Want::Slot };
@@ -43,10 +39,11 @@ impl Pacer for Link {
 
     fn forecast(&self) -> Pace {
         let state = self.state.lock();
-        if !state.is_up() {
-            return state.share.pace_among(state.share.count);
+        let now = Instant::now();
+        if state.is_alone(now) {
+            return state.share.pace_alone(now);
         }
-        state.share.pace_among(state.share.others_busy + 1)
+        state.share.pace_connected()
     }
 
     fn replicas(&self) -> Option<Replicas> {

@@ -8,6 +8,7 @@ use serde::de::value::{Error, MapDeserializer};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
+use super::share::{ABSENT_AFTER, RESERVED_FOR, SETTLING, TRICKLE_COUNT};
 use crate::budget::{Pace, Rate};
 
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -38,6 +39,35 @@ pub(super) struct Request<'a> {
     known_pause: Duration,
     #[serde(with = "micros")]
     known_debt: Duration,
+    #[serde(with = "micros")]
+    absent_after: Duration,
+    #[serde(with = "micros")]
+    reserved_for: Duration,
+    #[serde(with = "micros")]
+    settling: Duration,
+    trickle_count: u32,
+    pub(super) standing: Standing,
+}
+
+/// What a replica holds and remembers. The default is a newcomer's.
+#[derive(Default, Serialize)]
+pub(super) struct Standing {
+    /// It holds one in `count` of the rate. Zero is no share.
+    pub(super) count: u32,
+    /// It is sending on its share, without asking.
+    pub(super) alone: bool,
+    /// It gives up its share.
+    pub(super) leaving: bool,
+    /// `known_debt` may hold requests that Redis has not counted.
+    pub(super) unshared_debt: bool,
+    /// No slot may come sooner than this.
+    #[serde(with = "micros")]
+    pub(super) new_next: Duration,
+    /// From the last reply, as are `heard` and `members`. Zero before the first.
+    pub(super) epoch: u64,
+    #[serde(with = "micros")]
+    pub(super) heard: Duration,
+    pub(super) members: Vec<String>,
 }
 
 #[derive(Deserialize)]
@@ -56,11 +86,16 @@ pub(super) struct Reply {
     pub(super) debt: Duration,
     #[serde(with = "micros")]
     pub(super) pause: Duration,
-    /// Live replicas, this one included.
+    /// This replica may use one in `count` of the rate without asking. Zero is no share.
     pub(super) count: u32,
     pub(super) rank: u32,
     /// Other replicas that are in line for a slot.
     pub(super) others_busy: u32,
+    /// Millionths of the rate that are not set aside for replicas that are on their own.
+    pub(super) usable_ppm: u32,
+    /// All replicas, this one included.
+    #[serde(skip)]
+    pub(super) members: Vec<String>,
 }
 
 impl<'a> Request<'a> {
@@ -80,6 +115,11 @@ impl<'a> Request<'a> {
             new_pause: own_pause - now,
             known_pause: known.pause_ends - now,
             known_debt: known.debt_ends - now,
+            absent_after: ABSENT_AFTER,
+            reserved_for: RESERVED_FOR,
+            settling: SETTLING,
+            trickle_count: TRICKLE_COUNT,
+            standing: Standing::default(),
         }
     }
 
@@ -88,6 +128,7 @@ impl<'a> Request<'a> {
         call.key(format!("{prefix}:pace"));
         call.key(format!("{prefix}:replicas"));
         call.key(format!("{prefix}:line"));
+        call.key(format!("{prefix}:members"));
         call.arg(serde_json::to_string(self).expect("strings and integers are valid JSON"));
         call
     }
@@ -96,8 +137,14 @@ impl<'a> Request<'a> {
 impl FromRedisValue for Reply {
     fn from_redis_value(value: Value) -> Result<Self, ParsingError> {
         let fields = HashMap::<String, u64>::from_redis_value(value)?;
-        Self::deserialize(MapDeserializer::new(fields.into_iter()))
-            .map_err(|error: Error| error.to_string().into())
+        let members = fields
+            .keys()
+            .filter_map(|field| field.strip_prefix("member:"))
+            .map(String::from)
+            .collect();
+        let reply = Self::deserialize(MapDeserializer::new(fields.into_iter()))
+            .map_err(|error: Error| ParsingError::from(error.to_string()))?;
+        Ok(Self { members, ..reply })
     }
 }
 

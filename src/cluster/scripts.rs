@@ -6,6 +6,7 @@ use redis::Script;
 
 pub(super) static PACE: LazyLock<Script> = LazyLock::new(|| {
     Script::new(concat!(
+        include_str!("members.lua"),
         include_str!("pace.lua"),
         include_str!("pace_main.lua")
     ))
