@@ -193,3 +193,17 @@ fn room_is_left_for_a_while_after_a_crash_and_not_after_a_goodbye() {
     assert_eq!(cluster.replicas[0].state.share.count, 1);
     assert!(cluster.run(10 * SECOND) >= 19);
 }
+
+#[test]
+#[ignore = "needs redis-server; .ci/run installs it"]
+fn postponing_holds_every_replica_and_is_no_pause() {
+    let mut cluster = Cluster::of(2);
+    cluster.replicas[0].state.postpone(cluster.now + 3 * SECOND);
+    cluster.ask(0, Want::Nothing);
+    assert_eq!(cluster.run(2 * SECOND), 0);
+    for replica in &cluster.replicas {
+        assert!(replica.state.share.pace.pause_ends <= cluster.now);
+    }
+    assert_eq!(cluster.run(SECOND), 0);
+    assert!(cluster.run(SECOND) > 0);
+}

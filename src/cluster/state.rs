@@ -64,6 +64,11 @@ impl State {
         self.is_settling(now) && now - self.unsettled.start < 3 * SETTLING
     }
 
+    pub(super) fn postpone(&mut self, until: Instant) {
+        self.own_next = self.own_next.max(until);
+        self.share.pace.next = self.share.pace.next.max(until);
+    }
+
     pub(super) fn leave(&mut self, now: Instant) {
         self.leaving = true;
         self.share.held_until = now;
