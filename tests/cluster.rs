@@ -7,11 +7,14 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::process::Command;
 use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use crate::support::*;
 
 const RATE: u32 = 20;
+/// For delays on the way to Nadeo.
+const SLACK: Duration = Duration::from_millis(400);
 const PASSWORD: &str = "redis-password";
 
 /// On a loopback address of its own, so that it can come back on the same port.
@@ -80,38 +83,46 @@ struct Cluster {
 }
 
 impl Cluster {
-    /// All start at once, each with a state folder of its own and its number as its user agent.
     async fn start(token_life: u64) -> Self {
-        let nadeo = Nadeo::with(
-            Options {
-                token_life: secs(token_life),
-                ..Options::default()
-            },
-            None,
-        )
-        .await;
-        let (redis, rate) = (Redis::start().await, RATE.to_string());
-        let url = redis.url();
-        let replica = async |n: &str| {
-            nadeo
-                .proxy(&[
-                    ("redis_url", &url),
-                    ("rate", &rate),
-                    ("sustained_rate", &rate),
-                    ("state_dir", n),
-                    ("user_agent", n),
-                ])
-                .await
-        };
-        let replicas = futures_util::future::join_all(["0", "1", "2"].map(&replica)).await;
-        let cluster = Self {
-            replicas,
-            nadeo,
-            redis,
-            load: HashMap::new(),
-        };
+        let mut cluster = Self::empty(token_life).await;
+        cluster.replicas = cluster.spawn(&["0", "1", "2"], RATE).await;
         cluster.all_connected().await;
         cluster
+    }
+
+    async fn empty(token_life: u64) -> Self {
+        let options = Options {
+            token_life: secs(token_life),
+            ..Options::default()
+        };
+        Self {
+            replicas: Vec::new(),
+            nadeo: Nadeo::with(options, None).await,
+            redis: Redis::start().await,
+            load: HashMap::new(),
+        }
+    }
+
+    /// All start at once, each with a state folder of its own and its number as its user agent.
+    async fn spawn(&self, numbers: &[&str], sustained: u32) -> Vec<Process> {
+        let url = self.redis.url();
+        let mut replicas = Vec::new();
+        for number in numbers {
+            replicas.push(self.spawn_one(number, &url, sustained));
+        }
+        futures_util::future::join_all(replicas).await
+    }
+
+    async fn spawn_one(&self, number: &str, url: &str, sustained: u32) -> Process {
+        self.nadeo
+            .proxy(&[
+                ("redis_url", url),
+                ("rate", &RATE.to_string()),
+                ("sustained_rate", &sustained.to_string()),
+                ("state_dir", number),
+                ("user_agent", number),
+            ])
+            .await
     }
 
     /// Keeps a replica busy. Any failed request fails the test.
@@ -189,12 +200,16 @@ impl Cluster {
         for caller in self.load.drain().flat_map(|(_, (_, callers))| callers) {
             caller.await.unwrap();
         }
-        // The slack is for delays on the way. Three replicas that ignored each other would need a second.
-        for window in self.nadeo.seen().windows(3 * RATE as usize + 1) {
-            assert!(
-                window[window.len() - 1].at - window[0].at >= Duration::from_millis(2600),
-                "the pace broke"
-            );
+        // The slack does not grow with the window, so a small excess shows in a long one.
+        let seen = self.nadeo.seen();
+        for (index, first) in seen.iter().enumerate() {
+            for (gaps, last) in (0..).zip(&seen[index..]) {
+                let took = last.at - first.at;
+                assert!(
+                    took + SLACK >= secs(gaps) / RATE,
+                    "the pace broke: {gaps} requests in {took:?}"
+                );
+            }
         }
     }
 }
@@ -362,6 +377,83 @@ async fn a_redis_that_keeps_stalling_does_not_stop_renewals() {
         cluster.nadeo.refreshes() >= before + 6
     })
     .await;
+    cluster.finish().await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn replicas_that_join_while_redis_stalls_keep_the_total_when_it_dies() {
+    let mut cluster = Cluster::empty(3600).await;
+    cluster.replicas = cluster.spawn(&["0"], RATE).await;
+    let stall = async || {
+        cluster.redis.server.signal("STOP");
+        sleep(secs(1)).await;
+        cluster.redis.server.signal("CONT");
+        sleep(secs(1)).await;
+    };
+    stall().await;
+    let mut late = Vec::new();
+    for number in ["1", "2"] {
+        late.extend(cluster.spawn(&[number], RATE).await);
+        stall().await;
+    }
+    cluster.redis.server.kill().await;
+    cluster.replicas.extend(late);
+    cluster.load_all();
+    cluster.more_calls(100).await;
+    cluster.finish().await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn the_others_leave_room_for_a_replica_that_alone_is_cut_off() {
+    let mut cluster = Cluster::empty(3600).await;
+    let user = ["acl", "setuser", "cut", "on", ">secret", "~*", "+@all"];
+    cluster.redis.command(&user).await;
+    let url = format!("redis://cut:secret@{}:16379", cluster.redis.host);
+    cluster.replicas = cluster.spawn(&["0", "1"], RATE).await;
+    let cut_off = cluster.spawn_one("2", &url, RATE).await;
+    cluster.replicas.push(cut_off);
+    cluster.all_connected().await;
+    cluster.load_all();
+    cluster.redis.command(&["acl", "deluser", "cut"]).await;
+    let calls = cluster.more_calls(140).await;
+    assert!(calls.iter().filter(|call| sender(call) == 2).count() >= 20);
+    cluster.finish().await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn an_eased_pace_stays_eased_when_redis_hangs_returns_and_is_emptied() {
+    const SUSTAINED: u32 = RATE / 2;
+    // Each replica may be one request ahead, and one more may be on its way at the start.
+    const AHEAD: u64 = 6;
+    let mut cluster = Cluster::empty(3600).await;
+    cluster.replicas = cluster.spawn(&["0", "1", "2"], SUSTAINED).await;
+    cluster.all_connected().await;
+    let key = cluster.redis.command(&["keys", "*:pace"]).await;
+    let use_up_burst = "redis.call('HSET', KEYS[1], 'debt', (redis.call('TIME')[1] + 61) * 1e6)";
+    let eased = Instant::now();
+    let seed = ["eval", use_up_burst, "1", key.trim()];
+    cluster.redis.command(&seed).await;
+    let before = cluster.nadeo.calls().len();
+    cluster.load_all();
+    let check = async |calls| {
+        cluster.more_calls(calls).await;
+        let sent = (cluster.nadeo.calls().len() - before) as u64;
+        let took = eased.elapsed();
+        assert!(
+            took >= secs(sent.saturating_sub(AHEAD)) / SUSTAINED,
+            "{sent} requests in {took:?}"
+        );
+    };
+    check(20).await;
+    cluster.redis.server.signal("STOP");
+    check(40).await;
+    cluster.redis.server.signal("CONT");
+    check(50).await;
+    cluster.redis.command(&["flushall"]).await;
+    check(40).await;
     cluster.finish().await;
 }
 
