@@ -432,3 +432,62 @@ async fn a_sleep_in_the_middle_of_a_login_fails_no_request() {
     drop(login);
     waiting.await.unwrap().ok();
 }
+
+/// Everything answers 401 for 3 s, while callers keep asking.
+async fn brief_401s(world: &World, paths: &[&str]) {
+    let end = Instant::now() + secs(3);
+    world
+        .nadeo
+        .script(move |_| (Instant::now() < end).then(|| status(401)));
+    for reply in world.get_all(paths.iter().map(|&path| path.into())).await {
+        assert!(!reply.text().contains("probably wrong"), "{reply:?}");
+    }
+    tokio::time::sleep_until(end + secs(10)).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_few_seconds_of_401s_are_over_in_seconds_however_often_they_come() {
+    for restarted in [false, true] {
+        let mut world = World::start(&[("rate", "off")]).await;
+        if restarted {
+            world.restart(&[("rate", "off")]).await;
+        }
+        for n in 0..12 {
+            for path in [CORE, LIVE, MEET, &name_of(2 * n)] {
+                world.get(path).await.ok();
+            }
+            brief_401s(&world, &[CORE, LIVE, MEET, &name_of(2 * n + 1)]).await;
+            world.get("/_proxy/ready").await.ok();
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_few_seconds_of_401s_do_not_hold_up_a_pasted_pair() {
+    let nadeo = nadeo();
+    let (access, refresh) = nadeo.issue("NadeoServices");
+    let world = World::cold(nadeo, &pasted(&format!("{access} {refresh}")));
+    for _ in 0..4 {
+        world.get(CORE).await.ok();
+        brief_401s(&world, &[CORE]).await;
+        world.get(CORE).await.ok();
+        sleep(secs(900)).await;
+        world.suspend(Duration::from_hours(2));
+        brief_401s(&world, &[CORE]).await;
+    }
+    world.get(CORE).await.ok();
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_password_that_stops_working_backs_off_to_15_minutes_and_is_then_blamed() {
+    let world = World::start(&NO_OAUTH).await;
+    world.get(CORE).await.ok();
+    world.nadeo.script(|_| Some(status(401)));
+    world.get(CORE).await.problem(503, "worked before");
+    sleep(Duration::from_hours(2)).await;
+    assert!(world.nadeo.logins() <= 2 * 18, "{}", world.nadeo.logins());
+    world.nadeo.take_seen();
+    sleep(Duration::from_hours(1)).await;
+    assert_eq!(world.nadeo.logins(), 2 * 4);
+    world.get(CORE).await.problem(503, "probably wrong");
+}

@@ -35,8 +35,11 @@ pub(crate) struct Auth {
 }
 
 pub(super) enum AuthError {
-    /// Nadeo said no to the credential. The text says what is probably wrong.
-    Refused(String),
+    /// Nadeo said no to the credential. The hint says what is probably wrong.
+    Refused {
+        status: StatusCode,
+        hint: &'static str,
+    },
     /// Anything else, which may pass.
     Failed(String),
 }
@@ -120,9 +123,7 @@ impl Auth {
             // A 400 or 403 that is not JSON comes from a gateway, and says nothing of the credential.
             400 | 401 | 403 if status == StatusCode::UNAUTHORIZED || !answer.is_null() => {
                 let hint = hint(answer["message"].as_str().unwrap_or_default());
-                Err(AuthError::Refused(format!(
-                    "Nadeo answered {status}; {hint}"
-                )))
+                Err(AuthError::Refused { status, hint })
             }
             _ => Err(AuthError::Failed(format!("Nadeo answered {status}"))),
         }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::HeaderValue;
+use secrecy::ExposeSecret;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
@@ -109,14 +110,20 @@ impl Keeper {
             .borrow_and_update()
             .source(self.audience, &self.auth.urls);
         let id = |source: &Option<Source>| source.as_ref().map(|source| source.owner.id.clone());
-        if id(&source) != id(&self.source) {
+        let is_same_owner = id(&source) == id(&self.source);
+        if !is_same_owner {
             let clock = &self.auth.clock;
             let pasted = source
                 .as_ref()
                 .map(|source| Chain::pasted(source, clock.now(), clock.unix_seconds()));
             self.chain = pasted.unwrap_or_default();
         }
-        self.schedule = Schedule::new(source.as_ref().is_some_and(|source| source.login.is_some()));
+        if is_same_owner && secret(source.as_ref()) == secret(self.source.as_ref()) {
+            self.schedule.restart();
+        } else {
+            let can_login = source.as_ref().is_some_and(|source| source.login.is_some());
+            self.schedule = Schedule::new(can_login);
+        }
         self.snapshot.problem = None;
         self.source = source;
         self.sync().await;
@@ -247,12 +254,15 @@ impl Keeper {
         let problem = match outcome {
             Ok(()) => {
                 counts.ok += 1;
+                if step == Step::Login {
+                    self.schedule.trust_login();
+                }
                 self.schedule.succeeded(self.is_rejected(), now);
                 let next = format_duration(self.chain.renew_at.since(now));
                 tracing::info!(audience, "{done}; next renewal in {next}");
                 None
             }
-            Err(AuthError::Refused(why)) => {
+            Err(AuthError::Refused { status, hint }) => {
                 counts.refused += 1;
                 self.schedule.refused(step, &self.chain, now);
                 // With no way to a new token, one that is known to be bad must not pass for ready.
@@ -266,8 +276,18 @@ impl Keeper {
                 if self.due() == Some(Step::Login) {
                     tracing::info!(audience, "the refresh was refused; logging in instead");
                     None
+                } else if step == Step::Login && !self.schedule.blames_login() {
+                    let setting = match self.audience {
+                        Audience::OAuth => "oauth_client_secret",
+                        Audience::Services | Audience::Live => "password",
+                    };
+                    Some(format!(
+                        "the login was refused: Nadeo answered {status} to credentials that have worked before, so the proxy tries again shortly. If this lasts, check `{setting}`"
+                    ))
                 } else {
-                    Some(format!("the {call} was refused: {why}"))
+                    Some(format!(
+                        "the {call} was refused: Nadeo answered {status}; {hint}"
+                    ))
                 }
             }
             Err(AuthError::Failed(why)) => {
@@ -296,6 +316,7 @@ impl Keeper {
             return false;
         };
         tracing::info!(audience = self.audience.name(), "took up a saved token");
+        self.schedule.trust_login();
         // Another's failed refresh may have saved a new refresh token alone. Our backoff then stands.
         if newer
             .access
@@ -360,4 +381,8 @@ impl Keeper {
         self.snapshot.next_renewal = self.plan().map(|plan| plan.at);
         self.store.publish(self.audience, self.snapshot.clone());
     }
+}
+
+fn secret(source: Option<&Source>) -> Option<&str> {
+    source.map(|source| source.owner.secret.expose_secret())
 }

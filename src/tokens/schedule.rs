@@ -8,6 +8,8 @@ use crate::clock::Moment;
 const MAX_BACKOFF: Duration = Duration::from_mins(5);
 /// Wrong credentials stay wrong, and trying them often could get the account locked.
 const REFUSED_LOGIN_RETRY: Duration = Duration::from_mins(15);
+/// Refusals in a row, about a minute's worth, before credentials that have worked get the blame.
+const REFUSALS_BEFORE_BLAME: u32 = 6;
 /// After this many failures in a row, the fault may lie with the refresh route alone.
 const FAILURES_BEFORE_LOGIN: u32 = 8;
 /// Renewals that 401s may force in quick succession, before they are spaced out.
@@ -29,7 +31,12 @@ pub(super) struct Plan {
 #[derive(Debug, Default)]
 pub(super) struct Schedule {
     can_login: bool,
+    /// The login has worked, so a refusal may well be Nadeo's own fault.
+    has_worked: bool,
+    refused_logins: u32,
     failures: u32,
+    /// The last refresh was refused before it was due.
+    was_early: bool,
     refresh_refused: bool,
     not_before: Moment,
     /// Recent renewals that a 401 forced.
@@ -43,6 +50,22 @@ impl Schedule {
             can_login,
             ..Self::default()
         }
+    }
+
+    /// For the same credentials, read anew.
+    pub(super) fn restart(&mut self) {
+        *self = Self {
+            has_worked: self.has_worked,
+            ..Self::new(self.can_login)
+        };
+    }
+
+    pub(super) fn trust_login(&mut self) {
+        self.has_worked = true;
+    }
+
+    pub(super) fn blames_login(&self) -> bool {
+        !self.has_worked || self.refused_logins > REFUSALS_BEFORE_BLAME
     }
 
     /// `None` when nothing is left to renew with. `rejected` is whether Nadeo turned the access
@@ -91,6 +114,7 @@ impl Schedule {
 
     pub(super) fn succeeded(&mut self, was_forced: bool, now: Moment) {
         self.failures = 0;
+        self.refused_logins = 0;
         self.refresh_refused = false;
         self.not_before = Moment::default();
         if was_forced {
@@ -102,7 +126,7 @@ impl Schedule {
 
     /// No answer, or a senseless one.
     pub(super) fn failed(&mut self, now: Moment) {
-        self.back_off(Duration::from_secs(1), now);
+        self.back_off(now);
     }
 
     /// Nadeo said no.
@@ -110,19 +134,30 @@ impl Schedule {
         // After a refused login the refresh token gets another try: it may only have been early.
         self.refresh_refused = step == Step::Refresh;
         match step {
+            Step::Login if self.has_worked => {
+                let wait = Duration::from_secs(1 << self.refused_logins.min(10));
+                self.not_before = now + wait.min(REFUSED_LOGIN_RETRY);
+                self.refused_logins = self.refused_logins.saturating_add(1);
+            }
             Step::Login => self.not_before = now + REFUSED_LOGIN_RETRY,
             Step::Refresh if self.can_login => {}
             Step::Refresh => {
-                self.back_off(Duration::from_secs(30), now);
-                if now < chain.renew_at {
+                let is_early = now < chain.renew_at;
+                // Early refusals are to be expected, and must not slow the refresh that is due.
+                if self.was_early && !is_early {
+                    self.failures = 0;
+                }
+                self.was_early = is_early;
+                self.back_off(now);
+                if is_early {
                     self.not_before = self.not_before.min(chain.renew_at);
                 }
             }
         }
     }
 
-    fn back_off(&mut self, first: Duration, now: Moment) {
-        let ceiling = (first * (1 << self.failures.min(10)))
+    fn back_off(&mut self, now: Moment) {
+        let ceiling = Duration::from_secs(1 << self.failures.min(10))
             .mul_f64(1.25)
             .min(MAX_BACKOFF);
         self.not_before = now + ceiling.mul_f64(1.0 - 0.2 * fastrand::f64());
