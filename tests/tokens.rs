@@ -491,3 +491,63 @@ async fn a_password_that_stops_working_backs_off_to_15_minutes_and_is_then_blame
     assert_eq!(world.nadeo.logins(), 2 * 4);
     world.get(CORE).await.problem(503, "probably wrong");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_step_of_the_clock_does_not_cost_a_pasted_token() {
+    for step in [2400, 2 * 3600, 30 * 3600, -2 * 3600] {
+        for (at_start, is_pair) in [(false, false), (false, true), (true, false), (true, true)] {
+            // An access token from the future is set aside if it can be renewed.
+            if at_start && step < 3600 {
+                continue;
+            }
+            let nadeo = nadeo();
+            let (access, refresh) = nadeo.issue("NadeoServices");
+            nadeo.skip(secs(600));
+            let token = if is_pair {
+                format!("{access} {refresh}")
+            } else {
+                access
+            };
+            let world = World::skewed(nadeo, &pasted(&token), if at_start { step } else { 0 });
+            if !at_start {
+                sleep(secs(10)).await;
+                world.step_clock(step);
+            }
+            world.get(CORE).await.ok();
+            sleep(secs(2)).await;
+            world.step_clock(-step);
+            for _ in 0..if is_pair { 180 } else { 48 } {
+                world.get(CORE).await.ok();
+                sleep(secs(60)).await;
+            }
+            if !is_pair {
+                sleep(secs(120)).await;
+                world.get(CORE).await.problem(503, "has expired");
+            }
+            assert!(world.nadeo.calls().iter().all(|call| call.authorised));
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_401_ends_the_use_of_a_token_for_as_long_as_the_clock_calls_it_expired() {
+    for really_slept in [true, false] {
+        let nadeo = nadeo();
+        let (access, _) = nadeo.issue("NadeoServices");
+        let world = World::cold(nadeo, &pasted(&access));
+        sleep(secs(10)).await;
+        if really_slept {
+            world.suspend(secs(7200));
+        } else {
+            world.step_clock(7200);
+        }
+        assert_eq!(world.get("/accounts/displayNames/").await.status, 401);
+        sleep(secs(1)).await;
+        world.get(CORE).await.problem(503, "has expired");
+        assert_eq!(world.nadeo.calls().len(), 1);
+        if !really_slept {
+            world.step_clock(-7200);
+            world.get(CORE).await.ok();
+        }
+    }
+}

@@ -15,6 +15,7 @@ use super::auth::{Auth, AuthError};
 use super::chain::Chain;
 use super::credentials::Credentials;
 use super::credentials::Source;
+use super::grace::{Grace, Reading};
 use super::schedule::{Plan, Schedule, Step};
 use super::store::{AccessToken, Account, Rejection, Snapshot, Store};
 use super::vault::{Lease, LocalLease, Vault};
@@ -35,6 +36,7 @@ pub(crate) struct Keeper {
     closing: CancellationToken,
     source: Option<Source>,
     chain: Chain,
+    grace: Grace,
     schedule: Schedule,
     /// What requests are told.
     snapshot: Snapshot,
@@ -68,6 +70,7 @@ impl Keeper {
             closing,
             source: None,
             chain: Chain::default(),
+            grace: Grace::default(),
             schedule: Schedule::default(),
             snapshot,
             serial: 0,
@@ -136,8 +139,34 @@ impl Keeper {
     }
 
     fn plan(&self) -> Option<Plan> {
+        let at = Reading::of(&self.auth.clock);
         self.schedule
-            .plan(&self.chain, self.is_rejected(), self.auth.clock.now())
+            .plan(&self.chain_in_use(at), self.is_rejected(), at.now)
+    }
+
+    /// The chain, with the clock's jumps forgiven if there is no way to a newer one.
+    fn chain_in_use(&self, at: Reading) -> Chain {
+        if self.schedule.cannot_renew(&self.chain) {
+            self.grace.extend(&self.chain, self.is_rejected(), at)
+        } else {
+            self.chain.clone()
+        }
+    }
+
+    fn observe_clock(&mut self, at: Reading) {
+        if self.schedule.can_login() {
+            self.snapshot.jumps = None;
+            return;
+        }
+        self.grace.observe(&self.chain, at);
+        let before = self.snapshot.jumps.replace(at.jumps);
+        if before.is_some_and(|before| before.forward < at.jumps.forward) {
+            // Only a 401 from after the jump says whether the token outlived it.
+            *self.store.cell(self.audience).rejection.lock() = None;
+            if self.schedule.forget_failures(at.now) {
+                self.snapshot.problem = None;
+            }
+        }
     }
 
     fn due(&self) -> Option<Step> {
@@ -333,8 +362,8 @@ impl Keeper {
     }
 
     /// The chain's access token, under a new serial if it has changed.
-    fn access_token(&mut self) -> Option<AccessToken> {
-        let token = self.chain.access.as_ref()?;
+    fn access_token(&mut self, chain: &Chain) -> Option<AccessToken> {
+        let token = chain.access.as_ref()?;
         let scheme = if self.audience == Audience::OAuth {
             "Bearer "
         } else {
@@ -343,19 +372,22 @@ impl Keeper {
         let mut header = HeaderValue::try_from(format!("{scheme}{}", token.jwt.expose())).ok()?;
         header.set_sensitive(true);
         let previous = self.snapshot.access.as_ref();
-        if previous.is_none_or(|old| old.header != header || old.born != self.chain.born) {
+        if previous.is_none_or(|old| old.header != header || old.born != chain.born) {
             self.serial += 1;
         }
         Some(AccessToken {
             header,
             serial: self.serial,
-            born: self.chain.born,
+            born: chain.born,
             expires: token.expires,
         })
     }
 
     fn publish(&mut self) {
-        self.snapshot.access = self.access_token();
+        let at = Reading::of(&self.auth.clock);
+        self.observe_clock(at);
+        let chain = self.chain_in_use(at);
+        self.snapshot.access = self.access_token(&chain);
         let token = self.chain.access.as_ref().or(self.chain.refresh.as_ref());
         self.snapshot.account = token
             .filter(|_| self.audience != Audience::OAuth)
@@ -377,7 +409,7 @@ impl Keeper {
                 }
             });
         self.snapshot.configured = self.source.is_some();
-        self.snapshot.refresh_expires = self.chain.refresh.as_ref().map(|token| token.expires);
+        self.snapshot.refresh_expires = chain.refresh.as_ref().map(|token| token.expires);
         self.snapshot.next_renewal = self.plan().map(|plan| plan.at);
         self.store.publish(self.audience, self.snapshot.clone());
     }

@@ -7,6 +7,7 @@ mod auth;
 mod chain;
 mod credentials;
 mod file;
+mod grace;
 mod keeper;
 mod schedule;
 mod store;

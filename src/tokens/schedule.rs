@@ -68,6 +68,25 @@ impl Schedule {
         !self.has_worked || self.refused_logins > REFUSALS_BEFORE_BLAME
     }
 
+    pub(super) fn can_login(&self) -> bool {
+        self.can_login
+    }
+
+    /// Whether the tokens in hand are all that there is, for now.
+    pub(super) fn cannot_renew(&self, chain: &Chain) -> bool {
+        !self.can_login && (chain.refresh.is_none() || self.failures > 0)
+    }
+
+    /// After a jump of the clock, failures from before it are old news. False if a wait still holds.
+    pub(super) fn forget_failures(&mut self, now: Moment) -> bool {
+        if now < self.not_before {
+            return false;
+        }
+        self.failures = 0;
+        self.refresh_refused = false;
+        true
+    }
+
     /// `None` when nothing is left to renew with. `rejected` is whether Nadeo turned the access
     /// token down.
     pub(super) fn plan(&self, chain: &Chain, rejected: bool, now: Moment) -> Option<Plan> {

@@ -11,7 +11,7 @@ use serde::Serialize;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
-use crate::clock::{Clock, Moment};
+use crate::clock::{Clock, Jumps, Moment};
 use crate::nadeo::Audience;
 
 pub(crate) struct Store {
@@ -50,6 +50,8 @@ pub(crate) struct Snapshot {
     /// `None` when nothing is left to renew with.
     pub(crate) next_renewal: Option<Moment>,
     pub(crate) refresh_expires: Option<Moment>,
+    /// The clock's jumps that the keeper has seen, if it may forgive them.
+    pub(super) jumps: Option<Jumps>,
     /// Why the last renewal failed, and the fix.
     pub(crate) problem: Option<Arc<str>>,
     pub(crate) refreshes: RenewalCounts,
@@ -110,6 +112,22 @@ impl Snapshot {
             .ok_or_else(|| self.why_not(audience))
     }
 
+    /// Like [`Self::usable`], but a jump that the keeper has yet to see may change the verdict.
+    fn newer_than(
+        &self,
+        serial: u64,
+        audience: Audience,
+        clock: &Clock,
+    ) -> Result<AccessToken, TokenError> {
+        match self.usable(audience, clock.now()) {
+            Ok(access) if access.serial > serial => Ok(access.clone()),
+            Err(_) if self.configured && self.jumps.is_some_and(|seen| seen != clock.jumps()) => {
+                Err(TokenError::Pending(audience))
+            }
+            _ => Err(self.why_not(audience)),
+        }
+    }
+
     fn why_not(&self, audience: Audience) -> TokenError {
         match &self.problem {
             _ if !self.configured && audience == Audience::OAuth => TokenError::NoApplication,
@@ -134,11 +152,7 @@ impl Store {
     /// The token to send now. An expired one is never handed out.
     pub(crate) fn current(&self, audience: Audience) -> Result<AccessToken, TokenError> {
         let cell = self.cell(audience);
-        let access = cell
-            .snapshot
-            .load()
-            .usable(audience, self.clock.now())
-            .cloned();
+        let access = cell.snapshot.load().newer_than(0, audience, &self.clock);
         access.inspect_err(|_| cell.wake_keeper.notify_one())
     }
 
@@ -172,13 +186,9 @@ impl Store {
             loop {
                 let changed = cell.changed.notified();
                 let snapshot = cell.snapshot.load_full();
-                match (
-                    snapshot.usable(audience, self.clock.now()),
-                    snapshot.why_not(audience),
-                ) {
-                    (Ok(access), _) if access.serial > serial => return Ok(access.clone()),
-                    (_, TokenError::Pending(_)) => changed.await,
-                    (_, settled) => return Err(settled),
+                match snapshot.newer_than(serial, audience, &self.clock) {
+                    Err(TokenError::Pending(_)) => changed.await,
+                    settled => return settled,
                 }
             }
         };

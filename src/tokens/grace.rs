@@ -1,0 +1,118 @@
+//! How long a token may last if the host's clock was wrong to age it.
+//!
+//! A jump of the clock looks just like a sleep. With a password it costs a login, but a pasted
+//! token would be lost. So one that cannot be renewed is tried, and Nadeo judges. Time that
+//! passed on the monotonic clock is never forgiven.
+
+use std::time::Duration;
+
+use super::chain::{ACCESS_LIFE, Chain, Token, until};
+use crate::clock::{Clock, Jumps, Moment, millis};
+
+/// The clocks, read together.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Reading {
+    pub(super) now: Moment,
+    pub(super) jumps: Jumps,
+    unix_ms: i64,
+}
+
+/// The deadlines of a chain's tokens.
+#[derive(Default)]
+pub(super) struct Grace {
+    access: Option<Deadline>,
+    refresh: Option<Deadline>,
+}
+
+struct Deadline {
+    token: Token,
+    /// On the monotonic clock.
+    latest: Moment,
+    /// On the wall clock, which may yet be set back to before it.
+    unix_ms: i64,
+    /// The token looked expired from the first, so `latest` allows it a whole life.
+    is_guess: bool,
+}
+
+impl Reading {
+    pub(super) fn of(clock: &Clock) -> Self {
+        let now = clock.now();
+        Self {
+            now,
+            jumps: clock.jumps(),
+            unix_ms: clock.unix_millis(),
+        }
+    }
+
+    fn monotonic(self) -> Moment {
+        self.now - self.jumps.forward
+    }
+}
+
+impl Grace {
+    /// Notes the tokens that are new, and what a corrected clock says of the others.
+    pub(super) fn observe(&mut self, chain: &Chain, at: Reading) {
+        self.access = Deadline::follow(self.access.take(), chain.access.as_ref(), at);
+        self.refresh = Deadline::follow(self.refresh.take(), chain.refresh.as_ref(), at);
+    }
+
+    /// `chain` with the jumps forgiven. Once Nadeo has `rejected` the access token, a token also
+    /// needs the wall clock's word.
+    pub(super) fn extend(&self, chain: &Chain, rejected: bool, at: Reading) -> Chain {
+        let on_trial = !rejected
+            && self
+                .access
+                .as_ref()
+                .is_some_and(|access| at.monotonic() < access.latest);
+        let mut chain = chain.clone();
+        for (token, deadline) in [
+            (&mut chain.access, &self.access),
+            (&mut chain.refresh, &self.refresh),
+        ] {
+            if let Some(token) = token
+                && let Some(deadline) = deadline
+                && deadline.is_for(token)
+                && (on_trial || at.unix_ms < deadline.unix_ms)
+            {
+                token.expires = deadline.latest + at.jumps.forward;
+            }
+        }
+        chain
+    }
+}
+
+impl Deadline {
+    fn new(token: &Token, at: Reading) -> Self {
+        let left = token.expires.since(at.now);
+        let overdue = at.now.since(token.expires);
+        let is_guess = left.is_zero();
+        let most = if is_guess {
+            until(&token.jwt, "exp", at.unix_ms / 1000).unwrap_or(ACCESS_LIFE)
+        } else {
+            left
+        };
+        Self {
+            token: token.clone(),
+            latest: at.monotonic() + most,
+            unix_ms: at.unix_ms.saturating_add(millis(left) - millis(overdue)),
+            is_guess,
+        }
+    }
+
+    fn follow(known: Option<Self>, token: Option<&Token>, at: Reading) -> Option<Self> {
+        let token = token?;
+        let mut deadline = known
+            .filter(|known| known.is_for(token))
+            .unwrap_or_else(|| Self::new(token, at));
+        if deadline.is_guess && at.unix_ms < deadline.unix_ms {
+            let left = Duration::from_millis(deadline.unix_ms.abs_diff(at.unix_ms));
+            deadline.latest = deadline.latest.min(at.monotonic() + left);
+            deadline.is_guess = false;
+        }
+        Some(deadline)
+    }
+
+    fn is_for(&self, token: &Token) -> bool {
+        self.token.jwt.expose() == token.jwt.expose()
+    }
+}
