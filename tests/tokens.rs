@@ -551,3 +551,29 @@ async fn a_401_ends_the_use_of_a_token_for_as_long_as_the_clock_calls_it_expired
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn retry_after_on_a_login_or_refresh_is_honoured_for_up_to_10_minutes() {
+    for (retry_after, wait) in [("120", 120), ("86400", 600)] {
+        for refreshes in [false, true] {
+            let nadeo = nadeo();
+            let (_, refresh) = nadeo.issue("NadeoServices");
+            nadeo.skip(secs(1800));
+            nadeo.script(move |_| {
+                let headers = [("retry-after", retry_after)];
+                Some(Fault::Answer(answer(503, &headers, "")))
+            });
+            let settings = if refreshes {
+                pasted(&refresh)
+            } else {
+                NO_OAUTH.to_vec()
+            };
+            let world = World::cold(nadeo, &settings);
+            sleep(secs(wait - 1)).await;
+            assert_eq!(world.nadeo.seen().len(), if refreshes { 1 } else { 2 });
+            world.nadeo.script(|_| None);
+            sleep(secs(6)).await;
+            world.get(CORE).await.ok();
+        }
+    }
+}

@@ -41,7 +41,19 @@ pub(super) enum AuthError {
         hint: &'static str,
     },
     /// Anything else, which may pass.
-    Failed(String),
+    Failed {
+        why: String,
+        retry_after: Option<Duration>,
+    },
+}
+
+impl AuthError {
+    pub(super) fn failed(why: impl ToString) -> Self {
+        Self::Failed {
+            why: why.to_string(),
+            retry_after: None,
+        }
+    }
 }
 
 /// The caller holds a slot. Each call updates `chain` with whatever good came back.
@@ -81,7 +93,7 @@ impl Auth {
         chain: &mut Chain,
     ) -> Result<(), AuthError> {
         let mut authorization = HeaderValue::try_from(format!("nadeo_v1 t={}", token.expose()))
-            .map_err(|error| AuthError::Failed(error.to_string()))?;
+            .map_err(AuthError::failed)?;
         authorization.set_sensitive(true);
         let request = self
             .request(Api::Core, "/v2/authentication/token/refresh")
@@ -107,7 +119,7 @@ impl Auth {
             body,
         ) = exchange
             .unwrap_or(Err(WireError::Silent))
-            .map_err(|error| AuthError::Failed(error.to_string()))?;
+            .map_err(AuthError::failed)?;
         let answer = serde_json::from_slice(&body).unwrap_or(Value::Null);
         let unix =
             unix_millis(wire::date(&headers, DATE).unwrap_or_else(|| self.clock.wall())) / 1000;
@@ -125,7 +137,12 @@ impl Auth {
                 let hint = hint(answer["message"].as_str().unwrap_or_default());
                 Err(AuthError::Refused { status, hint })
             }
-            _ => Err(AuthError::Failed(format!("Nadeo answered {status}"))),
+            _ => Err(AuthError::Failed {
+                why: format!("Nadeo answered {status}"),
+                // That of a 429 has already paused the budget.
+                retry_after: wire::retry_after(&headers, &self.clock)
+                    .filter(|_| status == StatusCode::SERVICE_UNAVAILABLE),
+            }),
         }
     }
 
@@ -207,8 +224,8 @@ fn take_access(
         .since(receipt.asked)
         .min(Duration::from_mins(1));
     let usable = token.filter(|_| life >= MIN_LIFE && trip < life * 2 / 3);
-    let token = usable
-        .ok_or_else(|| AuthError::Failed("Nadeo's answer held no usable new token".into()))?;
+    let token =
+        usable.ok_or_else(|| AuthError::failed("Nadeo's answer held no usable new token"))?;
     chain.set_access(token, life, receipt);
     Ok(())
 }

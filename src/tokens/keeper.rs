@@ -211,7 +211,7 @@ impl Keeper {
                     .refresh(self.audience, &token.jwt, &mut chain)
                     .await
             }
-            _ => Err(AuthError::Failed("there is nothing to renew with".into())),
+            _ => Err(AuthError::failed("there is nothing to renew with")),
         };
         // The fence: if the lease ran out meanwhile and its next holder renewed, that result stands.
         if !lease.is_held().await && self.sync().await {
@@ -319,9 +319,12 @@ impl Keeper {
                     ))
                 }
             }
-            Err(AuthError::Failed(why)) => {
+            Err(AuthError::Failed { why, retry_after }) => {
                 counts.failed += 1;
                 self.schedule.failed(now);
+                if let Some(wait) = retry_after {
+                    self.schedule.hold_off(wait, now);
+                }
                 Some(format!(
                     "the {call} failed: {why}. The proxy keeps trying by itself"
                 ))

@@ -6,6 +6,7 @@ use super::chain::Chain;
 use crate::clock::Moment;
 
 const MAX_BACKOFF: Duration = Duration::from_mins(5);
+const MAX_RETRY_AFTER: Duration = Duration::from_mins(10);
 /// Wrong credentials stay wrong, and trying them often could get the account locked.
 const REFUSED_LOGIN_RETRY: Duration = Duration::from_mins(15);
 /// Refusals in a row, about a minute's worth, before credentials that have worked get the blame.
@@ -146,6 +147,11 @@ impl Schedule {
     /// No answer, or a senseless one.
     pub(super) fn failed(&mut self, now: Moment) {
         self.back_off(now);
+    }
+
+    /// Nadeo said when to come back.
+    pub(super) fn hold_off(&mut self, wait: Duration, now: Moment) {
+        self.not_before = self.not_before.max(now + wait.min(MAX_RETRY_AFTER));
     }
 
     /// Nadeo said no.
