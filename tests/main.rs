@@ -12,6 +12,7 @@ mod examples;
 mod exec;
 mod forwarding;
 mod guard;
+mod http2;
 mod intercept;
 #[cfg(unix)]
 mod life_cycle;

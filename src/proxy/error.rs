@@ -119,6 +119,7 @@ fn explain(error: &UpstreamError) -> String {
         UpstreamError::Token(why) => why.to_string(),
         UpstreamError::Wire(error @ WireError::BrokeOff(_)) => format!("{error}; if this was a write, check whether it took effect before you send it again"),
         UpstreamError::Wire(error @ WireError::Unreachable(_)) => format!("{error}; check the network and Nadeo's status, or `upstream_ca` if a certificate is at fault"),
+        UpstreamError::Wire(error @ WireError::Unprocessed(_)) => format!("{error}; it had no effect, and is safe to send again"),
         UpstreamError::Wire(error @ WireError::Silent) => format!("{error}; try again, or raise `timeout`"),
         UpstreamError::BodyTooLarge => "the body is over 100 MiB, the most that the proxy forwards".into(),
         UpstreamError::BodyBroken => "the request's body stalled or ended early; send it again".into(),
@@ -167,9 +168,9 @@ impl Error {
             | Self::Upstream(UpstreamError::Wire(WireError::Unreachable(_))) => {
                 (502, "destination_unavailable")
             }
-            Self::Upstream(UpstreamError::Wire(WireError::BrokeOff(_))) => {
-                (502, "connection_terminated")
-            }
+            Self::Upstream(UpstreamError::Wire(
+                WireError::BrokeOff(_) | WireError::Unprocessed(_),
+            )) => (502, "connection_terminated"),
             Self::Upstream(UpstreamError::Unjoinable) => (502, "http_protocol_error"),
             Self::Upstream(
                 UpstreamError::Token(_) | UpstreamError::Budget(QueueError::ShuttingDown),

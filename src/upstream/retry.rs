@@ -18,6 +18,8 @@ pub(super) struct Retry {
 pub(super) enum Event {
     /// The connection broke, and Nadeo may have acted on the request.
     BrokeOff,
+    /// Nadeo surely did not act on the request, so even a write may go again.
+    Unprocessed,
     /// A 429.
     Throttled,
     /// A 401 for which the token is being renewed.
@@ -74,6 +76,10 @@ impl Retry {
                 self.resends += 1;
                 Step::Resend
             }
+            Event::Unprocessed if self.resends < MAX_RESENDS => {
+                self.resends += 1;
+                Step::Resend
+            }
             _ => Step::Finish,
         }
     }
@@ -90,7 +96,7 @@ mod tests {
         let read = || Retry::new(true, true);
         let write = || Retry::new(true, false);
         let streamed = || Retry::new(false, true);
-        let table: [(Retry, &[(Event, Step)]); 8] = [
+        let table: [(Retry, &[(Event, Step)]); 11] = [
             (read(), &[(Other, Finish)]),
             (
                 read(),
@@ -105,6 +111,16 @@ mod tests {
                 ],
             ),
             (write(), &[(BrokeOff, Finish)]),
+            (write(), &[(Unprocessed, Resend), (BrokeOff, Finish)]),
+            (
+                write(),
+                &[
+                    (Unprocessed, Resend),
+                    (Unprocessed, Resend),
+                    (Unprocessed, Finish),
+                ],
+            ),
+            (streamed(), &[(Unprocessed, Finish)]),
             (
                 write(),
                 &[

@@ -11,6 +11,9 @@ pub(crate) enum WireError {
     /// The request was not sent.
     #[error("Nadeo could not be reached ({0})")]
     Unreachable(String),
+    /// The connection turned the request away, and Nadeo surely did not act on it.
+    #[error("Nadeo did not take the request ({0})")]
+    Unprocessed(String),
     /// Nadeo may have acted on the request.
     #[error("Nadeo broke off the exchange ({0})")]
     BrokeOff(String),
@@ -22,6 +25,8 @@ impl From<hyper_util::client::legacy::Error> for WireError {
     fn from(error: hyper_util::client::legacy::Error) -> Self {
         if error.is_connect() {
             Self::Unreachable(root_cause(&error))
+        } else if is_unprocessed(&error) {
+            Self::Unprocessed(root_cause(&error))
         } else {
             Self::BrokeOff(root_cause(&error))
         }
@@ -68,6 +73,18 @@ impl BodyError {
             Err(other) => Self::Broken(root_cause(&*other)),
         }
     }
+}
+
+/// Whether the request never left, or HTTP/2 promises that it had no effect (RFC 9113, 8.7).
+fn is_unprocessed(error: &(dyn Error + 'static)) -> bool {
+    if let Some(error) = error.downcast_ref::<h2::Error>() {
+        // h2 fails with the peer's GOAWAY only those streams that it leaves out.
+        let crossed = error.is_go_away() && error.reason() == Some(h2::Reason::NO_ERROR);
+        let refused = error.is_reset() && error.reason() == Some(h2::Reason::REFUSED_STREAM);
+        return error.is_remote() && (crossed || refused);
+    }
+    let never_left = error.downcast_ref().is_some_and(hyper::Error::is_canceled);
+    never_left || error.source().is_some_and(is_unprocessed)
 }
 
 /// The innermost error is the one that says what happened.

@@ -1,0 +1,139 @@
+//! What only HTTP/2 can do to a request, with the real binary.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::TcpListener;
+use tokio_rustls::TlsAcceptor;
+
+use crate::support::*;
+
+const WRITE: &str = "POST /api/token/club/1/edit";
+
+const DATA: u8 = 0;
+const HEADERS: u8 = 1;
+const RST_STREAM: u8 = 3;
+const SETTINGS: u8 = 4;
+const GOAWAY: u8 = 7;
+const END_STREAM: u8 = 1;
+const ACK: u8 = 1;
+const END_HEADERS: u8 = 4;
+const NO_ERROR: u32 = 0;
+const INTERNAL_ERROR: u32 = 2;
+const REFUSED_STREAM: u32 = 7;
+/// `:status: 200` in HPACK's static table.
+const OK: u8 = 0x88;
+
+/// What the server does with a whole request.
+#[derive(Clone, Copy, Debug)]
+enum Turn {
+    Answer,
+    Reset(u32),
+    /// A GOAWAY that the request crossed.
+    GoAwayBefore,
+    /// A GOAWAY that counts the request in, and then no answer.
+    GoAwayAfter,
+}
+
+/// Writes its frames by hand, since no library sends a GOAWAY that leaves out a request it has read.
+struct Server {
+    turns: Vec<Turn>,
+    requests: AtomicUsize,
+}
+
+fn frame(kind: u8, flags: u8, stream: u32, payload: &[u8]) -> Vec<u8> {
+    let len = (payload.len() as u32).to_be_bytes();
+    [&len[1..], &[kind, flags], &stream.to_be_bytes(), payload].concat()
+}
+
+fn go_away(last_stream: u32) -> Vec<u8> {
+    let payload = [last_stream.to_be_bytes(), NO_ERROR.to_be_bytes()].concat();
+    frame(GOAWAY, 0, 0, &payload)
+}
+
+impl Server {
+    async fn serve(&self, mut socket: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
+        let mut preface = [0; 24];
+        socket.read_exact(&mut preface).await?;
+        socket.write_all(&frame(SETTINGS, 0, 0, &[])).await?;
+        loop {
+            let [high, middle, low, kind] = socket.read_u32().await?.to_be_bytes();
+            let flags = socket.read_u8().await?;
+            let stream = socket.read_u32().await?;
+            let mut payload = vec![0; u32::from_be_bytes([0, high, middle, low]) as usize];
+            socket.read_exact(&mut payload).await?;
+            if kind == SETTINGS && flags & ACK == 0 {
+                socket.write_all(&frame(SETTINGS, ACK, 0, &[])).await?;
+            }
+            if !matches!(kind, DATA | HEADERS) || flags & END_STREAM == 0 {
+                continue;
+            }
+            let turn = self.turns.get(self.requests.fetch_add(1, Relaxed));
+            let reply = match turn.unwrap_or(&Turn::Answer) {
+                Turn::Answer => frame(HEADERS, END_HEADERS | END_STREAM, stream, &[OK]),
+                Turn::Reset(reason) => frame(RST_STREAM, 0, stream, &reason.to_be_bytes()),
+                Turn::GoAwayBefore => go_away(stream.saturating_sub(2)),
+                Turn::GoAwayAfter => go_away(stream),
+            };
+            socket.write_all(&reply).await?;
+            if matches!(turn, Some(Turn::GoAwayAfter)) {
+                socket.shutdown().await?;
+            }
+        }
+    }
+}
+
+/// The answer to one write, and how often the server got it.
+async fn write_meets(turns: &[Turn]) -> (Reply, usize) {
+    let identity = Identity::new();
+    let acceptor = TlsAcceptor::from(identity.server());
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("https://{}", listener.local_addr().unwrap());
+    let server = Arc::new(Server {
+        turns: turns.to_vec(),
+        requests: AtomicUsize::new(0),
+    });
+    let shared = Arc::clone(&server);
+    tokio::spawn(async move {
+        while let Ok((socket, _)) = listener.accept().await {
+            let server = Arc::clone(&shared);
+            let handshake = acceptor.accept(socket);
+            tokio::spawn(async move { server.serve(handshake.await?).await });
+        }
+    });
+
+    let nadeo = Nadeo::start().await;
+    nadeo.write("ca.pem", &identity.ca_pem);
+    let settings = [("upstream_ca", "ca.pem"), ("live_url", &url)];
+    let proxy = nadeo.proxy(&settings).await;
+    let reply = proxy.send(WRITE, &[], "{}").await;
+    (reply, server.requests.load(Relaxed))
+}
+
+#[tokio::test]
+async fn a_write_that_was_never_processed_is_sent_again_a_few_times() {
+    for turn in [Turn::GoAwayBefore, Turn::Reset(REFUSED_STREAM)] {
+        let (reply, requests) = write_meets(&[turn]).await;
+        reply.ok();
+        assert_eq!(requests, 2, "{turn:?}");
+
+        let (reply, requests) = write_meets(&[turn; 10]).await;
+        reply.problem(502, "safe to send again");
+        assert_eq!(requests, 3, "{turn:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_write_that_may_have_been_processed_is_never_sent_again() {
+    for turn in [
+        Turn::GoAwayAfter,
+        Turn::Reset(INTERNAL_ERROR),
+        Turn::Reset(NO_ERROR),
+    ] {
+        let (reply, requests) = write_meets(&[turn]).await;
+        reply.problem(502, "whether it took effect");
+        assert_eq!(requests, 1, "{turn:?}");
+    }
+}
