@@ -137,3 +137,36 @@ async fn a_write_that_may_have_been_processed_is_never_sent_again() {
         assert_eq!(requests, 1, "{turn:?}");
     }
 }
+
+#[tokio::test]
+async fn callers_who_stop_reading_hold_up_nobody_else() {
+    let identity = Identity::new();
+    let nadeo = Nadeo::with(Options::default(), Some(&identity)).await;
+    nadeo.write("ca.pem", &identity.ca_pem);
+    let large = bytes::Bytes::from(vec![b' '; 20 << 20]);
+    nadeo.script(move |seen| {
+        let len = if seen.target == LIVE {
+            1000
+        } else {
+            large.len()
+        };
+        (!seen.is_auth()).then(|| Fault::Answer(answer(200, &[], large.slice(..len))))
+    });
+    let settings = [("upstream_ca", "ca.pem"), ("timeout", "5s")];
+    let proxy = nadeo.proxy(&settings).await;
+
+    let mut stalled = Vec::new();
+    for n in 0..30 {
+        let request = format!("GET {} HTTP/1.1\r\nHost: localhost\r\n\r\n", club(n));
+        let (head, socket) = raw(proxy.address, request).await;
+        assert!(head.starts_with("HTTP/1.1 200"), "{head}");
+        stalled.push(socket);
+        assert_eq!(proxy.get(LIVE).await.ok().body.len(), 1000);
+    }
+    let calls = nadeo.calls();
+    assert!(
+        calls
+            .iter()
+            .all(|call| call.version == http::Version::HTTP_2)
+    );
+}

@@ -91,6 +91,9 @@ fn forwarding(tls: ClientConfig, budget: Arc<Budget>) -> HttpClient {
         // Without pings, an HTTP/2 connection that died in silence would be used for ever.
         .http2_keep_alive_interval(Duration::from_secs(10))
         .http2_keep_alive_timeout(Duration::from_secs(10))
+        // An unread answer holds its stream's window, and must not use up the connection's.
+        .http2_initial_connection_window_size((1 << 31) - 1)
+        .http2_initial_stream_window_size(256 * 1024)
         .build(connector);
     let client = Arc::new(client);
     if budget.forecast().rate.is_none() {
