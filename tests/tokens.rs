@@ -447,10 +447,11 @@ async fn brief_401s(world: &World, paths: &[&str]) {
 
 #[tokio::test(start_paused = true)]
 async fn a_few_seconds_of_401s_are_over_in_seconds_however_often_they_come() {
-    for restarted in [false, true] {
-        let mut world = World::start(&[("rate", "off")]).await;
+    let unpaced: Settings<'_> = &[("rate", "off")];
+    for (settings, restarted) in [(unpaced, false), (unpaced, true), (&[], false)] {
+        let mut world = World::start(settings).await;
         if restarted {
-            world.restart(&[("rate", "off")]).await;
+            world.restart(settings).await;
         }
         for n in 0..12 {
             for path in [CORE, LIVE, MEET, &name_of(2 * n)] {
