@@ -41,6 +41,7 @@ pub(crate) struct App {
     pub(crate) proxy: Handler,
     pub(crate) server: Server,
     admin: Arc<Admin>,
+    link: Option<Arc<Link>>,
     tasks: Tasks,
 }
 
@@ -53,7 +54,7 @@ struct Tasks {
 
 /// What this process has in common with others.
 struct Shared {
-    pacer: Option<Arc<dyn Pacer>>,
+    link: Option<Arc<Link>>,
     vault: Arc<dyn Vault>,
 }
 
@@ -79,12 +80,8 @@ impl App {
         let mut tasks = Tasks::default();
         let shared = shared(config, &clock, &mut tasks)?;
         let machine = MachinePace::new(config.rate, config.state_dir.clone(), clock.clone());
-        let budget = Budget::new(
-            machine,
-            shared.pacer,
-            config.max_wait,
-            tasks.closing.clone(),
-        );
+        let replicas = shared.link.clone().map(|link| link as Arc<dyn Pacer>);
+        let budget = Budget::new(machine, replicas, config.max_wait, tasks.closing.clone());
         let clients = clients(&budget)?;
         let upstream = upstream(config, clients.forwarding, budget, clock, &mut tasks);
         start_keepers(config, clients.auth, &upstream, &shared.vault, &mut tasks);
@@ -110,6 +107,7 @@ impl App {
             proxy,
             server,
             admin,
+            link: shared.link,
             tasks,
         })
     }
@@ -138,6 +136,9 @@ impl App {
     /// Stops accepting, turns the queue away, and waits for what is in flight, renewals too.
     pub(crate) async fn close(&mut self) {
         self.tasks.closing.cancel();
+        if let Some(link) = &self.link {
+            link.leave().await;
+        }
         self.server.drained().await;
         let requests = &self.admin.upstream.tasks;
         requests.close();
@@ -161,7 +162,7 @@ fn shared(config: &Config, clock: &Clock, tasks: &mut Tasks) -> Result<Shared, A
         None => Arc::new(NoVault),
     };
     let Some(redis) = config.redis.clone() else {
-        return Ok(Shared { pacer: None, vault });
+        return Ok(Shared { link: None, vault });
     };
     let settings = cluster::Settings {
         redis,
@@ -175,7 +176,7 @@ fn shared(config: &Config, clock: &Clock, tasks: &mut Tasks) -> Result<Shared, A
     tasks.spawn(Arc::clone(&link).run());
     let vault = Arc::new(SharedVault::new(Arc::clone(&link), clock.clone(), vault));
     Ok(Shared {
-        pacer: Some(link),
+        link: Some(link),
         vault,
     })
 }

@@ -119,6 +119,7 @@ impl Cluster {
                 ("redis_url", url),
                 ("rate", &RATE.to_string()),
                 ("sustained_rate", &sustained.to_string()),
+                ("max_wait", "60s"),
                 ("state_dir", number),
                 ("user_agent", number),
             ])

@@ -258,7 +258,7 @@ async fn silence_before_or_within_an_answer_gives_504() {
             StreamBody::new(stream::pending()).boxed_unsync(),
         ))
     };
-    let faults: [fn() -> Fault; 2] = [|| Fault::Delay(Duration::from_hours(1)), stalled];
+    let faults: [MakeFault; 2] = [|| Fault::Delay(Duration::from_hours(1)), stalled];
     for fault in faults {
         let world = World::start(&[]).await;
         world.nadeo.script(move |_| Some(fault()));

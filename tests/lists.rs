@@ -232,7 +232,7 @@ async fn a_thousand_ids_in_one_url_are_split_and_give_one_whole_answer() {
 
 #[tokio::test(start_paused = true)]
 async fn a_split_list_with_one_bad_part_gives_one_error() {
-    let faults: [(fn() -> Fault, u16); 4] = [
+    let faults: [(MakeFault, u16); 4] = [
         (|| status(400), 400),
         (|| status(503), 503),
         (|| status(200), 502),
@@ -273,7 +273,8 @@ async fn one_malformed_id_among_50_callers_fails_only_its_own() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn when_a_merged_request_is_refused_or_odd_each_callers_own_is_sent() {
+async fn when_every_merged_request_is_refused_or_odd_it_is_retried_and_then_each_callers_own_is_sent()
+ {
     let stranger = json!([{ "accountId": "someone-else" }]).to_string();
     for (code, body, stops) in [
         (400, "{}", false),
@@ -296,7 +297,7 @@ async fn when_a_merged_request_is_refused_or_odd_each_callers_own_is_sent() {
                 assert_eq!(reply.ok().json()[0]["accountId"], account_id(n));
             }
         }
-        assert_eq!(world.nadeo.calls().len(), if stops { 7 } else { 8 });
+        assert_eq!(world.nadeo.calls().len(), if stops { 8 } else { 10 });
         assert_eq!(
             world.status().await["problems"]
                 .to_string()

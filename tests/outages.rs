@@ -30,7 +30,7 @@ async fn an_api_that_fails_everything_gets_rare_probes_until_one_is_good() {
             "<h1>Back soon</h1>",
         ))
     };
-    let faults: [(fn() -> Fault, u16, &str); 5] = [
+    let faults: [(MakeFault, u16, &str); 5] = [
         (|| status(403), 503, "403"),
         (|| status(500), 503, "500"),
         (page, 503, "web page"),

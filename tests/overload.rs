@@ -136,7 +136,7 @@ async fn the_wait_for_a_token_is_a_minute_unless_max_wait_is_set() {
 
 #[tokio::test(start_paused = true)]
 async fn a_resend_keeps_its_place_in_the_queue() {
-    let faults: [fn() -> Fault; 3] = [|| Fault::Drop, || status(429), || status(401)];
+    let faults: [MakeFault; 3] = [|| Fault::Drop, || status(429), || status(401)];
     for fault in faults {
         let world = World::start(&[]).await;
         let mut fault = Some(fault());

@@ -53,7 +53,7 @@ fn assert_own_maps(replies: &[Reply]) {
 
 #[tokio::test(start_paused = true)]
 async fn one_or_two_bad_answers_to_290_merged_look_ups_cost_a_few_requests() {
-    let faults: [fn() -> Fault; 5] = [
+    let faults: [MakeFault; 5] = [
         || status(500),
         || status(400),
         || status(200),
@@ -172,7 +172,7 @@ async fn the_parts_of_a_list_that_ran_out_of_time_are_kept() {
 async fn a_list_over_the_limit_is_whole_whatever_state_merging_is_in() {
     let long = live_maps(0..250);
     for merge in ["true", "false"] {
-        for (fault, times) in [(page as fn() -> Fault, 1), (|| status(200), 2)] {
+        for (fault, times) in [(page as MakeFault, 1), (|| status(200), 2)] {
             let world = World::start(&[("merge", merge)]).await;
             fail_first(&world, times, fault);
             world
@@ -232,7 +232,7 @@ fn positions(seen: &Seen) -> Fault {
 #[tokio::test(start_paused = true)]
 async fn a_post_of_more_than_50_maps_is_whole_or_an_error() {
     let empty = || Fault::Answer(answer(200, &[], "[]"));
-    let faults: [(fn() -> Fault, u16); 3] = [(empty, 200), (|| status(500), 500), (page, 502)];
+    let faults: [(MakeFault, u16); 3] = [(empty, 200), (|| status(500), 500), (page, 502)];
     for (fault, expected) in faults {
         let world = World::start(&[]).await;
         let mut count = 0;

@@ -181,23 +181,27 @@ async fn only_whole_200_answers_that_nadeo_lets_us_store_are_kept() {
         Fault::Answer(http::Response::new(StreamBody::new(frames).boxed_unsync()))
     };
     let no_store = || Fault::Answer(answer(200, &[("cache-control", "private, No-Store")], "[]"));
-    let faults: [(fn() -> Fault, u16); 4] = [
-        (broken, 502),
-        (no_store, 200),
-        (|| status(404), 404),
-        (|| status(206), 206),
+    // An answer that is cut off is asked for twice more.
+    let faults: [(MakeFault, u16, usize); 4] = [
+        (broken, 502, 3),
+        (no_store, 200, 1),
+        (|| status(404), 404, 1),
+        (|| status(206), 206, 1),
     ];
-    for (fault, expected) in faults {
+    for (fault, expected, tries) in faults {
         for path in [ZONES, &map(1)] {
             let world = World::start(&[]).await;
-            world.nadeo.script(move |_| Some(fault()));
+            let target = path.to_owned();
+            world
+                .nadeo
+                .script(move |seen| (seen.target == target).then(fault));
             assert_eq!(
                 (
                     world.get(path).await.status,
                     world.get(path).await.status,
-                    world.nadeo.calls().len()
+                    world.nadeo.count(path)
                 ),
-                (expected, expected, 2)
+                (expected, expected, 2 * tries)
             );
         }
     }
@@ -205,7 +209,7 @@ async fn only_whole_200_answers_that_nadeo_lets_us_store_are_kept() {
 
 #[tokio::test(start_paused = true)]
 async fn while_nadeo_is_down_a_stale_copy_serves_for_a_day_and_says_so() {
-    let outages: [fn() -> Fault; 2] = [|| status(503), || Fault::Drop];
+    let outages: [MakeFault; 2] = [|| status(503), || Fault::Drop];
     for outage in outages {
         for path in [format!("/api/token/map/{}", map_uid(1)), map(1)] {
             let world = World::start(&[]).await;

@@ -11,6 +11,8 @@ use super::pace::{Pace, Rate};
 
 /// A process that died in line costs the one behind it this long, once.
 const TURN: Duration = Duration::from_millis(25);
+/// The most debt that is kept beyond what the process at hand can see.
+const MAX_FOREIGN_DEBT: Duration = Duration::from_mins(10);
 const MAX_LINE: usize = 64;
 
 #[derive(Clone, Debug)]
@@ -90,7 +92,10 @@ impl Ledger {
         pace.spend(now);
         self.last = now;
         self.next = now + pace.wait(now, 0);
-        self.debt_ends = self.debt_ends.max(pace.debt_ends);
+        // A slower process sees less debt than there is, and must add to it all the same.
+        let cost = own.rate.map(Rate::cost).unwrap_or_default();
+        let debt_ends = self.debt_ends.max(now) + cost;
+        self.debt_ends = debt_ends.min(now + MAX_FOREIGN_DEBT).max(pace.debt_ends);
         Ok(())
     }
 

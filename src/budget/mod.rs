@@ -229,6 +229,9 @@ impl Budget {
         if now - slot < rate.gap().mul_f64(0.9) && pace.pause_ends <= now {
             // Nobody has had a slot since, so this one can be moved.
             self.machine.lock().restart_gap();
+            if let Some(replicas) = &self.replicas {
+                replicas.postpone(now + rate.gap());
+            }
         } else {
             self.enqueue_urgent().wait().await?;
         }

@@ -124,6 +124,9 @@ pub(crate) trait Pacer: Send + Sync {
     /// Stops all requests until then.
     fn pause(&self, until: Instant);
 
+    /// A request left late, so no slot may come before then. This is no pause.
+    fn postpone(&self, until: Instant);
+
     /// The pace that this process can expect.
     fn forecast(&self) -> Pace;
 

@@ -75,12 +75,6 @@ impl Link {
         self.ask(Want::Nothing).await;
     }
 
-    /// A request left late, so no replica's next slot may come before `until`. This is no pause.
-    pub(crate) fn postpone(&self, until: Instant) {
-        self.state.lock().postpone(until);
-        self.beat_now.notify_one();
-    }
-
     /// Waits until it is known whether Redis is there.
     pub(super) async fn started(&self) {
         self.first_beat.get_or_init(|| self.beat()).await;

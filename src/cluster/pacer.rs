@@ -37,6 +37,11 @@ impl Pacer for Link {
         self.beat_now.notify_one();
     }
 
+    fn postpone(&self, until: Instant) {
+        self.state.lock().postpone(until);
+        self.beat_now.notify_one();
+    }
+
     fn forecast(&self) -> Pace {
         let state = self.state.lock();
         let now = Instant::now();

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use http::{Request, Response};
 use http_body_util::BodyExt;
@@ -49,25 +50,30 @@ impl Embedded {
             .map_err(|failure| failure.to_string())
     }
 
-    /// Dropping the future is hanging up. An error is an answer that broke off.
-    pub fn send(
+    /// Gives the answer's head at once, and a future that reads its body.
+    pub fn open(
         &self,
         request: Request<Bytes>,
-    ) -> BoxFuture<'static, Result<Response<Bytes>, String>> {
+    ) -> BoxFuture<'static, Response<BoxFuture<'static, Result<Bytes, String>>>> {
         let response = self.0.proxy.clone().oneshot(Inbound {
             request: request.map(Body::from),
             peer: Arc::new(self.0.server.peer("local".into())),
         });
         Box::pin(async {
             let Ok(response) = response.await;
-            let (head, body) = response.into_parts();
-            Ok(Response::from_parts(
-                head,
-                body.collect()
-                    .await
-                    .map_err(|error| error.to_string())?
-                    .to_bytes(),
-            ))
+            response.map(|body| read(body).boxed())
+        })
+    }
+
+    /// Dropping the future is hanging up. An error is an answer that broke off.
+    pub fn send(
+        &self,
+        request: Request<Bytes>,
+    ) -> BoxFuture<'static, Result<Response<Bytes>, String>> {
+        let response = self.open(request);
+        Box::pin(async {
+            let (head, body) = response.await.into_parts();
+            Ok(Response::from_parts(head, body.await?))
         })
     }
 
@@ -75,6 +81,14 @@ impl Embedded {
     pub async fn close(&mut self) {
         self.0.close().await;
     }
+}
+
+async fn read(body: Body) -> Result<Bytes, String> {
+    Ok(body
+        .collect()
+        .await
+        .map_err(|error| error.to_string())?
+        .to_bytes())
 }
 
 /// The simulator, in the network's place.

@@ -120,6 +120,7 @@ fn explain(error: &UpstreamError) -> String {
         UpstreamError::Wire(error @ WireError::BrokeOff(_)) => format!("{error}; if this was a write, check whether it took effect before you send it again"),
         UpstreamError::Wire(error @ WireError::Unreachable(_)) => format!("{error}; check the network and Nadeo's status, or `upstream_ca` if a certificate is at fault"),
         UpstreamError::Wire(error @ WireError::Unprocessed(_)) => format!("{error}; it had no effect, and is safe to send again"),
+        UpstreamError::Wire(error @ WireError::NoSocket(_)) => format!("{error}; send fewer requests at once, or raise the limit on open files"),
         UpstreamError::Wire(error @ WireError::Silent) => format!("{error}; try again, or raise `timeout`"),
         UpstreamError::BodyTooLarge => "the body is over 100 MiB, the most that the proxy forwards".into(),
         UpstreamError::BodyBroken => "the request's body stalled or ended early; send it again".into(),
@@ -165,9 +166,9 @@ impl Error {
             },
             Self::HeadersTooLarge => (431, "http_request_error"),
             Self::Unreachable(_)
-            | Self::Upstream(UpstreamError::Wire(WireError::Unreachable(_))) => {
-                (502, "destination_unavailable")
-            }
+            | Self::Upstream(UpstreamError::Wire(
+                WireError::Unreachable(_) | WireError::NoSocket(_),
+            )) => (502, "destination_unavailable"),
             Self::Upstream(UpstreamError::Wire(
                 WireError::BrokeOff(_) | WireError::Unprocessed(_),
             )) => (502, "connection_terminated"),

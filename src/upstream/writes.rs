@@ -28,7 +28,12 @@ impl Writes {
     pub(super) fn ended(&self, result: &Result<Response<Body>, UpstreamError>) {
         let was_turned_away = match result {
             Ok(response) => matches!(response.status().as_u16(), 401 | 429 | 503),
-            Err(error) => matches!(error, UpstreamError::Wire(WireError::Unreachable(_))),
+            Err(error) => matches!(
+                error,
+                UpstreamError::Wire(
+                    WireError::Unreachable(_) | WireError::NoSocket(_) | WireError::Unprocessed(_)
+                )
+            ),
         };
         if !was_turned_away {
             self.0.fetch_add(1, Relaxed);

@@ -14,6 +14,9 @@ pub(crate) enum WireError {
     /// The connection turned the request away, and Nadeo surely did not act on it.
     #[error("Nadeo did not take the request ({0})")]
     Unprocessed(String),
+    /// The request was not sent, through no fault of Nadeo's.
+    #[error("the proxy has no socket to spare ({0})")]
+    NoSocket(String),
     /// Nadeo may have acted on the request.
     #[error("Nadeo broke off the exchange ({0})")]
     BrokeOff(String),
@@ -23,7 +26,9 @@ pub(crate) enum WireError {
 
 impl From<hyper_util::client::legacy::Error> for WireError {
     fn from(error: hyper_util::client::legacy::Error) -> Self {
-        if error.is_connect() {
+        if is_out_of_sockets(&error) {
+            Self::NoSocket(root_cause(&error))
+        } else if error.is_connect() {
             Self::Unreachable(root_cause(&error))
         } else if is_unprocessed(&error) {
             Self::Unprocessed(root_cause(&error))
@@ -75,7 +80,14 @@ impl BodyError {
     }
 }
 
-/// Whether the request never left, or HTTP/2 promises that it had no effect (RFC 9113, 8.7).
+fn is_out_of_sockets(error: &(dyn Error + 'static)) -> bool {
+    // ENFILE and EMFILE, and on Windows WSAEMFILE.
+    let codes: &[i32] = if cfg!(windows) { &[10024] } else { &[23, 24] };
+    let code = error.downcast_ref().and_then(std::io::Error::raw_os_error);
+    code.is_some_and(|code| codes.contains(&code)) || error.source().is_some_and(is_out_of_sockets)
+}
+
+/// Whether HTTP/2 promises that the request had no effect (RFC 9113, 8.7).
 fn is_unprocessed(error: &(dyn Error + 'static)) -> bool {
     if let Some(error) = error.downcast_ref::<h2::Error>() {
         // h2 fails with the peer's GOAWAY only those streams that it leaves out.
@@ -83,8 +95,7 @@ fn is_unprocessed(error: &(dyn Error + 'static)) -> bool {
         let refused = error.is_reset() && error.reason() == Some(h2::Reason::REFUSED_STREAM);
         return error.is_remote() && (crossed || refused);
     }
-    let never_left = error.downcast_ref().is_some_and(hyper::Error::is_canceled);
-    never_left || error.source().is_some_and(is_unprocessed)
+    error.source().is_some_and(is_unprocessed)
 }
 
 /// The innermost error is the one that says what happened.

@@ -19,6 +19,8 @@ pub(crate) use world::World;
 
 pub(crate) type Settings<'a> = &'a [(&'a str, &'a str)];
 
+pub(crate) type MakeFault = fn() -> Fault;
+
 /// A route of each API that is never cached.
 pub(crate) const CORE: &str = "/accounts/1/trophies";
 pub(crate) const LIVE: &str = "/api/token/campaign/official";

@@ -1,0 +1,151 @@
+//! What goes wrong at Nadeo, and what Nadeo sees the proxy do wrong.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use base64::prelude::*;
+use fastrand::Rng;
+use serde_json::{Value, json};
+use tokio::time::Instant;
+
+use crate::support::*;
+
+pub(super) const LATENCY: Duration = Duration::from_millis(60);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Outage {
+    Status(u16),
+    Dropping,
+    Silent,
+    Throttling,
+    Junk,
+    AuthDown,
+    AuthJunk,
+}
+
+#[derive(Default)]
+pub(super) struct Faults {
+    /// What is wrong with Nadeo, and until when.
+    pub(super) outage: Option<(Outage, Instant)>,
+    /// After the host's clock is set back, a restart cannot know a saved token's true age.
+    pub(super) clock_set_back: Option<Instant>,
+    pub(super) broken_promise: Option<String>,
+    /// Logins that met an outage: all not yet tallied, those of the last hour, and the most in an hour.
+    pub(super) spoiled_logins: u64,
+    recent_logins: Vec<Instant>,
+    pub(super) worst_hour: usize,
+    paused_until: Option<Instant>,
+    /// How often each club has been edited.
+    editions: HashMap<u64, u64>,
+    /// By process and club, the last edition whose writer has had its answer.
+    pub(super) confirmed: HashMap<(usize, u64), u64>,
+}
+
+impl Outage {
+    pub(super) const ALL: [Self; 10] = [
+        Self::Status(401),
+        Self::Status(403),
+        Self::Status(500),
+        Self::Status(503),
+        Self::Dropping,
+        Self::Silent,
+        Self::Throttling,
+        Self::Junk,
+        Self::AuthDown,
+        Self::AuthJunk,
+    ];
+
+    /// How long after its end a request may still fail.
+    pub(super) fn recovery(self, lasted: Duration) -> Duration {
+        let backoff = match self {
+            Self::Status(401 | 403) => secs(900),
+            _ => secs(300),
+        };
+        let pause = if self == Self::Throttling {
+            secs(120)
+        } else {
+            Duration::ZERO
+        };
+        let timeouts = if self == Self::Silent {
+            secs(60)
+        } else {
+            Duration::ZERO
+        };
+        backoff.min(2 * lasted) + pause + timeouts + secs(15)
+    }
+}
+
+impl Faults {
+    pub(super) fn meet(&mut self, seen: &Seen, now: Duration, random: &mut Rng) -> Option<Fault> {
+        let is_excused = self
+            .clock_set_back
+            .is_some_and(|at| seen.at - at < secs(3600));
+        if !seen.authorised && !seen.is_auth() && !is_excused && expiry(seen) <= now.as_secs() {
+            self.broken_promise = Some("an expired token was sent".into());
+        }
+        if self.paused_until.is_some_and(|until| seen.at < until) {
+            self.broken_promise = Some(format!("{} was sent during a pause", seen.target));
+        }
+        let fault = self.fault(seen, random);
+        if fault.is_some() && seen.target.ends_with("/token/basic") {
+            self.spoiled_logins += 1;
+            self.recent_logins.retain(|at| seen.at - *at < secs(3600));
+            self.recent_logins.push(seen.at);
+            self.worst_hour = self.worst_hour.max(self.recent_logins.len());
+        }
+        fault.or_else(|| self.club(seen))
+    }
+
+    fn fault(&mut self, seen: &Seen, random: &mut Rng) -> Option<Fault> {
+        let (outage, _) = self.outage.filter(|(_, until)| seen.at < *until)?;
+        Some(match outage {
+            Outage::AuthDown | Outage::AuthJunk if !seen.is_auth() => return None,
+            Outage::Status(code) => status(code),
+            Outage::AuthDown => status(503),
+            Outage::Junk | Outage::AuthJunk => Fault::Answer(answer(
+                200,
+                &[("content-type", "text/html")],
+                "<h1>Back soon</h1>",
+            )),
+            Outage::Dropping => Fault::Drop,
+            Outage::Silent => Fault::Delay(secs(3600)),
+            Outage::Throttling if random.bool() => {
+                self.paused_until = Some(seen.at + secs(2));
+                status(429)
+            }
+            Outage::Throttling => {
+                let pause = random.u64(..120);
+                self.paused_until = Some(seen.at + secs(pause));
+                Fault::Answer(answer(429, &[("retry-after", &pause.to_string())], ""))
+            }
+        })
+    }
+
+    /// Clubs that a write really changes.
+    fn club(&mut self, seen: &Seen) -> Option<Fault> {
+        let rest = seen
+            .target
+            .strip_prefix("/api/token/club/")
+            .filter(|_| seen.authorised)?;
+        let id: u64 = rest.trim_end_matches("/edit").parse().ok()?;
+        let edition = self.editions.entry(id).or_default();
+        *edition += u64::from(rest.ends_with("/edit"));
+        Some(Fault::Answer(answer(
+            200,
+            &[],
+            json!({ "id": id, "edition": edition }).to_string(),
+        )))
+    }
+}
+
+fn expiry(seen: &Seen) -> u64 {
+    let payload = seen.headers["authorization"]
+        .to_str()
+        .unwrap()
+        .split('.')
+        .nth(1)
+        .unwrap();
+    let claims: Value =
+        serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(payload).unwrap()).unwrap();
+    claims["exp"].as_u64().unwrap()
+}

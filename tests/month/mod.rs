@@ -1,0 +1,224 @@
+//! Thirty simulated days of traffic and faults against two processes on one state folder.
+//!
+//! One seed runs by default, and three in CI. `MONTH_SEEDS=0..100 cargo test --release month` runs more.
+
+mod caller;
+mod faults;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fastrand::Rng;
+use futures_util::future::join_all;
+use nadeo_proxy::harness::Embedded;
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep};
+
+use crate::queue::assert_default_pace;
+use crate::support::*;
+use caller::{Caller, Question};
+use faults::{Faults, Outage};
+
+struct Month {
+    world: World,
+    second: Embedded,
+    random: Rng,
+    faults: Arc<Mutex<Faults>>,
+    healthy_from: Instant,
+    /// When each request arrived at Nadeo.
+    sent: Vec<Instant>,
+    logins: u64,
+    logins_allowed: u64,
+    served: u64,
+}
+
+#[test]
+fn a_month_of_faults_breaks_no_promise() {
+    let seeds = std::env::var("MONTH_SEEDS").unwrap_or("0..1".into());
+    let (first, end) = seeds
+        .split_once("..")
+        .expect("MONTH_SEEDS is a range such as 0..100");
+    let fails = |seed: &u64| {
+        std::panic::catch_unwind(|| on_paused_clock(async { Month::new(*seed).run().await }))
+            .is_err()
+    };
+    let failed: Vec<u64> = (first.parse().unwrap()..end.parse().unwrap())
+        .filter(fails)
+        .collect();
+    assert!(
+        failed.is_empty(),
+        "these seeds failed, and MONTH_SEEDS runs them again: {failed:?}"
+    );
+}
+
+fn tasks() -> usize {
+    tokio::runtime::Handle::current()
+        .metrics()
+        .num_alive_tasks()
+}
+
+impl Month {
+    fn new(seed: u64) -> Self {
+        // The proxy's own jitter comes from this thread's generator.
+        fastrand::seed(seed);
+        let nadeo = Simulator::new(Options {
+            latency: faults::LATENCY,
+            ..Options::default()
+        });
+        let faults = Arc::<Mutex<Faults>>::default();
+        let shared = Arc::clone(&faults);
+        let clock = nadeo.clone();
+        let mut random = Rng::with_seed(seed);
+        nadeo.script(move |seen| shared.lock().meet(seen, clock.unix_time(), &mut random));
+        let world = World::cold(nadeo, &[]);
+        Self {
+            second: world.another(&[]),
+            world,
+            random: Rng::with_seed(seed),
+            faults,
+            healthy_from: Instant::now(),
+            sent: Vec::new(),
+            logins: 0,
+            logins_allowed: 2,
+            served: 0,
+        }
+    }
+
+    async fn run(mut self) {
+        let end = Instant::now() + Duration::from_hours(30 * 24);
+        let own_tasks = tasks();
+        while Instant::now() < end {
+            self.wave().await;
+            match self.random.u32(..100) {
+                0..3 => self.begin_outage(false),
+                3 => self.restart().await,
+                4 | 5 => self.short_outage().await,
+                _ => {}
+            }
+            // What was sent is seen through for up to 30 s.
+            sleep(secs(self.random.u64(35..3000))).await;
+            let queue = &self.world.status().await["queue"];
+            // Only renewals and probes may still be waiting.
+            assert!(
+                queue["under_way"] == 0
+                    && queue["waiting"].as_u64() <= Some(3 + 4)
+                    && tasks() == own_tasks,
+                "a leak: {queue}"
+            );
+            self.tally();
+        }
+        assert_default_pace(&self.sent);
+        assert!(
+            self.logins <= self.logins_allowed,
+            "{} logins, where {} would do",
+            self.logins,
+            self.logins_allowed
+        );
+        // Under 30 for each audience, in each process.
+        assert!(
+            self.faults.lock().worst_hour < 2 * 30 * 2,
+            "logins were hammered"
+        );
+        assert!(
+            self.served > 10_000,
+            "only {} requests were checked",
+            self.served
+        );
+    }
+
+    /// Callers come together, some hang up or read slowly, and something may happen in their midst.
+    async fn wave(&mut self) {
+        let is_flood = self.random.u32(..60) == 0;
+        let size = if is_flood {
+            300
+        } else {
+            self.random.usize(1..25)
+        };
+        let all_impatient = is_flood && self.random.bool();
+        let callers: Vec<_> = (0..size).map(|_| self.caller(all_impatient)).collect();
+        sleep(Duration::from_millis(self.random.u64(..2000))).await;
+        self.surprise();
+        for served in join_all(callers).await {
+            self.served += u64::from(served.unwrap());
+        }
+    }
+
+    fn caller(&mut self, is_impatient: bool) -> tokio::task::JoinHandle<bool> {
+        let random = &mut self.random;
+        let question = Question::random(random);
+        self.logins_allowed += u64::from(matches!(question, Question::Always401));
+        let process = random.usize(..2);
+        let caller = Caller {
+            question,
+            process,
+            name: random.u8(..4),
+            delay: Duration::from_millis(random.u64(..1500)),
+            patience: (is_impatient || random.u32(..10) == 0)
+                .then(|| Duration::from_millis(random.u64(..5000))),
+            reads_after: if random.u32(..20) == 0 {
+                secs(random.u64(..50))
+            } else {
+                Duration::ZERO
+            },
+            is_healthy: Instant::now() >= self.healthy_from,
+            faults: Arc::clone(&self.faults),
+        };
+        caller.spawn([&self.world.proxy, &self.second][process])
+    }
+
+    /// None of these is an excuse for a failed request.
+    fn surprise(&mut self) {
+        match self.random.u32(..100) {
+            0 => self.world.nadeo.revoke_all(),
+            1 => self.world.suspend(secs(self.random.u64(60..30 * 3600))),
+            2 => self.world.step_clock(self.random.i64(1..30 * 3600)),
+            3 => {
+                self.world.step_clock(-self.random.i64(1..30 * 3600));
+                self.faults.lock().clock_set_back = Some(Instant::now());
+            }
+            _ => return,
+        }
+        self.logins_allowed += 2;
+    }
+
+    fn begin_outage(&mut self, is_short: bool) {
+        let outage = self.random.choice(Outage::ALL).unwrap();
+        let lasts = secs(if is_short {
+            3
+        } else {
+            self.random.u64(30..3 * 3600)
+        });
+        let until = Instant::now() + lasts;
+        self.faults.lock().outage = Some((outage, until));
+        self.healthy_from = self.healthy_from.max(until + outage.recovery(lasts));
+        self.logins_allowed += 2;
+    }
+
+    /// Callers meet it, and those who come soon after it must be served.
+    async fn short_outage(&mut self) {
+        self.begin_outage(true);
+        self.wave().await;
+        tokio::time::sleep_until(self.healthy_from).await;
+        self.wave().await;
+    }
+
+    async fn restart(&mut self) {
+        match self.random.u8(..3) {
+            0 => self.world.restart(&[]).await,
+            1 => self.world.proxy = self.world.another(&[]),
+            _ => self.second = self.world.another(&[]),
+        }
+        self.world.get(MEET).await;
+    }
+
+    fn tally(&mut self) {
+        let mut faults = self.faults.lock();
+        assert_eq!(faults.broken_promise, None);
+        for seen in self.world.nadeo.take_seen() {
+            self.logins += u64::from(seen.target.ends_with("/token/basic"));
+            self.sent.push(seen.at);
+        }
+        // Attempts that an outage spoiled are bounded by the backoff, and counted apart.
+        self.logins -= std::mem::take(&mut faults.spoiled_logins);
+    }
+}
