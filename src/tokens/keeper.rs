@@ -24,7 +24,8 @@ use crate::nadeo::Audience;
 
 /// Timers stand still while the machine sleeps, so none is set for longer than this.
 const MAX_SLEEP: Duration = Duration::from_mins(1);
-const LEASE_RETRY: Duration = Duration::from_millis(100);
+const FIRST_LEASE_RETRY: Duration = Duration::from_millis(100);
+const LONGEST_LEASE_RETRY: Duration = Duration::from_secs(2);
 const PAUSE_CHECK: Duration = Duration::from_millis(200);
 
 pub(crate) struct Keeper {
@@ -226,6 +227,7 @@ impl Keeper {
     /// `None` if the need passed while another process held the lease.
     async fn take_lease(&mut self) -> Option<Box<dyn Lease>> {
         let mut since = Instant::now();
+        let mut retry = FIRST_LEASE_RETRY;
         loop {
             if let Some(lease) = self.vault.lease(&self.source.as_ref()?.owner).await {
                 return Some(lease);
@@ -238,7 +240,9 @@ impl Keeper {
             if is_urgent && since.elapsed() > self.auth.timeout * 2 {
                 return Some(Box::new(LocalLease));
             }
-            self.closing.run_until_cancelled(sleep(LEASE_RETRY)).await?;
+            self.closing.run_until_cancelled(sleep(retry)).await?;
+            // A holder who sits out a pause may keep the lease for minutes.
+            retry = (retry + retry / 8).min(LONGEST_LEASE_RETRY);
             self.sync().await;
             self.due()?;
         }
