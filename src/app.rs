@@ -244,6 +244,7 @@ fn proxy(config: &Config, admin: &Arc<Admin>) -> Result<Proxy, AppError> {
         key: Arc::clone(&admin.key),
         tokens: Arc::clone(&admin.upstream.tokens),
         clock: admin.upstream.clock.clone(),
+        activity: Arc::clone(&admin.activity),
     };
     let tunnels = config.intercept.then(|| tunnels(config)).transpose()?;
     Ok(Proxy {

@@ -102,7 +102,7 @@ async fn ready(State(admin): Shared) -> Response {
     let Err(detail) = admin.ready() else {
         return ([(CONTENT_TYPE, JSON)], "{\"ready\":true}\n").into_response();
     };
-    let problem = json!({ "type": "about:blank", "title": "Service Unavailable", "status": 503, "detail": detail });
+    let problem = json!({ "type": "about:blank", "title": "Service Unavailable", "status": 503, "detail": detail, "message": detail });
     let headers = [(CONTENT_TYPE, "application/problem+json")];
     (
         StatusCode::SERVICE_UNAVAILABLE,

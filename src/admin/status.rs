@@ -125,6 +125,7 @@ fn problems(admin: &Admin, history: &History) -> Vec<String> {
     problems.extend(admin.vault.problem());
     problems.extend(budget.problem());
     problems.extend(admin.reuse.problems());
+    problems.extend(admin.activity.oauth_warning.get().cloned());
     if let Some(failure) = &history.last_failure
         && failure.at.elapsed() < FAILURE_SHOWN_FOR
     {

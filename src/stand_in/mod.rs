@@ -10,25 +10,29 @@ use axum::extract::State;
 use axum::routing::{any, post};
 use axum::{Json, Router};
 use bytes::Bytes;
-use http::HeaderValue;
 use http::header::{AUTHORIZATION, CACHE_CONTROL};
 use http::request::Parts;
+use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::{Value, json};
 use tower_http::set_header::SetResponseHeaderLayer;
 
-use tokens::{ACCESS_SECONDS, Kind, uuid};
+use tokens::{ACCESS_SECONDS, Kind, ubisoft_id, uuid};
 
 use crate::clock::{Clock, rfc3339};
 use crate::nadeo::{Audience, Jwt};
 use crate::proxy::login::{Login, field};
 use crate::proxy::{ClientKey, Error, credential};
+use crate::telemetry::Activity;
 use crate::tokens::{Account, Store, TokenError};
 use crate::upstream::UpstreamError;
+
+const WARNING: HeaderName = HeaderName::from_static("x-proxy-warning");
 
 pub(crate) struct StandIn {
     pub(crate) key: Arc<ClientKey>,
     pub(crate) tokens: Arc<Store>,
     pub(crate) clock: Clock,
+    pub(crate) activity: Arc<Activity>,
 }
 
 impl StandIn {
@@ -89,17 +93,32 @@ fn refreshed_audience(head: &Parts) -> Option<Audience> {
     token.claims.audience()
 }
 
-async fn client_credentials(State(stand_in): State<Arc<StandIn>>) -> Json<Value> {
+/// It succeeds even with no application behind it, since many tools log in and never ask for a name.
+async fn client_credentials(State(stand_in): State<Arc<StandIn>>) -> (HeaderMap, Json<Value>) {
+    let mut headers = HeaderMap::new();
+    if !stand_in.tokens.snapshot(Audience::OAuth).configured {
+        let warning = format!(
+            "a tool has logged in to the OAuth API, and will get no display names: {}",
+            TokenError::NoApplication
+        );
+        headers.extend(HeaderValue::try_from(&warning).map(|value| (WARNING, value)));
+        stand_in.activity.oauth_warning.get_or_init(|| {
+            tracing::warn!("{warning}");
+            warning
+        });
+    }
     let application = Account {
         id: uuid(),
         name: "application".into(),
         usage: "Client".into(),
+        ubisoft_id: String::new(),
     };
-    Json(json!({
+    let grant = json!({
         "token_type": "Bearer",
         "expires_in": ACCESS_SECONDS,
         "access_token": stand_in.token(&application, Audience::OAuth, Kind::Access),
-    }))
+    });
+    (headers, Json(grant))
 }
 
 async fn ubisoft_session(State(stand_in): State<Arc<StandIn>>) -> Result<Json<Value>, Error> {
@@ -109,8 +128,8 @@ async fn ubisoft_session(State(stand_in): State<Arc<StandIn>>) -> Result<Json<Va
         "platformType": "uplay",
         "ticket": stand_in.token(&account, Audience::Services, Kind::Access),
         "twoFactorAuthenticationTicket": null,
-        "profileId": account.id,
-        "userId": account.id,
+        "profileId": ubisoft_id(&account),
+        "userId": ubisoft_id(&account),
         "nameOnPlatform": account.name,
         "environment": "Prod",
         "expiration": rfc3339(now + 3 * ACCESS_SECONDS),

@@ -2,6 +2,7 @@
 
 use base64::prelude::*;
 
+use ring::digest::{SHA256, digest};
 use serde::Serialize;
 
 use crate::nadeo::Audience;
@@ -34,6 +35,8 @@ struct Claims<'a> {
     aun: String,
     rtk: bool,
     pce: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ubiservices_uid: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     refresh_aud: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -72,6 +75,7 @@ pub(super) fn issue(
         aun: plain(&account.name),
         rtk: refresh,
         pce: false,
+        ubiservices_uid: (account.usage != "Server").then(|| ubisoft_id(account)),
         refresh_aud: refresh.then(|| audience.name()),
         limit_type: refresh.then_some("none"),
     };
@@ -89,8 +93,22 @@ fn plain(text: &str) -> String {
     )
 }
 
+/// The real one, or else one that is made up and stays the same.
+pub(super) fn ubisoft_id(account: &Account) -> String {
+    if !account.ubisoft_id.is_empty() {
+        return plain(&account.ubisoft_id);
+    }
+    let digest = digest(&SHA256, account.id.as_bytes());
+    let bits = digest.as_ref().first_chunk().copied().unwrap_or_default();
+    format_uuid(u128::from_be_bytes(bits))
+}
+
 pub(super) fn uuid() -> String {
-    let hex = format!("{:032x}", fastrand::u128(..));
+    format_uuid(fastrand::u128(..))
+}
+
+fn format_uuid(bits: u128) -> String {
+    let hex = format!("{:032x}", bits);
     format!(
         "{}-{}-4{}-a{}-{}",
         &hex[..8],
@@ -114,6 +132,7 @@ mod tests {
                 id: uuid(),
                 name,
                 usage: "Client".into(),
+                ubisoft_id: String::new(),
             };
             let token = issue(
                 &signer,

@@ -1,8 +1,8 @@
 //! What has been asked lately, and by whom. Everything here has a bound.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -25,6 +25,8 @@ pub(crate) struct Activity {
     pub(crate) in_queue: Histogram,
     pub(crate) at_nadeo: Histogram,
     pub(crate) history: Mutex<History>,
+    /// Set once a tool has logged in to an OAuth API that the proxy has no application for.
+    pub(crate) oauth_warning: OnceLock<String>,
 }
 
 #[derive(Default)]
@@ -99,6 +101,7 @@ impl Activity {
             in_queue: Histogram::new(BUCKET_SECONDS),
             at_nadeo: Histogram::new(BUCKET_SECONDS),
             history: Mutex::default(),
+            oauth_warning: OnceLock::new(),
         }
     }
 

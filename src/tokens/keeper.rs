@@ -413,6 +413,7 @@ impl Keeper {
                     id: claim("sub"),
                     name: claim("aun"),
                     usage: claim("usg"),
+                    ubisoft_id: claim("ubiservices_uid"),
                 }
             });
         self.snapshot.configured = self.source.is_some();

@@ -81,6 +81,9 @@ pub(crate) struct Account {
     pub(crate) name: String,
     /// `Client` or `Server`.
     pub(crate) usage: String,
+    /// Empty if the token does not name one.
+    #[serde(skip)]
+    pub(crate) ubisoft_id: String,
 }
 
 #[derive(Clone, Debug, thiserror::Error)]
