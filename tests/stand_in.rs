@@ -343,3 +343,87 @@ async fn stalled_uploads_do_not_hold_up_a_login() {
         .await
         .problem(413, "16 KiB");
 }
+
+#[tokio::test]
+async fn a_user_accounts_tokens_and_session_carry_its_ubisoft_id() {
+    let rig = Rig::start(&[]).await;
+    let pair = rig.get(BASIC).await.ok().json();
+    let uid = claims(&pair["accessToken"])["ubiservices_uid"].clone();
+    assert!(
+        uid.as_str()
+            .is_some_and(|uid| uid.len() == 36 && uid != account_id(0))
+    );
+    assert!(
+        payload(&pair["accessToken"])
+            .ends_with(&format!(r#""pce":false,"ubiservices_uid":{uid}}}"#))
+    );
+    assert!(payload(&pair["refreshToken"]).contains(&format!(
+        r#""pce":false,"ubiservices_uid":{uid},"refresh_aud""#
+    )));
+
+    let session = rig.get("POST /v3/profiles/sessions").await.ok().json();
+    assert_eq!([&session["profileId"], &session["userId"]], [&uid; 2]);
+}
+
+#[tokio::test]
+async fn an_oauth_login_with_no_application_behind_it_is_reported() {
+    let rig = Rig::start(&NO_OAUTH).await;
+    assert_eq!(rig.status().await["problems"], serde_json::json!([]));
+    let grant = rig.send(GRANT, &[], "grant_type=client_credentials").await;
+    assert!(
+        grant
+            .ok()
+            .header("x-proxy-warning")
+            .contains("`oauth_client_id`")
+    );
+    assert!(
+        rig.status().await["problems"][0]
+            .as_str()
+            .unwrap()
+            .contains("`oauth_client_id`")
+    );
+    rig.logs("WARN a tool has logged in to the OAuth API").await;
+}
+
+#[tokio::test]
+async fn ubisofts_profile_look_up_is_refused_with_a_pointer_to_display_names() {
+    let rig = Rig::start(&[]).await;
+    for host in ["localhost", "public-ubiservices.ubi.com"] {
+        let reply = rig
+            .send("/v3/profiles?profileId=1", &[("host", host)], "")
+            .await;
+        let error = reply.problem(403, "/api/display-names").json();
+        assert_eq!(error["message"], error["detail"], "clients print `message`");
+    }
+}
+
+#[tokio::test]
+async fn the_page_where_a_player_signs_in_is_nadeos_own() {
+    let rig = Rig::start(&[("client_key", "k3y")]).await;
+    let target = "/oauth/authorize?client_id=a&redirect_uri=https%3A%2F%2Fsite.example";
+    // A link on the tool's own site leads here, and a browser has no key.
+    for line in [target.to_owned(), format!("/oauth{target}")] {
+        let reply = rig
+            .send(&line, &[("sec-fetch-site", "cross-site")], "")
+            .await;
+        let real = format!("{}/oauth{target}", rig.nadeo.base);
+        assert_eq!(
+            (reply.status, reply.header("location")),
+            (302, real.as_str())
+        );
+    }
+    assert!(rig.nadeo.calls().is_empty());
+
+    // Under Nadeo's own name a redirect would come straight back.
+    rig.send(
+        target,
+        &[("host", "api.trackmania.com"), ("x-proxy-key", "k3y")],
+        "",
+    )
+    .await;
+    let call = &rig.nadeo.calls()[0];
+    assert_eq!(
+        (call.target.as_str(), call.headers.get("authorization")),
+        (target, None)
+    );
+}

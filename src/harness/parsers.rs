@@ -33,8 +33,10 @@ pub fn target(input: &[u8]) -> bool {
         "{came:?} became {sent:?}"
     );
     assert_eq!(
-        ROUTES.find(target.api, target.path_and_query.path()).api,
-        target.api
+        ROUTES
+            .find(target.origin.api(), target.path_and_query.path())
+            .api,
+        target.origin.api()
     );
 
     let read = percent_decode(target.path_and_query.path().as_bytes())

@@ -9,13 +9,16 @@ use super::path::is_under;
 /// Where old tools log in. The proxy answers for it and never calls it.
 pub(crate) const UBISOFT_HOST: &str = "public-ubiservices.ubi.com";
 
+/// Serves the links in Core's answers. Nothing says that it can stand for Core's own host.
+pub(crate) const FILES_HOST: &str = "core.trackmania.nadeo.live";
+
 /// Every name that an API has had. The first four are the current ones, in the order of [`Api`].
 pub(crate) const HOSTS: [(&str, Api); 8] = [
     ("prod.trackmania.core.nadeo.online", Api::Core),
     ("live-services.trackmania.nadeo.live", Api::Live),
     ("meet.trackmania.nadeo.club", Api::Meet),
     ("api.trackmania.com", Api::OAuth),
-    ("core.trackmania.nadeo.live", Api::Core),
+    (FILES_HOST, Api::Core),
     ("club.trackmania.nadeo.club", Api::Meet),
     ("competition.trackmania.nadeo.club", Api::Meet),
     ("matchmaking.trackmania.nadeo.club", Api::Meet),
@@ -93,6 +96,51 @@ impl Api {
     }
 }
 
+/// Where a request goes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Origin {
+    Api(Api),
+    /// [`FILES_HOST`].
+    Files,
+}
+
+impl Origin {
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        Api::ALL.into_iter().map(Self::Api).chain([Self::Files])
+    }
+
+    pub(crate) fn from_host(host: &str) -> Option<Self> {
+        let is_files = host.trim_end_matches('.').eq_ignore_ascii_case(FILES_HOST);
+        if is_files {
+            Some(Self::Files)
+        } else {
+            Api::from_host(host).map(Self::Api)
+        }
+    }
+
+    pub(crate) fn api(self) -> Api {
+        match self {
+            Self::Api(api) => api,
+            Self::Files => Api::Core,
+        }
+    }
+
+    /// Its path prefix on the proxy.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Api(api) => api.name(),
+            Self::Files => "core-files",
+        }
+    }
+
+    pub(crate) fn host(self) -> &'static str {
+        match self {
+            Self::Api(api) => api.host(),
+            Self::Files => FILES_HOST,
+        }
+    }
+}
+
 /// Whom a token is for. The OAuth API has no audiences, but its token is kept like the others.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Audience {
@@ -157,12 +205,26 @@ impl Urls {
         format!("{scheme}://{authority}{prefix}")
     }
 
+    /// Where `core_url` is set, it stands for both of Core's hosts.
+    pub(crate) fn resolve(&self, origin: Origin) -> Origin {
+        match origin {
+            Origin::Files if self.0[Api::Core as usize].authority != Api::Core.host() => {
+                Origin::Api(Api::Core)
+            }
+            origin => origin,
+        }
+    }
+
     /// Joins without parsing the target anew, so that its bytes stay as they are.
-    pub(crate) fn join(&self, api: Api, target: &PathAndQuery) -> Result<Uri, http::Error> {
-        let base = &self.0[api as usize];
+    pub(crate) fn join(&self, origin: Origin, target: &PathAndQuery) -> Result<Uri, http::Error> {
+        let base = &self.0[origin.api() as usize];
+        let authority = match self.resolve(origin) {
+            Origin::Api(_) => base.authority.clone(),
+            Origin::Files => Authority::from_static(FILES_HOST),
+        };
         let url = Uri::builder()
             .scheme(base.scheme.clone())
-            .authority(base.authority.clone());
+            .authority(authority);
         if base.prefix.is_empty() {
             url.path_and_query(target.clone()).build()
         } else {

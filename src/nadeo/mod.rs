@@ -9,7 +9,7 @@ pub(crate) mod pasted;
 pub(crate) mod path;
 mod routes;
 
-pub(crate) use api::{Api, Audience, HOSTS, UBISOFT_HOST, Urls};
+pub(crate) use api::{Api, Audience, HOSTS, Origin, UBISOFT_HOST, Urls};
 pub(crate) use body_list::BodyPart;
 pub(crate) use claims::{Claims, Jwt};
 pub(crate) use items::{Items, Joined, Rows};

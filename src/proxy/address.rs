@@ -8,8 +8,10 @@ use http::{Method, Version};
 use super::error::Error;
 use super::login::Login;
 use crate::nadeo::path::{is_under, mints_tokens, normalise};
-use crate::nadeo::{Api, UBISOFT_HOST};
+use crate::nadeo::{Api, Origin, UBISOFT_HOST};
 use crate::server::Peer;
+
+pub(super) const SIGN_IN_PAGE: &str = "/oauth/authorize";
 
 pub(crate) enum Address {
     Nadeo(Target),
@@ -23,7 +25,7 @@ pub(crate) enum Address {
 }
 
 pub(crate) struct Target {
-    pub(crate) api: Api,
+    pub(crate) origin: Origin,
     /// The bytes that came, less the prefix.
     pub(crate) path_and_query: PathAndQuery,
     /// The caller named Nadeo's host, and so knows nothing of the proxy's prefixes.
@@ -31,6 +33,8 @@ pub(crate) struct Target {
     pub(crate) login: Option<Login>,
     /// `/api/user…`, which takes a player's own OAuth token.
     pub(super) is_player_route: bool,
+    /// The page where a player signs in, which takes no token.
+    pub(super) is_sign_in_page: bool,
 }
 
 /// Whether the proxy answers in this host's name.
@@ -73,11 +77,11 @@ pub(crate) fn authority(head: &Parts, peer: &Peer) -> Result<Option<Authority>, 
 }
 
 pub(crate) fn of(head: &Parts, host: Option<&str>) -> Result<Address, Error> {
-    let host_api = host.and_then(Api::from_host);
+    let host_origin = host.and_then(Origin::from_host);
     let at_ubisoft = host.is_some_and(is_ubisoft);
     if head.method == Method::CONNECT {
         return Ok(Address::Tunnel);
-    } else if head.uri.authority().is_some() && host_api.is_none() && !at_ubisoft {
+    } else if head.uri.authority().is_some() && host_origin.is_none() && !at_ubisoft {
         return Ok(Address::Elsewhere);
     }
     let whole = head
@@ -86,36 +90,35 @@ pub(crate) fn of(head: &Parts, host: Option<&str>) -> Result<Address, Error> {
         .filter(|whole| whole.path().starts_with('/'))
         .ok_or(Error::BadTarget)?;
     let path = whole.path();
-    let prefixed = || {
-        Api::ALL
-            .into_iter()
-            .find(|api| is_under(&path[1..], api.name()))
-    };
+    let prefixed = || Origin::all().find(|origin| is_under(&path[1..], origin.name()));
 
-    let (api, target) = match host_api {
-        Some(api) => (api, without(whole, 0)?),
+    let (origin, target) = match host_origin {
+        Some(origin) => (origin, without(whole, 0)?),
         None if is_under(path, Login::Ubisoft.path()) => return Ok(Address::Ubisoft),
-        None if at_ubisoft => return Err(Error::NotUbisoftLogin),
+        None if at_ubisoft || is_under(path, "/v3/profiles") => return Err(Error::NotUbisoftLogin),
         None if is_under(path, "/_proxy") || path == "/" || path == "/favicon.ico" => {
             return Ok(Address::Own);
         }
         None => match prefixed() {
-            Some(api) => (api, without(whole, 1 + api.name().len())?),
-            None => (Api::from_path(path), whole.clone()),
+            Some(origin) => (origin, without(whole, 1 + origin.name().len())?),
+            None => (Origin::Api(Api::from_path(path)), whole.clone()),
         },
     };
 
+    let api = origin.api();
     let plain = normalise(target.path()).ok_or(Error::DotSegments)?;
     let login = Login::at(api, target.path(), &plain);
     if login.is_none() && mints_tokens(&plain) {
         return Err(Error::MintsTokens);
     }
     let is_player_route = api == Api::OAuth && is_under(&plain, "/api/user");
+    let is_sign_in_page = api == Api::OAuth && plain == SIGN_IN_PAGE;
     drop(plain);
     Ok(Address::Nadeo(Target {
-        api,
+        origin,
+        is_sign_in_page,
         path_and_query: target,
-        by_host: host_api.is_some(),
+        by_host: host_origin.is_some(),
         login,
         is_player_route,
     }))

@@ -59,7 +59,7 @@ pub(crate) enum Error {
     )]
     MintsTokens,
     #[error(
-        "the proxy stands in for Ubisoft's login at /v3/profiles/sessions, and for nothing else on that host"
+        "the proxy stands in for Ubisoft's login at /v3/profiles/sessions, and for nothing else on that host; for players' names, ask /api/display-names with their account IDs"
     )]
     NotUbisoftLogin,
     #[error(
@@ -217,7 +217,9 @@ impl Error {
     pub(crate) fn to_response(&self) -> Response<Body> {
         let (code, kind) = self.class();
         let status = StatusCode::from_u16(code).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        let problem = serde_json::json!({ "type": "about:blank", "title": status.canonical_reason(), "status": code, "detail": self.to_string() });
+        let detail = self.to_string();
+        // `message` is where Nadeo has it, and so what clients print.
+        let problem = serde_json::json!({ "type": "about:blank", "title": status.canonical_reason(), "status": code, "detail": detail, "message": detail });
         let mut response = Response::new(format!("{problem}\n").into());
         *response.status_mut() = status;
         let headers = response.headers_mut();

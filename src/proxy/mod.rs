@@ -89,6 +89,10 @@ impl Proxy {
         guard::check_form(&head)?;
         address::drop_own_authority(&mut head, peer);
         let authority = address::authority(&head, peer)?;
+        if let Some(redirect) = redirect::to_sign_in_page(&head, authority.as_ref(), &self.urls) {
+            record.outcome = Outcome::Own;
+            return Ok(redirect);
+        }
         self.guard.check_caller(&head, authority.as_ref())?;
         if let Some(preflight) = guard::preflight(&head) {
             record.outcome = Outcome::Own;
@@ -96,7 +100,9 @@ impl Proxy {
         }
         match address::of(&head, authority.as_ref().map(|authority| authority.host()))? {
             Address::Nadeo(target) => {
-                let route = self.routes.find(target.api, target.path_and_query.path());
+                let route = self
+                    .routes
+                    .find(target.origin.api(), target.path_and_query.path());
                 record.set_route(route);
                 let payload = if let Some(login) = target.login {
                     let body = Box::pin(login.read(&head, body, &self.key, peer)).await?;
@@ -152,10 +158,11 @@ impl Proxy {
         let credentials = may_be_personal
             .then(|| self.key.foreign_credentials(&head.headers))
             .flatten();
-        let personal = target.login.is_some() || credentials.is_some();
+        let personal = target.login.is_some() || target.is_sign_in_page || credentials.is_some();
         record.unlogged = personal;
         let call = Call {
             route: Arc::clone(route),
+            origin: self.urls.resolve(target.origin),
             method: head.method,
             target: target.path_and_query.clone(),
             headers: headers::for_nadeo(head.headers, credentials),

@@ -17,7 +17,7 @@ pub(super) struct CacheKey {
 impl CacheKey {
     /// Names `what` on this call's API, in this call's language.
     pub(super) fn new(call: &Call, what: &str, generation: u64) -> Self {
-        let mut name = [call.api().name(), what].concat();
+        let mut name = [call.origin.name(), what].concat();
         for language in call.headers.get_all(ACCEPT_LANGUAGE) {
             name.push('\n');
             name.push_str(&String::from_utf8_lossy(language.as_bytes()));

@@ -8,7 +8,7 @@ use http::{HeaderMap, Method, Response};
 
 use crate::budget::{Caller, QueueError};
 use crate::memory::NoRoom;
-use crate::nadeo::{Api, Route};
+use crate::nadeo::{Api, Origin, Route};
 use crate::tokens::TokenError;
 use crate::wire::{Body, WireError};
 
@@ -16,6 +16,7 @@ use crate::wire::{Body, WireError};
 #[derive(Clone)]
 pub(crate) struct Call {
     pub(crate) route: Arc<Route>,
+    pub(crate) origin: Origin,
     pub(crate) method: Method,
     pub(crate) target: PathAndQuery,
     /// Only what Nadeo is to see.

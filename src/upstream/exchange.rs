@@ -20,7 +20,7 @@ use super::unauthorized::UnauthorizedRule;
 use super::writes::Writes;
 use crate::budget::{Budget, Cause, Hold, MAX_PAUSE};
 use crate::clock::Clock;
-use crate::nadeo::{Api, Urls};
+use crate::nadeo::{Api, Origin, Urls};
 use crate::tokens::{AccessToken, Rejection, Store};
 use crate::wire::{self, Body, HttpClient};
 
@@ -141,7 +141,7 @@ impl Upstream {
         if let Some(token) = token {
             headers.insert(AUTHORIZATION, token.header.clone());
         }
-        let url = self.settings.urls.join(call.api(), &call.target);
+        let url = self.settings.urls.join(call.origin, &call.target);
         let mut request = Request::new(body);
         *request.method_mut() = call.method.clone();
         *request.uri_mut() = url.map_err(|_| UpstreamError::TargetTooLong)?;
@@ -202,8 +202,10 @@ impl Upstream {
                 health.wake_prober.notify_one();
             }
         } else if let Ok(response) = result {
-            let can_probe =
-                response.status() == StatusCode::OK && call.method == Method::GET && !call.personal;
+            let can_probe = response.status() == StatusCode::OK
+                && call.method == Method::GET
+                && !call.personal
+                && call.origin != Origin::Files;
             breaker.on_answer(can_probe.then(|| call.target.as_str()), now);
         }
     }

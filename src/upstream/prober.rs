@@ -15,7 +15,7 @@ use super::payload::Payload;
 use super::read::Reading;
 use super::retry::Attempt;
 use crate::budget::{Cause, Hold};
-use crate::nadeo::{Api, Routes};
+use crate::nadeo::{Api, Origin, Routes};
 
 /// A hold outlasts the wait for the next probe by this much, and so ends soon after this process.
 const MARGIN: Duration = Duration::from_secs(1);
@@ -94,6 +94,7 @@ impl Prober {
     async fn probe(&self, target: PathAndQuery) -> Option<Cause> {
         let call = Call {
             route: Arc::clone(self.routes.find(self.api, target.path())),
+            origin: Origin::Api(self.api),
             method: Method::GET,
             target,
             headers: HeaderMap::new(),
