@@ -153,3 +153,19 @@ async fn status_shows_the_account_tokens_queue_and_savings() {
     );
     status("wrong", &[]).await.failed(1, &["`client_key`"]);
 }
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn the_commands_find_a_proxy_by_its_name() {
+    let rig = Rig::start(&[]).await;
+    // Any name but plain `localhost` is looked up, as a service's would be.
+    let listen = format!("LOCALHOST:{}", rig.address.port());
+    for words in [&["health"][..], &["status"], &["exec", "--", "true"]] {
+        run(
+            command(rig.nadeo.home.path(), &[("listen", &listen)]).args(words),
+            "",
+        )
+        .await
+        .ok();
+    }
+}

@@ -191,3 +191,41 @@ async fn the_image_is_small_unprivileged_and_closed_until_told_but_its_demo_runs
     container.becomes_healthy().await;
     container.stop(demo).await;
 }
+
+#[tokio::test]
+#[ignore = "needs root, Podman and the images; .ci/run builds them"]
+async fn a_tools_image_runs_it_under_exec_alone_or_against_a_sidecar() {
+    // Both containers are on one network that has only loopback.
+    let sidecar = Container("nadeo-proxy-test-sidecar");
+    let name = ["--add-host", "nadeo-proxy:127.0.0.1"];
+    let demo = Process::start(&mut sidecar.run("none", &name, &["demo"])).await;
+
+    // Alone, its own proxy has the demo for its Nadeo.
+    let mut alone = sim::settings("http://127.0.0.1:8420");
+    alone.push(("listen", "127.0.0.1:0".into()));
+    let beside = vec![("listen", "nadeo-proxy:8420".to_owned())];
+    for settings in [alone, beside] {
+        let mut bot = podman(&["run", "--rm", "--pull", "never", "-v", "/usr:/usr:ro"]);
+        bot.args([
+            "--ulimit",
+            "nofile=1024:1024",
+            "--ulimit",
+            "nproc=1024:1024",
+        ]);
+        bot.args(["--network", &format!("container:{}", sidecar.0)]);
+        for (name, value) in settings {
+            bot.args([
+                "-e",
+                &format!("NADEO_PROXY_{}={value}", name.to_uppercase()),
+            ]);
+        }
+        bot.args(["localhost/nadeo-proxy-bot:test", "curl", "-fsS"]);
+        let output = run(
+            bot.arg(format!("https://meet.trackmania.nadeo.club{MEET}")),
+            "",
+        )
+        .await;
+        assert!(output.ok().contains("Simulated Cup"));
+    }
+    sidecar.stop(demo).await;
+}

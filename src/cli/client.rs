@@ -9,6 +9,7 @@ use http::{HeaderValue, Request, Response, StatusCode, header};
 use secrecy::ExposeSecret;
 use serde_json::Value;
 use tokio::net::TcpStream;
+use tokio::time::Instant;
 
 use crate::config::{self, Endpoint, Layers, Listen};
 use crate::proxy::{Error, KEY_HEADER};
@@ -16,10 +17,13 @@ use crate::server::{Handler, handler};
 use crate::wire::{self, Body, BoxError, Buffered, tls};
 
 const TIMEOUT: Duration = Duration::from_secs(3);
+const SIDECAR_WAIT: Duration = Duration::from_secs(15);
+const SIDECAR_RETRY: Duration = Duration::from_millis(250);
 const MAX_ANSWER: usize = 1 << 20;
 
 pub(super) struct ProxyClient {
     listen: Vec<Listen>,
+    is_elsewhere: bool,
     pub(super) key: Option<HeaderValue>,
 }
 
@@ -34,9 +38,32 @@ pub(super) enum ClientError {
 
 impl ProxyClient {
     pub(super) fn new(layers: &Layers) -> Result<Self, config::Error> {
-        let Endpoint { listen, client_key } = Endpoint::new(layers)?;
+        let endpoint = Endpoint::new(layers)?;
+        let is_elsewhere = endpoint.is_elsewhere();
+        let Endpoint { listen, client_key } = endpoint;
         let key = client_key.and_then(|key| key.expose_secret().try_into().ok());
-        Ok(Self { listen, key })
+        Ok(Self {
+            listen,
+            key,
+            is_elsewhere,
+        })
+    }
+
+    /// The status of the proxy that `exec` is to use. A sidecar may be starting too, and is waited
+    /// for. It is never reported as absent, since a second proxy would have a second budget.
+    pub(super) async fn find(&self) -> Result<Value, ClientError> {
+        let deadline = Instant::now() + SIDECAR_WAIT;
+        loop {
+            match self.get("/_proxy/status").await {
+                Err(absent @ ClientError::Absent(..)) if self.is_elsewhere => {
+                    if Instant::now() >= deadline {
+                        return Err(ClientError::Reported(absent.to_string()));
+                    }
+                }
+                found => return found,
+            }
+            tokio::time::sleep(SIDECAR_RETRY).await;
+        }
     }
 
     /// One of the proxy's own routes.
@@ -93,6 +120,10 @@ impl ProxyClient {
                     Ok(stream) => return Ok(wire::send_once(stream, request).await?),
                     Err(error) => error,
                 },
+                Listen::Named(name) => match TcpStream::connect(name).await {
+                    Ok(stream) => return Ok(wire::send_once(stream, request).await?),
+                    Err(error) => error,
+                },
                 #[cfg(unix)]
                 Listen::Unix(path) => match tokio::net::UnixStream::connect(path).await {
                     Ok(stream) => return Ok(wire::send_once(stream, request).await?),
@@ -117,6 +148,7 @@ fn request_to(listen: &Listen, path: &str) -> Result<reqwest::RequestBuilder, Bo
         Listen::Tcp(address) => builder
             .build()?
             .get(format!("http://{}{path}", reachable(*address))),
+        Listen::Named(name) => builder.build()?.get(format!("http://{name}{path}")),
         #[cfg(unix)]
         Listen::Unix(socket) => builder
             .unix_socket(socket.as_path())

@@ -62,7 +62,7 @@ fn welcome(listen: &Listen, needs_key: bool) -> String {
                 format!("http://localhost:{}", address.port()),
             )
         }
-        Listen::Tcp(_) => ("curl".to_owned(), listen.to_string()),
+        Listen::Tcp(_) | Listen::Named(_) => ("curl".to_owned(), listen.to_string()),
         Listen::Unix(path) => (
             format!("curl --unix-socket {}", path.display()),
             "http://localhost".to_owned(),

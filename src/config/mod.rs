@@ -122,6 +122,11 @@ impl Config {
 
     /// Whoever reaches the port acts as the account, so opening it takes a decision.
     pub(crate) fn check_exposure(&self) -> Result<(), Error> {
+        if self.endpoint.is_elsewhere() {
+            return Err(self.layers.get("listen").error(
+                "must be addresses such as 127.0.0.1:8420 or 0.0.0.0:8420; a name is only for `exec`, `status` and `health`, to find a proxy that runs elsewhere",
+            ));
+        }
         match self.endpoint.listen.iter().find(|listen| !listen.is_local()) {
             Some(open) if self.endpoint.client_key.is_none() && !self.trust_network => Err(self.layers.get("listen").error(format!(
                 "opens {open} to other machines, and whoever reaches it acts as your account. Either\n  \
@@ -151,6 +156,12 @@ impl Config {
 }
 
 impl Endpoint {
+    pub(crate) fn is_elsewhere(&self) -> bool {
+        self.listen
+            .iter()
+            .any(|listen| matches!(listen, Listen::Named(_)))
+    }
+
     pub(crate) fn new(layers: &Layers) -> Result<Self, Error> {
         let listen = layers.get("listen").list(values::listen)?;
         if listen.is_empty() {

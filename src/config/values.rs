@@ -17,6 +17,8 @@ type Parsed<T> = Result<T, &'static str>;
 pub(crate) enum Listen {
     Tcp(SocketAddr),
     Unix(PathBuf),
+    /// `name:port` of a proxy that runs elsewhere, such as a sidecar. Nothing listens on it here.
+    Named(String),
 }
 
 impl Listen {
@@ -29,6 +31,7 @@ impl fmt::Display for Listen {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Tcp(address) => write!(f, "http://{address}"),
+            Self::Named(name) => write!(f, "http://{name}"),
             Self::Unix(path) => write!(f, "unix:{}", path.display()),
         }
     }
@@ -41,6 +44,16 @@ pub(super) fn listen(text: &str) -> Parsed<Listen> {
         } else {
             Err("cannot be a Unix socket on this system")
         };
+    }
+    if let Some((name, port)) = text.split_once(':')
+        && name != "localhost"
+        && name.starts_with(|c: char| c.is_ascii_alphabetic())
+        && name
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
+        && port.parse::<u16>().is_ok()
+    {
+        return Ok(Listen::Named(text.to_owned()));
     }
     let local_port = text
         .strip_prefix("localhost:")

@@ -46,6 +46,7 @@ impl Listener {
             }),
             #[cfg(not(unix))]
             Listen::Unix(_) => Err(io::ErrorKind::Unsupported.into()),
+            Listen::Named(_) => Err(io::Error::other("it is a name, not an address")),
         }
     }
 

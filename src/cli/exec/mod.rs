@@ -113,7 +113,7 @@ async fn find_or_start(
     running: ProxyClient,
     layers: &Layers,
 ) -> Result<(Handler, Option<App>), CommandError> {
-    match running.get("/_proxy/status").await {
+    match running.find().await {
         Ok(status) => {
             if status["demo"] == true {
                 tracing::warn!("the running proxy is a demo, so the tool gets simulated data");
