@@ -191,3 +191,15 @@ async fn an_unwritable_folder_gives_a_warning() {
     );
     proxy.logs("cannot keep the pace").await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_revoked_token_from_another_process_is_no_false_alarm() {
+    let world = World::start(&[]).await;
+    let other = world.another(&[]);
+    let ask_other = async || other.send(request(CORE, &[], "")).await.unwrap().status();
+    assert_eq!(ask_other().await, 200);
+    world.nadeo.revoke_all();
+    world.get(CORE).await.ok();
+    world.nadeo.revoke_all();
+    assert_eq!(ask_other().await, 200);
+}

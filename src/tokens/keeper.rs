@@ -42,6 +42,8 @@ pub(crate) struct Keeper {
     /// What requests are told.
     snapshot: Snapshot,
     serial: u64,
+    /// The chain came from the vault, not from a renewal of this keeper's.
+    is_adopted: bool,
 }
 
 impl Keeper {
@@ -75,6 +77,7 @@ impl Keeper {
             schedule: Schedule::default(),
             snapshot,
             serial: 0,
+            is_adopted: false,
         }
     }
 
@@ -219,6 +222,7 @@ impl Keeper {
             return;
         }
         self.chain = chain;
+        self.is_adopted &= outcome.is_err();
         self.record(step, outcome);
         // Saved before it is used, so that no token in use can be lost to a crash.
         self.sync().await;
@@ -364,6 +368,7 @@ impl Keeper {
             self.snapshot.problem = None;
         }
         self.chain = newer;
+        self.is_adopted = true;
         self.publish();
         true
     }
@@ -385,6 +390,7 @@ impl Keeper {
         Some(AccessToken {
             header,
             serial: self.serial,
+            is_adopted: self.is_adopted,
             born: chain.born,
             expires: token.expires,
         })

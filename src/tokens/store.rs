@@ -71,6 +71,8 @@ pub(crate) struct AccessToken {
     pub(crate) header: HeaderValue,
     /// Counts this audience's access tokens, from 1.
     pub(crate) serial: u64,
+    /// Another process got it, perhaps before whatever spoiled the one before it.
+    pub(crate) is_adopted: bool,
     pub(crate) born: Moment,
     pub(crate) expires: Moment,
 }

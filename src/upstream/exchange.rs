@@ -180,7 +180,7 @@ impl Upstream {
         attempt: Attempt,
     ) -> Option<Rejection> {
         let mut rule = self.unauthorized.lock();
-        let sample = rule.sample(call, token.serial);
+        let sample = rule.sample(call, token);
         if status.is_success() {
             rule.on_success(sample);
         }

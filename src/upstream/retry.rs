@@ -2,15 +2,17 @@
 
 /// More than one, because a pool can hold several connections that died together.
 const MAX_RESENDS: u32 = 2;
+/// One with a token from another process, and one with a token of our own.
+const MAX_REPLAYS: u32 = 2;
 
 #[derive(Debug, Default)]
 pub(super) struct Retry {
     /// The body was kept. One that streamed cannot be sent again.
-    has_body: bool,
+    can_replay: bool,
     /// Nadeo may get the request twice, and no harm is done.
     is_safe: bool,
     resends: u32,
-    has_new_token: bool,
+    replays: u32,
 }
 
 /// How an attempt ended.
@@ -48,16 +50,16 @@ pub(super) enum Attempt {
 }
 
 impl Retry {
-    pub(super) fn new(has_body: bool, is_safe: bool) -> Self {
+    pub(super) fn new(can_replay: bool, is_safe: bool) -> Self {
         Self {
-            has_body,
+            can_replay,
             is_safe,
             ..Self::default()
         }
     }
 
     pub(super) fn attempt(&self) -> Attempt {
-        match (self.has_body, self.has_new_token) {
+        match (self.can_replay, self.replays > 0) {
             (false, _) => Attempt::Only,
             (true, false) => Attempt::First,
             (true, true) => Attempt::Replay,
@@ -66,10 +68,10 @@ impl Retry {
 
     pub(super) fn next(&mut self, event: Event) -> Step {
         match event {
-            _ if !self.has_body => Step::Finish,
+            _ if !self.can_replay => Step::Finish,
             Event::Throttled => Step::ResendAfterPause,
-            Event::TokenRejected if !self.has_new_token => {
-                self.has_new_token = true;
+            Event::TokenRejected if self.replays < MAX_REPLAYS => {
+                self.replays += 1;
                 Step::ResendWithNewToken
             }
             Event::BrokeOff if self.is_safe && self.resends < MAX_RESENDS => {
@@ -107,6 +109,7 @@ mod tests {
                 &[
                     (TokenRejected, ResendWithNewToken),
                     (BrokeOff, Resend),
+                    (TokenRejected, ResendWithNewToken),
                     (TokenRejected, Finish),
                 ],
             ),

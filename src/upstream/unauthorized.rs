@@ -2,7 +2,8 @@
 //!
 //! 1. A 401 has the token renewed and the request replayed. The old token serves meanwhile.
 //! 2. If the route answers 401 to the newer token too, that was a false alarm. Its 401s are then
-//!    relayed with no renewal, for a while that grows with each false alarm in a row.
+//!    relayed with no renewal, for a while that grows with each false alarm in a row. A token
+//!    that was taken over from another process proves nothing, and is renewed in its turn.
 //! 3. A 401 for the very URL that last worked ends that while early.
 //! 4. Routes that have never worked share an allowance of renewals, so that many such routes cost
 //!    no more than a few.
@@ -19,7 +20,7 @@ use super::call::Call;
 use super::retry::Attempt;
 use crate::nadeo::Audience;
 use crate::nadeo::path::segments;
-use crate::tokens::Rejection;
+use crate::tokens::{AccessToken, Rejection};
 
 const MAX_ROUTES: usize = 2048;
 /// How long after a renewal a second 401 counts as a false alarm.
@@ -68,10 +69,11 @@ pub(super) struct Sample {
     target: u64,
     /// Of the token that it carried.
     serial: u64,
+    is_adopted: bool,
 }
 
 impl UnauthorizedRule {
-    pub(super) fn sample(&self, call: &Call, serial: u64) -> Sample {
+    pub(super) fn sample(&self, call: &Call, token: &AccessToken) -> Sample {
         let digests = self.routes.hasher();
         let mut route = digests.build_hasher();
         (call.route.id, &call.method).hash(&mut route);
@@ -84,7 +86,8 @@ impl UnauthorizedRule {
             audience: call.api().audience(),
             route: route.finish(),
             target: digests.hash_one(call.target.as_str()),
-            serial,
+            serial: token.serial,
+            is_adopted: token.is_adopted,
         }
     }
 
@@ -123,7 +126,7 @@ impl UnauthorizedRule {
             }
             route.phase = Phase::Normal;
         }
-        if route.is_false_alarm(sample.serial, attempt, now) {
+        if !sample.is_adopted && route.is_false_alarm(sample.serial, attempt, now) {
             route.start_relaying(now);
             return None;
         }
@@ -232,6 +235,7 @@ mod tests {
                 route,
                 target,
                 serial,
+                is_adopted: false,
             };
             let now = start + Duration::from_mins(minute);
             match then {
