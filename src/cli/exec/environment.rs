@@ -1,11 +1,10 @@
-//! The environment of a tool that `exec` runs: pointed at the proxy, and rid of the real secrets.
+//! The environment of a tool that `exec` runs, pointed at the proxy.
 
 use std::{env, fs, io};
 
 use tempfile::TempDir;
 use tokio::process::Command;
 
-use crate::config::{Key, Kind};
 use crate::nadeo::{HOSTS, UBISOFT_HOST};
 
 /// Read by OpenSSL, Go and rustls; by curl; and by Python's requests. Each replaces the usual roots.
@@ -13,21 +12,6 @@ const WHOLE_BUNDLES: [&str; 3] = ["SSL_CERT_FILE", "CURL_CA_BUNDLE", "REQUESTS_C
 /// Adds to Node's own roots.
 const NODE_BUNDLE: &str = "NODE_EXTRA_CA_CERTS";
 const PHP_INI: &str = "PHP_INI_SCAN_DIR";
-/// A shorter secret could equal an innocent value by chance.
-const MIN_SECRET: usize = 6;
-
-pub(super) fn hide_secrets(command: &mut Command, secrets: &[&str]) {
-    // The tool's own copy of a secret gets a stand-in, since the tool may insist on having one.
-    for (name, value) in env::vars_os() {
-        let is_copy = |secret: &str| secret.len() >= MIN_SECRET && value == secret;
-        if secrets.iter().copied().any(is_copy) {
-            command.env(name, "held-by-nadeo-proxy");
-        }
-    }
-    for key in Key::all().filter(|key| key.setting.kind == Kind::Secret) {
-        command.env_remove(key.variable());
-    }
-}
 
 /// The CA bundles last as long as the returned folder.
 pub(super) fn point_at_proxy(

@@ -1,6 +1,7 @@
 //! `nadeo-proxy exec`: runs a tool behind a private listener, for the life of that tool.
 
 mod environment;
+mod secrets;
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -73,10 +74,7 @@ pub(super) async fn run(
     let client_key = proxy_key
         .as_ref()
         .and_then(|key| str::from_utf8(key.as_bytes()).ok());
-    environment::hide_secrets(
-        &mut command,
-        &credentials.secrets().chain(client_key).collect::<Vec<_>>(),
-    );
+    secrets::hide(&mut command, &credentials, client_key);
     let _bundles =
         environment::point_at_proxy(&mut command, &proxy_url, &ca.pem, &tls::to_pem(&roots))
             .map_err(|error| failed(error.into()))?;

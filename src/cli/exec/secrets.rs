@@ -1,0 +1,80 @@
+//! Rids a tool's environment of the real secrets.
+
+use std::env;
+use std::ffi::OsString;
+
+use secrecy::ExposeSecret;
+use tokio::process::Command;
+
+use crate::config::{Key, Kind};
+use crate::tokens::Credentials;
+
+/// A tool may insist on having a value.
+const PLACEHOLDER: &str = "held-by-nadeo-proxy";
+/// A shorter secret could equal an innocent value by chance.
+const MIN_SECRET: usize = 6;
+/// These mean something else, even where they equal the login.
+const SYSTEM_NAMES: [&str; 6] = [
+    "USER",
+    "LOGNAME",
+    "USERNAME",
+    "SUDO_USER",
+    "HOSTNAME",
+    "COMPUTERNAME",
+];
+
+pub(super) fn hide(command: &mut Command, credentials: &Credentials, client_key: Option<&str>) {
+    let proxys_own: Vec<String> = Key::all()
+        .filter(|key| {
+            key.setting.kind == Kind::Secret
+                || matches!(key.setting.name, "login" | "oauth_client_id")
+        })
+        .map(Key::variable)
+        .collect();
+    let tools_own: Vec<(OsString, OsString)> = env::vars_os()
+        .filter(|(name, _)| !proxys_own.iter().any(|own| name == own.as_str()))
+        .collect();
+    let copies = |secret: &str| -> Vec<&OsString> {
+        tools_own
+            .iter()
+            .filter(|(_, value)| secret.len() >= MIN_SECRET && value == secret)
+            .map(|(name, _)| name)
+            .collect()
+    };
+
+    let logins: Vec<_> = credentials
+        .account
+        .iter()
+        .chain(&credentials.oauth)
+        .collect();
+    let mut hidden = Vec::new();
+    // Both halves or neither: a tool that goes round the proxy must never send the real name with
+    // a wrong secret.
+    for login in &logins {
+        let secrets = copies(login.secret.expose_secret());
+        let names: Vec<_> = tools_own
+            .iter()
+            .filter(|(_, value)| value.eq_ignore_ascii_case(&login.name))
+            .map(|(name, _)| name)
+            .filter(|name| !SYSTEM_NAMES.iter().any(|system| name == system))
+            .collect();
+        if !secrets.is_empty() && !names.is_empty() {
+            hidden.extend(secrets);
+            hidden.extend(names);
+        }
+    }
+    for secret in credentials.secrets().chain(client_key) {
+        if !logins
+            .iter()
+            .any(|login| login.secret.expose_secret() == secret)
+        {
+            hidden.extend(copies(secret));
+        }
+    }
+    for name in hidden {
+        command.env(name, PLACEHOLDER);
+    }
+    for name in proxys_own {
+        command.env_remove(name);
+    }
+}
