@@ -154,6 +154,22 @@ async fn a_real_login_is_never_left_beside_a_wrong_secret() {
 }
 
 #[tokio::test]
+async fn it_says_once_that_no_request_came_and_only_then() {
+    let nadeo = Nadeo::start().await;
+    let output = run(nadeo.command(&[]).args(["exec", "--", "true"]), "").await;
+    assert_eq!(output.ok(), "");
+    assert_eq!(output.err.matches("no request for Nadeo").count(), 1);
+
+    let mut tool = Tool::start(nadeo.command(&[])).await;
+    tool.call("core.trackmania.nadeo.live", "/zones/")
+        .await
+        .ok();
+    tool.process.signal("TERM");
+    tool.process.exit_code().await;
+    assert!(!tool.process.log().contains("no request for Nadeo"));
+}
+
+#[tokio::test]
 async fn tools_share_the_running_proxy_and_need_no_account_of_their_own() {
     let rig = Rig::start(&[("client_key", "k3y")]).await;
     let listen = rig.address.to_string();

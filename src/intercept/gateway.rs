@@ -1,6 +1,7 @@
 //! The private listener of `exec`. It hands Nadeo's requests to a proxy and tunnels the rest.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use http::{HeaderValue, Method, Request, Response};
 use tower::ServiceExt;
@@ -20,6 +21,8 @@ pub(crate) struct Gateway {
     pub(crate) proxy_key: Option<HeaderValue>,
     /// The name under which the command takes turns.
     pub(crate) caller: HeaderValue,
+    /// Set when a request for Nadeo comes.
+    pub(crate) used: Arc<AtomicBool>,
 }
 
 impl Gateway {
@@ -42,6 +45,7 @@ impl Gateway {
         if request.method() == Method::CONNECT || !address::is_intercepted(to.host()) {
             return self.tunnels.open(request, &peer).await;
         }
+        self.used.store(true, Ordering::Relaxed);
         to_origin_form(&mut request, &to).map_err(|_| Error::BadTarget)?;
         let headers = request.headers_mut();
         // The one-time key shows that this is the tool, even if it imitates a browser.

@@ -2,6 +2,7 @@
 
 mod environment;
 mod secrets;
+mod silence;
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -15,6 +16,7 @@ use secrecy::{ExposeSecret, SecretString};
 use tokio::process::Command;
 use tokio_util::sync::CancellationToken;
 
+use self::silence::Silence;
 use super::client::{ClientError, ProxyClient};
 use super::serve::require_credentials;
 use super::signals::Relay;
@@ -84,6 +86,7 @@ pub(super) async fn run(
         Path::new(program).file_name().unwrap_or_default().display(),
         std::process::id()
     );
+    let silence = Silence::new(program);
     let gateway = Gateway {
         key: ClientKey::new(Some(&key)),
         tunnels: Tunnels {
@@ -96,10 +99,11 @@ pub(super) async fn run(
         proxy,
         proxy_key,
         caller: name.try_into().unwrap_or(HeaderValue::from_static("exec")),
+        used: Arc::clone(&silence.broken),
     };
     tokio::spawn(Server::new(gateway.into_service(), CancellationToken::new()).accept(listener));
 
-    let code = supervise(command, app.as_mut()).await;
+    let code = supervise(command, app.as_mut(), &silence).await;
     if let Some(app) = &mut app {
         let _ = tokio::time::timeout(CLOSE_WITHIN, app.close()).await;
     }
@@ -146,6 +150,7 @@ async fn find_or_start(
 async fn supervise(
     mut command: Command,
     mut app: Option<&mut App>,
+    silence: &Silence,
 ) -> Result<ExitCode, CommandError> {
     let mut signals = Relay::listen()?;
     let mut child = match command.spawn() {
@@ -170,8 +175,12 @@ async fn supervise(
         tokio::select! {
             status = child.wait() => {
                 let status = status.map_err(|error| CommandError::Failed(format!("lost track of the command: {error}")))?;
+                if let Some(warning) = silence.warning() {
+                    note(warning);
+                }
                 return Ok(ExitCode::from(u8::try_from(Relay::exit_code(status)).unwrap_or(1)));
             }
+            warning = silence.overdue() => note(warning),
             () = signals.pass_next(id) => {}
             Some(failure) = async { Some(app.as_mut()?.task_failure().await) } => return Err(failure),
         }
