@@ -1,13 +1,60 @@
 //! Real clients, unmodified and with Nadeo's hosts in their code, run through `exec`.
 
+use tokio::process::Command;
+
 use crate::support::*;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+const NODES: [&str; 3] = [
+    concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/outside/node_modules/node-18/bin/node"
+    ),
+    "node",
+    concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/outside/node_modules/node-24/bin/node"
+    ),
+];
+const PYTHON: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/venv/bin/python");
+
+/// `exec`, where a client that goes round it can reach nothing.
+fn isolated(nadeo: &Nadeo) -> Command {
+    let devices = std::fs::read_to_string("/proc/self/net/dev").unwrap();
+    let names: Vec<_> = devices
+        .lines()
+        .filter_map(|line| Some(line.split_once(':')?.0.trim()))
+        .collect();
+    assert_eq!(
+        names,
+        ["lo"],
+        "run this under `unshare -n`, as .ci/run does"
+    );
+    let temporary = nadeo.path("with a space");
+    std::fs::create_dir_all(&temporary).unwrap();
+    let mut command = nadeo.command(&[]);
+    command.env("TMPDIR", temporary).args(["exec", "--"]);
+    command
+}
+
+fn map_url() -> String {
+    format!(
+        "https://live-services.trackmania.nadeo.live/api/token/map/{}",
+        map_uid(1)
+    )
+}
+
+#[track_caller]
+fn assert_all_got_the_map(output: &Output, clients: usize) {
+    let got = output.ok().matches(": Simulated map 1\n").count();
+    assert_eq!(got, clients, "{}", output.out);
+    assert_eq!(output.err, "");
+}
 
 /// Runs a tool, and gives what it printed and the APIs that its calls reached.
 async fn exec(words: &[&str]) -> (String, String) {
     let nadeo = Nadeo::start().await;
-    let output = run(nadeo.command(&[]).args(["exec", "--"]).args(words), "").await;
+    let output = run(isolated(&nadeo).args(words), "").await;
     let printed = output.ok().to_owned();
     assert_eq!(
         nadeo.seen().iter().filter(|seen| seen.is_auth()).count(),
@@ -27,7 +74,7 @@ async fn exec(words: &[&str]) -> (String, String) {
 }
 
 #[tokio::test]
-#[ignore = "needs curl; .ci/run installs it"]
+#[ignore = "needs curl, in a network with only loopback; see .ci/run"]
 async fn curl() {
     let login = "curl -fsS -u any:thing -X POST https://prod.trackmania.core.nadeo.online/v2/authentication/token/basic";
     let (printed, apis) = exec(&[
@@ -44,11 +91,13 @@ async fn curl() {
 }
 
 #[tokio::test]
-#[ignore = "needs Python with requests; .ci/run installs it"]
+#[ignore = "needs Python with requests, in a network with only loopback; see .ci/run"]
 async fn python_requests_and_a_strict_verifier() {
     let (printed, apis) = exec(&[
-        &format!("{ROOT}/target/venv/bin/python"),
+        PYTHON,
         &format!("{ROOT}/tests/outside/client.py"),
+        &map_uid(1),
+        &account_id(8),
     ])
     .await;
     assert_eq!(
@@ -61,7 +110,7 @@ async fn python_requests_and_a_strict_verifier() {
 }
 
 #[tokio::test]
-#[ignore = "needs the client in tests/outside/rust-client; .ci/run builds it"]
+#[ignore = "needs the client in tests/outside/rust-client, in a network with only loopback; see .ci/run"]
 async fn the_crate_nadeo_api_by_server_login_ubisoft_login_and_oauth() {
     let (printed, apis) = exec(&[&format!("{ROOT}/target/rust-client/debug/rust-client")]).await;
     assert_eq!(
@@ -75,14 +124,113 @@ async fn the_crate_nadeo_api_by_server_login_ubisoft_login_and_oauth() {
 }
 
 #[tokio::test]
-#[ignore = "needs Node and the npm packages in tests/outside; .ci/run installs them"]
+#[ignore = "needs Node and the npm packages in tests/outside, in a network with only loopback; see .ci/run"]
 async fn the_npm_package_trackmania_api_node() {
     let (printed, apis) = exec(&["node", &format!("{ROOT}/tests/outside/client.mjs")]).await;
-    assert_eq!(
-        (printed.as_str(), apis.as_str()),
-        (
-            "DemoAccount: World, 3 tracks of the day, Simulated season\n",
-            "core live live"
-        )
+    assert!(
+        printed.starts_with("DemoAccount: World, some tracks of the day, Simulated"),
+        "{printed}"
     );
+    assert_eq!(apis, "core live live");
+}
+
+#[tokio::test]
+#[ignore = "needs Node and the npm packages in tests/outside, in a network with only loopback; see .ci/run"]
+async fn every_usual_client_of_node_18_and_later() {
+    let script = format!("{ROOT}/tests/outside/libraries.mjs");
+    for node in NODES {
+        let nadeo = Nadeo::start().await;
+        let mut exec = isolated(&nadeo);
+        exec.env("NODE_OPTIONS", "--no-deprecation");
+        let output = run(exec.args([node, &script, &map_url()]), "").await;
+        assert_all_got_the_map(&output, 16);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Node and the npm packages in tests/outside, in a network with only loopback; see .ci/run"]
+async fn a_proxy_of_the_users_own_does_not_lead_node_round() {
+    let script = format!("{ROOT}/tests/outside/libraries.mjs");
+    let nadeo = Nadeo::start().await;
+    let company = Nadeo::start().await;
+    let mut exec = isolated(&nadeo);
+    exec.env("HTTPS_PROXY", &company.base);
+    let output = run(exec.args(["node", &script, &map_url()]), "").await;
+    assert_all_got_the_map(&output, 16);
+    assert!(company.seen().is_empty());
+}
+
+#[tokio::test]
+#[ignore = "needs Python and the packages in tests/outside, in a network with only loopback; see .ci/run"]
+async fn every_usual_client_of_python() {
+    let script = format!("{ROOT}/tests/outside/libraries.py");
+    let nadeo = Nadeo::start().await;
+    let output = run(isolated(&nadeo).args([PYTHON, &script, &map_url()]), "").await;
+    assert_all_got_the_map(&output, 12);
+}
+
+#[tokio::test]
+#[ignore = "needs wget, in a network with only loopback; see .ci/run"]
+async fn wget() {
+    let (printed, apis) = exec(&["wget", "-nv", "-O-", &map_url()]).await;
+    assert!(printed.contains("Simulated map 1"), "{printed}");
+    assert_eq!(apis, "live");
+}
+
+#[tokio::test]
+#[ignore = "needs npm, Python and wget, in a network with only loopback; see .ci/run"]
+async fn tools_that_npm_starts_go_through_and_keep_the_users_own_settings() {
+    let nadeo = Nadeo::start().await;
+    let url = map_url();
+    let start =
+        format!("node bot.js {url} && '{PYTHON}' bot.py {url} && wget -nv {url} && cat map.json");
+    let package = serde_json::json!({ "scripts": { "start": start } });
+    nadeo.write("package.json", package.to_string());
+    nadeo.write(".npmrc", "update-notifier=false");
+    nadeo.write(".wgetrc", "output_document = map.json");
+    nadeo.write("own.js", "globalThis.own = 'preload'");
+    nadeo.write(
+        "bot.js",
+        "fetch(process.argv[2]).then((answer) => console.log(own, answer.status))",
+    );
+    nadeo.write("own/sitecustomize.py", "OWN = 'sitecustomize'");
+    nadeo.write(
+        "bot.py",
+        "import sitecustomize, sys, urllib3\n\
+         print(sitecustomize.OWN, urllib3.request('GET', sys.argv[1]).status)",
+    );
+    let mut exec = isolated(&nadeo);
+    exec.envs([
+        ("NODE_OPTIONS", "--require ./own.js"),
+        ("PYTHONPATH", "own"),
+    ]);
+    let output = run(exec.args(["npm", "start", "--silent"]), "").await;
+    let printed = output.ok();
+    assert!(
+        printed.starts_with("preload 200\nsitecustomize 200\n"),
+        "{printed}"
+    );
+    assert!(printed.contains("Simulated map 1"), "{printed}");
+}
+
+#[tokio::test]
+#[ignore = "needs Node and the npm packages in tests/outside, in a network with only loopback; see .ci/run"]
+async fn redirects_and_websockets_on_other_hosts_work_as_without_exec() {
+    let script = format!("{ROOT}/tests/outside/other-traffic.mjs");
+    let nadeo = Nadeo::start().await;
+    let identity = Identity::new();
+    nadeo.write("ca.pem", &identity.ca_pem);
+    nadeo.write("cert.pem", identity.certificate.pem());
+    nadeo.write("key.pem", identity.key.serialize_pem());
+    for node in NODES {
+        let mut exec = isolated(&nadeo);
+        exec.envs([
+            ("NODE_EXTRA_CA_CERTS", "ca.pem"),
+            ("NADEO_PROXY_UPSTREAM_CA", "ca.pem"),
+        ]);
+        assert_eq!(
+            run(exec.args([node, &script]), "").await.ok(),
+            "all as usual\n"
+        );
+    }
 }

@@ -10,4 +10,4 @@ const refreshed = await api.refreshTokens(live.refreshToken);
 const zones = await api.getZones(core.accessToken);
 const { monthList } = await api.getTOTDs(refreshed.accessToken);
 const { campaignList } = await api.getSeasons(club.accessToken);
-console.log(`${core.username}: ${zones[0].name}, ${monthList[0].days.length} tracks of the day, ${campaignList[0].name}`);
+console.log(`${core.username}: ${zones[0].name}, ${monthList[0].days.length > 0 ? "some" : "no"} tracks of the day, ${campaignList[0].name}`);

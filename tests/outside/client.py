@@ -4,13 +4,14 @@ import base64
 import json
 import os
 import ssl
+import sys
 
 import requests
 
 CORE = "https://prod.trackmania.core.nadeo.online"
 LIVE = "https://live-services.trackmania.nadeo.live"
 OAUTH = "https://api.trackmania.com"
-MAP = "DemoMap_0000000000000000001"
+MAP, PLAYER = sys.argv[1:]
 
 pair = requests.post(
     f"{CORE}/v2/authentication/token/basic",
@@ -25,16 +26,16 @@ claims = json.loads(base64.b64decode(pair["accessToken"].split(".")[1] + "=="))
 live = {"Authorization": f"nadeo_v1 t={pair['accessToken']}"}
 name = requests.get(f"{LIVE}/api/token/map/{MAP}", headers=live).json()["name"]
 board = requests.get(f"{LIVE}/api/token/leaderboard/group/Personal_Best/map/{MAP}/top", headers=live)
-leader = board.json()["tops"][0]["top"][0]["accountId"]
+assert board.json()["tops"][0]["top"][0]["accountId"]
 
 grant = {"grant_type": "client_credentials", "client_id": "any", "client_secret": "thing"}
 token = requests.post(f"{OAUTH}/api/access_token", data=grant).json()["access_token"]
 names = requests.get(
     f"{OAUTH}/api/display-names",
-    params={"accountId[]": leader},
+    params={"accountId[]": PLAYER},
     headers={"Authorization": f"Bearer {token}"},
 ).json()
-print(f"{claims['aun']}: {name}, {names[leader]}")
+print(f"{claims['aun']}: {name}, {names[PLAYER]}")
 
 
 class Strict(requests.adapters.HTTPAdapter):

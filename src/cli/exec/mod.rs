@@ -2,6 +2,7 @@
 
 mod environment;
 mod secrets;
+mod shims;
 mod silence;
 
 use std::ffi::OsString;
@@ -16,6 +17,7 @@ use secrecy::{ExposeSecret, SecretString};
 use tokio::process::Command;
 use tokio_util::sync::CancellationToken;
 
+use self::environment::Target;
 use self::silence::Silence;
 use super::client::{ClientError, ProxyClient};
 use super::serve::require_credentials;
@@ -64,10 +66,14 @@ pub(super) async fn run(
     let ca = CertificateAuthority::generate().map_err(failed)?;
     let listener = Listener::bind(&Listen::Tcp(([127, 0, 0, 1], 0).into()))
         .map_err(|error| failed(error.into()))?;
-    let proxy_url = listener
-        .address
-        .to_string()
-        .replace("://", &format!("://exec:{}@", key.expose_secret()));
+    let Listen::Tcp(address) = listener.address else {
+        return Err(failed("it has no port".into()));
+    };
+    let target = Target {
+        port: address.port(),
+        credentials: &format!("exec:{}", key.expose_secret()),
+        ca: &ca.pem,
+    };
     let roots = tls::usual_roots();
 
     let mut command = Command::new(program);
@@ -77,9 +83,8 @@ pub(super) async fn run(
         .as_ref()
         .and_then(|key| str::from_utf8(key.as_bytes()).ok());
     secrets::hide(&mut command, &credentials, client_key);
-    let _bundles =
-        environment::point_at_proxy(&mut command, &proxy_url, &ca.pem, &tls::to_pem(&roots))
-            .map_err(|error| failed(error.into()))?;
+    let _files = environment::point_at_proxy(&mut command, &target, &tls::to_pem(&roots))
+        .map_err(|error| failed(error.into()))?;
 
     let name = format!(
         "{} ({})",

@@ -1,0 +1,146 @@
+// Loaded into Node by `nadeo-proxy exec`. It sends TLS connections for Nadeo's hosts through the
+// private listener, and leaves all others alone.
+"use strict";
+
+const childProcess = require("node:child_process");
+const { syncBuiltinESMExports } = require("node:module");
+const net = require("node:net");
+const { Duplex } = require("node:stream");
+const tls = require("node:tls");
+
+/**
+ * @typedef {{ name: string, exec: string | null, own: string | null }} Variable
+ * @typedef {{ hosts: string[], port: number, authorization: string, ca: string, variables: Variable[] }} Settings
+ */
+
+const SETTINGS = "NADEO_EXEC";
+
+/**
+ * A stream that can be written at once, because `tls.connect` cannot wait for the tunnel to open.
+ * @param {net.Socket} socket
+ * @param {string} host
+ * @param {Settings} settings
+ */
+function tunnel(socket, host, settings) {
+  socket.write(`CONNECT ${host}:443 HTTP/1.1\r\nHost: ${host}:443\r\nProxy-Authorization: ${settings.authorization}\r\n\r\n`);
+  /** @type {(value?: unknown) => void} */
+  let open;
+  const opened = new Promise((resolve) => (open = resolve));
+  const stream = new Duplex({
+    read: () => void socket.resume(),
+    write: (chunk, _, done) => void opened.then(() => socket.write(chunk, done)),
+    final: (done) => void opened.then(() => socket.end(() => done())),
+    destroy(error, done) {
+      socket.destroy();
+      done(error);
+    },
+  });
+  let head = "";
+  socket.on("data", (chunk) => {
+    if (head.endsWith("\r\n\r\n")) {
+      if (!stream.push(chunk)) socket.pause();
+      return;
+    }
+    head += chunk.toString("latin1");
+    if (!head.includes("\r\n\r\n")) return;
+    if (head.startsWith("HTTP/1.1 200")) open();
+    else stream.destroy(new Error(`nadeo-proxy refused the tunnel: ${head.split("\r\n")[0]}`));
+  });
+  socket.on("end", () => stream.push(null));
+  socket.on("error", (error) => stream.destroy(error));
+  return stream;
+}
+
+/** @param {Settings} settings */
+function routeNadeo(settings) {
+  const connect = tls.connect;
+  /** @param {any[]} args */
+  tls.connect = function (...args) {
+    /** @type {tls.ConnectionOptions} */
+    const options = {
+      ...(typeof args[0] !== "object" && { port: args[0] }),
+      ...(typeof args[1] === "string" && { host: args[1] }),
+      ...args.find((arg) => typeof arg === "object"),
+    };
+    const name = options.socket ? options.servername || options.host : options.host;
+    const host = String(name).toLowerCase().replace(/\.$/, "");
+    if (!settings.hosts.includes(host) || Number(options.port ?? 443) !== 443) return Reflect.apply(connect, tls, args);
+
+    const onSecure = args.find((arg) => typeof arg === "function");
+    // The tool's own roots would not know the CA.
+    const trusting = { ...options, servername: host, ca: settings.ca, secureContext: undefined };
+    const given = options.socket;
+    if (given instanceof net.Socket && given.remoteAddress === "127.0.0.1" && given.remotePort === settings.port) {
+      return connect(trusting, onSecure);
+    }
+    const socket = net.connect({ host: "127.0.0.1", port: settings.port, noDelay: true });
+    const secure = connect({ ...trusting, socket: tunnel(socket, host, settings) }, onSecure);
+    // An idle connection in a pool must not keep the process alive.
+    secure.ref = () => (socket.ref(), secure);
+    secure.unref = () => (socket.unref(), secure);
+    if (options.timeout) secure.setTimeout(options.timeout);
+    // A connection that the tool opened by itself leads round the proxy.
+    given?.destroy();
+    return secure;
+  };
+}
+
+/**
+ * Changes each variable that still has its `from` value.
+ * @param {NodeJS.ProcessEnv} env
+ * @param {Variable[]} variables
+ * @param {"exec" | "own"} from
+ * @param {"exec" | "own"} to
+ */
+function swap(env, variables, from, to) {
+  if (!env[SETTINGS]) return env;
+  for (const variable of variables) {
+    const isSame = (/** @type {string} */ key) => process.platform === "win32" && key.toUpperCase() === variable.name;
+    const name = Object.keys(env).find(isSame) ?? variable.name;
+    if ((env[name] ?? null) !== variable[from]) continue;
+    const value = variable[to];
+    if (value === null) delete env[name];
+    else env[name] = value;
+  }
+  return env;
+}
+
+/**
+ * Libraries get proxies wrong, as old axios does on a redirect. So this process sees the user's own
+ * variables, while its children, which may not be Node, get those of `exec`.
+ * @param {Variable[]} variables
+ */
+function hideListener(variables) {
+  swap(process.env, variables, "exec", "own");
+  const forChild = (/** @type {NodeJS.ProcessEnv} */ env) => swap({ ...env }, variables, "own", "exec");
+
+  // Every asynchronous way to start a child ends here.
+  const prototype = /** @type {any} */ (childProcess.ChildProcess.prototype);
+  const spawn = prototype.spawn;
+  prototype.spawn = function (/** @type {{ envPairs?: string[] }} */ options) {
+    if (options?.envPairs) {
+      const env = Object.fromEntries(options.envPairs.map((pair) => pair.split(/(?<=.)=(.*)/s)));
+      options.envPairs = Object.entries(forChild(env)).map((entry) => entry.join("="));
+    }
+    return spawn.call(this, options);
+  };
+  for (const name of /** @type {const} */ (["spawnSync", "execSync", "execFileSync"])) {
+    const run = childProcess[name];
+    childProcess[name] = (/** @type {any[]} */ ...args) => {
+      const hasArguments = name !== "execSync" && (Array.isArray(args[1]) || args[1] == null);
+      const at = hasArguments ? 2 : 1;
+      args[at] = { ...args[at], env: forChild(args[at]?.env ?? process.env) };
+      return Reflect.apply(run, childProcess, args);
+    };
+  }
+}
+
+const text = process.env[SETTINGS];
+// Bun and Deno have HTTP clients of their own, which need HTTPS_PROXY.
+if (text && !process.versions.bun && !process.versions.deno) {
+  /** @type {Settings} */
+  const settings = JSON.parse(text);
+  routeNadeo(settings);
+  hideListener(settings.variables);
+  syncBuiltinESMExports();
+}
