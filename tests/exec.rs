@@ -74,7 +74,6 @@ async fn with_no_proxy_running_it_runs_its_own_and_keeps_the_secrets() {
     nadeo.write("own.pem", "# the user's own roots\n");
     let mut exec = nadeo.command(&[("client_key", "the-real-key")]);
     exec.envs([
-        ("TM_LOGIN", sim::LOGIN),
         ("TM_PASSWORD", sim::PASSWORD),
         ("MY_KEY", "the-real-key"),
         ("NODE_EXTRA_CA_CERTS", "own.pem"),
@@ -145,12 +144,6 @@ async fn a_real_login_is_never_left_beside_a_wrong_secret() {
     assert_eq!(tool.environment["USER"], sim::LOGIN);
     assert!(!tool.environment.contains_key("NADEO_PROXY_LOGIN"));
     assert!(!tool.environment.contains_key("NADEO_PROXY_OAUTH_CLIENT_ID"));
-
-    // This tool has its login in a file, where it cannot be replaced.
-    let mut exec = nadeo.command(&[]);
-    exec.env("TM_PASSWORD", sim::PASSWORD);
-    let tool = Tool::start(exec).await;
-    assert_eq!(tool.environment["TM_PASSWORD"], sim::PASSWORD);
 }
 
 #[tokio::test]

@@ -42,34 +42,21 @@ pub(super) fn hide(command: &mut Command, credentials: &Credentials, client_key:
             .collect()
     };
 
-    let logins: Vec<_> = credentials
-        .account
-        .iter()
-        .chain(&credentials.oauth)
+    let mut hidden: Vec<&OsString> = credentials
+        .secrets()
+        .chain(client_key)
+        .flat_map(copies)
         .collect();
-    let mut hidden = Vec::new();
-    // Both halves or neither: a tool that goes round the proxy must never send the real name with
-    // a wrong secret.
-    for login in &logins {
-        let secrets = copies(login.secret.expose_secret());
-        let names: Vec<_> = tools_own
-            .iter()
-            .filter(|(_, value)| value.eq_ignore_ascii_case(&login.name))
-            .map(|(name, _)| name)
-            .filter(|name| !SYSTEM_NAMES.iter().any(|system| name == system))
-            .collect();
-        if !secrets.is_empty() && !names.is_empty() {
-            hidden.extend(secrets);
-            hidden.extend(names);
+    // A tool that goes round the proxy must not send the real name with a wrong secret.
+    for login in credentials.account.iter().chain(&credentials.oauth) {
+        if copies(login.secret.expose_secret()).is_empty() {
+            continue;
         }
-    }
-    for secret in credentials.secrets().chain(client_key) {
-        if !logins
-            .iter()
-            .any(|login| login.secret.expose_secret() == secret)
-        {
-            hidden.extend(copies(secret));
-        }
+        let names = tools_own.iter().filter(|(name, value)| {
+            value.eq_ignore_ascii_case(&login.name)
+                && !SYSTEM_NAMES.iter().any(|system| name == system)
+        });
+        hidden.extend(names.map(|(name, _)| name));
     }
     for name in hidden {
         command.env(name, PLACEHOLDER);
