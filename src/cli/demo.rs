@@ -20,6 +20,7 @@ pub(super) async fn run(mut layers: Layers) -> Result<(), CommandError> {
         token_life: TOKEN_LIFE,
         latency: Duration::from_millis(40),
         remembers: 0,
+        finite: true,
         ..Options::default()
     };
     tokio::spawn(Simulator::new(options).serve(socket, None));
@@ -76,7 +77,7 @@ fn welcome(listen: &Listen, needs_key: bool) -> String {
         "This is a demo. Nadeo is simulated, all data is made up, and no account is used.\n\
          Tokens last a minute here, so the log shows a refresh about every 30 seconds.\n\n\
          Core   {curl} \"{base}/maps/by-uid/?mapUidList={map}\"\n\
-         Live   {curl} \"{base}/api/token/leaderboard/group/Personal_Best/map/{map}/top?length=3\"\n\
+         Live   {curl} \"{base}/api/token/leaderboard/group/Personal_Best/map/{map}/top?onlyWorld=true&length=3\"\n\
          Meet   {curl} \"{base}/api/cup-of-the-day/current\"\n\
          OAuth  {curl} -g \"{base}/api/display-names?accountId[]={player}\"\n\n\
          Status page: {base}/_proxy/\n"

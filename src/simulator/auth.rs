@@ -4,16 +4,10 @@ use std::collections::HashMap;
 
 use base64::prelude::*;
 use http::HeaderMap;
-use parking_lot::Mutex;
 use serde_json::{Value, json};
 
-use super::{CLIENT_ID, Options, account_id};
-
-/// What the routes share with the simulator's controls.
-pub(super) struct Service {
-    pub(super) options: Options,
-    pub(super) tokens: Mutex<Tokens>,
-}
+use super::options::{CLIENT_ID, Options};
+use super::world::ids::account_id;
 
 pub(super) struct TokenPair {
     pub(super) access: String,

@@ -10,7 +10,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpListener;
 use tokio_rustls::TlsAcceptor;
 
-use super::Simulator;
+use super::service::Simulator;
 
 impl Simulator {
     /// Serves HTTP/1.1 and HTTP/2 for ever, over TLS if that is given.

@@ -5,12 +5,14 @@ use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use serde_json::{Value, json};
 
-pub(super) type ApiResult = Result<Json<Value>, ApiError>;
+pub(super) type ApiResult<T = Value> = Result<Json<T>, ApiError>;
 
 pub(super) enum ApiError {
     Core(StatusCode, &'static str),
     /// Of every API but Core.
     Other(StatusCode, &'static str),
+    /// Live's 404 for a club or an activity, which is a bare array.
+    Missing(&'static str),
     InvalidClient,
 }
 
@@ -31,12 +33,17 @@ impl ApiError {
         Self::new(api, StatusCode::UNAUTHORIZED, "Unauthorized")
     }
 
+    pub(super) fn not_found(api: &str) -> Self {
+        Self::new(api, StatusCode::NOT_FOUND, "Not Found")
+    }
+
+    /// Live answers 500 for a map that it does not have.
+    pub(super) fn no_live_map() -> Self {
+        Self::Other(StatusCode::INTERNAL_SERVER_ERROR, "No such map.")
+    }
+
     pub(super) fn unknown_route(api: &str) -> Self {
-        Self::new(
-            api,
-            StatusCode::NOT_FOUND,
-            "The simulator does not have this route.",
-        )
+        Self::new(api, StatusCode::NOT_FOUND, "This route is not simulated.")
     }
 }
 
@@ -51,6 +58,7 @@ impl IntoResponse for ApiError {
                 let body = json!({ "error": "SimulatedError", "message": message, "traceId": "simulated" });
                 (status, Json(body)).into_response()
             }
+            Self::Missing(code) => (StatusCode::NOT_FOUND, Json([code])).into_response(),
             Self::InvalidClient => {
                 let body =
                     json!({ "error": "invalid_client", "message": "Client authentication failed" });

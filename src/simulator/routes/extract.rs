@@ -1,6 +1,7 @@
 //! What handlers take from a request.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::sync::Arc;
 
 use axum::Extension;
@@ -9,8 +10,10 @@ use axum::extract::rejection::ExtensionRejection;
 use http::request::Parts;
 
 use super::error::ApiError;
-use crate::simulator::Seen;
-use crate::simulator::data::{is_uuid, knows_uid, knows_uuid};
+use crate::simulator::message::Seen;
+use crate::simulator::state::Service;
+use crate::simulator::world::extent::World;
+use crate::simulator::world::ids::is_uuid;
 
 /// The request as it arrived, before it was rewritten for routing.
 pub(super) type Original = Extension<Arc<Seen>>;
@@ -54,25 +57,64 @@ impl Params {
             .collect()
     }
 
-    /// The known ones, in an order of their own. One malformed ID fails the whole request.
-    pub(super) fn uuids(&self, name: &str, most: usize) -> Result<BTreeSet<String>, ApiError> {
+    /// In an order of their own. One malformed ID fails the whole request.
+    pub(super) fn uuids(&self, name: &str) -> Result<BTreeSet<String>, ApiError> {
         let ids = self.list(name);
-        if ids.is_empty() || ids.len() > most || !ids.iter().all(|id| is_uuid(id)) {
+        if ids.is_empty() || !ids.iter().all(|id| is_uuid(id)) {
             return Err(ApiError::invalid());
         }
+        Ok(ids.into_iter().map(str::to_ascii_lowercase).collect())
+    }
+
+    /// The IDs that name a player, each with the player's number.
+    pub(super) fn players(&self, name: &str, world: World) -> Result<Vec<(String, u64)>, ApiError> {
+        let ids = self.uuids(name)?.into_iter();
         Ok(ids
-            .into_iter()
-            .filter(|id| knows_uuid(id))
-            .map(str::to_ascii_lowercase)
+            .filter_map(|id| world.player(&id).map(|n| (id, n)))
             .collect())
     }
 
-    /// The known ones. Malformed UIDs are passed over.
-    pub(super) fn uids(&self, most: usize) -> Result<BTreeSet<&str>, ApiError> {
-        let uids = self.list("mapUidList");
-        if uids.len() > most {
-            return Err(ApiError::invalid());
-        }
-        Ok(uids.into_iter().filter(|uid| knows_uid(uid)).collect())
+    pub(super) fn number(&self, name: &str) -> Option<u64> {
+        self.get(name)?.parse().ok()
     }
+
+    pub(super) fn is_true(&self, name: &str) -> bool {
+        matches!(self.get(name), Some("true" | "1"))
+    }
+
+    pub(super) fn length(&self, usual: u64, most: u64) -> u64 {
+        self.number("length").unwrap_or(usual).min(most)
+    }
+
+    /// The places among `total` that `offset` and `length` ask for.
+    pub(super) fn page(&self, usual: u64, most: u64, total: u64) -> Range<u64> {
+        let start = self.number("offset").unwrap_or(0).min(total);
+        start..total.min(start.saturating_add(self.length(usual, most)))
+    }
+}
+
+impl FromRequestParts<Arc<Service>> for World {
+    type Rejection = ExtensionRejection;
+
+    async fn from_request_parts(
+        parts: &mut Parts,
+        service: &Arc<Service>,
+    ) -> Result<Self, Self::Rejection> {
+        let Extension(Now(now)) = Extension::from_request_parts(parts, service).await?;
+        Ok(Self {
+            now,
+            finite: service.options.finite,
+        })
+    }
+}
+
+/// A word where a number belongs is the name of some other route.
+pub(super) fn path_number(api: &str, segment: &str) -> Result<u64, ApiError> {
+    let number: u32 = segment.parse().map_err(|_| ApiError::unknown_route(api))?;
+    Ok(number.into())
+}
+
+/// Null if it is not JSON.
+pub(super) fn json_body(seen: &Seen) -> serde_json::Value {
+    serde_json::from_slice(&seen.body).unwrap_or_default()
 }

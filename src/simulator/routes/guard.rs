@@ -9,8 +9,10 @@ use http::Method;
 
 use super::error::ApiError;
 use super::extract::Original;
-use crate::simulator::auth::{Service, credential};
-use crate::simulator::{PLAYER_TOKEN, Seen};
+use crate::simulator::auth::credential;
+use crate::simulator::message::Seen;
+use crate::simulator::options::PLAYER_TOKEN;
+use crate::simulator::state::Service;
 
 type Guarded = Result<Response, ApiError>;
 

@@ -14,8 +14,9 @@ use serde_json::{Value, json};
 use super::error::{ApiError, ApiResult};
 use super::extract::{Now, Original};
 use super::guard;
-use crate::simulator::auth::{RefreshError, Service, TokenPair, credential};
-use crate::simulator::{CLIENT_ID, CLIENT_SECRET, LOGIN, PLAYER_TOKEN};
+use crate::simulator::auth::{RefreshError, TokenPair, credential};
+use crate::simulator::options::{CLIENT_ID, CLIENT_SECRET, LOGIN, PLAYER_TOKEN};
+use crate::simulator::state::Service;
 
 pub(super) fn core() -> Router<Arc<Service>> {
     Router::new()

@@ -1,26 +1,34 @@
 //! The simulator's routes: the commonest ones, with their documented limits and quirks.
 
+mod accounts;
+mod campaigns;
+mod clubs;
 mod core;
+mod cups;
 mod error;
 mod extract;
+mod favorites;
 mod guard;
-mod live;
+mod leaderboards;
 mod logins;
-mod meet;
+mod maps;
+mod matchmaking;
 mod oauth;
+mod records;
 
 use std::io;
 use std::sync::Arc;
 
 use axum::Router;
 use axum::body::Body;
+use axum::middleware::from_fn;
 use http::header::CONTENT_LENGTH;
 use http::{Method, Request};
 use http_body_util::BodyExt;
 use tower::ServiceExt;
 
-use super::auth::Service;
-use super::{Answer, Seen, answer};
+use super::message::{Answer, Seen, answer};
+use super::state::Service;
 use extract::Now;
 
 const MAX_URI: usize = 8220;
@@ -31,10 +39,25 @@ pub(super) struct Routes(Router);
 
 impl Routes {
     pub(super) fn new(service: &Arc<Service>) -> Self {
+        let core = core::router()
+            .merge(accounts::router(service))
+            .merge(maps::core())
+            .merge(favorites::core())
+            .merge(records::router())
+            .route_layer(from_fn(guard::token));
+        let live = campaigns::router()
+            .merge(clubs::router())
+            .merge(maps::live())
+            .merge(favorites::live())
+            .merge(leaderboards::router())
+            .route_layer(from_fn(guard::token));
+        let meet = cups::router()
+            .merge(matchmaking::router())
+            .route_layer(from_fn(guard::token));
         let router = Router::new()
-            .nest("/core", core::router(service).merge(logins::core()))
-            .nest("/live", live::router())
-            .nest("/meet", meet::router())
+            .nest("/core", core.merge(logins::core()))
+            .nest("/live", live)
+            .nest("/meet", meet)
             .nest("/oauth", oauth::router().merge(logins::oauth()))
             .fallback(guard::fallback)
             .with_state(Arc::clone(service));

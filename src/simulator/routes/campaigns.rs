@@ -1,0 +1,177 @@
+//! Live's campaigns and tracks of the day.
+
+use std::sync::Arc;
+
+use axum::extract::Path;
+use axum::routing::any;
+use axum::{Json, Router};
+use serde_json::{Value, json};
+
+use super::error::{ApiError, ApiResult};
+use super::extract::Params;
+use crate::simulator::state::Service;
+use crate::simulator::world::calendar::{
+    DAY, day_at, first_day, month_of, relative, week_of, year_of,
+};
+use crate::simulator::world::campaigns::{Campaign, Series};
+use crate::simulator::world::extent::World;
+use crate::simulator::world::ids::map_uid;
+
+pub(super) fn router() -> Router<Arc<Service>> {
+    let series = |series: Series, describe: fn(Campaign, u64) -> Value| {
+        any(move |world: World, params: Params| async move {
+            list(series, describe, world.now, &params)
+        })
+    };
+    Router::new()
+        .route(
+            "/api/token/campaign/official",
+            series(Series::Season, in_full),
+        )
+        .route("/api/campaign/official", series(Series::Season, in_brief))
+        .route(
+            "/api/campaign/weekly-shorts",
+            series(Series::Shorts, in_brief),
+        )
+        .route(
+            "/api/campaign/weekly-grands",
+            series(Series::Grands, in_brief),
+        )
+        .route(
+            "/api/campaign/cup-of-the-week",
+            series(Series::WeeklyCup, in_brief),
+        )
+        .route("/api/token/campaign/month", any(months))
+        .route("/api/campaign/map/{uid}", any(of_map))
+}
+
+fn list(
+    series: Series,
+    describe: fn(Campaign, u64) -> Value,
+    now: u64,
+    params: &Params,
+) -> Json<Value> {
+    let count = series.count(now);
+    let page = params.page(1, count, count);
+    let mut body = countdown(series, count, now);
+    body["campaignList"] = page
+        .map(|age| describe(series.campaign(count - 1 - age), now))
+        .collect();
+    Json(body)
+}
+
+fn countdown(series: Series, count: u64, now: u64) -> Value {
+    let next = series.next_start(now);
+    json!({ "itemCount": count, "nextRequestTimestamp": next, "relativeNextRequest": relative(next, now) })
+}
+
+fn in_brief(campaign: Campaign, now: u64) -> Value {
+    let use_case = match campaign.series {
+        Series::Season => 0,
+        Series::Daily => 1,
+        Series::Club => 2,
+        Series::Shorts => 5,
+        Series::Grands => 6,
+        Series::WeeklyCup => 7,
+    };
+    let mut body = json!({
+        "id": campaign.id(), "seasonUid": campaign.season_uid(), "name": campaign.name(), "useCase": use_case, "clubId": 0,
+        "startTimestamp": campaign.start(), "endTimestamp": campaign.end().unwrap_or(0), "editionTimestamp": campaign.start(),
+        "rankingSentTimestamp": campaign.end().filter(|&end| end <= now),
+        "year": -1, "week": -1, "day": -1, "monthYear": -1, "month": -1, "monthDay": -1,
+    });
+    let item = |(position, map)| json!({ "id": map, "position": position, "mapUid": map_uid(map) });
+    body["playlist"] = campaign.maps().enumerate().map(item).collect();
+    if matches!(
+        campaign.series,
+        Series::Shorts | Series::Grands | Series::WeeklyCup
+    ) {
+        body["year"] = year_of(campaign.first_day()).into();
+        body["week"] = week_of(campaign.first_day()).into();
+    }
+    if matches!(campaign.series, Series::Grands | Series::WeeklyCup) {
+        body["mediaUrl"] = "".into();
+        body["video"] = false.into();
+    }
+    body
+}
+
+/// The older form, which clubs use too.
+pub(super) fn in_full(campaign: Campaign, now: u64) -> Value {
+    let end = campaign.end();
+    let mut body = in_brief(campaign, now);
+    body["color"] = "".into();
+    body["leaderboardGroupUid"] = campaign.season_uid().into();
+    body["publicationTimestamp"] = campaign.start().into();
+    body["published"] = true.into();
+    body["media"] = media();
+    body["categories"] =
+        json!([{ "position": 0, "length": campaign.maps().count(), "name": campaign.name() }]);
+    body["latestSeasons"] = json!([{
+        "uid": campaign.season_uid(), "name": campaign.name(), "campaignId": campaign.id(),
+        "startTimestamp": campaign.start(), "relativeStart": relative(campaign.start(), now),
+        "endTimestamp": end.unwrap_or(0), "relativeEnd": end.map_or(0, |end| relative(end, now)),
+        "active": end.is_none_or(|end| now < end),
+    }]);
+    body
+}
+
+fn media() -> Value {
+    json!({
+        "buttonBackgroundUrl": "", "buttonForegroundUrl": "", "decalUrl": "", "popUpBackgroundUrl": "",
+        "popUpImageUrl": "", "liveButtonBackgroundUrl": "", "liveButtonForegroundUrl": "",
+    })
+}
+
+async fn months(world: World, params: Params) -> ApiResult {
+    if params.is_true("royal") {
+        return Err(ApiError::unknown_route("live"));
+    }
+    let count = month_of(day_at(world.now)) + 1;
+    let page = params.page(1, count, count);
+    let mut body = countdown(Series::Daily, count, world.now);
+    body["monthList"] = page.map(|age| month(count - 1 - age, world.now)).collect();
+    Ok(Json(body))
+}
+
+fn month(month: u64, now: u64) -> Value {
+    let first = first_day(month);
+    let next = first_day(month + 1);
+    let days = (first..next.min(day_at(now) + 1)).map(|day| {
+        let track = Series::Daily.campaign(day);
+        let start = track.start();
+        json!({
+            "campaignId": track.id(), "mapUid": map_uid(track.maps().start), "day": day % 7, "monthDay": day - first + 1,
+            "seasonUid": track.season_uid(), "leaderboardGroup": null, "startTimestamp": start, "endTimestamp": start + DAY,
+            "relativeStart": relative(start, now), "relativeEnd": relative(start + DAY, now),
+        })
+    });
+    let mut body = json!({ "year": year_of(first), "month": month % 12 + 1, "lastDay": next - first, "media": media() });
+    body["days"] = days.collect();
+    body
+}
+
+async fn of_map(world: World, Path(uid): Path<String>) -> Json<Value> {
+    let mut body = json!({ "officialYear": -1, "season": -1, "officialMaps": [], "totdYear": -1, "week": -1, "totdMaps": [] });
+    let Some(campaign) = world.map_by_uid(&uid).and_then(Campaign::of_map) else {
+        return Json(body);
+    };
+    let day = campaign.first_day();
+    if campaign.series == Series::Season {
+        body["officialYear"] = year_of(day).into();
+        body["season"] = (campaign.index % 4 + 1).into();
+        body["officialMaps"] = campaign.maps().map(map_uid).collect();
+    }
+    if campaign.series == Series::Daily {
+        let monday = day - day % 7;
+        let week = (monday..monday + 7).map(|day| Series::Daily.campaign(day));
+        body["totdYear"] = year_of(monday).into();
+        body["week"] = week_of(day).into();
+        body["totdMaps"] = week
+            .filter(|track| track.is_out(world.now))
+            .flat_map(Campaign::maps)
+            .map(map_uid)
+            .collect();
+    }
+    Json(body)
+}

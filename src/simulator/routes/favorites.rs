@@ -1,0 +1,117 @@
+//! The account's favourite maps, which Core and Live share.
+
+use std::sync::Arc;
+
+use axum::extract::{Path, State};
+use axum::middleware::from_fn;
+use axum::routing::any;
+use axum::{Json, Router};
+use http::Method;
+use serde_json::{Value, json};
+
+use super::error::{ApiError, ApiResult};
+use super::extract::{Original, Params, json_body};
+use super::guard;
+use super::maps::{LiveMap, LiveMaps};
+use crate::simulator::message::{Answer, answer};
+use crate::simulator::state::{Favorite, Service};
+use crate::simulator::world::extent::World;
+use crate::simulator::world::ids::{account_id, is_uid};
+use crate::simulator::world::{calendar, ids};
+
+pub(super) fn core() -> Router<Arc<Service>> {
+    Router::new()
+        .route("/maps/favorites", any(core_write).get(core_list))
+        .route("/maps/favorites/by-map-uids", any(by_uids))
+}
+
+pub(super) fn live() -> Router<Arc<Service>> {
+    Router::new()
+        .route("/api/token/map/favorite/{uid}/{action}", any(live_write))
+        .route_layer(from_fn(guard::write))
+        .route("/api/token/map/favorite", any(live_list))
+}
+
+/// The page that was asked for, and how many there are in all.
+fn page(service: &Service, params: &Params) -> (Vec<Favorite>, usize) {
+    let mut all = service.favorites.lock().clone();
+    if params.get("sort") == Some("name") {
+        all.sort_by_key(|map| std::cmp::Reverse(ids::number(&map.uid).to_string()));
+    }
+    if params.get("order") == Some("asc") {
+        all.reverse();
+    }
+    let page = params.page(u64::MAX, u64::MAX, all.len() as u64);
+    (
+        all[page.start as usize..page.end as usize].to_vec(),
+        all.len(),
+    )
+}
+
+fn core_body(favorites: &[Favorite], count: usize) -> Json<Value> {
+    let row = |map: &Favorite| json!({ "accountId": account_id(0), "mapUid": map.uid, "timestamp": calendar::text(map.added) });
+    let rows: Value = favorites.iter().map(row).collect();
+    Json(json!({ "mapFavoriteList": rows, "count": count }))
+}
+
+async fn core_list(State(service): State<Arc<Service>>, params: Params) -> Json<Value> {
+    let (favorites, count) = page(&service, &params);
+    core_body(&favorites, count)
+}
+
+async fn by_uids(State(service): State<Arc<Service>>, params: Params) -> ApiResult {
+    let uids = params.list("mapUidList");
+    if uids.is_empty() || !uids.iter().all(|uid| is_uid(uid)) {
+        return Err(ApiError::invalid());
+    }
+    let mut favorites = service.favorites.lock().clone();
+    favorites.retain(|map| uids.contains(&map.uid.as_str()));
+    Ok(core_body(&favorites, favorites.len()))
+}
+
+async fn core_write(
+    State(service): State<Arc<Service>>,
+    world: World,
+    seen: Original,
+) -> Result<Answer, ApiError> {
+    // Tests of the proxy need only some write, and send no body.
+    if !world.finite && seen.body.is_empty() {
+        return Ok(answer(204, &[], ""));
+    }
+    let body = json_body(&seen);
+    let Some(uid) = body["mapUid"].as_str().filter(|uid| is_uid(uid)) else {
+        return Err(ApiError::invalid());
+    };
+    if world.map_by_uid(uid).is_some() {
+        service.set_favorite(uid, seen.method == Method::POST, world.now);
+    }
+    Ok(answer(200, &[], ""))
+}
+
+async fn live_list(
+    State(service): State<Arc<Service>>,
+    world: World,
+    params: Params,
+) -> Json<LiveMaps> {
+    let (favorites, item_count) = page(&service, &params);
+    let maps = favorites
+        .iter()
+        .filter_map(|map| LiveMap::find(&service, world, &map.uid));
+    Json(LiveMaps {
+        map_list: maps.collect(),
+        item_count,
+    })
+}
+
+async fn live_write(
+    State(service): State<Arc<Service>>,
+    world: World,
+    Path((uid, action)): Path<(String, String)>,
+) -> Result<Answer, ApiError> {
+    if !matches!(action.as_str(), "add" | "remove") {
+        return Err(ApiError::unknown_route("live"));
+    }
+    world.map_by_uid(&uid).ok_or(ApiError::no_live_map())?;
+    service.set_favorite(&uid, action == "add", world.now);
+    Ok(answer(204, &[], ""))
+}

@@ -1,0 +1,236 @@
+//! Maps, as Core and Live each describe them.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use axum::extract::{Path, State};
+use axum::routing::any;
+use axum::{Json, Router};
+use serde::Serialize;
+
+use super::error::{ApiError, ApiResult};
+use super::extract::Params;
+use crate::simulator::message::{Answer, answer};
+use crate::simulator::state::Service;
+use crate::simulator::world::calendar::{START, START_TEXT};
+use crate::simulator::world::extent::World;
+use crate::simulator::world::ids::{account_id, is_uuid, map_id, map_uid};
+use crate::simulator::world::ranking::medal_times;
+
+const FILES: &str = "https://core.trackmania.nadeo.live/maps";
+const RACE: &str = "TrackMania\\TM_Race";
+
+pub(super) fn core() -> Router<Arc<Service>> {
+    Router::new()
+        .route("/maps", any(by_either))
+        .route("/maps/by-uid", any(by_uid))
+        .route("/maps/by-id", any(by_id))
+        .route("/maps/{id}", any(core_map))
+        .route("/maps/{id}/file", any(file))
+        .route("/maps/{id}/thumbnail.jpg", any(file))
+        .route("/storageObjects/{id}", any(file))
+}
+
+pub(super) fn live() -> Router<Arc<Service>> {
+    Router::new()
+        .route("/api/token/map/get-multiple", any(live_maps))
+        .route("/api/token/map/{uid}", any(live_map))
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct CoreMap {
+    author: String,
+    author_score: u64,
+    bronze_score: u64,
+    collection_name: &'static str,
+    created_with_gamepad_editor: bool,
+    created_with_simple_editor: bool,
+    filename: String,
+    gold_score: u64,
+    has_clones: bool,
+    is_playable: bool,
+    map_id: String,
+    map_style: &'static str,
+    map_type: &'static str,
+    map_uid: String,
+    name: String,
+    silver_score: u64,
+    submitter: String,
+    timestamp: &'static str,
+    file_url: String,
+    thumbnail_url: String,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct LiveMap {
+    uid: String,
+    map_id: String,
+    name: String,
+    author: String,
+    submitter: String,
+    author_time: u64,
+    gold_time: u64,
+    silver_time: u64,
+    bronze_time: u64,
+    nb_laps: u64,
+    valid: bool,
+    download_url: String,
+    thumbnail_url: String,
+    upload_timestamp: u64,
+    update_timestamp: u64,
+    file_size: Option<u64>,
+    public: bool,
+    favorite: bool,
+    playable: bool,
+    map_style: &'static str,
+    map_type: &'static str,
+    collection_name: &'static str,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct LiveMaps {
+    pub(super) map_list: Vec<LiveMap>,
+    pub(super) item_count: usize,
+}
+
+impl CoreMap {
+    fn new(n: u64, uid: String, id: String) -> Self {
+        let [author_score, gold_score, silver_score, bronze_score] = medal_times(n);
+        let author = account_id(n % 50 + 1);
+        Self {
+            submitter: author.clone(),
+            author,
+            author_score,
+            gold_score,
+            silver_score,
+            bronze_score,
+            collection_name: "Stadium",
+            created_with_gamepad_editor: false,
+            created_with_simple_editor: false,
+            name: format!("Simulated map {n}"),
+            filename: format!("Simulated map {n}.Map.Gbx"),
+            has_clones: false,
+            is_playable: true,
+            map_style: "",
+            map_type: RACE,
+            timestamp: START_TEXT,
+            file_url: format!("{FILES}/{id}/file"),
+            thumbnail_url: format!("{FILES}/{id}/thumbnail.jpg"),
+            map_id: id,
+            map_uid: uid,
+        }
+    }
+}
+
+impl LiveMap {
+    pub(super) fn find(service: &Service, world: World, uid: &str) -> Option<Self> {
+        let n = world.map_by_uid(uid)?;
+        let map = CoreMap::new(n, uid.to_owned(), map_id(n));
+        Some(Self {
+            uid: map.map_uid,
+            map_id: map.map_id,
+            name: map.name,
+            author: map.author,
+            submitter: map.submitter,
+            author_time: map.author_score,
+            gold_time: map.gold_score,
+            silver_time: map.silver_score,
+            bronze_time: map.bronze_score,
+            nb_laps: 0,
+            valid: true,
+            download_url: map.file_url,
+            thumbnail_url: map.thumbnail_url,
+            upload_timestamp: START,
+            update_timestamp: START,
+            file_size: None,
+            public: true,
+            favorite: service.is_favorite(uid),
+            playable: map.is_playable,
+            map_style: map.map_style,
+            map_type: map.map_type,
+            collection_name: map.collection_name,
+        })
+    }
+}
+
+async fn by_either(world: World, params: Params) -> ApiResult<Vec<CoreMap>> {
+    let has_ids = !params.list("mapIdList").is_empty();
+    let has_uids = !params.list("mapUidList").is_empty();
+    match (has_ids, has_uids) {
+        (true, true) => Err(ApiError::invalid()),
+        (true, false) => by_id(world, params).await,
+        (false, _) => Ok(by_uid(world, params).await),
+    }
+}
+
+async fn by_uid(world: World, params: Params) -> Json<Vec<CoreMap>> {
+    let uids: BTreeSet<&str> = params.list("mapUidList").into_iter().collect();
+    let maps = uids.into_iter().filter_map(|uid| {
+        let n = world.map_by_uid(uid)?;
+        Some(CoreMap::new(n, uid.to_owned(), map_id(n)))
+    });
+    Json(maps.collect())
+}
+
+fn with_id(world: World, id: String) -> Option<CoreMap> {
+    let n = world.map_by_id(&id)?;
+    Some(CoreMap::new(n, map_uid(n), id))
+}
+
+async fn by_id(world: World, params: Params) -> ApiResult<Vec<CoreMap>> {
+    let wanted = params.uuids("mapIdList")?.into_iter();
+    Ok(Json(wanted.filter_map(|id| with_id(world, id)).collect()))
+}
+
+async fn core_map(world: World, Path(id): Path<String>) -> ApiResult<CoreMap> {
+    if !is_uuid(&id) {
+        return Err(ApiError::unknown_route("core"));
+    }
+    let map = with_id(world, id.to_ascii_lowercase());
+    map.map(Json).ok_or(ApiError::not_found("core"))
+}
+
+async fn file(world: World, Path(id): Path<String>) -> Result<Answer, ApiError> {
+    if world.finite && world.map_by_id(&id).is_none() {
+        return Err(ApiError::not_found("core"));
+    }
+    Ok(answer(
+        307,
+        &[("location", "https://files.simulated.invalid/map")],
+        "",
+    ))
+}
+
+/// UIDs after the 100th are dropped in silence.
+async fn live_maps(
+    State(service): State<Arc<Service>>,
+    world: World,
+    params: Params,
+) -> Json<LiveMaps> {
+    let uids: BTreeSet<&str> = params.list("mapUidList").into_iter().take(100).collect();
+    let map_list: Vec<LiveMap> = uids
+        .into_iter()
+        .filter_map(|uid| LiveMap::find(&service, world, uid))
+        .collect();
+    Json(LiveMaps {
+        item_count: map_list.len(),
+        map_list,
+    })
+}
+
+async fn live_map(
+    State(service): State<Arc<Service>>,
+    world: World,
+    Path(uid): Path<String>,
+) -> ApiResult<LiveMap> {
+    // Such a word is the name of some other route.
+    if uid.bytes().all(|c| c.is_ascii_lowercase() || c == b'-') {
+        return Err(ApiError::unknown_route("live"));
+    }
+    LiveMap::find(&service, world, &uid)
+        .map(Json)
+        .ok_or(ApiError::no_live_map())
+}

@@ -1,0 +1,48 @@
+//! Dates, counted from the world's start. Its days change at 17:00 UTC.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+/// Monday 1 January 2024, 17:00 UTC.
+pub(crate) const START: u64 = 1_704_128_400;
+/// The same moment, as Core writes it.
+pub(crate) const START_TEXT: &str = "2024-01-01T17:00:00+00:00";
+pub(crate) const DAY: u64 = 86_400;
+
+pub(crate) fn day_at(time: u64) -> u64 {
+    time.saturating_sub(START) / DAY
+}
+
+/// Right until 2100, which is no leap year.
+pub(crate) fn first_day(month: u64) -> u64 {
+    const BEFORE: [u64; 12] = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334];
+    let leap_days = (month + 46) / 48;
+    month / 12 * 365 + BEFORE[(month % 12) as usize] + leap_days
+}
+
+pub(crate) fn month_of(day: u64) -> u64 {
+    let mut month = day / 31;
+    while first_day(month + 1) <= day {
+        month += 1;
+    }
+    month
+}
+
+pub(crate) fn year_of(day: u64) -> u64 {
+    2024 + month_of(day) / 12
+}
+
+/// Weeks start on Monday, and are numbered within that Monday's year.
+pub(crate) fn week_of(day: u64) -> u64 {
+    let monday = day - day % 7;
+    (monday - first_day(month_of(monday) / 12 * 12)) / 7 + 1
+}
+
+pub(crate) fn text(time: u64) -> String {
+    let time = humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(time));
+    time.to_string().replace('Z', "+00:00")
+}
+
+/// Negative once `time` has passed.
+pub(crate) fn relative(time: u64, now: u64) -> i64 {
+    time.cast_signed() - now.cast_signed()
+}

@@ -1,0 +1,9 @@
+//! The made-up world. All of it follows from IDs and the clock, and none of it knows about HTTP.
+
+pub(super) mod calendar;
+pub(super) mod campaigns;
+pub(super) mod cups;
+pub(super) mod extent;
+pub(super) mod ids;
+pub(super) mod players;
+pub(super) mod ranking;
