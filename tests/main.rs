@@ -7,6 +7,7 @@ mod cluster;
 mod commands;
 #[cfg(target_os = "linux")]
 mod container;
+mod demo;
 mod examples;
 #[cfg(unix)]
 mod exec;

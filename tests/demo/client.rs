@@ -1,0 +1,67 @@
+//! A running demo, and typed calls to it.
+
+use std::collections::BTreeMap;
+
+use http_body_util::Full;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::support::{Process, Reply, Simulator, command, request};
+
+pub(super) type Names = BTreeMap<String, String>;
+
+pub(super) struct Demo {
+    pub(super) proxy: Process,
+    _home: TempDir,
+}
+
+impl Demo {
+    pub(super) async fn start() -> Self {
+        let home = tempfile::tempdir().unwrap();
+        let settings = [("listen", "127.0.0.1:0"), ("rate", "off")];
+        let proxy = Process::start(command(home.path(), &settings).arg("demo")).await;
+        Self {
+            proxy: proxy.ready().await,
+            _home: home,
+        }
+    }
+
+    pub(super) async fn get<T: DeserializeOwned>(&self, line: impl AsRef<str>) -> T {
+        self.send(line.as_ref(), String::new()).await
+    }
+
+    pub(super) async fn post<T: DeserializeOwned>(&self, target: &str, body: Value) -> T {
+        self.send(&format!("POST {target}"), body.to_string()).await
+    }
+
+    pub(super) async fn status(&self, line: impl AsRef<str>) -> u16 {
+        self.proxy.get(line.as_ref()).await.status
+    }
+
+    async fn send<T: DeserializeOwned>(&self, line: &str, body: String) -> T {
+        let reply = self.proxy.send(line, &[], body).await;
+        serde_json::from_slice(&reply.ok().body).unwrap_or_else(|error| panic!("{line}: {error}"))
+    }
+}
+
+pub(super) fn board(uid: &str) -> String {
+    format!("/api/token/leaderboard/group/Personal_Best/map/{uid}")
+}
+
+/// With no proxy in between.
+pub(super) async fn straight_from_live<T: DeserializeOwned>(
+    nadeo: &Simulator,
+    method: &str,
+    target: &str,
+    body: String,
+) -> T {
+    let token = format!("nadeo_v1 t={}", nadeo.issue("NadeoLiveServices").0);
+    let call = request(
+        &format!("{method} /live{target}"),
+        &[("authorization", &token)],
+        body,
+    );
+    let answer = nadeo.handle(call.map(Full::new)).await.unwrap();
+    serde_json::from_value(Reply::read(answer).await.ok().json()).unwrap()
+}

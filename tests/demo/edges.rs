@@ -1,0 +1,111 @@
+//! Limits, unknown IDs, and routes that are not simulated.
+
+use serde_json::{Value, json};
+
+use super::client::{Demo, board, straight_from_live};
+use super::types::live::{Board, LiveMaps, Position};
+use crate::support::sim::map_id;
+use crate::support::{Options, Simulator, account_id, map_uid};
+
+#[tokio::test]
+async fn pages_end_at_their_documented_limits() {
+    let demo = Demo::start().await;
+    for (query, sizes) in [
+        ("length=50&offset=9", &[5, 5][..]),
+        ("onlyWorld=true", &[5]),
+        ("onlyWorld=true&length=500", &[100]),
+        ("onlyWorld=true&length=100&offset=1190", &[11]),
+        ("onlyWorld=true&offset=10000", &[0]),
+    ] {
+        let top: Board = demo
+            .get(format!("{}/top?{query}", board(&map_uid(1))))
+            .await;
+        let found: Vec<usize> = top.tops.iter().map(|zone| zone.top.len()).collect();
+        assert_eq!(found, sizes, "{query}");
+    }
+}
+
+/// Not through the proxy, which splits lists that are too long.
+#[tokio::test]
+async fn live_drops_the_end_of_a_long_list_in_silence() {
+    let nadeo = Simulator::new(Options::default());
+    let uids: Vec<String> = (1..=101).map(map_uid).collect();
+    let target = format!("/api/token/map/get-multiple?mapUidList={}", uids.join(","));
+    let maps: LiveMaps = straight_from_live(&nadeo, "GET", &target, String::new()).await;
+    assert!(maps.map_list.iter().all(|map| map.uid != uids[100]));
+    assert_eq!(maps.item_count, 100);
+    let asked: Value = uids
+        .iter()
+        .map(|uid| json!({ "mapUid": uid, "groupUid": "Personal_Best" }))
+        .collect();
+    let body = json!({ "maps": asked }).to_string();
+    let placed: Vec<Position> =
+        straight_from_live(&nadeo, "POST", "/api/token/leaderboard/group/map", body).await;
+    assert_eq!(placed.len(), 50);
+}
+
+#[tokio::test]
+async fn what_lies_outside_the_world_is_unknown() {
+    let demo = Demo::start().await;
+    let player = account_id(1201);
+    let uid = map_uid(99_999);
+    for (target, expected) in [
+        (
+            format!("/maps/by-uid/?mapUidList={uid},Elsewhere"),
+            json!([]),
+        ),
+        (
+            format!("/accounts/zones/?accountIdList={player}"),
+            json!([]),
+        ),
+        (
+            format!("/api/display-names?accountId[]={player}"),
+            json!([]),
+        ),
+        (
+            format!("/api/token/leaderboard/group/Other/map/{}/top", map_uid(1)),
+            json!({}),
+        ),
+        (
+            "/api/token/club/21/member".into(),
+            json!({ "clubMemberList": [], "itemCount": 0, "maxPage": 0 }),
+        ),
+    ] {
+        assert_eq!(demo.get::<Value>(&target).await, expected, "{target}");
+    }
+    let top: Board = demo.get(format!("{}/top", board(&uid))).await;
+    assert_eq!(top.tops[0].top, []);
+    for (target, status) in [
+        (format!("/api/token/map/{uid}"), 500),
+        (format!("/maps/{}", map_id(99_999)), 404),
+        (format!("/v2/accounts/{player}/mapRecords"), 403),
+        ("/accounts/zones/?accountIdList=1".into(), 400),
+        ("/api/token/club/21".into(), 404),
+        ("/api/token/club/1/campaign/2".into(), 404),
+        ("/api/competitions/999999".into(), 404),
+        ("/api/matches/199/results".into(), 404),
+    ] {
+        assert_eq!(demo.status(&target).await, status, "{target}");
+    }
+}
+
+#[tokio::test]
+async fn any_other_route_says_that_it_is_not_simulated() {
+    let demo = Demo::start().await;
+    for target in [
+        "/maps/by-account/",
+        "/maps/by-author",
+        "/mapRecords/other",
+        "/accounts/1/trophies/other",
+        "/api/token/map/uploaded",
+        "/api/token/club/mine",
+        "/api/token/club/room",
+        "/api/token/club/1/member/2",
+        "/api/competitions/other",
+        "/api/matchmaking/2/leaderboard/other",
+    ] {
+        let reply = demo.proxy.get(target).await;
+        assert_eq!(reply.status, 404, "{target}");
+        assert!(reply.text().contains("not simulated"), "{reply:?}");
+    }
+}

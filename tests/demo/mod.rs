@@ -1,0 +1,8 @@
+//! The demo's world, as a typed client sees it through the real binary.
+
+mod client;
+mod cups;
+mod edges;
+mod maps;
+mod players;
+mod types;
