@@ -20,6 +20,7 @@ mod proxy;
 mod reuse;
 mod secret_files;
 mod server;
+mod shared_file;
 #[doc(hidden)]
 pub mod simulator;
 mod stand_in;

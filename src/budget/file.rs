@@ -1,11 +1,7 @@
 //! `pace.json`, which holds the [`Ledger`]. This is a released format: see docs/architecture.md.
-//!
-//! It is read and written in place under a lock, and never synced, so that takes microseconds and
-//! needs no thread of its own. A killed process leaves no lock behind.
 
-use std::fs::{File, TryLockError};
-use std::io::{self, Read, Seek, Write};
-use std::path::PathBuf;
+use std::io;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
 use serde::{Deserialize, Serialize};
@@ -16,35 +12,24 @@ use super::ledger::Ledger;
 use super::pace::MAX_PAUSE;
 use crate::clock::Clock;
 use crate::nadeo::Api;
-use crate::private_file;
+use crate::shared_file::{Contents, Locked, SharedFile};
 
 const NAME: &str = "pace.json";
 const VERSION: u64 = 1;
-const MAX_LEN: u64 = 16 * 1024;
+
 /// Longer than any gap or debt that counts.
 const MAX_SPAN: Duration = Duration::from_hours(24);
-/// A process that holds the lock for this many milliseconds is frozen.
-const LOCK_ATTEMPTS: u32 = 250;
 
 pub(super) struct PaceFile {
-    pub(super) folder: PathBuf,
+    file: SharedFile,
     clock: Clock,
-    /// The lock was last found with a frozen process, so it is not waited for again.
-    is_stuck: bool,
 }
 
 /// The file, locked until this is dropped.
 pub(super) struct Open {
-    file: File,
-    len: usize,
+    locked: Locked,
     now: Instant,
     stamp: Stamp,
-}
-
-pub(super) enum Contents {
-    Empty,
-    Damaged,
-    Ledger(Ledger),
 }
 
 /// Spans are in microseconds from when it was written.
@@ -68,11 +53,6 @@ struct StoredHold {
     left_us: u64,
 }
 
-#[derive(Deserialize)]
-struct Versioned {
-    version: u64,
-}
-
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Stamp {
     unix_us: u64,
@@ -82,71 +62,44 @@ struct Stamp {
 impl PaceFile {
     pub(super) fn new(folder: PathBuf, clock: Clock) -> Self {
         Self {
-            folder,
+            file: SharedFile::new(folder, NAME),
             clock,
-            is_stuck: false,
         }
     }
 
-    pub(super) fn open(&mut self) -> io::Result<(Open, Contents)> {
-        let mut file = private_file::open(&self.folder, NAME)?;
-        self.lock(&file)?;
-        let mut bytes = Vec::with_capacity(512);
-        (&mut file).take(MAX_LEN).read_to_end(&mut bytes)?;
-        let open = Open {
-            file,
-            len: bytes.len(),
-            now: Instant::now(),
-            stamp: Stamp {
-                unix_us: self
-                    .clock
-                    .wall()
-                    .duration_since(UNIX_EPOCH)
-                    .map_or(0, micros),
-                uptime_us: self.clock.uptime().map(micros),
-            },
-        };
-        let contents = match serde_json::from_slice::<Stored>(&bytes) {
-            Ok(stored) if stored.version == VERSION => {
-                Contents::Ledger(stored.open(open.now, open.stamp))
-            }
-            _ if bytes.is_empty() => Contents::Empty,
-            _ if is_from_a_later_release(&bytes) => {
-                return Err(io::Error::other(format!(
-                    "its {NAME} is from a later release"
-                )));
-            }
-            _ => Contents::Damaged,
-        };
-        Ok((open, contents))
+    pub(super) fn folder(&self) -> &Path {
+        &self.file.folder
     }
 
-    fn lock(&mut self, file: &File) -> io::Result<()> {
-        for _ in 0..LOCK_ATTEMPTS {
-            match file.try_lock() {
-                Ok(()) => {
-                    self.is_stuck = false;
-                    return Ok(());
-                }
-                Err(TryLockError::Error(error)) => return Err(error),
-                Err(TryLockError::WouldBlock) if self.is_stuck => break,
-                Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(1)),
-            }
-        }
-        self.is_stuck = true;
-        Ok(())
+    pub(super) fn open(&mut self) -> io::Result<(Open, Contents<Ledger>)> {
+        let locked = self.file.lock()?;
+        let now = Instant::now();
+        let stamp = Stamp {
+            unix_us: self
+                .clock
+                .wall()
+                .duration_since(UNIX_EPOCH)
+                .map_or(0, micros),
+            uptime_us: self.clock.uptime().map(micros),
+        };
+        let contents = match locked.parse::<Stored>(VERSION)? {
+            Contents::Valid(stored) => Contents::Valid(stored.open(now, stamp)),
+            Contents::Empty => Contents::Empty,
+            Contents::Damaged => Contents::Damaged,
+        };
+        Ok((Open { locked, now, stamp }, contents))
     }
 }
 
 impl Open {
-    pub(super) fn write(mut self, ledger: &Ledger) -> io::Result<()> {
+    pub(super) fn write(self, ledger: &Ledger) -> io::Result<()> {
         let left = |until: Instant| micros(until - self.now);
         let stored_hold = |hold: &Hold| StoredHold {
             api: hold.api,
             cause: hold.cause,
             left_us: left(hold.until),
         };
-        let mut bytes = serde_json::to_vec(&Stored {
+        let stored = Stored {
             version: VERSION,
             written: self.stamp,
             idle_us: micros(self.now - ledger.last),
@@ -155,11 +108,8 @@ impl Open {
             pause_us: left(ledger.pause_ends),
             holds: ledger.holds.iter().map(stored_hold).collect(),
             line: ledger.line.clone(),
-        })?;
-        // One write that covers the old text, so that a kill cannot leave a part of either.
-        bytes.resize(bytes.len().max(self.len), b' ');
-        self.file.rewind()?;
-        self.file.write_all(&bytes)
+        };
+        self.locked.write(&stored).map(drop)
     }
 }
 
@@ -201,10 +151,6 @@ impl Stamp {
         let by_uptime = uptimes.and_then(|(now, then)| now.checked_sub(then));
         Duration::from_micros(by_wall.into_iter().chain(by_uptime).min().unwrap_or(0))
     }
-}
-
-fn is_from_a_later_release(bytes: &[u8]) -> bool {
-    serde_json::from_slice::<Versioned>(bytes).is_ok_and(|file| file.version > VERSION)
 }
 
 fn micros(span: Duration) -> u64 {

@@ -8,12 +8,13 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::file::{Contents, PaceFile};
+use super::file::PaceFile;
 use super::hold::Hold;
 use super::ledger::Ledger;
 use super::pace::{Pace, Rate};
 use crate::clock::Clock;
 use crate::nadeo::Api;
+use crate::shared_file::Contents;
 
 /// How old a view of the file may be, for anything but taking a slot.
 const REFRESH: Duration = Duration::from_millis(100);
@@ -94,7 +95,7 @@ impl MachinePace {
         let open = opened.map(|opened| {
             let (open, contents) = opened?;
             match contents {
-                Contents::Ledger(ledger) => self.ledger = ledger,
+                Contents::Valid(ledger) => self.ledger = ledger,
                 Contents::Damaged => self.ledger.assume_the_worst(self.own.rate, self.seen),
                 Contents::Empty => {}
             }
@@ -114,7 +115,7 @@ impl MachinePace {
         let problem = outcome.err().zip(self.file.as_ref()).map(|(error, file)| {
             format!(
                 "cannot keep the pace in {} ({error}), so other processes and restarts do not share it; set `state_dir` to a folder that this user can write",
-                file.folder.display()
+                file.folder().display()
             )
         });
         if let Some(new) = problem.as_ref().filter(|_| problem != self.problem) {
