@@ -1,5 +1,7 @@
 //! What the user gave us to get tokens with.
 
+use std::sync::Arc;
+
 use base64::prelude::*;
 use ring::digest::{SHA256, digest};
 use secrecy::{ExposeSecret, SecretString};
@@ -27,6 +29,8 @@ pub(super) struct Source {
     pub(super) access: Option<Jwt>,
     pub(super) refresh: Option<Jwt>,
     pub(super) owner: Owner,
+    /// A digest of whose these are, which a new password or token of the same account leaves as it is.
+    pub(super) identity: Arc<str>,
 }
 
 /// Whose chain a vault is asked for.
@@ -88,7 +92,11 @@ impl Credentials {
         .join("\n");
         let id =
             BASE64_URL_SAFE_NO_PAD.encode(&digest(&SHA256, identity.as_bytes()).as_ref()[..18]);
+        let token = refresh.as_ref().or(access.as_ref());
+        let subject = token.map(|token| token.claims.text("sub").unwrap_or(token.expose()));
+        let account = crate::digest(&[name, subject.unwrap_or_default()].join("\n"));
         Some(Source {
+            identity: format!("{account:016x}").into(),
             login,
             access,
             refresh,

@@ -56,9 +56,10 @@ impl Keeper {
         closing: CancellationToken,
     ) -> Self {
         // Requests may come before `run` does, and must know to wait.
-        let configured = credentials.borrow().source(audience, &auth.urls).is_some();
+        let source = credentials.borrow().source(audience, &auth.urls);
         let snapshot = Snapshot {
-            configured,
+            configured: source.is_some(),
+            identity: source.map(|source| source.identity).unwrap_or_default(),
             next_renewal: Some(auth.clock.now()),
             ..Snapshot::default()
         };
@@ -423,6 +424,11 @@ impl Keeper {
                 }
             });
         self.snapshot.configured = self.source.is_some();
+        self.snapshot.identity = self
+            .source
+            .as_ref()
+            .map(|source| Arc::clone(&source.identity))
+            .unwrap_or_default();
         self.snapshot.refresh_expires = chain.refresh.as_ref().map(|token| token.expires);
         self.snapshot.next_renewal = self.plan().map(|plan| plan.at);
         self.store.publish(self.audience, self.snapshot.clone());

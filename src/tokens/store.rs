@@ -45,6 +45,8 @@ pub(crate) struct Rejection {
 #[derive(Clone, Default)]
 pub(crate) struct Snapshot {
     pub(crate) configured: bool,
+    /// Keeps one account's cached answers from another.
+    pub(crate) identity: Arc<str>,
     pub(crate) access: Option<AccessToken>,
     pub(crate) account: Option<Account>,
     /// `None` when nothing is left to renew with.
