@@ -16,13 +16,14 @@ use crate::intercept::{CertificateAuthority, TunnelHosts, Tunnels};
 use crate::memory::Memory;
 use crate::nadeo::{Api, Audience};
 use crate::proxy::{ClientKey, Guard, Proxy};
-use crate::reuse::{self, Reuse};
+use crate::reuse::{self, CacheSettings, Reuse};
 use crate::server::{Handler, Listener, Server};
 use crate::stand_in::StandIn;
 use crate::telemetry::Activity;
 use crate::tokens::{Auth, Keeper, NoVault, Store, TokenFile, Vault};
 use crate::upstream::{self, Prober, Upstream};
 use crate::wire::{AuthClient, Clients, HttpClient, tls};
+use crate::writes::Writes;
 
 /// Log filters name this.
 const LOG_TARGET: &str = "nadeo_proxy::cli::app";
@@ -87,14 +88,19 @@ impl App {
         start_keepers(config, clients.auth, &upstream, &shared.vault, &mut tasks);
         tasks.running.spawn(Arc::clone(&upstream.budget).run());
 
-        let settings = reuse::Settings {
-            cache_size: config.cache_size,
-            merge: config.merge,
-        };
+        let reuse = Arc::new(Reuse::new(reuse_settings(config), Arc::clone(&upstream)));
+        tasks.running.spawn(reuse.run_cache(tasks.closing.clone()));
+        if let Some(link) = &shared.link {
+            tasks.spawn(cluster::follow_writes(
+                Arc::clone(link),
+                Arc::clone(&upstream.writes),
+            ));
+        }
         let admin = Arc::new(Admin {
             key: Arc::new(ClientKey::new(config.endpoint.client_key.as_ref())),
             activity: Arc::new(Activity::new()),
-            reuse: Arc::new(Reuse::new(&settings, Arc::clone(&upstream))),
+            reuse,
+            state_dir: config.state_dir.clone(),
             upstream,
             vault: shared.vault,
             stopping: tasks.closing.child_token(),
@@ -143,6 +149,10 @@ impl App {
         let requests = &self.admin.upstream.tasks;
         requests.close();
         requests.wait().await;
+        if let Some(link) = &self.link {
+            cluster::exchange_writes(link, &self.admin.upstream.writes).await;
+        }
+        self.admin.reuse.flush_cache().await;
         while self.tasks.running.join_next().await.is_some() {}
     }
 }
@@ -194,7 +204,13 @@ fn upstream(
         user_agent: config.user_agent.clone(),
         timeout: config.timeout,
     };
-    let upstream = Arc::new(Upstream::new(settings, client, budget, tokens, clock));
+    let writes = Arc::new(Writes::new(
+        Arc::clone(&config.routes),
+        config.state_dir.clone(),
+    ));
+    let upstream = Arc::new(Upstream::new(
+        settings, client, budget, tokens, writes, clock,
+    ));
     for api in Api::ALL {
         let prober = Prober {
             api,
@@ -204,6 +220,20 @@ fn upstream(
         tasks.spawn(prober.run());
     }
     upstream
+}
+
+fn reuse_settings(config: &Config) -> reuse::Settings {
+    let urls = Api::ALL.map(|api| config.urls.base(api));
+    let cache = CacheSettings {
+        bytes: config.cache_size,
+        folder: config.state_dir.clone(),
+        server: crate::digest(&urls.join(" ")),
+    };
+    reuse::Settings {
+        cache,
+        merge: config.merge,
+        routes: Arc::clone(&config.routes),
+    }
 }
 
 fn start_keepers(

@@ -28,6 +28,7 @@ mod telemetry;
 mod tokens;
 mod upstream;
 mod wire;
+mod writes;
 
 pub use cli::main;
 
@@ -37,4 +38,10 @@ fn random<const N: usize>() -> [u8; N] {
     ring::rand::SecureRandom::fill(&ring::rand::SystemRandom::new(), &mut bytes)
         .expect("the system has a source of randomness");
     bytes
+}
+
+/// A digest that is the same in every process and release.
+fn digest(text: &str) -> u64 {
+    let digest = ring::digest::digest(&ring::digest::SHA256, text.as_bytes());
+    u64::from_be_bytes(digest.as_ref().first_chunk().copied().unwrap_or_default())
 }

@@ -11,6 +11,8 @@ use tokio::time::{sleep, timeout};
 use crate::support::*;
 
 const ZONES: &str = "/zones/";
+/// A write that succeeds, and that no rule knows.
+const WRITE: &str = "POST /accounts/1/trophies";
 
 /// Each answer holds its own number, after a second's delay.
 fn number_answers(world: &World, headers: &'static [(&'static str, &'static str)]) {
@@ -82,8 +84,8 @@ async fn only_slow_changing_data_is_cached_and_each_for_its_own_time() {
             1440,
         ),
         (name_of(1), 60),
-        (map(1), 10),
-        (format!("/api/token/map/{}", map_uid(1)), 10),
+        (map(1), 60),
+        (format!("/api/token/map/{}", map_uid(1)), 60),
         (format!("/accounts/clubTags/?accountIdList={player}"), 10),
         (
             format!(
@@ -93,8 +95,8 @@ async fn only_slow_changing_data_is_cached_and_each_for_its_own_time() {
             0,
         ),
         (format!("/v2/mapRecords/by-id/?mapRecordIdList={player}"), 0),
-        ("/api/token/campaign/month".to_owned(), 0),
-        ("/api/competitions/1".to_owned(), 0),
+        (club(1), 0),
+        ("/api/competitions?length=1".to_owned(), 0),
     ] {
         let world = World::start(&[]).await;
         let first = world.get(&path).await;
@@ -160,7 +162,7 @@ async fn a_rule_in_routes_file_caches_a_live_route() {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(
         &file,
-        "[[route]]\npath = '/api/token/campaign/*'\ncache = '30s'",
+        "[[route]]\npath = '/api/token/club/*'\ncache = '30s'",
     )
     .unwrap();
     let world = World::start(&[("routes_file", file.path().to_str().unwrap())]).await;
@@ -215,7 +217,7 @@ async fn while_nadeo_is_down_a_stale_copy_serves_for_a_day_and_says_so() {
             let world = World::start(&[]).await;
             let fresh = world.get(&path).await;
             world.nadeo.script(move |_| Some(outage()));
-            for minutes in [11, 23 * 60] {
+            for minutes in [61, 23 * 60] {
                 sleep(secs(minutes * 60)).await;
                 let stale = world.get(&path).await;
                 assert_eq!(stale.ok().body, fresh.body);
@@ -246,7 +248,7 @@ async fn after_a_write_nobody_gets_an_answer_from_before_it() {
         let release = hold(&world.nadeo, |_| true);
         let before = tokio::spawn(world.get(path));
         sleep(secs(1)).await;
-        world.get("POST /maps/favorites").await;
+        world.get(WRITE).await;
         assert!(
             world
                 .get(path)
@@ -266,7 +268,7 @@ async fn after_a_write_nobody_gets_an_answer_from_before_it() {
             world.get(path).await.header("cache-status").contains("hit"),
             "a POST that reads is no write"
         );
-        world.get("DELETE /maps/favorites").await;
+        world.get(WRITE).await;
         assert!(
             world
                 .get(path)
@@ -391,11 +393,7 @@ async fn the_cache_keeps_within_its_size() {
 async fn a_write_counts_when_it_lands_even_if_its_caller_has_gone_and_not_if_it_was_turned_away() {
     let world = World::start(&[]).await;
     let release = hold(&world.nadeo, |_| true);
-    assert!(
-        timeout(secs(1), world.get("POST /maps/favorites"))
-            .await
-            .is_err()
-    );
+    assert!(timeout(secs(1), world.get(WRITE)).await.is_err());
     sleep(secs(1)).await;
     world.get(ZONES).await.ok();
     drop(release);
@@ -409,7 +407,7 @@ async fn a_write_counts_when_it_lands_even_if_its_caller_has_gone_and_not_if_it_
     );
 
     world.nadeo.script(|_| Some(status(503)));
-    assert_eq!(world.get("POST /maps/favorites").await.status, 503);
+    assert_eq!(world.get(WRITE).await.status, 503);
     assert!(
         world
             .get(ZONES)

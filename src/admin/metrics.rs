@@ -68,6 +68,15 @@ fn requests(admin: &Admin, registry: &mut Registry) {
         "Answers that cost no request of their own",
         saved,
     );
+    let hits = Labelled::<Counter>::default();
+    for (by, count) in admin.activity.hits() {
+        hits.get_or_create(&labels(&[("by", by)])).inc_by(count);
+    }
+    registry.register(
+        "cache_hits",
+        "Answers from the cache, by what made each possible",
+        hits,
+    );
     registry.register(
         "queue_seconds",
         "Time that requests waited for a slot or a token",

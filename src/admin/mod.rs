@@ -9,7 +9,7 @@ use std::sync::Arc;
 use axum::extract::{Request, State};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{MethodRouter, get};
+use axum::routing::{MethodRouter, delete, get};
 use axum::{Extension, Json, Router};
 use http::StatusCode;
 use http::header::{self, CONTENT_TYPE, HeaderName, HeaderValue};
@@ -19,6 +19,7 @@ use tower_http::set_header::SetResponseHeaderLayer;
 pub(crate) use state::Admin;
 
 use crate::proxy::Error;
+use crate::reuse::clear_cache as clear;
 use crate::server::Peer;
 
 const CSP: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
@@ -32,6 +33,10 @@ pub(crate) fn router(admin: Arc<Admin>) -> Router {
     Router::new()
         .route("/_proxy/status", get(status))
         .route("/_proxy/metrics", get(metrics))
+        .route(
+            "/_proxy/cache",
+            delete(clear_cache).fallback(Error::OnlyDelete),
+        )
         // The routes below hold no data. The page asks for the key, and then for the status.
         .route_layer(middleware::from_fn_with_state(
             Arc::clone(&admin),
@@ -110,6 +115,17 @@ async fn ready(State(admin): Shared) -> Response {
         format!("{problem}\n"),
     )
         .into_response()
+}
+
+async fn clear_cache(State(admin): Shared) -> Result<Json<Value>, Error> {
+    let cleared = tokio::task::spawn_blocking(move || {
+        clear(&admin.upstream.writes, admin.state_dir.as_deref())
+    })
+    .await;
+    let cleared = cleared.map_err(|error| error.to_string()).flatten();
+    cleared
+        .map(|()| Json(json!({ "cleared": true })))
+        .map_err(Error::Internal)
 }
 
 async fn to_page() -> impl IntoResponse {

@@ -1,5 +1,6 @@
 //! What the proxy's own routes look at.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use tokio_util::sync::CancellationToken;
@@ -18,6 +19,7 @@ pub(crate) struct Admin {
     pub(crate) vault: Arc<dyn Vault>,
     /// Cancelled on the first signal, while requests are still served.
     pub(crate) stopping: CancellationToken,
+    pub(crate) state_dir: Option<PathBuf>,
     pub(crate) is_demo: bool,
     pub(crate) read_only: bool,
 }

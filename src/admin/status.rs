@@ -68,6 +68,7 @@ pub(super) fn report(admin: &Admin) -> Value {
         },
         "callers": callers(admin, &history),
         "counters": counters,
+        "cache_hits": admin.activity.hits().collect::<HashMap<_, _>>(),
         "cache_bytes": admin.reuse.cache_bytes(),
         "history": history.seconds,
         "recent": recent.collect::<Vec<_>>(),

@@ -41,6 +41,7 @@ pub(crate) struct Budget {
     replicas: Option<Arc<dyn Pacer>>,
     queue: Arc<Mutex<Queue<Waiter>>>,
     arrived: Notify,
+    paused: Notify,
     closing: CancellationToken,
     /// Since Nadeo last accepted a request.
     consecutive_pauses: AtomicU32,
@@ -61,6 +62,7 @@ impl Budget {
             replicas,
             queue: Arc::new(Mutex::new(Queue::new())),
             arrived: Notify::new(),
+            paused: Notify::new(),
             closing,
             consecutive_pauses: AtomicU32::new(0),
             max_wait,
@@ -72,6 +74,11 @@ impl Budget {
     /// Queues a new request, if it can leave within `max_wait`.
     pub(crate) fn enqueue(&self, caller: &Caller, api: Api) -> Result<Ticket, QueueError> {
         self.admit(Lane::Caller(Arc::clone(caller)), api, None, self.max_wait)
+    }
+
+    /// Queues a request for a slot that nobody else wants.
+    pub(crate) fn enqueue_spare(&self, api: Api) -> Result<Ticket, QueueError> {
+        self.admit(Lane::Spare, api, None, self.max_wait)
     }
 
     /// Queues a request that had a slot before, ahead of all that have not.
@@ -125,8 +132,8 @@ impl Budget {
             return Ok(Ticket::granted(since));
         }
         let wait = match earlier {
-            Some(_) => pace.pause_ends - now,
-            None => self.expected_wait(&lane, pace, now),
+            None if lane != Lane::Spare => self.expected_wait(&lane, pace, now),
+            _ => pace.pause_ends - now,
         };
         if wait > max_wait {
             return Err(QueueError::TooLong(wait.saturating_sub(self.max_wait)));
@@ -175,10 +182,9 @@ impl Budget {
     }
 
     /// `caller` now waits for this request too, and need not sit behind its owner's other requests.
-    pub(crate) fn promote(&self, position: Option<Position>, caller: &Caller) {
-        if let Some(position) = position {
-            self.queue.lock().promote(position, caller);
-        }
+    pub(crate) fn promote(&self, position: Position, caller: &Caller) {
+        self.queue.lock().promote(position, caller);
+        self.arrived.notify_one();
     }
 
     /// Hands out slots until shutdown, then turns away whoever still waits.
@@ -189,9 +195,7 @@ impl Budget {
 
     async fn dispatch(&self) {
         loop {
-            while self.waiting() == 0 {
-                self.arrived.notified().await;
-            }
+            self.wait_for_demand().await;
             let taken = self.take_slot().await;
             // Another process may have heard of a pause or an outage.
             self.refuse_the_hopeless();
@@ -201,6 +205,21 @@ impl Budget {
                 self.slots_used.fetch_add(1, Relaxed);
                 let _ = waiter.reply.send(Ok(()));
             }
+        }
+    }
+
+    /// Spare requests leave half of the burst to whoever comes next.
+    async fn wait_for_demand(&self) {
+        while self.waiting() == 0 {
+            if self.queue.lock().len() == 0 {
+                self.arrived.notified().await;
+                continue;
+            }
+            let wait = self.forecast().spare_wait(Instant::now());
+            if wait.is_zero() {
+                return;
+            }
+            let _ = tokio::time::timeout(wait, self.arrived.notified()).await;
         }
     }
 
@@ -299,6 +318,7 @@ impl Budget {
         }
         let pause = self.paused_for();
         if !pause.is_zero() {
+            self.paused.notify_waiters();
             let ends = Instant::now() + pause;
             let is_outlasted =
                 |waiter: &Waiter| waiter.terms.is_some_and(|terms| terms.deadline < ends);
@@ -309,6 +329,14 @@ impl Budget {
     fn refuse(&self, which: impl Fn(&Waiter) -> bool, why: QueueError) {
         for waiter in self.queue.lock().remove_where(which) {
             let _ = waiter.reply.send(Err(why));
+        }
+    }
+
+    /// Resolves when a 429 has stopped everything, or at once if one has.
+    pub(crate) async fn paused(&self) {
+        let paused = self.paused.notified();
+        if self.paused_for().is_zero() {
+            paused.await;
         }
     }
 
@@ -338,8 +366,9 @@ impl Budget {
         self.machine.lock().problem.clone()
     }
 
+    /// Requests that somebody waits for.
     pub(crate) fn waiting(&self) -> usize {
-        self.queue.lock().len()
+        self.queue.lock().wanted()
     }
 
     pub(crate) fn waiting_by_caller(&self) -> Vec<(Caller, usize)> {

@@ -83,6 +83,13 @@ impl Pace {
         (first - now + rate.gap() * ahead).max(debt.saturating_sub(rate.credit()))
     }
 
+    /// How long a request waits if it may use only the first half of the burst.
+    pub(super) fn spare_wait(&self, now: Instant) -> Duration {
+        let credit = self.rate.map(Rate::credit).unwrap_or_default();
+        self.wait(now, 0)
+            .max((self.debt_ends - now).saturating_sub(credit / 2))
+    }
+
     pub(crate) fn spend(&mut self, now: Instant) {
         if let Some(rate) = self.rate {
             self.next = now + rate.gap();

@@ -1,4 +1,5 @@
-//! Whose request leaves next: renewals, then resends, then a lane for each caller, served in turn.
+//! Whose request leaves next: renewals, then resends, then a lane for each caller, served in turn,
+//! and last the requests that only refresh the cache.
 //!
 //! A lane is first in, first out, until callers start to give up. The oldest request is then the
 //! one about to be given up, and a slot spent on it is wasted, so the newest goes first (adaptive
@@ -26,6 +27,8 @@ pub(super) enum Lane {
     /// Requests that had reached the front once already.
     Resend,
     Caller(Caller),
+    /// Requests that nobody waits for.
+    Spare,
 }
 
 /// A request's place in its lane. The lower is the earlier.
@@ -76,6 +79,11 @@ impl<T> Queue<T> {
         self.places.len()
     }
 
+    /// Those that somebody waits for.
+    pub(super) fn wanted(&self) -> usize {
+        self.len() - self.lane_len(&Lane::Spare)
+    }
+
     pub(super) fn has_urgent(&self) -> bool {
         self.lanes.contains_key(&Lane::Urgent)
     }
@@ -91,6 +99,7 @@ impl<T> Queue<T> {
         let before = |(lane, waiting): (&Lane, &Waiting<T>)| match lane {
             Lane::Urgent | Lane::Resend => waiting.items.len(),
             Lane::Caller(_) => waiting.items.len().min(rounds),
+            Lane::Spare => 0,
         };
         self.lanes.iter().map(before).sum()
     }
@@ -109,7 +118,9 @@ impl<T> Queue<T> {
         let first = self
             .oldest(&Lane::Urgent)
             .or_else(|| self.oldest(&Lane::Resend));
-        let position = first.or_else(|| self.take_turn(now))?;
+        let position = first
+            .or_else(|| self.take_turn(now))
+            .or_else(|| self.oldest(&Lane::Spare))?;
         self.remove(position)
     }
 
@@ -166,13 +177,16 @@ impl<T> Queue<T> {
     /// Moves a request to the lane of `caller`, if it leaves sooner from there.
     pub(super) fn promote(&mut self, position: Position, caller: &Caller) {
         let to = Lane::Caller(Arc::clone(caller));
-        let Some(from @ Lane::Caller(_)) = self.places.get(&position) else {
-            return;
+        let is_sooner = match self.places.get(&position) {
+            Some(from @ Lane::Caller(_)) => self.lanes[from]
+                .items
+                .range(..position)
+                .nth(self.lane_len(&to))
+                .is_some(),
+            Some(Lane::Spare) => true,
+            _ => false,
         };
-        let mut ahead = self.lanes[from].items.range(..position);
-        if ahead.nth(self.lane_len(&to)).is_some()
-            && let Some(item) = self.remove(position)
-        {
+        if is_sooner && let Some(item) = self.remove(position) {
             self.insert(position, to, item);
         }
     }

@@ -18,6 +18,8 @@ mod seal;
 mod share;
 mod state;
 mod vault;
+mod writes;
 
 pub(crate) use link::{Link, Settings};
 pub(crate) use vault::SharedVault;
+pub(crate) use writes::{exchange_writes, follow_writes};

@@ -16,3 +16,6 @@ pub(super) static SYNC: LazyLock<Script> = LazyLock::new(|| Script::new(include_
 
 pub(super) static LEASE: LazyLock<Script> =
     LazyLock::new(|| Script::new(include_str!("lease.lua")));
+
+pub(super) static WRITES: LazyLock<Script> =
+    LazyLock::new(|| Script::new(include_str!("writes.lua")));

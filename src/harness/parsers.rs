@@ -61,7 +61,7 @@ pub fn list_query(input: &[u8]) -> bool {
         return false;
     };
     let path = target.split('?').next().unwrap_or_default();
-    let Some(list) = &ROUTES.find(Api::from_path(path), path).list else {
+    let Some(list) = ROUTES.find(Api::from_path(path), path).lists.first() else {
         return false;
     };
     let Some(query) = list.parse(target) else {
@@ -103,12 +103,12 @@ pub fn list_answer(input: &[u8]) -> bool {
     let round_trip = |path: &str| {
         let shape = &ROUTES
             .find(Api::from_path(path), path)
-            .list
-            .as_ref()?
+            .lists
+            .first()?
             .answer;
         let items = shape.split(input)?;
         assert_eq!(
-            shape.split(&shape.join(items.values()).to_bytes()),
+            shape.split(&shape.join(items.by_id.values()).to_bytes()),
             Some(items)
         );
         Some(())

@@ -18,6 +18,9 @@ pub(crate) enum Shape {
         id: String,
         items: String,
         count: Option<String>,
+        /// Fields beside the items that are the same whichever IDs are asked for.
+        #[serde(default)]
+        beside: Vec<String>,
     },
     /// `{"an ID": …}`, or `[]` when empty.
     Object {},
@@ -32,6 +35,8 @@ pub(crate) struct Rows(Option<Arc<RowsInner>>);
 struct RowsInner {
     json: Box<[u8]>,
     count: usize,
+    /// The fields beside the items, each followed by a comma.
+    beside: Box<str>,
 }
 
 /// An answer in pieces: `open`, the rows with commas between them, and `close`.
@@ -44,12 +49,22 @@ pub(crate) struct Joined {
 
 impl Rows {
     pub(crate) fn new(json: impl Into<Vec<u8>>, count: usize) -> Self {
-        Self((count > 0).then(|| {
+        Self::with_beside(json, count, "")
+    }
+
+    pub(crate) fn with_beside(json: impl Into<Vec<u8>>, count: usize, beside: &str) -> Self {
+        let inner = || {
             Arc::new(RowsInner {
                 json: json.into().into(),
                 count,
+                beside: beside.into(),
             })
-        }))
+        };
+        Self((count > 0 || !beside.is_empty()).then(inner))
+    }
+
+    pub(crate) fn beside(&self) -> &str {
+        self.0.as_ref().map_or("", |inner| &inner.beside)
     }
 
     pub(crate) fn json(&self) -> &[u8] {
@@ -79,15 +94,32 @@ impl Joined {
     }
 }
 
-pub(crate) type Items = BTreeMap<String, Rows>;
+#[derive(Debug, Default, PartialEq)]
+pub(crate) struct Items {
+    pub(crate) by_id: BTreeMap<String, Rows>,
+    /// What the answer holds for any other ID.
+    pub(crate) absent: Rows,
+}
+
+impl Items {
+    pub(crate) fn get(&self, id: &str) -> &Rows {
+        self.by_id.get(id).unwrap_or(&self.absent)
+    }
+}
+
 type Object<'a> = BTreeMap<String, &'a RawValue>;
 
 impl Shape {
     /// `None` unless [`Self::join`] could give back everything that `body` says.
     pub(crate) fn split(&self, body: &[u8]) -> Option<Items> {
         match self {
-            Self::Array { id } => by_id(serde_json::from_slice(body).ok()?, id),
-            Self::Wrapped { id, items, count } => {
+            Self::Array { id } => by_id(serde_json::from_slice(body).ok()?, id, ""),
+            Self::Wrapped {
+                id,
+                items,
+                count,
+                beside,
+            } => {
                 let mut object: Object = serde_json::from_slice(body).ok()?;
                 let rows: Vec<&RawValue> =
                     serde_json::from_str(object.remove(items)?.get()).ok()?;
@@ -96,10 +128,14 @@ impl Shape {
                         .remove(count)
                         .filter(|count| count.get().parse() == Ok(rows.len()))?;
                 }
-                object.is_empty().then(|| by_id(rows, id))?
+                let mut fields = String::new();
+                for name in beside {
+                    fields += &format!("{}:{},", quoted(name), object.remove(name)?);
+                }
+                object.is_empty().then(|| by_id(rows, id, &fields))?
             }
             Self::Object {} if serde_json::from_slice::<[(); 0]>(body).is_ok() => {
-                Some(Items::new())
+                Some(Items::default())
             }
             Self::Object {} => {
                 let object: Object = serde_json::from_slice(body).ok()?;
@@ -107,17 +143,22 @@ impl Shape {
                     let json = format!("{}:{value}", quoted(&id));
                     (id, Rows::new(json, 1))
                 };
-                Some(object.into_iter().map(row).collect())
+                Some(Items {
+                    by_id: object.into_iter().map(row).collect(),
+                    ..Items::default()
+                })
             }
         }
     }
 
     pub(crate) fn join<'a>(&self, rows: impl IntoIterator<Item = &'a Rows>) -> Joined {
-        let rows: Vec<Rows> = rows
-            .into_iter()
-            .filter(|rows| rows.count() > 0)
-            .cloned()
-            .collect();
+        let mut rows: Vec<Rows> = rows.into_iter().cloned().collect();
+        let beside = rows
+            .first()
+            .map(Rows::beside)
+            .unwrap_or_default()
+            .to_owned();
+        rows.retain(|rows| rows.count() > 0);
         let (open, close) = match self {
             Self::Object {} if !rows.is_empty() => ("{".to_owned(), "}".to_owned()),
             Self::Array { .. } | Self::Object {} => ("[".to_owned(), "]".to_owned()),
@@ -127,7 +168,7 @@ impl Shape {
                     .as_ref()
                     .map(|name| format!(",{}:{total}", quoted(name)));
                 (
-                    format!("{{{}:[", quoted(items)),
+                    format!("{{{beside}{}:[", quoted(items)),
                     format!("]{}}}", count.unwrap_or_default()),
                 )
             }
@@ -136,15 +177,20 @@ impl Shape {
     }
 }
 
-fn by_id(rows: Vec<&RawValue>, field: &str) -> Option<Items> {
+fn by_id(rows: Vec<&RawValue>, field: &str, beside: &str) -> Option<Items> {
     let mut groups = BTreeMap::<String, Vec<&str>>::new();
     for row in rows {
         let object: Object = serde_json::from_str(row.get()).ok()?;
         let id = serde_json::from_str(object.get(field)?.get()).ok()?;
         groups.entry(id).or_default().push(row.get());
     }
-    let joined = |(id, rows): (String, Vec<&str>)| (id, Rows::new(rows.join(","), rows.len()));
-    Some(groups.into_iter().map(joined).collect())
+    let joined = |(id, rows): (String, Vec<&str>)| {
+        (id, Rows::with_beside(rows.join(","), rows.len(), beside))
+    };
+    Some(Items {
+        by_id: groups.into_iter().map(joined).collect(),
+        absent: Rows::with_beside("", 0, beside),
+    })
 }
 
 fn quoted(text: &str) -> serde_json::Value {
@@ -160,6 +206,7 @@ mod tests {
             id: "uid".into(),
             items: "mapList".into(),
             count: Some("itemCount".into()),
+            beside: Vec::new(),
         }
     }
 
@@ -171,7 +218,9 @@ mod tests {
         let expected =
             r#"{"mapList":[{"uid":"a", "n":1.50},{"z":"\u00e9\/","uid":"a"}],"itemCount":2}"#;
         assert_eq!(
-            wrapped().join([&items["a"], &Rows::default()]).to_bytes(),
+            wrapped()
+                .join([items.get("a"), &Rows::default()])
+                .to_bytes(),
             expected
         );
     }

@@ -1,5 +1,6 @@
 //! Routes that take a list of IDs: how the list is spelled in a query, and how long it may be.
 
+use std::borrow::Cow;
 use std::collections::HashSet;
 
 use percent_encoding::percent_decode_str;
@@ -25,6 +26,13 @@ pub(crate) struct List {
     /// Other parameters that may be present. Look-ups merge only where these are equal.
     #[serde(default)]
     scope: Vec<String>,
+    /// Parameters of the scope without which, or with several values, Nadeo takes only one ID.
+    #[serde(default)]
+    requires: Vec<String>,
+    /// What its IDs name, as in a route's `mentions`.
+    pub(crate) kind: Option<String>,
+    /// Another list route that may give the same items.
+    pub(crate) same_as: Option<String>,
     pub(crate) answer: Shape,
 }
 
@@ -40,7 +48,7 @@ enum IdKind {
 pub(crate) struct ListQuery<'a> {
     /// As the caller spelled them, without repeats.
     pub(crate) ids: Vec<&'a str>,
-    /// The other parameters, each followed by `&`.
+    /// The other parameters in the order of their names, each followed by `&`.
     pub(crate) scope: String,
     /// No ID could spoil a request shared with others, or come back spelled differently.
     pub(crate) well_formed: bool,
@@ -89,6 +97,28 @@ impl List {
         lists.map(|(_, ids)| ids.split(',').count()).sum::<usize>() > max
     }
 
+    pub(crate) fn parameter(&self) -> &str {
+        self.commas
+            .as_deref()
+            .or(self.repeated.as_deref())
+            .unwrap_or_default()
+    }
+
+    pub(crate) fn admits(&self, id: &str) -> bool {
+        self.ids.admits(id)
+    }
+
+    fn has_what_it_requires(&self, scope: &[(Cow<'_, str>, &str)]) -> bool {
+        let is_single = |pair: &str| {
+            !pair.ends_with('=') && !pair.to_ascii_uppercase().replace("%2C", ",").contains(',')
+        };
+        self.requires.iter().all(|required| {
+            scope
+                .iter()
+                .any(|(name, pair)| name == required && is_single(pair))
+        })
+    }
+
     fn is_list(&self, name: &str) -> bool {
         self.commas.as_deref() == Some(name) || self.repeated.as_deref() == Some(name)
     }
@@ -100,7 +130,7 @@ impl List {
     ) -> Option<ListQuery<'a>> {
         let mut joined = None;
         let mut ids = Vec::new();
-        let mut scope = String::new();
+        let mut scope = Vec::new();
         for pair in target
             .split_once('?')?
             .1
@@ -114,11 +144,14 @@ impl List {
             } else if self.repeated.as_deref() == Some(&name) {
                 ids.push(value);
             } else if is_scope(&name) {
-                scope.extend([pair, "&"]);
+                scope.push((name, pair));
             } else {
                 return None;
             }
         }
+        let can_merge = self.has_what_it_requires(&scope);
+        scope.sort_by(|a, b| a.0.cmp(&b.0));
+        let scope: String = scope.iter().flat_map(|(_, pair)| [pair, "&"]).collect();
         if joined.is_some() != ids.is_empty() || scope.len() > MAX_SCOPE {
             return None;
         }
@@ -134,7 +167,7 @@ impl List {
             let mut seen = HashSet::new();
             ids.retain(|id| seen.insert(*id));
         }
-        let well_formed = ids.iter().all(|id| self.ids.admits(id));
+        let well_formed = can_merge && ids.iter().all(|id| self.ids.admits(id));
         Some(ListQuery {
             ids,
             scope,

@@ -76,6 +76,10 @@ pub(crate) enum Error {
     NoSuchPage,
     #[error("the proxy's own routes answer only GET and HEAD")]
     OnlyGet,
+    #[error("/_proxy/cache takes only DELETE, which empties the cache")]
+    OnlyDelete,
+    #[error("{0}")]
+    Internal(String),
     #[error("TRACE would echo the token and is never forwarded; use GET")]
     Trace,
     #[error("CONNECT needs `intercept`; turn it on, or run the tool with `nadeo-proxy exec`")]
@@ -150,7 +154,10 @@ impl Error {
             | Self::NotATunnelHost => (403, "http_request_denied"),
             Self::PrivateAddress => (403, "destination_ip_prohibited"),
             Self::NoSuchPage => (404, "http_request_error"),
-            Self::OnlyGet | Self::Trace | Self::InterceptOff => (405, "http_request_denied"),
+            Self::OnlyGet | Self::OnlyDelete | Self::Trace | Self::InterceptOff => {
+                (405, "http_request_denied")
+            }
+            Self::Internal(_) => (500, "proxy_internal_error"),
             Self::NoProxyKey => (407, "http_request_denied"),
             Self::LoginTooLarge | Self::Upstream(UpstreamError::BodyTooLarge) => {
                 (413, "http_request_error")
@@ -197,6 +204,7 @@ impl Error {
         match self {
             Self::NoKey => text(WWW_AUTHENTICATE, "Bearer realm=\"nadeo-proxy\""),
             Self::NoProxyKey => text(PROXY_AUTHENTICATE, "Basic realm=\"nadeo-proxy\""),
+            Self::OnlyDelete => text(ALLOW, "DELETE"),
             Self::OnlyGet => text(ALLOW, "GET, HEAD"),
             Self::Trace | Self::InterceptOff => {
                 text(ALLOW, "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS")

@@ -168,6 +168,7 @@ impl Proxy {
             headers: headers::for_nadeo(head.headers, credentials),
             caller: Arc::clone(&record.caller),
             personal,
+            is_spare: false,
         };
         self.guard.check_call(&call)?;
         Ok(call)

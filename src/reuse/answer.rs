@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{AGE, CACHE_CONTROL, VARY};
+use http::header::{AGE, CACHE_CONTROL, SET_COOKIE, VARY};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use super::cache_status::{CacheStatus, Served, Source};
@@ -13,14 +13,14 @@ use crate::upstream::{Abandoned, Call, Payload, Reading, Reply, Upstream, Upstre
 use crate::wire::{self, members};
 
 #[derive(Clone)]
-pub(super) struct Answer {
+pub(crate) struct Answer {
     pub(super) status: StatusCode,
     pub(super) headers: HeaderMap,
     pub(super) body: Bytes,
     pub(super) born: Moment,
     pub(super) at_nadeo: Duration,
     /// What the request said in each header that `Vary` names.
-    varied: Vec<(String, Vec<u8>)>,
+    pub(super) varied: Vec<(String, Vec<u8>)>,
 }
 
 pub(super) enum Fetched {
@@ -85,13 +85,6 @@ impl Fetched {
         matches!(self, Self::Whole(answer) if answer.suits(call))
     }
 
-    pub(super) fn status(&self) -> StatusCode {
-        match self {
-            Self::Whole(answer) => answer.status,
-            Self::Streaming(reply) => reply.response.status(),
-        }
-    }
-
     pub(super) fn serve(self, cache_status: CacheStatus) -> Served {
         match self {
             Self::Whole(answer) => answer.serve(cache_status),
@@ -125,7 +118,12 @@ impl Answer {
                 HeaderValue::from_bytes(value.as_bytes()).ok()?,
             ))
         };
-        let headers = self.headers.iter().filter_map(copy).collect();
+        let headers = self
+            .headers
+            .iter()
+            .filter(|(name, _)| *name != SET_COOKIE)
+            .filter_map(copy)
+            .collect();
         Self {
             headers,
             body: Bytes::copy_from_slice(&self.body),
@@ -150,7 +148,7 @@ impl Answer {
         let mut response = Response::new(self.body.into());
         *response.status_mut() = self.status;
         *response.headers_mut() = self.headers;
-        let at_nadeo = if matches!(cache_status.source, Source::Cache | Source::Stale) {
+        let at_nadeo = if matches!(cache_status.source, Source::Cache(_) | Source::Stale) {
             Duration::ZERO
         } else {
             self.at_nadeo

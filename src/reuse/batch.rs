@@ -12,7 +12,8 @@ use tokio::sync::oneshot;
 
 use super::batch_request::{BatchRequest, Delivery, Demand, LookUp, Selection, list_path};
 use super::batch_table::{BatchId, BatchTable, Group, Place};
-use super::cache::Cache;
+use super::items::ItemCache;
+use super::mentions::Mentions;
 use super::suspended::Suspended;
 use super::waiters::Waiters;
 use crate::budget::{Position, Ticket};
@@ -20,7 +21,8 @@ use crate::upstream::{Abandoned, Call, Upstream, UpstreamError};
 
 pub(super) struct Batcher {
     upstream: Arc<Upstream>,
-    cache: Arc<Cache>,
+    items: Arc<ItemCache>,
+    pub(super) mentions: Mutex<Mentions>,
     table: Mutex<BatchTable<State>>,
     pub(super) suspended: Suspended,
 }
@@ -41,10 +43,11 @@ struct State {
 }
 
 impl Batcher {
-    pub(super) fn new(upstream: Arc<Upstream>, cache: Arc<Cache>) -> Self {
+    pub(super) fn new(upstream: Arc<Upstream>, items: Arc<ItemCache>) -> Self {
         Self {
             upstream,
-            cache,
+            items,
+            mentions: Mutex::default(),
             table: Mutex::default(),
             suspended: Suspended::default(),
         }
@@ -58,7 +61,7 @@ impl Batcher {
     ) -> Result<(Vec<Place>, Vec<Part>), UpstreamError> {
         let mut table = self.table.lock();
         let group = if look_up.merges {
-            Group::Shared(look_up.key.clone())
+            Group::Shared(look_up.keys.own.clone())
         } else {
             table.private_group()
         };
@@ -81,7 +84,7 @@ impl Batcher {
             };
             let delivery = state.waiters.add(Demand {
                 positions,
-                stores: look_up.stores,
+                policy: look_up.policy,
                 own: own.cloned(),
             });
             parts.push(Part {
@@ -96,9 +99,7 @@ impl Batcher {
                     .tasks
                     .spawn(Arc::clone(self).run(batch, ticket, Arc::clone(look_up)));
             } else {
-                self.upstream
-                    .budget
-                    .promote(state.position, &look_up.call.caller);
+                self.upstream.promote(state.position, &look_up.call);
             }
         }
         Ok((places, parts))
@@ -132,7 +133,7 @@ impl Batcher {
     async fn run(self: Arc<Self>, id: BatchId, ticket: Ticket, first: Arc<LookUp>) {
         let abandoned = Abandoned(&|cx| self.poll_abandoned(id, cx));
         let slot = abandoned.unless(ticket.wait()).await;
-        let Some((ids, selection)) = self.close(id) else {
+        let Some((ids, selection)) = self.close(id, &first) else {
             return;
         };
         let slot = match slot {
@@ -146,13 +147,18 @@ impl Batcher {
         };
         let request = BatchRequest {
             upstream: &self.upstream,
-            cache: &self.cache,
+            items: &self.items,
             suspended: &self.suspended,
             first: &first,
             ids,
             slot,
         };
         let delivery = request.fetch(&selection, abandoned).await;
+        if selection.reads_ahead() && delivery.as_ref().is_ok_and(|result| result.items.is_none()) {
+            self.mentions
+                .lock()
+                .forget(first.list.kind.as_deref().unwrap_or_default());
+        }
         request
             .settle(self.remove(id).take(), &selection, delivery)
             .await;
@@ -165,14 +171,36 @@ impl Batcher {
         }
     }
 
-    /// Gives the batch's IDs, and what is still wanted of them.
-    fn close(&self, id: BatchId) -> Option<(Arc<[Arc<str>]>, Selection)> {
+    /// Gives the batch's IDs, and what is to be asked for of them.
+    fn close(&self, id: BatchId, first: &LookUp) -> Option<(Arc<[Arc<str>]>, Selection)> {
         let mut table = self.table.lock();
         let batch = table.get_mut(id)?;
-        let ids: Arc<[Arc<str>]> = batch.ids.as_slice().into();
-        let selection = Selection::of(ids.len(), batch.state.waiters.demands());
+        let mut selection = Selection::of(batch.ids.len(), batch.state.waiters.demands());
+        if let Some(position) = selection.wanted.iter().position(|wanted| *wanted) {
+            let wanted = Arc::clone(&batch.ids[position]);
+            self.read_ahead(&mut table, id, first, &wanted);
+        }
+        let ids: Arc<[Arc<str>]> = table.get_mut(id)?.ids.as_slice().into();
+        selection.read_ahead_to(ids.len());
         table.close(id, &selection.wanted);
         Some((ids, selection))
+    }
+
+    /// Fills the room that is left in a batch with the neighbours of an ID in it.
+    fn read_ahead(&self, table: &mut BatchTable<State>, id: BatchId, first: &LookUp, wanted: &str) {
+        let is_worth_it = first.merges
+            && first.policy.reads_ahead()
+            && first.scope.is_empty()
+            && self.items.cache.is_on();
+        let Some(kind) = first.list.kind.as_deref().filter(|_| is_worth_it) else {
+            return;
+        };
+        let mentions = self.mentions.lock();
+        let neighbours = mentions.neighbours(kind, wanted).into_iter();
+        let is_missing = |id: &&str| {
+            first.list.admits(id) && !self.items.is_fresh(&first.keys, id, first.policy)
+        };
+        table.fill(id, neighbours.filter(is_missing));
     }
 
     fn remove(&self, id: BatchId) -> Waiters<Demand, Delivery> {

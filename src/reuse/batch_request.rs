@@ -10,8 +10,9 @@ use http::{HeaderMap, HeaderValue, StatusCode};
 use parking_lot::Mutex;
 
 use super::answer::{self, Answer, Fetched};
-use super::cache::Cache;
-use super::key::CacheKey;
+use super::cache::Origin;
+use super::items::{ItemCache, ItemKeys};
+use super::policy::CachePolicy;
 use super::recovery::{Fault, SAMPLES};
 use super::suspended::Suspended;
 use super::waiters::{Waiter, Waiters};
@@ -26,14 +27,12 @@ type Callers = Vec<Waiter<Demand, Delivery>>;
 pub(super) struct LookUp {
     pub(super) call: Arc<Call>,
     pub(super) list: Arc<List>,
-    /// Names the route, its scope and the language.
-    pub(super) key: CacheKey,
+    pub(super) keys: ItemKeys,
     /// The other parameters, each followed by `&`.
     pub(super) scope: String,
     /// Its IDs may go in one request with other callers'.
     pub(super) merges: bool,
-    /// Its items may be cached.
-    pub(super) stores: bool,
+    pub(super) policy: CachePolicy,
     /// Nothing came from the cache, and Nadeo would take the call as it is.
     pub(super) is_whole: bool,
 }
@@ -42,7 +41,7 @@ pub(super) struct LookUp {
 pub(super) struct Demand {
     /// Of its IDs, in the batch.
     pub(super) positions: Vec<u32>,
-    pub(super) stores: bool,
+    pub(super) policy: CachePolicy,
     /// The caller's own request, if all that it asks for is in this batch.
     pub(super) own: Option<Arc<Call>>,
 }
@@ -50,7 +49,8 @@ pub(super) struct Demand {
 /// What some callers want of a batch between them. Each list runs beside the batch's IDs.
 pub(super) struct Selection {
     pub(super) wanted: Vec<bool>,
-    stored: Vec<bool>,
+    /// The policy of a caller who lets the item be cached.
+    stored: Vec<Option<CachePolicy>>,
     callers: usize,
     /// Set if every caller made this very request, which then goes out unchanged.
     own: Option<Arc<Call>>,
@@ -69,7 +69,7 @@ pub(super) struct BatchResult {
 
 pub(super) struct BatchRequest<'a> {
     pub(super) upstream: &'a Upstream,
-    pub(super) cache: &'a Cache,
+    pub(super) items: &'a ItemCache,
     pub(super) suspended: &'a Suspended,
     /// The look-up that started the batch.
     pub(super) first: &'a LookUp,
@@ -81,14 +81,16 @@ impl Selection {
     pub(super) fn of<'a>(len: usize, demands: impl Iterator<Item = &'a Demand>) -> Self {
         let mut selection = Self {
             wanted: vec![false; len],
-            stored: vec![false; len],
+            stored: vec![None; len],
             callers: 0,
             own: None,
         };
         for demand in demands {
             for position in demand.positions.iter().map(|position| *position as usize) {
                 selection.wanted[position] = true;
-                selection.stored[position] |= demand.stores;
+                if demand.policy.stores {
+                    selection.stored[position] = Some(demand.policy);
+                }
             }
             let is_same = |own: &Arc<Call>| {
                 demand
@@ -105,11 +107,23 @@ impl Selection {
         }
         selection
     }
+
+    /// The IDs that were added after the callers' own are asked for too.
+    pub(super) fn read_ahead_to(&mut self, len: usize) {
+        if len > self.wanted.len() {
+            self.wanted.resize(len, true);
+            self.own = None;
+        }
+    }
+
+    pub(super) fn reads_ahead(&self) -> bool {
+        self.wanted.len() > self.stored.len()
+    }
 }
 
 impl BatchResult {
     pub(super) fn rows(&self, position: u32) -> Option<&Rows> {
-        self.items.as_ref()?.get(&*self.ids[position as usize])
+        Some(self.items.as_ref()?.get(&self.ids[position as usize]))
     }
 
     /// `None` if it brought items.
@@ -138,14 +152,7 @@ impl BatchRequest<'_> {
         let items = ok.and_then(|answer| self.first.list.answer.split(&answer.body));
         let items = items.filter(|items| !self.first.merges || were_all_asked_for(items, &ids));
         if let Some((answer, items)) = ok.zip(items.as_ref()) {
-            // An ID that the answer leaves out is stored too, as unknown.
-            for id in self.select(&selection.stored) {
-                self.cache.keep_rows(
-                    &self.first.key.item(id),
-                    items.get(id).unwrap_or(&Rows::default()),
-                    answer,
-                );
-            }
+            self.store(selection, items, answer);
         }
         Ok(Arc::new(BatchResult {
             target: call.target.clone(),
@@ -154,6 +161,19 @@ impl BatchRequest<'_> {
             items,
             ids: Arc::clone(&self.ids),
         }))
+    }
+
+    /// An ID that the answer leaves out is stored too, as unknown.
+    fn store(&self, selection: &Selection, items: &Items, answer: &Answer) {
+        for (position, id) in self.ids.iter().enumerate().take(selection.wanted.len()) {
+            let (origin, policy) = match selection.stored.get(position) {
+                Some(Some(policy)) => (Origin::Asked, *policy),
+                Some(None) => continue,
+                None => (Origin::ReadAhead, self.first.policy),
+            };
+            self.items
+                .keep(&self.first.keys, id, items.get(id), answer, origin, policy);
+        }
     }
 
     /// Gives each caller its result, by the steps that `recovery` describes.
@@ -166,7 +186,8 @@ impl BatchRequest<'_> {
         let Some(first_fault) = fault_to_mend(&delivery).filter(|_| selection.own.is_none()) else {
             return deliver(callers, &delivery);
         };
-        if first_fault.may_pass() {
+        // A resend holds the callers' own IDs alone.
+        if first_fault.may_pass() || selection.reads_ahead() {
             delivery = self.resend(&mut callers).await;
         }
         let Some(fault) = fault_to_mend(&delivery) else {
@@ -294,7 +315,7 @@ fn merged_call(first: &LookUp, ids: &[&str]) -> Result<Call, UpstreamError> {
 
 fn were_all_asked_for(items: &Items, ids: &[&str]) -> bool {
     let asked: HashSet<&str> = ids.iter().copied().collect();
-    items.keys().all(|id| asked.contains(id.as_str()))
+    items.by_id.keys().all(|id| asked.contains(id.as_str()))
 }
 
 /// The documented spelling of a list route's path, so that callers with and without the last

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::key::CacheKey;
+use super::cache::CacheKey;
 use crate::nadeo::Room;
 
 /// It wraps round long after its batch has gone.
@@ -68,6 +68,9 @@ impl<T: Default> BatchTable<T> {
 
     /// Gives each ID a place: where it already is, else in the open batch, else in a new one.
     pub(super) fn place(&mut self, group: &Group, ids: &[&str], empty: Room) -> Vec<Place> {
+        if ids.is_empty() {
+            return Vec::new();
+        }
         let index = self.groups.entry(group.clone()).or_default();
         let mut places = Vec::with_capacity(ids.len());
         for id in ids {
@@ -98,6 +101,37 @@ impl<T: Default> BatchTable<T> {
 
     pub(super) fn get_mut(&mut self, id: BatchId) -> Option<&mut Batch<T>> {
         self.batches.get_mut(&id)
+    }
+
+    /// Adds IDs to a batch that is still open, for as long as it has room. Those that are in a
+    /// batch already are passed over.
+    pub(super) fn fill<'a>(&mut self, id: BatchId, more: impl Iterator<Item = &'a str>) {
+        let Some(batch) = self.batches.get_mut(&id) else {
+            return;
+        };
+        let Some(index) = self.groups.get_mut(&batch.group) else {
+            return;
+        };
+        let Some((_, room)) = index.open.as_mut().filter(|(open, _)| *open == id) else {
+            return;
+        };
+        for extra in more {
+            if index.places.contains_key(extra) {
+                continue;
+            }
+            if !room.take(extra) {
+                return;
+            }
+            let extra = Arc::<str>::from(extra);
+            index.places.insert(
+                Arc::clone(&extra),
+                Place {
+                    batch: id,
+                    position: batch.ids.len() as u32,
+                },
+            );
+            batch.ids.push(extra);
+        }
     }
 
     /// The batch leaves, with the IDs at the `wanted` positions. The others are free again.

@@ -17,13 +17,47 @@ pub(crate) struct Served {
 pub(crate) enum Source {
     /// It cost a request of its own, or several.
     Nadeo,
-    Cache,
-    /// From the cache and past its lifetime, because Nadeo is down.
+    Cache(Hit),
+    /// From the cache and past its lifetime, because Nadeo is down or has asked for a pause.
     Stale,
     /// It waited for an equal request.
     Shared,
     /// Its IDs went in another caller's request.
     Merged,
+}
+
+/// What made a cache hit possible. Where several did, the last is named.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Hit {
+    Plain,
+    /// The lifetime came from the data.
+    DataLifetime,
+    Disk,
+    ReadAhead,
+    OtherSpelling,
+    WhileRevalidating,
+}
+
+impl Hit {
+    pub(crate) const ALL: [Self; 6] = [
+        Self::Plain,
+        Self::DataLifetime,
+        Self::Disk,
+        Self::ReadAhead,
+        Self::OtherSpelling,
+        Self::WhileRevalidating,
+    ];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Plain => "plain",
+            Self::DataLifetime => "data-lifetime",
+            Self::Disk => "disk",
+            Self::ReadAhead => "read-ahead",
+            Self::OtherSpelling => "other-spelling",
+            Self::WhileRevalidating => "stale-while-revalidate",
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -57,18 +91,19 @@ impl CacheStatus {
         }
     }
 
-    pub(super) fn cached(age: Duration, lifetime: Duration) -> Self {
-        let source = if age < lifetime {
-            Source::Cache
-        } else {
-            Source::Stale
+    pub(super) fn cached(age: Duration, lifetime: Duration, source: Source) -> Self {
+        let detail = match source {
+            Source::Cache(Hit::Plain) => None,
+            Source::Cache(hit) => Some(hit.name()),
+            _ => Some("stale-if-error"),
         };
         let ttl = (lifetime.as_secs_f64() - age.as_secs_f64()).floor() as i64;
         Self {
             source,
             age: Some(age),
+            why: "stale",
+            detail,
             ttl,
-            ..Self::forwarded("stale")
         }
     }
 
@@ -79,8 +114,8 @@ impl CacheStatus {
         let ttl = number.format(self.ttl);
         text.push_str("nadeo-proxy; ");
         match self.source {
-            Source::Cache => text.extend(["hit; ttl=", ttl]),
-            Source::Stale => text.extend(["fwd=stale; ttl=", ttl, "; detail=stale-if-error"]),
+            Source::Cache(_) => text.extend(["hit; ttl=", ttl]),
+            Source::Stale => text.extend(["fwd=stale; ttl=", ttl]),
             Source::Nadeo => text.extend(["fwd=", self.why]),
             Source::Shared | Source::Merged => text.extend(["fwd=", self.why, "; collapsed"]),
         }

@@ -9,16 +9,15 @@ use foldhash::HashMap;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 
-use super::answer::{Answer, is_outage};
+use super::answer::Answer;
+use super::answers::CachedCopy;
 use super::batch::{Batcher, Part};
 use super::batch_request::{BatchResult, LookUp, list_path};
 use super::batch_table::{BatchId, Place};
-use super::cache::Cache;
 use super::cache_status::{CacheStatus, Served, Source};
-use super::cached_items::CachedItems;
 use super::composed;
-use super::key::CacheKey;
-use super::policy::CachePolicy;
+use super::items::{ItemCache, ItemKeys};
+use super::policy::{CachePolicy, Freshness};
 use super::recovery::Fault;
 use crate::budget::QueueError;
 use crate::nadeo::{List, ListQuery, Rows};
@@ -26,7 +25,7 @@ use crate::upstream::{Call, Upstream, UpstreamError};
 
 pub(super) struct Lists {
     upstream: Arc<Upstream>,
-    cache: Arc<Cache>,
+    items: Arc<ItemCache>,
     pub(super) batcher: Arc<Batcher>,
 }
 
@@ -62,20 +61,36 @@ enum GatherError {
 }
 
 impl Lists {
-    pub(super) fn new(upstream: Arc<Upstream>, cache: Arc<Cache>) -> Self {
-        let batcher = Arc::new(Batcher::new(Arc::clone(&upstream), Arc::clone(&cache)));
+    pub(super) fn new(upstream: Arc<Upstream>, items: Arc<ItemCache>) -> Self {
+        let batcher = Arc::new(Batcher::new(Arc::clone(&upstream), Arc::clone(&items)));
         Self {
             upstream,
-            cache,
+            items,
             batcher,
         }
     }
 
-    /// An answer from cached items alone, if all are fresh.
-    pub(super) fn fresh(&self, request: ListRequest<'_>, query: &ListQuery<'_>) -> Option<Served> {
-        let cached = self.cached(request, query);
-        let is_fresh = query.ids.iter().all(|id| cached.fresh(id).is_some());
-        is_fresh.then(|| cached.serve(request.list, &query.ids))?
+    /// An answer from cached items alone.
+    pub(super) fn find(
+        &self,
+        request: ListRequest<'_>,
+        query: &ListQuery<'_>,
+    ) -> Option<CachedCopy> {
+        let keys = self.keys(request, query);
+        let mut rows = Vec::with_capacity(query.ids.len());
+        let mut whole: Option<Freshness> = None;
+        for id in &query.ids {
+            let cached = self.items.get(&keys, id, request.policy)?;
+            let freshness = request.policy.judge(&cached)?;
+            whole = Some(whole.map_or(freshness, |whole| whole.and(freshness)));
+            rows.push(cached.value);
+        }
+        let whole = whole?;
+        let served = composed::serve(request.list.answer.join(&rows), [], whole.into());
+        Some(CachedCopy {
+            served,
+            usable: whole.usable,
+        })
     }
 
     /// Item by item, together with other callers. `None` if the caller's own request must be sent.
@@ -83,30 +98,16 @@ impl Lists {
         &self,
         request: ListRequest<'_>,
     ) -> Result<Option<Served>, UpstreamError> {
-        let submitted = self
-            .upstream
-            .ready(request.call.api())
-            .await
-            .and_then(|()| self.submit(request));
-        let mut pending = match submitted {
-            Ok(Some(pending)) => pending,
-            Ok(None) => return Ok(None),
-            Err(error) => return self.stale_or(request, error),
+        self.upstream.ready(request.call.api()).await?;
+        let Some(mut pending) = self.submit(request)? else {
+            return Ok(None);
         };
         let started_one = pending.parts.iter().any(|part| part.is_first);
         let result = match gather(std::mem::take(&mut pending.parts)).await {
             Ok(results) => return Ok(Some(assemble(request, pending, &results, started_one))),
-            Err(GatherError::Failed(error)) => return self.stale_or(request, error),
+            Err(GatherError::Failed(error)) => return Err(error),
             Err(GatherError::NoItems(result)) => result,
         };
-        if result
-            .answer
-            .as_ref()
-            .is_some_and(|answer| is_outage(Ok(answer.status)))
-            && let Some(stale) = self.stale(request)
-        {
-            return Ok(Some(stale));
-        }
         if !pending.fits {
             return error_of_part(&result, pending.cache_status).map(Some);
         }
@@ -120,36 +121,47 @@ impl Lists {
         let Some(query) = request.list.parse(request.call.target.as_str()) else {
             return Ok(None);
         };
-        let cached = self.cached(request, &query);
-        let missing: Vec<&str> = query
+        let policy = request.policy;
+        let keys = self.keys(request, &query);
+        let find = |id: &&str| {
+            policy
+                .reads_cache()
+                .then(|| self.items.get(&keys, id, policy))?
+        };
+        let mut cached: Vec<_> = query.ids.iter().map(find).collect();
+        let had_copy = cached.iter().any(Option::is_some);
+        for item in &mut cached {
+            item.take_if(|item| !policy.is_fresh(item));
+        }
+        let missing = query
             .ids
             .iter()
-            .copied()
-            .filter(|id| cached.fresh(id).is_none())
-            .collect();
+            .zip(&cached)
+            .filter(|(_, item)| item.is_none());
+        let missing: Vec<&str> = missing.map(|(id, _)| *id).collect();
         let is_partial = missing.len() < query.ids.len();
         let look_up = LookUp {
+            call: Arc::clone(request.call),
+            list: Arc::clone(request.list),
+            keys,
+            scope: query.scope.clone(),
             merges: true,
-            stores: request.policy.stores,
+            policy,
             is_whole: query.fits && !is_partial,
-            ..self.private(request, &query)
         };
         let (places, parts) = self.batcher.submit(&Arc::new(look_up), &missing)?;
 
-        let why = if is_partial {
+        let mut cache_status = CacheStatus::forwarded(if is_partial {
             "partial"
         } else {
-            request.policy.why_forwarded(!cached.is_empty())
-        };
-        let mut cache_status = CacheStatus::forwarded(why);
+            policy.why_forwarded(had_copy)
+        });
+        cache_status.age = cached.iter().flatten().map(|item| item.age).max();
         let mut places = places.into_iter();
-        let mut items = Vec::with_capacity(query.ids.len());
-        for id in &query.ids {
-            match cached.fresh(id) {
-                Some(item) => {
-                    cache_status.age = cache_status.age.max(Some(item.age));
-                    items.push(Item::Cached(item.value.clone()));
-                }
+        let mut items = Vec::with_capacity(cached.len());
+        for item in cached {
+            match item {
+                Some(item) => items.push(Item::Cached(item.value)),
                 None => items.extend(places.next().map(Item::Fetched)),
             }
         }
@@ -182,10 +194,15 @@ impl Lists {
         // Nadeo may spell an odd ID in another way, so every item is taken, each once.
         let all = results
             .values()
-            .flat_map(|result| result.items.iter().flatten());
+            .flat_map(|result| &result.items)
+            .flat_map(|items| &items.by_id);
         let items: BTreeMap<_, _> = all.collect();
+        let absent = results
+            .values()
+            .flat_map(|result| &result.items)
+            .map(|items| &items.absent);
         Ok(composed::serve(
-            request.list.answer.join(items.into_values()),
+            request.list.answer.join(items.into_values().chain(absent)),
             answers(&results),
             cache_status,
         ))
@@ -196,42 +213,21 @@ impl Lists {
         LookUp {
             call: Arc::clone(request.call),
             list: Arc::clone(request.list),
-            key: self.key(request, query),
+            keys: self.keys(request, query),
             scope: query.scope.clone(),
             merges: false,
-            stores: false,
+            policy: CachePolicy::default(),
             is_whole: false,
         }
     }
 
-    fn key(&self, request: ListRequest<'_>, query: &ListQuery<'_>) -> CacheKey {
-        let name = [list_path(request.call), "?", &query.scope].concat();
-        CacheKey::new(request.call, &name, self.upstream.generation())
-    }
-
-    fn cached<'a>(&self, request: ListRequest<'_>, query: &ListQuery<'a>) -> CachedItems<'a> {
-        CachedItems::read(
-            &self.cache,
-            &self.key(request, query),
-            request.policy,
-            &query.ids,
+    fn keys(&self, request: ListRequest<'_>, query: &ListQuery<'_>) -> ItemKeys {
+        self.items.keys(
+            request.call,
+            list_path(request.call),
+            request.list.parameter(),
+            &query.scope,
         )
-    }
-
-    fn stale(&self, request: ListRequest<'_>) -> Option<Served> {
-        let query = request.list.parse(request.call.target.as_str())?;
-        self.cached(request, &query).serve(request.list, &query.ids)
-    }
-
-    fn stale_or(
-        &self,
-        request: ListRequest<'_>,
-        error: UpstreamError,
-    ) -> Result<Option<Served>, UpstreamError> {
-        let stale = is_outage(Err(&error))
-            .then(|| self.stale(request))
-            .flatten();
-        stale.map(Some).ok_or(error)
     }
 }
 

@@ -9,9 +9,11 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::answer::{self, Fetched, is_outage};
-use super::cache::Cache;
-use super::key::CacheKey;
+use super::answer::{self, Fetched};
+use super::answers;
+use super::cache::{Cache, CacheKey};
+use super::policy::CachePolicy;
+use super::single_item::SingleItems;
 use super::waiters::{Waiter, Waiters};
 use crate::budget::{Position, QueueError, Ticket};
 use crate::upstream::{Abandoned, Call, Payload, Reading, Upstream, UpstreamError};
@@ -23,14 +25,15 @@ type Delivery = Result<Option<Fetched>, UpstreamError>;
 pub(super) struct SingleFlight {
     upstream: Arc<Upstream>,
     cache: Arc<Cache>,
+    single_items: Arc<SingleItems>,
     flights: Mutex<HashMap<CacheKey, Flight>>,
 }
 
 struct Flight {
     position: Option<Position>,
     waiters: Arc<Mutex<Waiters<(), Delivery>>>,
-    /// One of the callers lets the answer be cached.
-    stores: bool,
+    /// That of a caller who lets the answer be cached, if any does.
+    policy: CachePolicy,
 }
 
 pub(super) struct Joined {
@@ -40,10 +43,15 @@ pub(super) struct Joined {
 }
 
 impl SingleFlight {
-    pub(super) fn new(upstream: Arc<Upstream>, cache: Arc<Cache>) -> Self {
+    pub(super) fn new(
+        upstream: Arc<Upstream>,
+        cache: Arc<Cache>,
+        single_items: Arc<SingleItems>,
+    ) -> Self {
         Self {
             upstream,
             cache,
+            single_items,
             flights: Mutex::default(),
         }
     }
@@ -52,12 +60,12 @@ impl SingleFlight {
         self: &Arc<Self>,
         call: &Arc<Call>,
         key: CacheKey,
-        stores: bool,
+        policy: CachePolicy,
     ) -> Result<Joined, UpstreamError> {
         self.upstream.ready(call.api()).await?;
-        let (receiver, is_shared) = match self.join(call, &key, stores) {
+        let (receiver, is_shared) = match self.join(call, &key, policy) {
             Some(receiver) => (receiver, true),
-            None => (self.start(call, key, stores)?, false),
+            None => (self.start(call, key, policy)?, false),
         };
         let delivery = receiver.await.map_err(|_| QueueError::ShuttingDown)?;
         if let Some(fetched) = delivery?
@@ -82,12 +90,14 @@ impl SingleFlight {
         &self,
         call: &Call,
         key: &CacheKey,
-        stores: bool,
+        policy: CachePolicy,
     ) -> Option<oneshot::Receiver<Delivery>> {
         let mut flights = self.flights.lock();
         let flight = flights.get_mut(key)?;
-        flight.stores |= stores;
-        self.upstream.budget.promote(flight.position, &call.caller);
+        if policy.stores || flight.policy.no_store {
+            flight.policy = policy;
+        }
+        self.upstream.promote(flight.position, call);
         Some(flight.waiters.lock().add(()))
     }
 
@@ -95,7 +105,7 @@ impl SingleFlight {
         self: &Arc<Self>,
         call: &Arc<Call>,
         key: CacheKey,
-        stores: bool,
+        policy: CachePolicy,
     ) -> Result<oneshot::Receiver<Delivery>, UpstreamError> {
         let ticket = self.upstream.enqueue(call)?;
         let mut waiters = Waiters::default();
@@ -104,7 +114,7 @@ impl SingleFlight {
         let flight = Flight {
             position: ticket.position(),
             waiters: Arc::clone(&waiters),
-            stores,
+            policy,
         };
         self.flights.lock().insert(key.clone(), flight);
         self.upstream
@@ -129,10 +139,17 @@ impl SingleFlight {
         let result = Box::pin(fetch).await;
         let flight = self.flights.lock().remove(&key);
         if let Ok(Fetched::Whole(answer)) = &result
-            && flight.is_some_and(|flight| flight.stores)
-            && !is_outage(Ok(answer.status))
+            && let Some(Flight { policy, .. }) = flight
         {
-            self.cache.keep_answer(&key, answer);
+            answers::keep(
+                &self.cache,
+                &key,
+                &call,
+                policy,
+                answer,
+                &self.upstream.clock,
+            );
+            self.single_items.keep(&call, policy, answer);
         }
         deliver(result, waiters.lock().take());
     }

@@ -1,7 +1,7 @@
 //! What has been asked lately, and by whom. Everything here has a bound.
 
 use std::collections::VecDeque;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -15,6 +15,7 @@ use tokio::time::{Instant, MissedTickBehavior};
 use super::outcome::Outcome;
 use crate::budget::{Budget, Caller};
 use crate::nadeo::Route;
+use crate::reuse::Hit;
 
 const RECENT: usize = 30;
 const MINUTES: usize = 5;
@@ -25,6 +26,8 @@ pub(crate) struct Activity {
     pub(crate) in_queue: Histogram,
     pub(crate) at_nadeo: Histogram,
     pub(crate) history: Mutex<History>,
+    /// In the order of [`Hit::ALL`].
+    pub(super) hits: [AtomicU64; Hit::ALL.len()],
     /// Set once a tool has logged in to an OAuth API that the proxy has no application for.
     pub(crate) oauth_warning: OnceLock<String>,
 }
@@ -101,8 +104,16 @@ impl Activity {
             in_queue: Histogram::new(BUCKET_SECONDS),
             at_nadeo: Histogram::new(BUCKET_SECONDS),
             history: Mutex::default(),
+            hits: Default::default(),
             oauth_warning: OnceLock::new(),
         }
+    }
+
+    /// Cache hits, by what made each possible.
+    pub(crate) fn hits(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        Hit::ALL
+            .into_iter()
+            .map(|hit| (hit.name(), self.hits[hit as usize].load(Relaxed)))
     }
 
     pub(super) fn observe(&self, outcome: Outcome, timing: Option<Timing>) {

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use http::request::Parts;
@@ -67,7 +68,10 @@ impl<'a> RequestRecord<'a> {
     pub(crate) fn served(&mut self, source: Source, at_nadeo: Duration) -> Duration {
         self.outcome = match source {
             Source::Nadeo => Outcome::Forwarded,
-            Source::Cache => Outcome::Cached,
+            Source::Cache(hit) => {
+                self.activity.hits[hit as usize].fetch_add(1, Relaxed);
+                Outcome::Cached
+            }
             Source::Stale => Outcome::Stale,
             Source::Shared => Outcome::Shared,
             Source::Merged => Outcome::Merged,

@@ -24,6 +24,8 @@ pub(crate) struct Call {
     pub(crate) caller: Caller,
     /// A player's own OAuth traffic, which carries the caller's credentials and not our token.
     pub(crate) personal: bool,
+    /// It only refreshes the cache, and takes a slot that nobody else wants.
+    pub(crate) is_spare: bool,
 }
 
 pub(crate) struct Reply {
@@ -59,7 +61,7 @@ impl Call {
     pub(crate) fn reads(&self) -> bool {
         match self.method {
             Method::GET | Method::HEAD | Method::OPTIONS => true,
-            Method::POST => self.route.reads,
+            Method::POST => self.route.terms.reads,
             _ => false,
         }
     }

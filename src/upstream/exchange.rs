@@ -17,12 +17,13 @@ use super::payload::Payload;
 use super::read::{Reading, read};
 use super::retry::Attempt;
 use super::unauthorized::UnauthorizedRule;
-use super::writes::Writes;
+use super::write::{is_write, may_have_taken_effect};
 use crate::budget::{Budget, Cause, Hold, MAX_PAUSE};
 use crate::clock::Clock;
 use crate::nadeo::{Api, Origin, Urls};
 use crate::tokens::{AccessToken, Rejection, Store};
 use crate::wire::{self, Body, HttpClient};
+use crate::writes::Writes;
 
 pub(crate) struct Settings {
     pub(crate) urls: Urls,
@@ -37,7 +38,7 @@ pub(crate) struct Upstream {
     pub(crate) clock: Clock,
     /// Requests run in these, so that they outlive their callers. Shutdown waits for them.
     pub(crate) tasks: TaskTracker,
-    pub(super) writes: Writes,
+    pub(crate) writes: Arc<Writes>,
     client: HttpClient,
     unauthorized: Mutex<UnauthorizedRule>,
     health: [Health; 4],
@@ -61,6 +62,7 @@ impl Upstream {
         client: HttpClient,
         budget: Arc<Budget>,
         tokens: Arc<Store>,
+        writes: Arc<Writes>,
         clock: Clock,
     ) -> Self {
         Self {
@@ -69,16 +71,11 @@ impl Upstream {
             tokens,
             clock,
             tasks: TaskTracker::new(),
-            writes: Writes::default(),
+            writes,
             client,
             unauthorized: Mutex::default(),
             health: Default::default(),
         }
-    }
-
-    /// Changes with every write that may have taken effect.
-    pub(crate) fn generation(&self) -> u64 {
-        self.writes.count()
     }
 
     /// Waits for a token, so that no slot goes to a request that could not be sent.
@@ -109,8 +106,8 @@ impl Upstream {
             }
             Err(error) => Err(error),
         };
-        if !call.reads() {
-            self.writes.ended(&result);
+        if is_write(call) && may_have_taken_effect(&result) {
+            self.writes.record(&call.route);
         }
         let mut rejection = None;
         // The status is acted on before the body is read, which may take long.

@@ -14,7 +14,7 @@ mod read;
 mod retry;
 mod send;
 mod unauthorized;
-mod writes;
+mod write;
 
 pub(crate) use abandoned::Abandoned;
 pub(crate) use call::{Call, Reply, UpstreamError};

@@ -100,6 +100,7 @@ impl Prober {
             headers: HeaderMap::new(),
             caller: "probe".into(),
             personal: false,
+            is_spare: false,
         };
         self.upstream.ready(self.api).await.ok()?;
         self.upstream.budget.enqueue_urgent().wait().await.ok()?;

@@ -14,7 +14,8 @@ use super::exchange::{Attempted, Upstream};
 use super::payload::Payload;
 use super::read::Reading;
 use super::retry::{Event, Retry, Step};
-use crate::budget::{QueueError, Slot, Ticket};
+use super::write::Unanswered;
+use crate::budget::{Position, QueueError, Slot, Ticket};
 use crate::tokens::{AccessToken, Rejection, TokenError};
 use crate::wire::WireError;
 
@@ -30,7 +31,17 @@ struct Sending<'a> {
 impl Upstream {
     /// A place in the queue, for a request that may be put together only when its slot comes.
     pub(crate) fn enqueue(&self, call: &Call) -> Result<Ticket, UpstreamError> {
+        if call.is_spare {
+            return Ok(self.budget.enqueue_spare(call.api())?);
+        }
         Ok(self.budget.enqueue(&call.caller, call.api())?)
+    }
+
+    /// `call` now waits for a request that is in the queue already.
+    pub(crate) fn promote(&self, position: Option<Position>, call: &Call) {
+        if let Some(position) = position.filter(|_| !call.is_spare) {
+            self.budget.promote(position, &call.caller);
+        }
     }
 
     /// For a request that has one caller: waits for a slot, and sends from a task of its own.
@@ -44,9 +55,10 @@ impl Upstream {
             self.ready(call.api()).await?;
         }
         let slot = self.enqueue(&call)?.wait().await?;
-        let unanswered = (!call.reads()).then(|| self.writes.unanswered());
+        let unanswered = Unanswered::new(&self.writes, &call);
         let (sender, receiver) = oneshot::channel();
         let upstream = Arc::clone(self);
+        let call = Arc::clone(&call);
         self.tasks.spawn(async move {
             let sender = Mutex::new(sender);
             let abandoned = Abandoned(&|cx| sender.lock().poll_closed(cx));
@@ -56,9 +68,7 @@ impl Upstream {
             let _ = sender.into_inner().send(reply);
         });
         let reply = receiver.await.map_err(|_| QueueError::ShuttingDown)?;
-        if let Some(write) = unanswered {
-            write.answered();
-        }
+        unanswered.answered();
         reply
     }
 

@@ -77,7 +77,7 @@ impl UnauthorizedRule {
         let digests = self.routes.hasher();
         let mut route = digests.build_hasher();
         (call.route.id, &call.method).hash(&mut route);
-        if call.route.is_family() {
+        if call.route.pattern.is_family() {
             for segment in segments(call.target.path()).filter(|segment| !is_id(segment)) {
                 segment.hash(&mut route);
             }

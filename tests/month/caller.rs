@@ -26,7 +26,7 @@ pub(super) enum Question {
 
 pub(super) struct Caller {
     pub(super) question: Question,
-    pub(super) process: usize,
+
     pub(super) name: u8,
     pub(super) delay: Duration,
     /// `None` waits for as long as it takes.
@@ -108,12 +108,7 @@ impl Caller {
         let Question::Club(id) = self.question else {
             return 0;
         };
-        self.faults
-            .lock()
-            .confirmed
-            .get(&(self.process, id))
-            .copied()
-            .unwrap_or(0)
+        self.faults.lock().confirmed.get(&id).copied().unwrap_or(0)
     }
 
     fn check(&self, reply: &Reply, confirmed: u64) -> bool {
@@ -137,7 +132,7 @@ impl Caller {
             Question::EditClub(id) => {
                 assert_eq!(answer["id"], *id);
                 let mut faults = self.faults.lock();
-                let edition = faults.confirmed.entry((self.process, *id)).or_default();
+                let edition = faults.confirmed.entry(*id).or_default();
                 *edition = answer["edition"].as_u64().unwrap().max(*edition);
             }
             Question::Club(id) => {

@@ -37,8 +37,8 @@ pub(super) struct Faults {
     paused_until: Option<Instant>,
     /// How often each club has been edited.
     editions: HashMap<u64, u64>,
-    /// By process and club, the last edition whose writer has had its answer.
-    pub(super) confirmed: HashMap<(usize, u64), u64>,
+    /// By club, the last edition whose writer has had its answer.
+    pub(super) confirmed: HashMap<u64, u64>,
 }
 
 impl Outage {

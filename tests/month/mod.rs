@@ -150,7 +150,6 @@ impl Month {
         let process = random.usize(..2);
         let caller = Caller {
             question,
-            process,
             name: random.u8(..4),
             delay: Duration::from_millis(random.u64(..1500)),
             patience: (is_impatient || random.u32(..10) == 0)

@@ -23,7 +23,7 @@ pub(crate) type MakeFault = fn() -> Fault;
 
 /// A route of each API that is never cached.
 pub(crate) const CORE: &str = "/accounts/1/trophies";
-pub(crate) const LIVE: &str = "/api/token/campaign/official";
+pub(crate) const LIVE: &str = "/api/token/club/campaign";
 pub(crate) const MEET: &str = "/api/cup-of-the-day/current";
 /// Takes away the account that a rig has by default.
 pub(crate) const NO_LOGIN: [(&str, &str); 2] = [("login", ""), ("password", "")];

@@ -14,7 +14,7 @@
  * @typedef {{demo: boolean, ready: boolean, problems: string[],
  *   account: {name: string, usage: string} | null, tokens: Token[], budget: Budget,
  *   queue: {waiting: number, wait_seconds: number}, callers: Caller[], counters: Counters,
- *   history: [number, number][], recent: Recent[]}} Status
+ *   cache_hits: Record<string, number>, history: [number, number][], recent: Recent[]}} Status
  */
 
 const SECONDS = 300;
@@ -53,14 +53,16 @@ function showState(text, tone, problems) {
 }
 
 /** @param {Status} status @returns {void} */
-function showFigures({ counters, queue, budget }) {
+function showFigures({ counters, queue, budget, cache_hits }) {
+  const hits = Object.entries(cache_hits).filter(([by, number]) => by !== "plain" && number > 0).sort();
+  const helped = hits.length ? ` (${hits.map(([by, number]) => `${count(number)}\u00a0${by}`).join(", ")})` : "";
   const saved = counters.saved_by_cache + counters.saved_by_sharing + counters.saved_by_merging;
   let wait = queue.waiting ? `about ${span(queue.wait_seconds)} to clear` : "nobody is held up";
   if (budget.paused_seconds) wait = `paused by Nadeo for ${span(budget.paused_seconds)}`;
   const figures = /** @type {const} */ ([
     ["Asked", counters.asked, `${count(counters.refused)} refused, ${count(counters.failed)} failed`],
     ["Sent to Nadeo", counters.sent, "logins and retries included"],
-    ["Saved", saved, `${count(counters.saved_by_cache)}\u00a0cached, ${count(counters.saved_by_sharing)}\u00a0shared, ${count(counters.saved_by_merging)}\u00a0merged`],
+    ["Saved", saved, `${count(counters.saved_by_cache)}\u00a0cached${helped}, ${count(counters.saved_by_sharing)}\u00a0shared, ${count(counters.saved_by_merging)}\u00a0merged`],
     ["Waiting", queue.waiting, wait],
   ]);
   byId("figures").replaceChildren(

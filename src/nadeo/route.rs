@@ -1,0 +1,77 @@
+//! What is known about one route. docs/routes.md describes each field.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::api::Api;
+use super::body_list::BodyList;
+use super::lifetime::{Ends, OnceEnded};
+use super::list::List;
+use super::pattern::Pattern;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Route {
+    /// Unique within the table.
+    pub(crate) id: usize,
+    pub(crate) api: Api,
+    /// The pattern as it was written. Also the metric label.
+    pub(crate) template: Arc<str>,
+    pub(crate) pattern: Pattern,
+    /// A rule sets these on every route that it covers.
+    pub(crate) terms: Terms,
+    /// A rule sets the rest on its own route alone, since they describe its answer.
+    pub(crate) lists: Vec<Arc<List>>,
+    pub(crate) body_list: Option<BodyList>,
+    /// The list route that holds this route's one item.
+    pub(crate) item_of: Option<String>,
+    /// The other routes that may give the same items.
+    pub(crate) twins: Vec<Twin>,
+    /// Fields that hold IDs, and the kind of each.
+    pub(crate) mentions: BTreeMap<String, String>,
+    /// Fields that count seconds from the moment of the answer.
+    pub(crate) countdowns: Vec<String>,
+    pub(crate) ends: Vec<Ends>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Terms {
+    /// How long an answer stays fresh. Zero keeps the route live.
+    pub(crate) cache: Duration,
+    pub(crate) stale_while_revalidate: Duration,
+    /// The field that says in how many seconds the answer changes.
+    pub(crate) expires_in: Option<String>,
+    pub(crate) once_ended: Option<OnceEnded>,
+    /// A POST here changes nothing.
+    pub(crate) reads: bool,
+    /// The paths whose answers a write here can change. `None` is all of them.
+    pub(crate) changes: Option<Vec<String>>,
+}
+
+/// The items of one of this route's lists may be the same as those of another route's. The
+/// parameter of a single-item route is empty.
+#[derive(Clone, Debug)]
+pub(crate) struct Twin {
+    pub(crate) own_parameter: String,
+    pub(crate) route: usize,
+    pub(crate) parameter: String,
+}
+
+impl Route {
+    pub(super) fn new(pattern: Pattern, template: &str) -> Self {
+        Self {
+            id: 0,
+            api: pattern.api,
+            template: template.into(),
+            pattern,
+            terms: Terms::default(),
+            lists: Vec::new(),
+            body_list: None,
+            item_of: None,
+            twins: Vec::new(),
+            mentions: BTreeMap::new(),
+            countdowns: Vec::new(),
+            ends: Vec::new(),
+        }
+    }
+}

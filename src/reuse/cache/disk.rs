@@ -1,0 +1,204 @@
+//! `cache.sqlite`, which any number of processes may have open. Everything here blocks.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+use std::{fs, io};
+
+use rusqlite::{Connection, ErrorCode, TransactionBehavior, params};
+
+use super::row::Row;
+use crate::private_file;
+
+const NAME: &str = "cache.sqlite";
+const VERSION: i64 = 1;
+const BUSY_TIMEOUT: Duration = Duration::from_secs(2);
+/// Rows that are dropped at a time, oldest first, while the file is too large.
+const EVICT_STEP: i64 = 32;
+
+const TUNING: &str = "
+    PRAGMA synchronous = NORMAL;
+    PRAGMA journal_size_limit = 1048576;
+    PRAGMA wal_autocheckpoint = 256;
+    PRAGMA cache_size = -512;";
+const SCHEMA: &str = "
+    PRAGMA auto_vacuum = FULL;
+    PRAGMA journal_mode = WAL;
+    CREATE TABLE IF NOT EXISTS entries (
+        server INTEGER NOT NULL,
+        name TEXT NOT NULL,
+        keep_until_ms INTEGER NOT NULL,
+        head TEXT NOT NULL,
+        body BLOB NOT NULL,
+        UNIQUE (server, name)
+    );";
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum DiskError {
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error(transparent)]
+    Sqlite(#[from] rusqlite::Error),
+    #[error("its {NAME} is from a later release")]
+    Newer,
+}
+
+pub(super) struct Disk {
+    pub(super) folder: PathBuf,
+    /// A digest of the URLs, so that another server's answers are never loaded.
+    server: i64,
+    max_bytes: u64,
+    connection: Option<Connection>,
+}
+
+pub(super) enum Change {
+    Put { row: Row, keep_until_ms: i64 },
+    Remove(String),
+}
+
+impl Disk {
+    pub(super) fn new(folder: PathBuf, server: u64, max_bytes: u64) -> Self {
+        Self {
+            folder,
+            server: server.cast_signed(),
+            max_bytes,
+            connection: None,
+        }
+    }
+
+    /// Gives the rows from the newest, for as long as `take` returns true.
+    pub(super) fn load(
+        &mut self,
+        now_ms: i64,
+        mut take: impl FnMut(Row) -> bool,
+    ) -> Result<(), DiskError> {
+        let server = self.server;
+        self.with_connection(|connection| {
+            // `+server` keeps SQLite off the index, so that it reads in order and need not sort.
+            let query = "SELECT name, head, body FROM entries WHERE +server = ? AND keep_until_ms > ? ORDER BY rowid DESC";
+            let mut statement = connection.prepare(query)?;
+            let mut rows = statement.query([server, now_ms])?;
+            while let Some(row) = rows.next()? {
+                if !take(Row { name: row.get(0)?, head: row.get(1)?, body: row.get(2)? }) {
+                    break;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    pub(super) fn save(&mut self, changes: &[Change], now_ms: i64) -> Result<(), DiskError> {
+        let server = self.server;
+        let max_bytes = self.max_bytes;
+        self.with_connection(|connection| {
+            let transaction =
+                connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            for change in changes {
+                match change {
+                    Change::Put { row, keep_until_ms } => transaction
+                        .prepare_cached("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?, ?)")?
+                        .execute(params![server, row.name, keep_until_ms, row.head, row.body])?,
+                    Change::Remove(name) => transaction
+                        .prepare_cached("DELETE FROM entries WHERE server = ? AND name = ?")?
+                        .execute(params![server, name])?,
+                };
+            }
+            evict(&transaction, max_bytes, now_ms)?;
+            transaction.commit()
+        })
+    }
+
+    /// A damaged file is deleted, and the next call starts a new one.
+    fn with_connection(
+        &mut self,
+        work: impl FnOnce(&mut Connection) -> rusqlite::Result<()>,
+    ) -> Result<(), DiskError> {
+        let opened = self
+            .connection
+            .take()
+            .filter(|_| self.folder.join(NAME).exists());
+        let result = opened
+            .map_or_else(|| open(&self.folder), Ok)
+            .and_then(|mut connection| {
+                work(&mut connection)?;
+                self.connection = Some(connection);
+                Ok(())
+            });
+        if result.as_ref().is_err_and(is_damage) {
+            remove(&self.folder);
+        }
+        result
+    }
+}
+
+fn open(folder: &Path) -> Result<Connection, DiskError> {
+    let path = folder.join(NAME);
+    // SQLite gives its other files this one's mode. Closing a file that SQLite has open in this
+    // process would drop its locks, so one that exists is left alone.
+    if !path.exists() {
+        private_file::open(folder, NAME)?;
+    }
+    let connection = Connection::open(path)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    let version: i64 = connection.pragma_query_value(None, "user_version", |row| row.get(0))?;
+    if version > VERSION {
+        return Err(DiskError::Newer);
+    }
+    connection.execute_batch(TUNING)?;
+    if version < VERSION {
+        // The change of journal mode would not wait for another process that is making the file.
+        let _lock = private_file::lock(folder, "cache.lock")?;
+        connection.execute_batch(SCHEMA)?;
+        connection.pragma_update(None, "user_version", VERSION)?;
+    }
+    Ok(connection)
+}
+
+/// What is of no more use goes first, and enough with it that the next save need not search again.
+fn evict(connection: &Connection, max_bytes: u64, now_ms: i64) -> rusqlite::Result<()> {
+    if used_bytes(connection)? <= max_bytes {
+        return Ok(());
+    }
+    connection.execute("DELETE FROM entries WHERE keep_until_ms <= ?", [now_ms])?;
+    let oldest =
+        "DELETE FROM entries WHERE rowid IN (SELECT rowid FROM entries ORDER BY rowid LIMIT ?)";
+    while used_bytes(connection)? > max_bytes / 10 * 9
+        && connection.execute(oldest, [EVICT_STEP])? > 0
+    {}
+    Ok(())
+}
+
+fn used_bytes(connection: &Connection) -> rusqlite::Result<u64> {
+    let query = "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
+    connection.query_row(query, [], |row| row.get(0).map(i64::unsigned_abs))
+}
+
+/// Empties the file, and leaves it in place for the processes that have it open.
+pub(crate) fn clear(folder: &Path) -> Result<(), DiskError> {
+    if !folder.join(NAME).exists() {
+        return Ok(());
+    }
+    let emptied = open(folder).and_then(|connection| {
+        Ok(connection.execute_batch("DELETE FROM entries; PRAGMA wal_checkpoint(TRUNCATE);")?)
+    });
+    if emptied.as_ref().is_err_and(is_damage) {
+        remove(folder);
+        return Ok(());
+    }
+    emptied
+}
+
+fn is_damage(error: &DiskError) -> bool {
+    let DiskError::Sqlite(error) = error else {
+        return false;
+    };
+    matches!(
+        error.sqlite_error_code(),
+        Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)
+    )
+}
+
+fn remove(folder: &Path) {
+    for suffix in ["", "-wal", "-shm"] {
+        let _ = fs::remove_file(folder.join(format!("{NAME}{suffix}")));
+    }
+}

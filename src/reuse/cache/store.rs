@@ -1,0 +1,345 @@
+//! The cache in memory, and the task that loads it from disk and writes it behind.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use quick_cache::sync::{Cache as Store, DefaultLifecycle};
+use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
+use tokio::sync::{Notify, SetOnce};
+use tokio::task::spawn_blocking;
+use tokio::time::{Instant, sleep, timeout_at};
+use tokio_util::sync::CancellationToken;
+
+use super::disk::{Change, Disk, DiskError};
+use super::entry::{Cached, Contents, Entry, Origin, Validity};
+use super::key::CacheKey;
+use super::row::{Now, Row};
+use crate::clock::{Clock, Moment, millis};
+use crate::nadeo::Rows;
+use crate::reuse::answer::Answer;
+use crate::writes::Writes;
+
+/// The longest after the start that a request waits for the cache to be loaded. A miss would
+/// cost about as much.
+const LOAD_WAIT: Duration = Duration::from_secs(1);
+/// Changes are gathered for this long, and saved together.
+const SAVE_DELAY: Duration = Duration::from_millis(200);
+/// If the disk falls this far behind, further entries stay in memory alone.
+const MAX_UNSAVED: usize = 16 << 20;
+
+pub(crate) struct CacheSettings {
+    pub(crate) bytes: u64,
+    pub(crate) folder: Option<PathBuf>,
+    /// A digest of the URLs.
+    pub(crate) server: u64,
+}
+
+pub(crate) struct Cache {
+    store: Store<Arc<str>, Entry, ByBytes>,
+    clock: Clock,
+    writes: Arc<Writes>,
+    epoch: AtomicU64,
+    disk: Option<Mutex<Disk>>,
+    loaded: SetOnce<()>,
+    started: Instant,
+    unsaved: Mutex<Unsaved>,
+    changed: Notify,
+    problem: Mutex<Option<String>>,
+}
+
+#[derive(Default)]
+struct Unsaved {
+    changes: Vec<UnsavedChange>,
+    bytes: usize,
+}
+
+enum UnsavedChange {
+    Put {
+        name: Arc<str>,
+        entry: Entry,
+        keep_for: Duration,
+    },
+    Remove(Arc<str>),
+}
+
+#[derive(Clone)]
+struct ByBytes;
+
+impl Weighter<Arc<str>, Entry> for ByBytes {
+    fn weight(&self, name: &Arc<str>, entry: &Entry) -> u64 {
+        entry.weight(name) as u64
+    }
+}
+
+/// `keep_for` is how long an entry can be of any use, fresh or stale.
+impl Cache {
+    pub(crate) fn new(settings: CacheSettings, writes: Arc<Writes>, clock: Clock) -> Self {
+        let CacheSettings {
+            bytes,
+            folder,
+            server,
+        } = settings;
+        let items = usize::try_from(bytes / 1024)
+            .unwrap_or(usize::MAX)
+            .min(1 << 20);
+        // One shard, so that a small cache still has room for a large answer.
+        let options = OptionsBuilder::new()
+            .shards(1)
+            .weight_capacity(bytes)
+            .estimated_items_capacity(items)
+            .build();
+        let options = options.expect("both capacities are set");
+        Self {
+            store: Store::with_options(
+                options,
+                ByBytes,
+                DefaultHashBuilder::default(),
+                DefaultLifecycle::default(),
+            ),
+            clock,
+            epoch: AtomicU64::new(writes.epoch()),
+            writes,
+            disk: folder
+                .filter(|_| bytes > 0)
+                .map(|folder| Mutex::new(Disk::new(folder, server, bytes))),
+            loaded: SetOnce::new(),
+            started: Instant::now(),
+            unsaved: Mutex::default(),
+            changed: Notify::new(),
+            problem: Mutex::default(),
+        }
+    }
+
+    pub(crate) fn is_on(&self) -> bool {
+        self.store.capacity() > 0
+    }
+
+    /// Takes in other processes' writes, and a `cache clear`.
+    pub(crate) fn refresh(&self) {
+        let epoch = self.writes.refresh();
+        if self.epoch.swap(epoch, Relaxed) != epoch {
+            self.store.clear();
+            *self.unsaved.lock() = Unsaved::default();
+        }
+    }
+
+    pub(crate) fn is_loading(&self) -> bool {
+        !self.loaded.initialized()
+    }
+
+    pub(crate) async fn wait_for_load(&self) {
+        let _ = timeout_at(self.started + LOAD_WAIT, self.loaded.wait()).await;
+    }
+
+    pub(crate) fn answer(&self, key: &CacheKey) -> Option<Cached<Arc<Answer>>> {
+        let entry = self.get(key)?;
+        let Contents::Answer(answer) = &entry.contents else {
+            return None;
+        };
+        Some(entry.cached(Arc::clone(answer), self.clock.now()))
+    }
+
+    pub(crate) fn rows(&self, key: &CacheKey) -> Option<Cached<Rows>> {
+        let entry = self.get(key)?;
+        let Contents::Rows(rows) = &entry.contents else {
+            return None;
+        };
+        Some(entry.cached(rows.clone(), self.clock.now()))
+    }
+
+    /// How long ago this was learned.
+    pub(crate) fn fact(&self, words: &[&str]) -> Option<Duration> {
+        let entry = self.get(&CacheKey::fact(words, self.epoch.load(Relaxed)))?;
+        Some(self.clock.now().since(entry.born))
+    }
+
+    pub(crate) fn keep_answer(
+        &self,
+        key: &CacheKey,
+        answer: &Answer,
+        validity: Validity,
+        keep_for: Duration,
+    ) {
+        if self.is_on() {
+            let contents = Contents::Answer(Arc::new(answer.detached()));
+            self.keep(
+                key,
+                Entry {
+                    contents,
+                    born: answer.born,
+                    generation: key.generation,
+                    validity,
+                    origin: Origin::Asked,
+                },
+                keep_for,
+            );
+        }
+    }
+
+    pub(crate) fn keep_rows(
+        &self,
+        key: &CacheKey,
+        rows: &Rows,
+        born: Moment,
+        origin: Origin,
+        keep_for: Duration,
+    ) {
+        let validity = if rows.count() == 0 {
+            Validity::Nothing
+        } else {
+            Validity::Unstated
+        };
+        let contents = Contents::Rows(rows.clone());
+        self.keep(
+            key,
+            Entry {
+                contents,
+                born,
+                generation: key.generation,
+                validity,
+                origin,
+            },
+            keep_for,
+        );
+    }
+
+    pub(crate) fn keep_fact(&self, words: &[&str], keep_for: Duration) {
+        let key = CacheKey::fact(words, self.epoch.load(Relaxed));
+        let entry = Entry {
+            contents: Contents::Fact,
+            born: self.clock.now(),
+            generation: key.generation,
+            validity: Validity::Unstated,
+            origin: Origin::Asked,
+        };
+        self.keep(&key, entry, keep_for);
+    }
+
+    pub(crate) fn remove(&self, key: &CacheKey) {
+        if self.store.remove(&key.name).is_some() {
+            self.save_later(UnsavedChange::Remove(Arc::clone(&key.name)), key.name.len());
+        }
+    }
+
+    pub(crate) fn bytes(&self) -> u64 {
+        self.store.weight()
+    }
+
+    pub(crate) fn problem(&self) -> Option<String> {
+        self.problem.lock().clone()
+    }
+
+    fn get(&self, key: &CacheKey) -> Option<Entry> {
+        self.store
+            .get(&key.name)
+            .filter(|entry| entry.generation == key.generation)
+    }
+
+    /// A slow request may bring an older answer than the one that is here.
+    fn keep(&self, key: &CacheKey, entry: Entry, keep_for: Duration) {
+        if !self.is_on()
+            || self
+                .store
+                .peek(&key.name)
+                .is_some_and(|old| old.born > entry.born)
+        {
+            return;
+        }
+        let name = Arc::clone(&key.name);
+        let weight = entry.weight(&name);
+        self.store.insert(Arc::clone(&name), entry.clone());
+        self.save_later(
+            UnsavedChange::Put {
+                name,
+                entry,
+                keep_for,
+            },
+            weight,
+        );
+    }
+
+    fn save_later(&self, change: UnsavedChange, bytes: usize) {
+        let mut unsaved = self.unsaved.lock();
+        if self.disk.is_some() && unsaved.bytes + bytes <= MAX_UNSAVED {
+            unsaved.bytes += bytes;
+            unsaved.changes.push(change);
+            self.changed.notify_one();
+        }
+    }
+
+    /// Loads what is on disk, and then saves changes until shutdown.
+    pub(crate) async fn run(self: Arc<Self>, closing: CancellationToken) {
+        self.on_disk(Self::load).await;
+        let _ = self.loaded.set(());
+        let next_changes = async || {
+            self.changed.notified().await;
+            sleep(SAVE_DELAY).await;
+        };
+        while closing.run_until_cancelled(next_changes()).await.is_some() {
+            self.flush().await;
+        }
+    }
+
+    pub(crate) async fn flush(self: &Arc<Self>) {
+        if !self.unsaved.lock().changes.is_empty() {
+            self.on_disk(Self::save).await;
+        }
+    }
+
+    /// Warns once of each new problem, however often it recurs.
+    async fn on_disk(self: &Arc<Self>, work: fn(&Self, &mut Disk, Now) -> Result<(), DiskError>) {
+        if self.disk.is_none() {
+            return;
+        }
+        let cache = Arc::clone(self);
+        let now = Now::on(&self.clock);
+        let problem = spawn_blocking(move || {
+            let mut disk = cache.disk.as_ref()?.lock();
+            let error = work(&cache, &mut disk, now).err()?;
+            Some(format!(
+                "cannot keep the cache in {} ({error}), so a restart may start cold; check that folder's disk, or set `state_dir`",
+                disk.folder.display()
+            ))
+        });
+        let problem = problem.await.ok().flatten();
+        let mut shown = self.problem.lock();
+        if let Some(new) = problem.as_ref().filter(|_| problem != *shown) {
+            tracing::warn!("{new}");
+        }
+        *shown = problem;
+    }
+
+    fn load(&self, disk: &mut Disk, now: Now) -> Result<(), DiskError> {
+        let mut room = self.store.capacity() / 10 * 9;
+        disk.load(now.unix_ms, |row| {
+            if let Some((name, entry)) = row
+                .open(now)
+                .filter(|(name, _)| !self.store.contains_key(name))
+            {
+                room = room.saturating_sub(entry.weight(&name) as u64);
+                self.store.insert(name, entry);
+            }
+            room > 0
+        })
+    }
+
+    fn save(&self, disk: &mut Disk, now: Now) -> Result<(), DiskError> {
+        let unsaved = std::mem::take(&mut *self.unsaved.lock());
+        let to_disk = |change: UnsavedChange| match change {
+            UnsavedChange::Remove(name) => Some(Change::Remove(name.to_string())),
+            UnsavedChange::Put {
+                name,
+                entry,
+                keep_for,
+            } => Some(Change::Put {
+                row: Row::save(&name, &entry, now)?,
+                keep_until_ms: now.unix_ms.saturating_add(millis(keep_for)),
+            }),
+        };
+        let changes: Vec<Change> = unsaved.changes.into_iter().filter_map(to_disk).collect();
+        disk.save(&changes, now.unix_ms)
+    }
+}

@@ -1,0 +1,242 @@
+//! Counts the writes that may have changed something at Nadeo, by the paths that each can change.
+//!
+//! A route's generation is a digest of the counts that bear on it, and nothing that was asked for
+//! in one generation is reused in another. The counts are in `writes.json`, so every process on
+//! the state folder has the same generations. This is a released format: see docs/architecture.md.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, Read, Seek};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use tokio::sync::Notify;
+use tokio::time::Instant;
+
+use crate::nadeo::{Pattern, Route, Routes};
+use crate::shared_file::{Contents, SharedFile};
+
+const NAME: &str = "writes.json";
+const VERSION: u64 = 1;
+/// Stands for every path.
+const EVERYTHING: &str = "*";
+const MAX_PATTERNS: usize = 256;
+/// So that a file that was deleted or replaced is noticed.
+const REOPEN: Duration = Duration::from_secs(1);
+
+/// Writes by path pattern.
+pub(crate) type Counts = BTreeMap<String, u64>;
+
+pub(crate) struct Writes {
+    routes: Arc<Routes>,
+    state: Mutex<State>,
+    /// There are patterns to pass on to the other replicas.
+    pub(crate) recorded: Notify,
+}
+
+struct State {
+    stored: Stored,
+    /// By route ID.
+    generations: Vec<u64>,
+    /// Bounded by the route table.
+    to_pass_on: Counts,
+    /// Changes that the file did not take. They must still end this process's generations.
+    unsaved: u64,
+    file: Option<SharedFile>,
+    view: Option<View>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct Stored {
+    version: u64,
+    /// New when the cache is cleared, or the counts are lost.
+    epoch: u64,
+    counts: Counts,
+    /// As Redis last had them.
+    replicas: Counts,
+}
+
+/// The open file, and the bytes that `stored` was read from.
+struct View {
+    file: File,
+    opened: Instant,
+    bytes: Vec<u8>,
+}
+
+impl Writes {
+    pub(crate) fn new(routes: Arc<Routes>, folder: Option<PathBuf>) -> Self {
+        let state = State {
+            stored: Stored::new(),
+            generations: Vec::new(),
+            to_pass_on: Counts::new(),
+            unsaved: 0,
+            file: folder.map(|folder| SharedFile::new(folder, NAME)),
+            view: None,
+        };
+        let writes = Self {
+            routes,
+            state: Mutex::new(state),
+            recorded: Notify::new(),
+        };
+        let _ = writes.update(|_| {});
+        writes
+    }
+
+    pub(crate) fn generation(&self, route: &Route) -> u64 {
+        self.state.lock().generations[route.id]
+    }
+
+    /// Takes in what other processes have written, and gives the epoch.
+    pub(crate) fn refresh(&self) -> u64 {
+        if !self.state.lock().is_current() {
+            let _ = self.update(|_| {});
+        }
+        self.epoch()
+    }
+
+    pub(crate) fn epoch(&self) -> u64 {
+        self.state.lock().stored.epoch
+    }
+
+    /// A write on this route may have taken effect.
+    pub(crate) fn record(&self, route: &Route) {
+        let everything = [EVERYTHING.to_owned()];
+        let patterns = route.terms.changes.as_deref().unwrap_or(&everything);
+        if patterns.is_empty() {
+            return;
+        }
+        let _ = self.update(|stored| patterns.iter().for_each(|pattern| stored.count(pattern)));
+        self.pass_on(patterns.iter().cloned());
+    }
+
+    /// Ends every generation.
+    pub(crate) fn clear(&self) -> io::Result<()> {
+        self.pass_on([EVERYTHING.to_owned()]);
+        self.update(|stored| *stored = Stored::new())
+    }
+
+    fn pass_on(&self, patterns: impl IntoIterator<Item = String>) {
+        let mut state = self.state.lock();
+        for pattern in patterns {
+            *state.to_pass_on.entry(pattern).or_default() += 1;
+        }
+        self.recorded.notify_one();
+    }
+
+    pub(crate) fn to_pass_on(&self) -> Counts {
+        self.state.lock().to_pass_on.clone()
+    }
+
+    /// Redis has taken `passed`, and now has `counts`.
+    pub(crate) fn passed_on(&self, passed: &Counts, counts: Counts) {
+        let mut state = self.state.lock();
+        state
+            .to_pass_on
+            .retain(|pattern, count| passed.get(pattern) != Some(count));
+        let has_changed = state.stored.replicas != counts;
+        drop(state);
+        if has_changed {
+            let _ = self.update(|stored| stored.replicas = counts);
+        }
+    }
+
+    /// Without the file, the change holds for this process alone.
+    fn update(&self, change: impl FnOnce(&mut Stored)) -> io::Result<()> {
+        let state = &mut *self.state.lock();
+        let before = state.stored.clone();
+        let result = state.update(change);
+        if state.stored != before || state.generations.is_empty() {
+            state.generations = generations(&self.routes, &state.stored, state.unsaved);
+        }
+        result
+    }
+}
+
+impl State {
+    fn is_current(&mut self) -> bool {
+        let Some(view) = &mut self.view else {
+            return self.file.is_none();
+        };
+        let mut bytes = vec![0; view.bytes.len() + 1];
+        let read = view.file.rewind().and_then(|()| view.file.read(&mut bytes));
+        read.is_ok_and(|len| bytes[..len] == view.bytes) && view.opened.elapsed() < REOPEN
+    }
+
+    fn update(&mut self, change: impl FnOnce(&mut Stored)) -> io::Result<()> {
+        self.view = None;
+        let Some(file) = &mut self.file else {
+            change(&mut self.stored);
+            return Ok(());
+        };
+        let read = file
+            .lock()
+            .and_then(|locked| Ok((locked.parse::<Stored>(VERSION)?, locked)));
+        let on_file = match &read {
+            Ok((Contents::Valid(stored), _)) => Some(stored.clone()),
+            _ => None,
+        };
+        if read.is_ok() {
+            self.stored = on_file.clone().unwrap_or_else(Stored::new);
+        }
+        let unchanged = self.stored.clone();
+        change(&mut self.stored);
+        let saved = read.and_then(|(_, locked)| {
+            if on_file.as_ref() == Some(&self.stored) {
+                Ok(locked.bytes)
+            } else {
+                locked.write(&self.stored)
+            }
+        });
+        self.unsaved += u64::from(saved.is_err() && self.stored != unchanged);
+        self.view = Some(View {
+            bytes: saved?,
+            file: file.open()?,
+            opened: Instant::now(),
+        });
+        Ok(())
+    }
+}
+
+impl Stored {
+    fn new() -> Self {
+        let epoch = u32::from_ne_bytes(crate::random()).into();
+        Self {
+            version: VERSION,
+            epoch,
+            counts: Counts::new(),
+            replicas: Counts::new(),
+        }
+    }
+
+    fn count(&mut self, pattern: &str) {
+        let has_room = self.counts.len() < MAX_PATTERNS || self.counts.contains_key(pattern);
+        let count = self
+            .counts
+            .entry(if has_room { pattern } else { EVERYTHING }.to_owned())
+            .or_default();
+        *count = count.wrapping_add(1);
+    }
+}
+
+/// A pattern that makes no sense here is taken for everything.
+fn generations(routes: &Routes, stored: &Stored, unsaved: u64) -> Vec<u64> {
+    let mut generations =
+        vec![crate::digest(&format!("{} {unsaved}", stored.epoch)); routes.all().len()];
+    for (source, counts) in [("here", &stored.counts), ("replicas", &stored.replicas)] {
+        for (pattern, count) in counts {
+            let digest = crate::digest(&format!("{source} {pattern} {count}"));
+            match Pattern::parse(None, pattern) {
+                Ok(paths) => routes
+                    .serving(&paths)
+                    .for_each(|route| generations[route.id] ^= digest),
+                Err(_) => generations
+                    .iter_mut()
+                    .for_each(|generation| *generation ^= digest),
+            }
+        }
+    }
+    generations
+}
