@@ -49,6 +49,10 @@ pub(super) fn command() -> Command {
         Command::new("health")
             .about("Exit 0 once the running proxy is ready")
             .arg(wait),
+        Command::new("cache")
+            .about("Look after the cache")
+            .subcommand_required(true)
+            .subcommand(Command::new("clear").about("Empty the cache, in memory and on disk")),
         Command::new("exec")
             .about("Run a tool with its Nadeo traffic sent through the proxy")
             .arg(tool),

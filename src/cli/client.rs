@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderValue, Request, Response, StatusCode, header};
+use http::{HeaderValue, Method, Request, Response, StatusCode, header};
 use secrecy::ExposeSecret;
 use serde_json::Value;
 use tokio::net::TcpStream;
@@ -68,12 +68,20 @@ impl ProxyClient {
 
     /// One of the proxy's own routes.
     pub(super) async fn get(&self, path: &str) -> Result<Value, ClientError> {
-        let Ok(answer) = tokio::time::timeout(TIMEOUT, self.fetch(path)).await else {
+        self.ask(Method::GET, path).await
+    }
+
+    pub(super) async fn delete(&self, path: &str) -> Result<Value, ClientError> {
+        self.ask(Method::DELETE, path).await
+    }
+
+    async fn ask(&self, method: Method, path: &str) -> Result<Value, ClientError> {
+        let Ok(answer) = tokio::time::timeout(TIMEOUT, self.fetch(method, path)).await else {
             let problem = format!("the proxy at {} does not answer in time", self.listen[0]);
             return Err(ClientError::Reported(problem));
         };
         let (status, json) = answer.map_err(|error| self.absent(&error))?;
-        if status == StatusCode::OK && json["ready"].is_boolean() {
+        if status == StatusCode::OK && (json["ready"].is_boolean() || json["cleared"] == true) {
             return Ok(json);
         }
         Err(match json["detail"].as_str() {
@@ -86,10 +94,11 @@ impl ProxyClient {
     }
 
     /// From the first address that answers.
-    async fn fetch(&self, path: &str) -> Result<(StatusCode, Value), BoxError> {
+    async fn fetch(&self, method: Method, path: &str) -> Result<(StatusCode, Value), BoxError> {
         let mut first_error = None;
         for listen in &self.listen {
-            let mut request = request_to(listen, path)?.header(header::HOST, "localhost");
+            let mut request =
+                request_to(listen, method.clone(), path)?.header(header::HOST, "localhost");
             if let Some(key) = &self.key {
                 request = request.header(KEY_HEADER, key);
             }
@@ -142,18 +151,24 @@ impl ProxyClient {
     }
 }
 
-fn request_to(listen: &Listen, path: &str) -> Result<reqwest::RequestBuilder, BoxError> {
+fn request_to(
+    listen: &Listen,
+    method: Method,
+    path: &str,
+) -> Result<reqwest::RequestBuilder, BoxError> {
     let builder = wire::builder(tls::client(&[]));
     Ok(match listen {
         Listen::Tcp(address) => builder
             .build()?
-            .get(format!("http://{}{path}", reachable(*address))),
-        Listen::Named(name) => builder.build()?.get(format!("http://{name}{path}")),
+            .request(method, format!("http://{}{path}", reachable(*address))),
+        Listen::Named(name) => builder
+            .build()?
+            .request(method, format!("http://{name}{path}")),
         #[cfg(unix)]
         Listen::Unix(socket) => builder
             .unix_socket(socket.as_path())
             .build()?
-            .get(format!("http://localhost{path}")),
+            .request(method, format!("http://localhost{path}")),
         #[cfg(not(unix))]
         Listen::Unix(_) => return Err("this system has no Unix sockets".into()),
     })

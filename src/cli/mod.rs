@@ -1,6 +1,7 @@
 //! The command line: one file a command.
 
 mod args;
+mod cache;
 mod check;
 mod client;
 mod demo;
@@ -55,6 +56,7 @@ async fn run(matches: &ArgMatches) -> Result<ExitCode, CommandError> {
     let layers = || Layers::load(input);
     match name {
         "demo" => demo::run(layers()?).await,
+        "cache" => cache::clear(&layers()?).await,
         "check" => check::run(layers()?),
         "inspect" => inspect::run(matches.get_flag("json"), matches.contains_id("stray")),
         "status" => status::run(&layers()?, matches.get_flag("json")).await,
