@@ -178,7 +178,9 @@ pub(crate) fn clear(folder: &Path) -> Result<(), DiskError> {
         return Ok(());
     }
     let emptied = open(folder).and_then(|connection| {
-        Ok(connection.execute_batch("DELETE FROM entries; PRAGMA wal_checkpoint(TRUNCATE);")?)
+        Ok(connection.execute_batch(
+            "PRAGMA secure_delete = ON; DELETE FROM entries; PRAGMA wal_checkpoint(TRUNCATE);",
+        )?)
     });
     if emptied.as_ref().is_err_and(is_damage) {
         remove(folder);
