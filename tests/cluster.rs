@@ -532,3 +532,25 @@ async fn a_replica_that_starts_without_redis_works_on_a_cautious_share() {
     rig.logs("Redis is away").await;
     assert_eq!(rig.status().await["budget"]["rate"], 10.0);
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server; see .ci/run"]
+async fn a_write_at_one_replica_drops_what_it_changes_at_the_others() {
+    let cluster = Cluster::start(3600).await;
+    let (writer, reader) = (&cluster.replicas[0], &cluster.replicas[1]);
+    reader.get(ZONES).await.ok();
+    assert_eq!(reader.get(&live_map(1)).await.json()["favorite"], false);
+    writer
+        .get(&format!("POST /api/token/map/favorite/{}/add", map_uid(1)))
+        .await;
+    until("the reader sees the write", async || {
+        reader.get(&live_map(1)).await.json()["favorite"] == true
+    })
+    .await;
+    assert!(reader.get(ZONES).await.is_hit());
+    writer.get("DELETE /_proxy/cache").await.ok();
+    until("the reader's cache is empty", async || {
+        !reader.get(ZONES).await.is_hit()
+    })
+    .await;
+}

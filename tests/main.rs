@@ -8,6 +8,7 @@ mod commands;
 #[cfg(target_os = "linux")]
 mod container;
 mod demo;
+mod disk_cache;
 mod examples;
 #[cfg(unix)]
 mod exec;
@@ -17,6 +18,7 @@ mod http2;
 mod intercept;
 #[cfg(unix)]
 mod life_cycle;
+mod lifetimes;
 #[cfg(target_os = "linux")]
 mod limits;
 mod lists;
@@ -28,11 +30,15 @@ mod outside_clients;
 mod overload;
 mod processes;
 mod queue;
+mod read_ahead;
 mod recovery;
 mod reuse;
+mod revalidation;
 mod secrets;
 mod settings;
+mod spellings;
 mod stand_in;
 mod state;
 mod support;
 mod tokens;
+mod writes;

@@ -10,10 +10,6 @@ use tokio::time::{sleep, timeout};
 
 use crate::support::*;
 
-const ZONES: &str = "/zones/";
-/// A write that succeeds, and that no rule knows.
-const WRITE: &str = "POST /accounts/1/trophies";
-
 /// Each answer holds its own number, after a second's delay.
 fn number_answers(world: &World, headers: &'static [(&'static str, &'static str)]) {
     let mut count = 0;

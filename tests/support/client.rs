@@ -46,6 +46,11 @@ impl Reply {
             .map_or("", |value| value.to_str().unwrap())
     }
 
+    /// Whether it was answered from the cache as a hit.
+    pub(crate) fn is_hit(&self) -> bool {
+        self.header("cache-status").starts_with("nadeo-proxy; hit")
+    }
+
     pub(crate) fn text(&self) -> &str {
         str::from_utf8(&self.body).unwrap()
     }

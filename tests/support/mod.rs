@@ -25,6 +25,10 @@ pub(crate) type MakeFault = fn() -> Fault;
 pub(crate) const CORE: &str = "/accounts/1/trophies";
 pub(crate) const LIVE: &str = "/api/token/club/campaign";
 pub(crate) const MEET: &str = "/api/cup-of-the-day/current";
+/// Cached for a day.
+pub(crate) const ZONES: &str = "/zones/";
+/// A write that succeeds, and that no rule knows.
+pub(crate) const WRITE: &str = "POST /accounts/1/trophies";
 /// Takes away the account that a rig has by default.
 pub(crate) const NO_LOGIN: [(&str, &str); 2] = [("login", ""), ("password", "")];
 pub(crate) const NO_OAUTH: [(&str, &str); 2] =
@@ -44,6 +48,17 @@ pub(crate) fn name_of(n: u64) -> String {
 
 pub(crate) fn map(n: u64) -> String {
     format!("/maps/by-uid/?mapUidList={}", map_uid(n))
+}
+
+pub(crate) fn live_map(n: u64) -> String {
+    format!("/api/token/map/{}", map_uid(n))
+}
+
+pub(crate) fn top(n: u64) -> String {
+    format!(
+        "/api/token/leaderboard/group/Personal_Best/map/{}/top?onlyWorld=true&length=5",
+        map_uid(n)
+    )
 }
 
 /// A fault that answers with this status.
@@ -123,4 +138,11 @@ pub(crate) fn on_paused_clock<T>(test: impl Future<Output = T>) -> T {
         .build()
         .unwrap()
         .block_on(test)
+}
+
+/// A rules file, which lasts as long as the value.
+pub(crate) fn rules(text: &str) -> tempfile::TempPath {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, text).unwrap();
+    file.into_temp_path()
 }

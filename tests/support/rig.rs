@@ -280,6 +280,13 @@ impl Process {
         );
     }
 
+    /// Stops it in good order.
+    #[cfg(unix)]
+    pub(crate) async fn stop(&mut self) {
+        self.signal("TERM");
+        assert_eq!(self.exit_code().await, Some(0));
+    }
+
     pub(crate) async fn kill(&mut self) {
         self.child.kill().await.unwrap();
     }

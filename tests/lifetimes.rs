@@ -1,0 +1,176 @@
+//! How long an answer is kept, where its data has a say.
+
+use std::time::Duration;
+
+use serde_json::Value;
+use tokio::time::sleep;
+
+use crate::support::*;
+
+const MONTH: &str = "/api/token/campaign/month?length=1";
+const HOUR: u64 = 3600;
+
+#[tokio::test(start_paused = true)]
+async fn nothing_is_kept_for_a_minute_at_most() {
+    let identities = format!("/webidentities/?accountIdList={}", account_id(1));
+    let single = live_map(1);
+    for (path, body) in [
+        (&*identities, "[]"),
+        (ZONES, ""),
+        (ZONES, "[]"),
+        (&single, "{}"),
+        (&name_of(1), "[]"),
+    ] {
+        let world = World::start(&[]).await;
+        world
+            .nadeo
+            .script(move |seen| (!seen.is_auth()).then(|| Fault::Answer(answer(200, &[], body))));
+        world.get(path).await.ok();
+        world.nadeo.script(|_| None);
+        sleep(secs(60)).await;
+        assert!(world.get(path).await.ok().body.len() > 10, "{path} {body}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn routes_that_look_like_a_map_are_live() {
+    let world = World::start(&[]).await;
+    world
+        .nadeo
+        .script(|_| Some(Fault::Answer(answer(200, &[], r#"{"mapList":[1]}"#))));
+    for path in [
+        "/maps/by-account/",
+        "/maps/by-account",
+        "/maps/by-author",
+        "/maps/favorites",
+        "/api/token/map/favorite",
+    ] {
+        world.get(path).await.ok();
+        assert!(!world.get(path).await.ok().is_hit(), "{path}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_cached_campaign_counts_down_as_nadeo_would_and_lasts_an_hour_at_most() {
+    for path in [
+        MONTH,
+        "/api/campaign/official?length=1",
+        "/api/token/campaign/official",
+        "/api/campaign/weekly-shorts",
+    ] {
+        let world = World::start(&[]).await;
+        world.suspend(world.nadeo.until_next_track() + secs(2 * HOUR));
+        world.get(path).await.ok();
+        let asked = tokio::time::Instant::now();
+        sleep(secs(1500)).await;
+        let cached = world.get(path).await;
+        assert!(
+            cached
+                .header("cache-status")
+                .ends_with("detail=data-lifetime"),
+            "{cached:?}"
+        );
+        let live = world.send(path, &[("cache-control", "no-store")], "").await;
+        assert!(
+            agree_within_a_second(&cached.json(), &live.json()),
+            "{path}"
+        );
+        tokio::time::sleep_until(asked + secs(HOUR)).await;
+        assert!(!world.get(path).await.ok().is_hit());
+    }
+}
+
+fn agree_within_a_second(cached: &Value, live: &Value) -> bool {
+    match (cached, live) {
+        (Value::Object(cached), Value::Object(live)) => {
+            cached.len() == live.len()
+                && cached.iter().all(|(name, value)| match value.as_i64() {
+                    Some(seconds) if name.starts_with("relative") => {
+                        (seconds - live[name].as_i64().unwrap()).abs() <= 1
+                    }
+                    _ => agree_within_a_second(value, &live[name]),
+                })
+        }
+        (Value::Array(cached), Value::Array(live)) => {
+            cached.len() == live.len()
+                && cached
+                    .iter()
+                    .zip(live)
+                    .all(|(cached, live)| agree_within_a_second(cached, live))
+        }
+        _ => cached == live,
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_month_is_not_served_past_the_moment_that_it_names() {
+    let world = World::start(&[]).await;
+    world.suspend(world.nadeo.until_next_track() + secs(23 * HOUR + 1800));
+    let before = world.get(MONTH).await.json();
+    sleep(world.nadeo.until_next_track() + Duration::from_millis(1)).await;
+    let after = world.get(MONTH).await.json();
+    assert_eq!(
+        after["nextRequestTimestamp"],
+        before["nextRequestTimestamp"].as_u64().unwrap() + 24 * HOUR
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_campaign_that_names_no_moment_stays_live() {
+    let world = World::start(&[]).await;
+    let body = r#"{"campaignList":[1],"relativeNextRequest":-1}"#;
+    world
+        .nadeo
+        .script(move |_| Some(Fault::Answer(answer(200, &[], body))));
+    world.get(MONTH).await.ok();
+    assert!(!world.get(MONTH).await.ok().is_hit());
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_belongs_to_a_cup_that_ended_over_a_day_ago_is_kept_for_weeks() {
+    let world = World::start(&[]).await;
+    let cups = world.get("/api/competitions?length=10").await.json();
+    // The first is running, and the second ended within half a day.
+    for (position, is_kept) in [(0, false), (1, false), (6, true)] {
+        let cup = format!("/api/competitions/{}", cups[position]["id"]);
+        let rounds = world.get(&format!("{cup}/rounds")).await.json();
+        let matches = format!("/api/rounds/{}/matches", rounds[0]["id"]);
+        let first_match = world.get(&matches).await.json()["matches"][0].clone();
+        let paths = [
+            format!("{cup}/leaderboard?length=10"),
+            format!(
+                "/api/challenges/{}/leaderboard",
+                rounds[0]["qualifierChallengeId"]
+            ),
+            format!("/api/matches/{}/results", first_match["id"]),
+            matches,
+            cup,
+        ];
+        for path in &paths {
+            world.get(path).await.ok();
+        }
+        if is_kept {
+            world.suspend(secs(21 * 24 * HOUR));
+        }
+        for path in &paths {
+            assert_eq!(world.get(path).await.ok().is_hit(), is_kept, "{path}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_released_rule_that_sets_a_lifetime_still_means_just_that() {
+    let file = rules(
+        "[[route]]\npath = '/api/competitions/*'\ncache = '0s'\n[[route]]\npath = '/api/token/campaign/*'\ncache = '30s'",
+    );
+    let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
+    let cups = world.get("/api/competitions?length=10").await.json();
+    let ended = format!("/api/competitions/{}/leaderboard", cups[6]["id"]);
+    world.get(&ended).await.ok();
+    assert!(!world.get(&ended).await.ok().is_hit());
+    world.get(MONTH).await.ok();
+    assert_eq!(
+        world.get(MONTH).await.header("cache-status"),
+        "nadeo-proxy; hit; ttl=30"
+    );
+}

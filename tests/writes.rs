@@ -1,0 +1,64 @@
+//! What a write drops from the cache.
+
+use crate::support::*;
+
+#[tokio::test(start_paused = true)]
+async fn a_heartbeat_a_refused_write_and_a_players_own_write_drop_nothing() {
+    let player = format!("Bearer {}", sim::PLAYER_TOKEN);
+    let writes: [(&str, Settings<'_>, u16); 4] = [
+        ("POST /api/matchmaking/2/heartbeat", &[], 200),
+        ("POST /api/token/club/1/room/1/join", &[], 200),
+        (WRITE, &[], 403),
+        (
+            "POST /api/user/maps/favorite/add",
+            &[("authorization", &player)],
+            204,
+        ),
+    ];
+    for (line, headers, code) in writes {
+        let world = World::start(&[]).await;
+        let cached = [ZONES.to_owned(), map(1), live_map(1), name_of(1)];
+        world.get_all(cached.clone()).await;
+        world.nadeo.script(move |_| Some(status(code)));
+        assert_eq!(world.send(line, headers, "").await.status, code);
+        assert!(
+            world.get_all(cached).await.iter().all(Reply::is_hit),
+            "{line}"
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_known_write_drops_what_it_can_change_and_no_more() {
+    let world = World::start(&[]).await;
+    let listed = format!("/api/token/map/get-multiple?mapUidList={}", map_uid(1));
+    world
+        .get_all([ZONES.to_owned(), map(1), live_map(1), listed.clone()])
+        .await;
+    world
+        .get(&format!("POST /api/token/map/favorite/{}/add", map_uid(1)))
+        .await;
+    assert_eq!(
+        world.get(&listed).await.json()["mapList"][0]["favorite"],
+        true
+    );
+    assert_eq!(world.get(&live_map(1)).await.json()["favorite"], true);
+    assert!(world.get(ZONES).await.is_hit() && world.get(&map(1)).await.is_hit());
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn a_write_reaches_every_process_on_the_folder_and_those_that_start_later() {
+    let nadeo = Nadeo::start().await;
+    let (reader, writer) = (nadeo.proxy(&[]).await, nadeo.proxy(&[]).await);
+    let mut stopped = nadeo.proxy(&[]).await;
+    reader.get(ZONES).await.ok();
+    stopped.get(&map(1)).await.ok();
+    stopped.stop().await;
+    assert!(reader.get(ZONES).await.is_hit());
+    assert!(nadeo.proxy(&[]).await.get(&map(1)).await.is_hit());
+
+    writer.get(WRITE).await.ok();
+    assert!(!reader.get(ZONES).await.ok().is_hit());
+    assert!(!nadeo.proxy(&[]).await.get(&map(1)).await.ok().is_hit());
+}
