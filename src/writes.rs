@@ -47,6 +47,8 @@ struct State {
     unsaved: u64,
     file: Option<SharedFile>,
     view: Option<View>,
+    /// Why the file was last not written.
+    problem: Option<String>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -75,6 +77,7 @@ impl Writes {
             unsaved: 0,
             file: folder.map(|folder| SharedFile::new(folder, NAME)),
             view: None,
+            problem: None,
         };
         let writes = Self {
             routes,
@@ -148,6 +151,7 @@ impl Writes {
         let state = &mut *self.state.lock();
         let before = state.stored.clone();
         let result = state.update(change);
+        state.report(&result);
         if state.stored != before || state.generations.is_empty() {
             state.generations = generations(&self.routes, &state.stored, state.unsaved);
         }
@@ -156,6 +160,16 @@ impl Writes {
 }
 
 impl State {
+    /// Warns once of each new problem, however often it recurs.
+    fn report(&mut self, outcome: &io::Result<()>) {
+        let problem = outcome.as_ref().err().zip(self.file.as_ref()).map(|(error, file)| format!(
+"cannot count writes in {} ({error}), so other processes may serve answers from before one; check that folder's disk, or set `state_dir`", file.folder.display()));
+        if let Some(new) = problem.as_ref().filter(|_| problem != self.problem) {
+            tracing::warn!("{new}");
+        }
+        self.problem = problem;
+    }
+
     fn is_current(&mut self) -> bool {
         let Some(view) = &mut self.view else {
             return self.file.is_none();
@@ -178,7 +192,8 @@ impl State {
             Ok((Contents::Valid(stored), _)) => Some(stored.clone()),
             _ => None,
         };
-        if read.is_ok() {
+        // Counts that are lost start anew, but only once while the disk is full.
+        if on_file.is_some() || (read.is_ok() && self.problem.is_none()) {
             self.stored = on_file.clone().unwrap_or_else(Stored::new);
         }
         let unchanged = self.stored.clone();

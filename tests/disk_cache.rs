@@ -209,6 +209,17 @@ async fn cache_clear_empties_memory_and_disk_with_or_without_a_proxy() {
 
 #[cfg(target_os = "linux")]
 #[tokio::test]
+async fn a_disk_that_is_full_from_the_start_leaves_the_cache_in_memory() {
+    let nadeo = Nadeo::start().await;
+    let mut limited = after_shell("trap '' XFSZ && ulimit -f 0", &nadeo.command(&[]));
+    let proxy = Process::start(&mut limited).await.ready().await;
+    proxy.get(ZONES).await.ok();
+    assert!(proxy.get(ZONES).await.is_hit());
+    proxy.logs("cannot count writes in").await;
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
 async fn a_full_disk_costs_only_the_cache() {
     let nadeo = Nadeo::start().await;
     let mut limited = after_shell("trap '' XFSZ && ulimit -f 128", &nadeo.command(&[]));
