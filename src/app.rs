@@ -89,13 +89,7 @@ impl App {
         tasks.running.spawn(Arc::clone(&upstream.budget).run());
 
         let reuse = Arc::new(Reuse::new(reuse_settings(config), Arc::clone(&upstream)));
-        tasks.running.spawn(reuse.run_cache(tasks.closing.clone()));
-        if let Some(link) = &shared.link {
-            tasks.spawn(cluster::follow_writes(
-                Arc::clone(link),
-                Arc::clone(&upstream.writes),
-            ));
-        }
+        start_cache(&reuse, &upstream.writes, shared.link.as_ref(), &mut tasks);
         let admin = Arc::new(Admin {
             key: Arc::new(ClientKey::new(config.endpoint.client_key.as_ref())),
             activity: Arc::new(Activity::new()),
@@ -234,6 +228,24 @@ fn reuse_settings(config: &Config) -> reuse::Settings {
         merge: config.merge,
         routes: Arc::clone(&config.routes),
     }
+}
+
+fn start_cache(reuse: &Reuse, writes: &Arc<Writes>, link: Option<&Arc<Link>>, tasks: &mut Tasks) {
+    let cache = reuse.run_cache(tasks.closing.clone());
+    let Some(link) = link.cloned() else {
+        tasks.running.spawn(cache);
+        return;
+    };
+    let writes = Arc::clone(writes);
+    tasks.spawn(cluster::follow_writes(
+        Arc::clone(&link),
+        Arc::clone(&writes),
+    ));
+    tasks.running.spawn(async move {
+        // Other replicas may have outdated the cache on disk while this one was away.
+        cluster::exchange_writes(&link, &writes).await;
+        cache.await;
+    });
 }
 
 fn start_keepers(

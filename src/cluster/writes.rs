@@ -13,7 +13,6 @@ const POLL: Duration = Duration::from_millis(250);
 
 /// Runs for ever. Writes that are made while Redis is away are passed on when it returns.
 pub(crate) async fn follow_writes(link: Arc<Link>, writes: Arc<Writes>) {
-    link.started().await;
     loop {
         if exchange_writes(&link, &writes).await {
             let _ = timeout(POLL, writes.recorded.notified()).await;
@@ -25,6 +24,7 @@ pub(crate) async fn follow_writes(link: Arc<Link>, writes: Arc<Writes>) {
 
 /// False if Redis is away.
 pub(crate) async fn exchange_writes(link: &Link, writes: &Writes) -> bool {
+    link.started().await;
     let patterns = writes.to_pass_on();
     let mut call = scripts::WRITES.key(link.key("writes"));
     for pattern in patterns.keys() {
