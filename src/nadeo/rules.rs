@@ -119,6 +119,9 @@ impl Rule {
     }
 
     fn check(&self, pattern: &Pattern) -> Result<(), &'static str> {
+        if self.second_list.is_some() && self.list.is_none() {
+            return Err("`second_list` needs `list` beside it");
+        }
         for list in self.list.iter().chain(&self.second_list) {
             list.check()?;
         }
