@@ -153,3 +153,32 @@ async fn the_monitoring_page_lists_the_metrics_that_exist() {
         names(rig.get("/_proxy/metrics").await.text())
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_manuals_rules_load_and_leave_a_members_own_record_live() {
+    for page in [
+        include_str!("../docs/routes.md"),
+        include_str!("../docs/cache.md"),
+    ] {
+        let example = page
+            .split("```toml")
+            .nth(1)
+            .unwrap()
+            .split("```")
+            .next()
+            .unwrap();
+        let file = rules(example);
+        let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
+        world
+            .nadeo
+            .script(|_| Some(Fault::Answer(answer(200, &[], "[1]"))));
+        let own_record = format!(
+            "/api/token/leaderboard/group/Personal_Best/map/{}/club/1",
+            map_uid(1)
+        );
+        for (path, is_kept) in [(top(1), true), (own_record, false)] {
+            world.get(&path).await.ok();
+            assert_eq!(world.get(&path).await.is_hit(), is_kept, "{path}");
+        }
+    }
+}
