@@ -23,9 +23,6 @@ use super::policy::CachePolicy;
 use crate::nadeo::{List, Route, Rows};
 use crate::upstream::{Call, UpstreamError};
 
-/// With none, a tool that asks for nothing twice could never start to save.
-const FIRST_CREDIT: i64 = 1;
-
 pub(super) struct SingleItems {
     items: Arc<ItemCache>,
     /// Requests saved, less list requests wasted.
@@ -46,7 +43,7 @@ impl SingleItems {
     pub(super) fn new(items: Arc<ItemCache>) -> Self {
         Self {
             items,
-            credit: AtomicI64::new(FIRST_CREDIT),
+            credit: AtomicI64::new(0),
             witnesses: Mutex::default(),
         }
     }
