@@ -1,0 +1,132 @@
+//! The requests that each workload costs at default settings.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use serde_json::Value;
+use tokio::time::{Instant, sleep};
+
+use super::nadeo_for;
+use crate::support::{Record, Settings, Simulator, World, secs};
+use crate::workloads::{Client, Outcome, STALE_TOPS, Workload};
+
+impl Client for World {
+    async fn get(&self, target: &str) -> Value {
+        World::get(self, target).await.ok().json()
+    }
+
+    fn nadeo(&self) -> &Simulator {
+        &self.nadeo
+    }
+}
+
+struct Tool {
+    world: World,
+    workload: Workload,
+    last_began: Option<Instant>,
+}
+
+#[derive(Debug)]
+struct Cost {
+    requests: usize,
+    took: Duration,
+    outcome: Outcome,
+}
+
+impl Tool {
+    async fn start(workload: Workload, settings: Settings<'_>) -> Self {
+        let world = World::cold(nadeo_for(workload), settings);
+        sleep(secs(10)).await;
+        Self {
+            world,
+            workload,
+            last_began: None,
+        }
+    }
+
+    async fn run(&mut self) -> Cost {
+        let nadeo = &self.world.nadeo;
+        self.workload.wait_for_turn(nadeo, self.last_began).await;
+        nadeo.take_seen();
+        let began = *self.last_began.insert(Instant::now());
+        let outcome = self.workload.run(&self.world).await;
+        Cost {
+            requests: nadeo.calls().len(),
+            took: began.elapsed(),
+            outcome,
+        }
+    }
+}
+
+async fn costs_at_most(workload: Workload, goal: usize) {
+    let cost = Tool::start(workload, &[]).await.run().await;
+    assert!(
+        (cost.outcome.fewest..=goal).contains(&cost.requests),
+        "{cost:?}"
+    );
+    assert_eq!(cost.outcome.late, 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_season_report_costs_52_requests_at_most() {
+    costs_at_most(Workload::SeasonReport, 52).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_top_hundred_with_names_and_zones_costs_6_at_most() {
+    costs_at_most(Workload::TopHundred, 6).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_loop_over_a_campaigns_maps_costs_3_at_most() {
+    costs_at_most(Workload::MapLoop, 3).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn waiting_for_the_daily_track_costs_10_at_most_and_is_never_late() {
+    costs_at_most(Workload::DailyTrack, 10).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_game_servers_look_ups_cost_40_at_most() {
+    costs_at_most(Workload::GameServer, 40).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_cup_importers_second_process_asks_only_for_what_is_running() {
+    let mut tool = Tool::start(Workload::CupImporter, &[]).await;
+    tool.run().await;
+    sleep(secs(1800)).await;
+    tool.world.restart(&[]).await;
+    let second = tool.run().await;
+    assert_eq!((second.requests, second.outcome.fewest_again), (3, 3));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_record_watcher_pays_for_its_live_leaderboards_alone() {
+    let mut tool = Tool::start(Workload::RecordWatcher, &[]).await;
+    tool.run().await;
+    for _ in 0..12 {
+        assert_eq!(tool.run().await.requests, 116);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_page_with_a_deadline_is_answered_at_once_when_the_cache_has_filled() {
+    let rules = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&rules, STALE_TOPS).unwrap();
+    let settings = [("routes_file", rules.path().to_str().unwrap())];
+    let mut tool = Tool::start(Workload::PageWithDeadline, &settings).await;
+    // Thirty fit in before each deadline.
+    for _ in 0..4 {
+        tool.run().await;
+    }
+    let mut refreshed = HashSet::new();
+    for _ in 0..3 {
+        let cost = tool.run().await;
+        assert_eq!((cost.outcome.late, cost.took), (0, Duration::ZERO));
+        sleep(secs(60)).await;
+        refreshed.extend(tool.world.nadeo.calls().into_iter().map(|seen| seen.target));
+    }
+    assert_eq!(refreshed.len(), 100, "none is left stale");
+}
