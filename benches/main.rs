@@ -4,9 +4,12 @@
 
 mod client;
 mod cost;
-mod pace;
+mod replay;
+mod rival;
 mod scale;
 mod servers;
+#[path = "../tests/workloads/mod.rs"]
+mod workloads;
 
 fn main() {
     let parts: [(&str, fn()); 5] = [
@@ -14,7 +17,7 @@ fn main() {
         ("latency", cost::latency),
         ("memory", cost::memory),
         ("scale", scale::run),
-        ("pace", pace::run),
+        ("workloads", replay::run),
     ];
     let wanted: Vec<String> = std::env::args()
         .skip(1)
@@ -24,7 +27,7 @@ fn main() {
         wanted
             .iter()
             .all(|word| parts.iter().any(|(name, _)| name == word)),
-        "the parts are cpu, latency, memory, scale and pace"
+        "the parts are cpu, latency, memory, scale and workloads"
     );
     servers::pin_self();
     for (name, run) in parts {

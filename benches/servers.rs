@@ -6,6 +6,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use nadeo_proxy::simulator::{self, Options, Simulator};
+use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
 pub(crate) struct Server {
@@ -13,6 +14,7 @@ pub(crate) struct Server {
     /// From the start of the process until it took a connection.
     pub(crate) listened_after: Duration,
     child: Child,
+    command: Command,
     _folder: TempDir,
 }
 
@@ -39,6 +41,19 @@ pub(crate) fn free_port() -> u16 {
         .local_addr()
         .unwrap()
         .port()
+}
+
+fn spawn_listening(command: &mut Command, port: u16) -> Child {
+    let mut child = command.spawn().unwrap();
+    while TcpStream::connect(("127.0.0.1", port)).is_err() {
+        assert!(
+            child.try_wait().unwrap().is_none(),
+            "{:?} did not start; is it installed?",
+            command.get_args()
+        );
+        std::thread::sleep(Duration::from_micros(200));
+    }
+    child
 }
 
 impl Nadeo {
@@ -102,21 +117,21 @@ impl Server {
             "PATH",
             format!("{}:/usr/sbin", std::env::var("PATH").unwrap()),
         );
-        let (started, mut child) = (Instant::now(), command.spawn().unwrap());
-        while TcpStream::connect(("127.0.0.1", port)).is_err() {
-            assert!(
-                child.try_wait().unwrap().is_none(),
-                "{} did not start; is it installed?",
-                words[0]
-            );
-            std::thread::sleep(Duration::from_micros(200));
-        }
+        let (started, child) = (Instant::now(), spawn_listening(&mut command, port));
         Self {
             port,
             listened_after: started.elapsed(),
             child,
+            command,
             _folder: folder,
         }
+    }
+
+    /// A new process on the same folder and port, after a shutdown in good order.
+    pub(crate) fn restart(&mut self) {
+        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+        self.child.wait().unwrap();
+        self.child = spawn_listening(&mut self.command, self.port);
     }
 
     /// It logs in at `nadeo`, and is ready when this returns.
