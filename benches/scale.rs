@@ -1,7 +1,7 @@
 //! Whether ten times the work costs ten times as much. The proxy and the simulator run in this
 //! process on a paused clock, so that a long queue takes no waiting and the time is all work.
 
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use nadeo_proxy::harness::Embedded;
 use nadeo_proxy::simulator::{self, Options, Simulator, account_id};
@@ -40,7 +40,10 @@ impl Bed {
             ("max_wait", "1d".into()),
             ("rate", "100".into()),
         ]);
-        Embedded::start(&settings, self.nadeo.clone(), SystemTime::now).unwrap()
+        // The shared budget follows the wall clock, so the real one would be waited for.
+        let clock = self.nadeo.clone();
+        let wall = move || UNIX_EPOCH + clock.unix_time();
+        Embedded::start(&settings, self.nadeo.clone(), wall).unwrap()
     }
 }
 
