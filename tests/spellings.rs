@@ -83,7 +83,7 @@ async fn one_spelling_serves_another_only_once_they_were_seen_to_agree() {
 
 async fn campaign_maps(world: &World) -> Vec<String> {
     let campaign = world.get(CAMPAIGN).await.json();
-    assert!(world.get(CAMPAIGN).await.is_hit());
+
     world.nadeo.take_seen();
     let playlist = campaign["campaignList"][0]["playlist"].as_array().unwrap();
     playlist

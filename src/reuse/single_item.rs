@@ -2,7 +2,8 @@
 //!
 //! The first item is fetched on its own. The next list request then carries that ID too, so that
 //! the two spellings can be compared at no cost. A list request that turns out not to serve its
-//! caller is wasted, so one is risked only against requests that have been saved.
+//! caller is wasted, so one is risked only against requests that have been saved. The exception is
+//! the first, for an ID that Nadeo itself has named: without it, a plain loop would save nothing.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
@@ -138,9 +139,7 @@ impl SingleItems {
         call: &Call,
         policy: CachePolicy,
     ) -> Option<(Arc<Call>, Arc<List>)> {
-        let single = self
-            .parse(call)
-            .filter(|_| policy.reads_ahead() && self.credit.load(Relaxed) > 0)?;
+        let single = self.parse(call).filter(|_| policy.reads_ahead())?;
         let kind = single.list.kind.as_deref().unwrap_or_default();
         let has_neighbours = !lists
             .batcher
@@ -149,7 +148,9 @@ impl SingleItems {
             .neighbours(kind, single.id)
             .is_empty();
         let has_company = self.items.upstream.budget.waiting() > 0;
-        if !(has_neighbours || has_company) || lists.batcher.suspended.contains(single.list_route) {
+        let credit = self.credit.load(Relaxed);
+        let is_worth_it = (has_neighbours && credit >= 0) || (has_company && credit > 0);
+        if !is_worth_it || lists.batcher.suspended.contains(single.list_route) {
             return None;
         }
         let witness = match single.keys.verdict() {

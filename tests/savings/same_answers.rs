@@ -1,4 +1,5 @@
-//! Random runs get what Nadeo itself would give, and never cost more than asking it.
+//! Random runs get what Nadeo itself would give, and never cost more than asking it. Only a Nadeo
+//! whose lists contradict its single answers costs more: one request a process, to find that out.
 
 use std::cell::Cell;
 
@@ -200,10 +201,13 @@ proptest! {
     ) {
         on_paused_clock(async {
             let mut both = Both::start(lists);
-            for step in steps {
+            let mut processes = 1;
+for step in steps {
+processes += usize::from(matches!(step, Step::Restart));
                 both.take(step).await;
                 let (sent, asked) = (both.world.nadeo.calls().len(), both.asked.get());
-                assert!(sent <= asked, "{sent} requests for {asked}");
+                let to_find_out = if matches!(lists, Lists::Agree) { 0 } else { processes };
+assert!(sent <= asked + to_find_out,  "{sent} requests for {asked}");
             }
         });
     }
