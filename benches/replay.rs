@@ -69,7 +69,7 @@ impl Job {
             Self::Tool(Workload::RecordWatcher) => &["Record watcher", "Record watcher, again"],
             Self::Tool(Workload::GameServer) => &["Game server"],
             Self::Tool(Workload::PageWithDeadline) => {
-                &["Page with a deadline", "", "", "", "Page, fifth minute"]
+                &["Page with a deadline", "", "Page, third minute"]
             }
             Self::LookUpsAtOnce => &["500 single-map look-ups at once"],
         }

@@ -29,6 +29,7 @@ use foldhash::HashSet;
 use http::header::{ACCEPT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
 use http::{HeaderName, HeaderValue, Method};
 use parking_lot::Mutex;
+use scopeguard::ScopeGuard;
 use tokio_util::sync::CancellationToken;
 
 use answer::is_outage;
@@ -132,6 +133,10 @@ impl Reuse {
         }
         let key = CacheKey::of(&self.upstream, call);
         let Some(copy) = self.find(call, &key, policy) else {
+            if policy.revalidates() {
+                return Box::pin(self.fill(call, key, policy)).await;
+            }
+
             return self.ask_nadeo(call, key, policy, false).await;
         };
         match copy.usable {
@@ -186,6 +191,21 @@ impl Reuse {
             cache_status.source = Source::Shared;
         }
         Ok(joined.fetched.serve(cache_status))
+    }
+
+    /// A caller who takes old copies will be back, so the answer is fetched even if it hangs up.
+    async fn fill(
+        self: &Arc<Self>,
+        call: &Arc<Call>,
+        key: CacheKey,
+        policy: CachePolicy,
+    ) -> Answered {
+        let if_abandoned = scopeguard::guard((), |()| {
+            self.revalidate(call, CacheKey::of(&self.upstream, call), policy)
+        });
+        let answered = self.ask_nadeo(call, key, policy, false).await;
+        ScopeGuard::into_inner(if_abandoned);
+        answered
     }
 
     /// `stale` is the answer if Nadeo is down, or has asked for a pause.

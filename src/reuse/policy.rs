@@ -109,6 +109,10 @@ impl CachePolicy {
         !(self.fresh_for + self.fresh_once_ended + self.revalidate_for).is_zero()
     }
 
+    pub(super) fn revalidates(self) -> bool {
+        !self.revalidate_for.is_zero()
+    }
+
     /// Whether an item that is fetched now would save this caller a request later.
     pub(super) fn reads_ahead(self) -> bool {
         self.stores && !self.fresh_for.is_zero()

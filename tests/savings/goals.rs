@@ -117,10 +117,9 @@ async fn a_page_with_a_deadline_is_answered_at_once_when_the_cache_has_filled() 
     std::fs::write(&rules, STALE_TOPS).unwrap();
     let settings = [("routes_file", rules.path().to_str().unwrap())];
     let mut tool = Tool::start(Workload::PageWithDeadline, &settings).await;
-    // Thirty fit in before each deadline.
-    for _ in 0..4 {
-        tool.run().await;
-    }
+    // Thirty fit in before the first deadline, and the rest are fetched all the same.
+    assert_eq!(tool.run().await.outcome.late, 70);
+    sleep(secs(120)).await;
     let mut refreshed = HashSet::new();
     for _ in 0..3 {
         let cost = tool.run().await;
