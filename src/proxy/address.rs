@@ -26,7 +26,7 @@ pub(crate) enum Address {
 
 pub(crate) struct Target {
     pub(crate) origin: Origin,
-    /// The bytes that came, less the prefix.
+    /// The bytes that came, less the prefix and extra slashes at the start.
     pub(crate) path_and_query: PathAndQuery,
     /// The caller named Nadeo's host, and so knows nothing of the proxy's prefixes.
     pub(super) by_host: bool,
@@ -57,6 +57,20 @@ pub(super) fn drop_own_authority(head: &mut Parts, peer: &Peer) {
     {
         head.uri = rest.clone().into();
     }
+}
+
+/// A base URL that ends in a slash leaves two at the start of the path.
+pub(super) fn drop_extra_slashes(head: &mut Parts) -> Result<(), Error> {
+    if let Some(whole) = head.uri.path_and_query()
+        && whole.as_str().starts_with("//")
+        && head.uri.host().is_none_or(is_intercepted)
+    {
+        let rest = without(whole, 0)?;
+        let mut parts = head.uri.clone().into_parts();
+        parts.path_and_query = Some(rest);
+        head.uri = parts.try_into().map_err(|_| Error::BadTarget)?;
+    }
+    Ok(())
 }
 
 /// The host that a request names. A tunnel's host outranks whatever is said inside it.
@@ -124,10 +138,12 @@ pub(crate) fn of(head: &Parts, host: Option<&str>) -> Result<Address, Error> {
     }))
 }
 
-/// What follows a prefix, which always begins with a slash.
+/// What follows a prefix, which always begins with one slash.
 fn without(whole: &PathAndQuery, prefix: usize) -> Result<PathAndQuery, Error> {
     match &whole.as_str()[prefix..] {
-        rest if !rest.starts_with('/') => format!("/{rest}").try_into(),
+        rest if !rest.starts_with('/') || rest.starts_with("//") => {
+            format!("/{}", rest.trim_start_matches('/')).try_into()
+        }
         _ if prefix == 0 => Ok(whole.clone()),
         rest => rest.try_into(),
     }

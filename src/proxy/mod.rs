@@ -88,6 +88,7 @@ impl Proxy {
     ) -> Result<Response<Body>, Error> {
         guard::check_form(&head)?;
         address::drop_own_authority(&mut head, peer);
+        address::drop_extra_slashes(&mut head)?;
         let authority = address::authority(&head, peer)?;
         if let Some(redirect) = redirect::to_sign_in_page(&head, authority.as_ref(), &self.urls) {
             record.outcome = Outcome::Own;
