@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use http::{HeaderValue, Uri};
+use percent_encoding::{AsciiSet, utf8_percent_encode};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use tracing::level_filters::LevelFilter;
@@ -107,11 +108,18 @@ pub(super) fn size(text: &str) -> Parsed<u64> {
     bytes.ok_or("must be a size such as 64MiB or 500kB, at most 1TiB, or 0 for no cache")
 }
 
+/// Some servers refuse a header that is not ASCII, so other letters are percent-encoded.
 pub(super) fn user_agent(text: &str) -> Parsed<HeaderValue> {
-    let value = HeaderValue::from_str(text)
+    if text.chars().count() > 500 {
+        return Err("is over 500 characters; shorten it");
+    }
+    let is_one_line = !text.is_empty() && !text.contains(|c: char| c.is_control() && c != '\t');
+    let ascii = utf8_percent_encode(text, &AsciiSet::EMPTY).to_string();
+    ascii
+        .try_into()
         .ok()
-        .filter(|value| (1..=500).contains(&value.len()));
-    value.ok_or("must be one line of at most 500 characters")
+        .filter(|_| is_one_line)
+        .ok_or("must be one line of text")
 }
 
 pub(super) fn name(text: &str) -> Parsed<String> {

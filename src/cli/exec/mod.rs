@@ -103,7 +103,8 @@ pub(super) async fn run(
         },
         proxy,
         proxy_key,
-        caller: name.try_into().unwrap_or(HeaderValue::from_static("exec")),
+        caller: HeaderValue::from_bytes(name.as_bytes())
+            .unwrap_or(HeaderValue::from_static("exec")),
         used: Arc::clone(&silence.broken),
     };
     tokio::spawn(Server::new(gateway.into_service(), CancellationToken::new()).accept(listener));
