@@ -39,8 +39,18 @@ fn default_state_dir() -> Option<String> {
     base.join("nadeo-proxy").to_str().map(str::to_owned)
 }
 
+/// `docker --env-file` and a shell's `source` keep the CR of a file that was saved on Windows.
+fn drop_line_end(value: &mut OsString) {
+    if let Some(text) = value.to_str() {
+        *value = text.trim_end_matches(['\r', '\n']).into();
+    }
+}
+
 impl Layers {
-    pub(crate) fn load(input: Input) -> Result<Self, Error> {
+    pub(crate) fn load(mut input: Input) -> Result<Self, Error> {
+        for (_, value) in &mut input.variables {
+            drop_line_end(value);
+        }
         let named = input
             .variables
             .iter()

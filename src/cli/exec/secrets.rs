@@ -37,7 +37,9 @@ pub(super) fn hide(command: &mut Command, credentials: &Credentials, client_key:
     let copies = |secret: &str| -> Vec<&OsString> {
         tools_own
             .iter()
-            .filter(|(_, value)| secret.len() >= MIN_SECRET && value == secret)
+            .filter(|(_, value)| {
+                secret.trim().len() >= MIN_SECRET && trimmed(value) == secret.trim()
+            })
             .map(|(name, _)| name)
             .collect()
     };
@@ -53,7 +55,7 @@ pub(super) fn hide(command: &mut Command, credentials: &Credentials, client_key:
             continue;
         }
         let names = tools_own.iter().filter(|(name, value)| {
-            value.eq_ignore_ascii_case(&login.name)
+            trimmed(value).eq_ignore_ascii_case(&login.name)
                 && !SYSTEM_NAMES.iter().any(|system| name == system)
         });
         hidden.extend(names.map(|(name, _)| name));
@@ -64,4 +66,8 @@ pub(super) fn hide(command: &mut Command, credentials: &Credentials, client_key:
     for name in proxys_own {
         command.env_remove(name);
     }
+}
+
+fn trimmed(value: &OsString) -> &str {
+    value.to_str().unwrap_or_default().trim()
 }
