@@ -20,6 +20,7 @@ use tracing_subscriber::filter::Targets;
 pub(crate) use error::Error;
 pub(crate) use layers::{Input, Layers, default_file};
 pub(crate) use table::{Key, Kind, SETTINGS};
+use value::Value;
 pub(crate) use values::{Listen, duration, switch};
 
 use crate::budget::Rate;
@@ -140,6 +141,18 @@ impl Config {
     /// What is allowed but unwise.
     pub(crate) fn warnings(&self) -> Vec<String> {
         let mut warnings = self.layers.warnings.clone();
+        let logins = self
+            .credentials
+            .account
+            .iter()
+            .chain(&self.credentials.oauth);
+        warnings.extend(logins.filter_map(|login| login.doubt.clone()));
+        // In any other setting, quotes are an error or do no harm.
+        for name in ["client_key", "state_dir", "user_agent"] {
+            if self.layers.get(name).is_quoted() {
+                warnings.push(format!("`{name}` {}", text::QUOTED));
+            }
+        }
         if self.layers.get("user_agent").is_default()
             && self.user_agent.as_bytes().starts_with(b"nadeo-proxy/")
         {
@@ -214,7 +227,15 @@ fn login(layers: &Layers, name: &str, secret: &str) -> Result<Option<Login>, Err
     let name = layers.get(name);
     let secret = layers.get(secret);
     match (name.optional(values::name)?, secret.secret()?) {
-        (Some(name), Some(secret)) => Ok(Some(Login { name, secret })),
+        (Some(name_text), Some(secret_text)) => {
+            let doubt =
+                doubt(name, &name_text).or_else(|| doubt(secret, secret_text.expose_secret()));
+            Ok(Some(Login {
+                name: name_text,
+                secret: secret_text,
+                doubt,
+            }))
+        }
         (None, None) => Ok(None),
         (Some(_), None) => Err(name.error(format!(
             "needs `{0}` or `{0}_file` beside it",
@@ -222,6 +243,10 @@ fn login(layers: &Layers, name: &str, secret: &str) -> Result<Option<Login>, Err
         ))),
         (None, Some(_)) => Err(secret.error(format!("needs `{}` beside it", name.key.name()))),
     }
+}
+
+fn doubt(value: &Value, text: &str) -> Option<String> {
+    text::stray_marks(text).map(|marks| format!("`{}` {marks}", value.key.setting.name))
 }
 
 pub(crate) fn upstream_ca(layers: &Layers) -> Result<Vec<CertificateDer<'static>>, Error> {

@@ -5,6 +5,8 @@ use std::io::Read;
 use std::path::Path;
 
 const MAX_LEN: u64 = 1 << 20;
+pub(super) const QUOTED: &str =
+    "is in quotes, which `docker --env-file` and cmd.exe keep as part of it; remove them";
 
 pub(crate) fn read_file(path: &Path) -> Result<String, String> {
     File::open(path)
@@ -51,4 +53,23 @@ pub(super) fn line_at(text: &[u8], offset: usize) -> usize {
     text[..offset.min(text.len())]
         .split(|byte| *byte == b'\n')
         .count()
+}
+
+/// What a shell or an env file may have left on a value. It finishes the sentence "`name` …".
+pub(super) fn stray_marks(text: &str) -> Option<&'static str> {
+    if is_quoted(text) {
+        Some(QUOTED)
+    } else if text.trim() != text {
+        Some("has a blank at one end, which counts as part of it; remove that")
+    } else {
+        None
+    }
+}
+
+pub(super) fn is_quoted(text: &str) -> bool {
+    let text = text.trim();
+    text.len() > 1
+        && ['"', '\'']
+            .iter()
+            .any(|quote| text.starts_with(*quote) && text.ends_with(*quote))
 }

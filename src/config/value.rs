@@ -118,11 +118,15 @@ impl Value {
     }
 
     pub(crate) fn error(&self, problem: impl fmt::Display) -> Error {
-        Error(format!(
-            "{}: `{}` {problem}",
-            self.source(),
-            self.key.name()
-        ))
+        let mut message = format!("{}: `{}` {problem}", self.source(), self.key.name());
+        if self.is_quoted() {
+            message.extend([". Its value ", text::QUOTED]);
+        }
+        Error(message)
+    }
+
+    pub(super) fn is_quoted(&self) -> bool {
+        text::is_quoted(self.text.expose_secret())
     }
 
     pub(crate) fn source(&self) -> String {

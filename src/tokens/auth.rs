@@ -36,10 +36,7 @@ pub(crate) struct Auth {
 
 pub(super) enum AuthError {
     /// Nadeo said no to the credential. The hint says what is probably wrong.
-    Refused {
-        status: StatusCode,
-        hint: &'static str,
-    },
+    Refused { status: StatusCode, hint: String },
     /// Anything else, which may pass.
     Failed {
         why: String,
@@ -65,6 +62,7 @@ impl Auth {
         chain: &mut Chain,
     ) -> Result<(), AuthError> {
         let secret = login.secret.expose_secret();
+        let doubt = login.doubt.as_deref();
         if audience == Audience::OAuth {
             let fields = [
                 ("grant_type", "client_credentials"),
@@ -72,7 +70,9 @@ impl Auth {
                 ("client_secret", secret),
             ];
             let request = self.request(Api::OAuth, "/api/access_token").form(&fields);
-            let hint = |_: &str| "check `oauth_client_id` and `oauth_client_secret` at https://api.trackmania.com";
+            let hint = |_: &str| {
+                doubt.unwrap_or("check `oauth_client_id` and `oauth_client_secret` at https://api.trackmania.com")
+            };
             let (answer, receipt) = self.post(request, hint).await?;
             return take_oauth_token(&answer, receipt, chain);
         }
@@ -81,7 +81,9 @@ impl Auth {
             .basic_auth(&login.name, Some(secret))
             .json(&json!({ "audience": audience.name() }));
         let (answer, receipt) = self
-            .post(request, |message| diagnose(&login.name, message))
+            .post(request, |message| {
+                doubt.unwrap_or(diagnose(&login.name, message))
+            })
             .await?;
         take_pair(&answer, audience, receipt, chain)
     }
@@ -105,10 +107,10 @@ impl Auth {
         take_pair(&answer, audience, receipt, chain)
     }
 
-    async fn post(
+    async fn post<'a>(
         &self,
         request: RequestBuilder,
-        hint: impl Fn(&str) -> &'static str,
+        hint: impl Fn(&str) -> &'a str,
     ) -> Result<(Value, Receipt), AuthError> {
         let asked = self.clock.now();
         let exchange = tokio::time::timeout(self.timeout, self.exchange(request)).await;
@@ -135,7 +137,10 @@ impl Auth {
             // A 400 or 403 that is not JSON comes from a gateway, and says nothing of the credential.
             400 | 401 | 403 if status == StatusCode::UNAUTHORIZED || !answer.is_null() => {
                 let hint = hint(answer["message"].as_str().unwrap_or_default());
-                Err(AuthError::Refused { status, hint })
+                Err(AuthError::Refused {
+                    status,
+                    hint: hint.to_owned(),
+                })
             }
             _ => Err(AuthError::Failed {
                 why: format!("Nadeo answered {status}"),

@@ -20,6 +20,8 @@ pub(crate) struct Credentials {
 pub(crate) struct Login {
     pub(crate) name: String,
     pub(crate) secret: SecretString,
+    /// What looks wrong in how either was given.
+    pub(crate) doubt: Option<String>,
 }
 
 /// The part of the credentials that serves one audience.
