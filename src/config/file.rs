@@ -23,14 +23,14 @@ pub(crate) fn parse(path: &Path, text: &str) -> Result<Vec<Value>, Error> {
             .map_err(|problem| error_at(path, line, &format!("`{}` {problem}", key.name())))?;
         // An empty list overrides a default. Empty text is unset, like an empty variable.
         if !text.is_empty() || key.kind() == Kind::List {
-            values.push(Value {
+            values.push(Value::new(
                 key,
-                text: text.into(),
-                origin: Origin::File {
+                text,
+                Origin::File {
                     path: path.to_owned(),
                     line,
                 },
-            });
+            ));
         }
     }
     Ok(values)

@@ -78,11 +78,10 @@ impl Layers {
         }
         let variables = layers.variables(&input.variables)?;
         layers.apply(variables)?;
-        let flags = input.flags.into_iter().map(|(key, text)| Value {
-            key,
-            text: text.into(),
-            origin: Origin::Flag,
-        });
+        let flags = input
+            .flags
+            .into_iter()
+            .map(|(key, text)| Value::new(key, text, Origin::Flag));
         layers.apply(flags.collect())?;
         Ok(layers)
     }
@@ -101,11 +100,7 @@ impl Layers {
                 let text = value
                     .to_str()
                     .ok_or_else(|| Error(format!("{variable} is not valid UTF-8")))?;
-                values.push(Value {
-                    key,
-                    text: text.into(),
-                    origin: Origin::Variable,
-                });
+                values.push(Value::new(key, text, Origin::Variable));
             } else if !expected {
                 let hint =
                     Key::nearest(name).map(|key| format!("; did you mean {}?", key.variable()));
@@ -169,14 +164,8 @@ impl Layers {
     /// Replaces whatever the user set.
     pub(crate) fn set(&mut self, name: &str, text: &str) {
         if let Some(key) = Key::find(name) {
-            self.values.insert(
-                key.setting.name,
-                Value {
-                    key,
-                    text: text.into(),
-                    origin: Origin::Default,
-                },
-            );
+            self.values
+                .insert(key.setting.name, Value::new(key, text, Origin::Default));
         }
     }
 }

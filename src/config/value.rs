@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
 
 use secrecy::{ExposeSecret, SecretString};
 
@@ -20,11 +21,22 @@ pub(crate) enum Origin {
 #[derive(Clone)]
 pub(crate) struct Value {
     pub(crate) key: Key,
-    pub(super) text: SecretString,
+    text: SecretString,
     pub(super) origin: Origin,
+    /// What came through the pipe that this names, which can be read only once.
+    piped: Arc<OnceLock<Result<String, String>>>,
 }
 
 impl Value {
+    pub(super) fn new(key: Key, text: impl Into<SecretString>, origin: Origin) -> Self {
+        Self {
+            key,
+            text: text.into(),
+            origin,
+            piped: Arc::default(),
+        }
+    }
+
     pub(crate) fn is_default(&self) -> bool {
         matches!(self.origin, Origin::Default)
     }
@@ -87,7 +99,7 @@ impl Value {
 
     /// The text of the file that this names.
     pub(crate) fn file_text(&self) -> Result<Option<String>, Error> {
-        let text = self.path().map(|path| text::read_file(&path)).transpose();
+        let text = self.path().map(|path| self.read(&path)).transpose();
         // What is meant as a secret's path may, by mistake, be the secret.
         let shown = self.shown();
         let name = if self.key.is_file && !shown.contains(['/', '\\']) {
@@ -100,6 +112,17 @@ impl Value {
                 "cannot be used, because {name} cannot be read: {why}"
             ))
         })
+    }
+
+    fn read(&self, path: &Path) -> Result<String, String> {
+        let is_pipe = || {
+            path.metadata()
+                .is_ok_and(|file| !file.is_file() && !file.is_dir())
+        };
+        if self.piped.get().is_some() || is_pipe() {
+            return self.piped.get_or_init(|| text::read_file(path)).clone();
+        }
+        text::read_file(path)
     }
 
     /// Byte for byte, except for the line break that ends a file.
