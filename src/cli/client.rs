@@ -40,7 +40,9 @@ impl ProxyClient {
     pub(super) fn new(layers: &Layers) -> Result<Self, config::Error> {
         let endpoint = Endpoint::new(layers)?;
         let is_elsewhere = endpoint.is_elsewhere();
-        let Endpoint { listen, client_key } = endpoint;
+        let Endpoint {
+            listen, client_key, ..
+        } = endpoint;
         let key = client_key.and_then(|key| key.expose_secret().try_into().ok());
         Ok(Self {
             listen,

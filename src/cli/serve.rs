@@ -87,15 +87,20 @@ pub(super) async fn serve(
 }
 
 fn bind(config: &Config) -> Result<Vec<Listener>, CommandError> {
-    let mut listeners = Vec::new();
+    let mut listeners: Vec<Listener> = Vec::new();
     for listen in &config.endpoint.listen {
-        match Listener::bind(listen) {
+        let is_optional = config.endpoint.optional.contains(listen);
+        let mut listen = listen.clone();
+        // Port 0 is to mean the same port in both families.
+        if let Listen::Tcp(address) = &mut listen
+            && is_optional
+            && address.port() == 0
+        {
+            address.set_port(listeners.first().and_then(Listener::port).unwrap_or(0));
+        }
+        match Listener::bind(&listen) {
             Ok(listener) => listeners.push(listener),
-            // Of the two default addresses, the IPv6 one need not exist.
-            Err(error)
-                if !listeners.is_empty()
-                    && config.layers.get("listen").is_default()
-                    && error.kind() != io::ErrorKind::AddrInUse => {}
+            Err(error) if is_optional && error.kind() != io::ErrorKind::AddrInUse => {}
             Err(error) => {
                 let hint = if error.kind() == io::ErrorKind::AddrInUse {
                     "Is a proxy already running? If not, choose"

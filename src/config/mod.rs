@@ -8,6 +8,7 @@ pub(crate) mod text;
 mod value;
 mod values;
 
+use std::net::Ipv6Addr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -61,6 +62,8 @@ pub(crate) struct Config {
 #[derive(Clone)]
 pub(crate) struct Endpoint {
     pub(crate) listen: Vec<Listen>,
+    /// The IPv6 twins of `localhost`, which need not exist.
+    pub(crate) optional: Vec<Listen>,
     pub(crate) client_key: Option<SecretString>,
 }
 
@@ -176,9 +179,22 @@ impl Endpoint {
     }
 
     pub(crate) fn new(layers: &Layers) -> Result<Self, Error> {
-        let listen = layers.get("listen").list(values::listen)?;
+        let mut listen = layers.get("listen").list(values::listen)?;
         if listen.is_empty() {
             return Err(layers.get("listen").error("needs at least one address"));
+        }
+        let mut optional = Vec::new();
+        for port in layers
+            .get("listen")
+            .list(|text| Ok::<_, &str>(values::local_port(text)))?
+            .into_iter()
+            .flatten()
+        {
+            let twin = Listen::Tcp((Ipv6Addr::LOCALHOST, port).into());
+            if !listen.contains(&twin) {
+                listen.push(twin.clone());
+                optional.push(twin);
+            }
         }
         let client_key = layers.get("client_key").secret()?;
         let fits_a_header = |key: &str| key.trim() == key && HeaderValue::from_str(key).is_ok();
@@ -190,7 +206,11 @@ impl Endpoint {
                 "must be one line with no space at either end, since it travels in a header",
             ));
         }
-        Ok(Self { listen, client_key })
+        Ok(Self {
+            listen,
+            optional,
+            client_key,
+        })
     }
 }
 

@@ -45,7 +45,7 @@ pub(crate) const SETTINGS: &[Setting] = &[
     setting("oauth_client_id", Text, "", "ID of an OAuth application, for display names"),
     setting("oauth_client_secret", Secret, "", "That application's secret"),
     setting("user_agent", Text, concat!("nadeo-proxy/", env!("CARGO_PKG_VERSION")), "What Nadeo sees: your project, name and contact"),
-    setting("listen", List, "127.0.0.1:8420,[::1]:8420", "Addresses to listen on, or unix:PATH"),
+    setting("listen", List, "localhost:8420", "Addresses to listen on, or unix:PATH"),
     setting("state_dir", Path, "", "Folder for the tokens, the pace, the cache and the CA"),
     setting("client_key", Secret, "", "A key that callers must show"),
     setting("trust_network", Switch, "false", "Allow a non-loopback address with no client key"),

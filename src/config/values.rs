@@ -38,6 +38,11 @@ impl fmt::Display for Listen {
     }
 }
 
+/// The port in `localhost:9000`, or `9000` alone.
+pub(super) fn local_port(text: &str) -> Option<u16> {
+    text.strip_prefix("localhost:").unwrap_or(text).parse().ok()
+}
+
 pub(super) fn listen(text: &str) -> Parsed<Listen> {
     if let Some(path) = text.strip_prefix("unix:").filter(|path| !path.is_empty()) {
         return if cfg!(unix) {
@@ -56,14 +61,9 @@ pub(super) fn listen(text: &str) -> Parsed<Listen> {
     {
         return Ok(Listen::Named(text.to_owned()));
     }
-    let local_port = text
-        .strip_prefix("localhost:")
-        .unwrap_or(text)
-        .parse::<u16>();
-    let address = local_port
-        .map(|port| (Ipv4Addr::LOCALHOST, port).into())
-        .or_else(|_| text.parse());
-    address
+    let local = local_port(text).map(|port| (Ipv4Addr::LOCALHOST, port).into());
+    local
+        .map_or_else(|| text.parse(), Ok)
         .map(Listen::Tcp)
         .map_err(|_| "must be addresses such as 127.0.0.1:8420, [::1]:8420 or unix:PATH")
 }

@@ -50,7 +50,7 @@ impl Listener {
         }
     }
 
-    pub(super) fn port(&self) -> Option<u16> {
+    pub(crate) fn port(&self) -> Option<u16> {
         if let Listen::Tcp(address) = self.address {
             Some(address.port())
         } else {
