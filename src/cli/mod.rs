@@ -21,7 +21,7 @@ use std::process::ExitCode;
 use clap::ArgMatches;
 
 use crate::app::AppError as CommandError;
-use crate::config::Layers;
+use crate::config::{self, Layers};
 
 /// Runs the command that the process was started with.
 #[must_use]
@@ -53,7 +53,16 @@ pub fn main() -> ExitCode {
 async fn run(matches: &ArgMatches) -> Result<ExitCode, CommandError> {
     let (name, matches) = matches.subcommand().unwrap_or(("serve", matches));
     let input = args::input(matches)?;
-    let layers = || Layers::load(input);
+    let layers = || {
+        let mut layers = Layers::load(input)?;
+        // The other commands show these with their own warnings.
+        if ["status", "health", "cache", "exec"].contains(&name) {
+            for warning in layers.warnings.drain(..) {
+                note(format_args!("nadeo-proxy: warning: {warning}"));
+            }
+        }
+        Ok::<_, config::Error>(layers)
+    };
     match name {
         "demo" => demo::run(layers()?).await,
         "cache" => cache::clear(&layers()?).await,

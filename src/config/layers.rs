@@ -93,17 +93,18 @@ impl Layers {
             let Some(name) = variable.strip_prefix(ENV_PREFIX) else {
                 continue;
             };
-            // Kubernetes sets these two kinds for a Service named nadeo-proxy.
-            let expected =
-                name == "CONFIG" || name.starts_with("PORT") || name.starts_with("SERVICE_");
+            // Kubernetes sets these for a Service named nadeo-proxy.
+            let is_from_kubernetes = name.starts_with("PORT_")
+                || name.starts_with("SERVICE_")
+                || (name == "PORT" && value.to_string_lossy().contains("://"));
             if let Some(key) = Key::find(&name.to_ascii_lowercase()) {
                 let text = value
                     .to_str()
                     .ok_or_else(|| Error(format!("{variable} is not valid UTF-8")))?;
                 values.push(Value::new(key, text, Origin::Variable));
-            } else if !expected {
-                let hint =
-                    Key::nearest(name).map(|key| format!("; did you mean {}?", key.variable()));
+            } else if name != "CONFIG" && !is_from_kubernetes {
+                let hint = Key::nearest(name)
+                    .map(|key| format!("; did you mean `{}`, as {}?", key.name(), key.variable()));
                 self.warnings.push(format!(
                     "{} is not a setting and is ignored{}",
                     variable.escape_debug(),

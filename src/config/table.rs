@@ -95,6 +95,9 @@ impl Key {
 
     /// The key that a mistyped name was most likely meant to be.
     pub(crate) fn nearest(name: &str) -> Option<Self> {
+        if ["port", "host", "address", "bind"].contains(&&*name.to_ascii_lowercase()) {
+            return Self::find("listen");
+        }
         let likeness = |key: &Self| strsim::jaro_winkler(&key.name(), &name.to_ascii_lowercase());
         Self::all()
             .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
