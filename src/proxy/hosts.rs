@@ -2,6 +2,13 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+/// Docker's and Podman's names for the host are under a domain that nobody can register.
+const LOCAL_NAMES: [&str; 3] = [
+    "localhost",
+    "host.docker.internal",
+    "host.containers.internal",
+];
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Match {
     Wildcard,
@@ -32,7 +39,9 @@ pub(crate) fn find(patterns: &[String], host: &str, port: Option<u16>) -> Option
 /// Whether a web page could not have had this name resolve to the proxy.
 pub(crate) fn is_local_name(host: &str) -> bool {
     !host.contains('.')
-        || host.eq_ignore_ascii_case("localhost.")
+        || LOCAL_NAMES
+            .iter()
+            .any(|name| host.trim_end_matches('.').eq_ignore_ascii_case(name))
         || unbracketed(host).parse::<IpAddr>().is_ok()
 }
 
