@@ -44,7 +44,12 @@ mod platform {
 
     impl Stop {
         pub(crate) fn listen() -> Result<Self, CommandError> {
-            Set::listen(&[Signal::TERM, Signal::INT]).map(Self)
+            let mut signals = vec![Signal::TERM, Signal::INT];
+            // A handler would undo `nohup`.
+            if ignores_hang_up() == Some(false) {
+                signals.push(Signal::HUP);
+            }
+            Set::listen(&signals).map(Self)
         }
 
         pub(crate) async fn next(&mut self) {
