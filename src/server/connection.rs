@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures_util::FutureExt;
@@ -13,6 +14,7 @@ use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::OwnedSemaphorePermit;
+use tokio::time::timeout;
 use tokio_io_timeout::TimeoutWriter;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -21,11 +23,15 @@ use tower::util::BoxCloneSyncService;
 
 use crate::wire::Body;
 
-/// Also closes idle connections. No poller's interval is likely to race with this number.
+/// For a connection's first request.
 pub(crate) const HEADER_TIMEOUT: Duration = Duration::from_secs(25);
+/// Outlasts clients' pools of up to two minutes, and no poller's interval is likely to race with it.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(140);
 pub(crate) const MAX_HEADERS: usize = 64 * 1024;
 /// The longest target and the most headers, with room for the guard to say which was too long.
 const MAX_HEAD: usize = 3 * MAX_HEADERS;
+/// Log filters name this.
+pub(super) const LOG_TARGET: &str = "nadeo_proxy::proxy::server";
 /// For a caller who stops reading its answer.
 const WRITE_TIMEOUT: Duration = Duration::from_mins(1);
 
@@ -82,7 +88,9 @@ pub(crate) async fn serve(stream: impl AsyncRead + AsyncWrite + Send + 'static, 
     });
     let mut stream = TimeoutWriter::new(stream);
     stream.set_timeout(Some(WRITE_TIMEOUT));
-    let service = hyper::service::service_fn(move |request: Request<Incoming>| {
+    let is_used = AtomicBool::new(false);
+    let service = hyper::service::service_fn(|request: Request<Incoming>| {
+        is_used.store(true, Relaxed);
         peer.handler.clone().call(Inbound {
             request: request.map(Body::stream),
             peer: Arc::clone(&peer),
@@ -90,18 +98,78 @@ pub(crate) async fn serve(stream: impl AsyncRead + AsyncWrite + Send + 'static, 
     });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
-        .header_read_timeout(HEADER_TIMEOUT)
+        .header_read_timeout(IDLE_TIMEOUT)
         .max_buf_size(MAX_HEAD)
         .serve_connection(TokioIo::new(Box::pin(stream)), service)
         .with_upgrades();
     let mut connection = pin!(connection);
-    // An error here is a caller that left or spoke no HTTP, and hyper has told it what it could.
-    let is_cancelled = disconnect
-        .run_until_cancelled(&mut connection)
-        .await
-        .is_none();
-    if is_cancelled && closing.is_cancelled() {
-        connection.as_mut().graceful_shutdown();
-        let _ = connection.await;
+    let served = async {
+        match timeout(HEADER_TIMEOUT, &mut connection).await {
+            Ok(ended) => ended,
+            Err(_) if is_used.load(Relaxed) => (&mut connection).await,
+            Err(_) => Ok(()),
+        }
+    };
+    match disconnect.run_until_cancelled(served).await {
+        // hyper has answered it by itself. Any other error is a caller that left.
+        Some(Err(error)) if error.is_parse() => {
+            tracing::warn!(target: LOG_TARGET, "refused a request from {}: {error}; {}", peer.address, advice(&error))
+        }
+        None if closing.is_cancelled() => {
+            connection.as_mut().graceful_shutdown();
+            let _ = connection.await;
+        }
+        _ => {}
+    }
+}
+
+/// hyper tells its errors apart only in words.
+fn advice(error: &hyper::Error) -> &'static str {
+    let words = error.to_string();
+    if error.is_parse_too_large() {
+        "send a shorter list, or fewer headers"
+    } else if words.contains("URI") {
+        "percent-encode spaces, quotes, `<` and `>` in the path and query"
+    } else if words.contains("header") {
+        "check the tool's own headers"
+    } else {
+        "the proxy speaks plain HTTP/1.1, so use http:// and not https://, and percent-encode spaces"
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
+    use tokio::time::{Instant, sleep};
+
+    use super::*;
+    use crate::server::Server;
+
+    fn connect() -> DuplexStream {
+        let handler = handler(Arc::new(()), |_, _| async {
+            Response::new(Body::default())
+        });
+        let (ours, theirs) = tokio::io::duplex(4096);
+        tokio::spawn(serve(
+            theirs,
+            Server::new(handler, CancellationToken::new()).peer("test".into()),
+        ));
+        ours
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_used_connection_outlasts_a_clients_pool_and_an_unused_one_does_not() {
+        let mut buffer = [0; 1024];
+        let mut used = connect();
+        for _ in 0..2 {
+            used.write_all(b"GET / HTTP/1.1\r\n\r\n").await.unwrap();
+            assert!(used.read(&mut buffer).await.unwrap() > 0);
+            sleep(Duration::from_secs(100)).await;
+        }
+        assert_eq!(used.read(&mut buffer).await.unwrap(), 0);
+
+        let opened = Instant::now();
+        assert_eq!(connect().read(&mut buffer).await.unwrap(), 0);
+        assert_eq!(opened.elapsed(), HEADER_TIMEOUT);
     }
 }

@@ -10,13 +10,12 @@ use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use connection::LOG_TARGET;
 pub(crate) use connection::{HEADER_TIMEOUT, Handler, Inbound, MAX_HEADERS, Peer, handler, serve};
 pub(crate) use listener::Listener;
 
 const MAX_CONNECTIONS: u64 = 10_000;
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
-/// Log filters name this.
-const LOG_TARGET: &str = "nadeo_proxy::proxy::server";
 
 #[derive(Clone)]
 pub(crate) struct Server {
