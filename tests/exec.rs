@@ -9,14 +9,18 @@ use crate::support::*;
 
 /// A tool that prints its environment and waits, so that the test can act in its place.
 pub(crate) struct Tool {
-    process: Process,
+    pub(crate) process: Process,
     environment: HashMap<String, String>,
 }
 
 impl Tool {
-    pub(crate) async fn start(mut exec: Command) -> Self {
+    pub(crate) async fn start(exec: Command) -> Self {
+        Self::named("sh", exec).await
+    }
+
+    pub(crate) async fn named(shell: &str, mut exec: Command) -> Self {
         let process =
-            Process::spawn(exec.args(["exec", "--", "sh", "-c", "env; echo started; exec cat"]));
+            Process::spawn(exec.args(["exec", "--", shell, "-c", "env; echo started; exec cat"]));
         process.logs("started").await;
         let environment = process
             .log()
@@ -30,7 +34,11 @@ impl Tool {
         }
     }
 
-    async fn connect(&self, to: &str, with_key: bool) -> (String, tokio::net::TcpStream) {
+    pub(crate) async fn connect(
+        &self,
+        to: &str,
+        with_key: bool,
+    ) -> (String, tokio::net::TcpStream) {
         let (user, address) = self.environment["HTTPS_PROXY"]["http://".len()..]
             .split_once('@')
             .unwrap();

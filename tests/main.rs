@@ -15,6 +15,8 @@ mod exec;
 mod forwarding;
 mod guard;
 mod http2;
+#[cfg(unix)]
+mod input;
 mod intercept;
 #[cfg(unix)]
 mod life_cycle;
