@@ -104,7 +104,7 @@ impl Layers {
                 values.push(Value::new(key, text, Origin::Variable));
             } else if name != "CONFIG" && !is_from_kubernetes {
                 let hint = Key::nearest(name)
-                    .map(|key| format!("; did you mean `{}`, as {}?", key.name(), key.variable()));
+                    .map(|key| format!("; did you mean {} (`{}`)?", key.variable(), key.name()));
                 self.warnings.push(format!(
                     "{} is not a setting and is ignored{}",
                     variable.escape_debug(),
