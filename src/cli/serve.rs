@@ -101,6 +101,9 @@ fn bind(config: &Config) -> Result<Vec<Listener>, CommandError> {
         match Listener::bind(&listen) {
             Ok(listener) => listeners.push(listener),
             Err(error) if is_optional && error.kind() != io::ErrorKind::AddrInUse => {}
+            Err(_) if is_optional && !config.layers.get("listen").is_default() => tracing::warn!(
+                "another program listens on {listen}, so call the proxy as 127.0.0.1 and not as localhost"
+            ),
             Err(error) => {
                 let hint = if error.kind() == io::ErrorKind::AddrInUse {
                     "Is a proxy already running? If not, choose"
