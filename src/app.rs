@@ -62,7 +62,7 @@ struct Shared {
 impl App {
     pub(crate) fn start(config: &Config, is_demo: bool) -> Result<Self, AppError> {
         let clients = |budget: &Arc<Budget>| {
-            Clients::new(tls::client(&config.upstream_ca), budget)
+            Clients::new(tls::client(&config.upstream_ca), &config.outbound, budget)
                 .map_err(|error| AppError::Failed(format!("cannot set up TLS: {error}")))
         };
         let mut app = Self::start_on(config, clients, Clock::system(), is_demo)?;
@@ -325,6 +325,7 @@ fn tunnels(config: &Config) -> Result<Tunnels, AppError> {
     Ok(Tunnels {
         ca,
         hosts: TunnelHosts::Listed(config.tunnel_hosts.clone()),
+        outbound: config.outbound.clone(),
         tls: Arc::new(tls::client(&config.upstream_ca)),
     })
 }

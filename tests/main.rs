@@ -28,6 +28,8 @@ mod month;
 mod observing;
 mod outages;
 #[cfg(unix)]
+mod outbound;
+#[cfg(unix)]
 mod outside_clients;
 mod overload;
 mod processes;

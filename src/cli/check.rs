@@ -31,6 +31,12 @@ pub(super) fn run(layers: Layers) -> Result<(), CommandError> {
 
 fn row(config: &Config, name: &str) -> Vec<String> {
     let value = config.layers.get(name);
+    if name == "outbound_proxy"
+        && !value.is_set()
+        && let Some(variable) = config.outbound.source()
+    {
+        return vec![name.into(), "********".into(), variable.into()];
+    }
     let shown = match config.rate {
         _ if value.is_set() => value.shown(),
         Some(rate) if name == "sustained_rate" => rate.sustained.to_string(),

@@ -29,6 +29,7 @@ pub(super) async fn run(mut layers: Layers) -> Result<(), CommandError> {
     for name in ["token", "redis_url", "state_dir"] {
         layers.set(name, "");
     }
+    layers.set("outbound_proxy", "off");
     for (name, value) in simulator::settings(&base) {
         layers.set(name, &value);
     }

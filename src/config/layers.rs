@@ -5,6 +5,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use etcetera::BaseStrategy;
+use secrecy::SecretString;
 
 use super::error::Error;
 use super::table::{ENV_PREFIX, Key, SETTINGS};
@@ -26,6 +27,8 @@ pub(crate) struct Layers {
     values: HashMap<&'static str, Value>,
     pub(crate) file: Option<PathBuf>,
     pub(crate) warnings: Vec<String>,
+    pub(super) https_proxy: Option<SecretString>,
+    pub(super) no_proxy: String,
 }
 
 pub(crate) fn default_file() -> Option<PathBuf> {
@@ -46,6 +49,14 @@ fn drop_line_end(value: &mut OsString) {
     }
 }
 
+fn either_case<'a>(variables: &'a [(OsString, OsString)], upper: &str) -> Option<&'a str> {
+    let set = variables
+        .iter()
+        .filter(|(name, value)| name.eq_ignore_ascii_case(upper) && !value.is_empty());
+    let (_, value) = set.min_by_key(|(name, _)| name != upper)?;
+    value.to_str()
+}
+
 impl Layers {
     pub(crate) fn load(mut input: Input) -> Result<Self, Error> {
         for (_, value) in &mut input.variables {
@@ -63,6 +74,10 @@ impl Layers {
             values: HashMap::new(),
             file,
             warnings: Vec::new(),
+            https_proxy: either_case(&input.variables, "HTTPS_PROXY").map(Into::into),
+            no_proxy: either_case(&input.variables, "NO_PROXY")
+                .unwrap_or_default()
+                .into(),
         };
         for setting in SETTINGS {
             layers.reset(setting.name);

@@ -3,6 +3,7 @@
 mod error;
 pub(crate) mod file;
 mod layers;
+pub(crate) mod outbound;
 mod table;
 pub(crate) mod text;
 mod value;
@@ -27,6 +28,7 @@ pub(crate) use values::{Listen, duration, switch};
 use crate::budget::Rate;
 use crate::nadeo::{Routes, Urls, pasted};
 use crate::tokens::{Credentials, Login};
+use crate::wire::Outbound;
 
 /// A long queue moves, but a login that takes longer than this has gone wrong.
 const DEFAULT_TOKEN_WAIT: Duration = Duration::from_mins(1);
@@ -55,6 +57,7 @@ pub(crate) struct Config {
     pub(crate) shutdown_delay: Duration,
     pub(crate) log: Log,
     pub(crate) urls: Urls,
+    pub(crate) outbound: Outbound,
     pub(crate) upstream_ca: Vec<CertificateDer<'static>>,
 }
 
@@ -120,6 +123,7 @@ impl Config {
                 get("oauth_url").parse(values::url)?,
             ]),
             upstream_ca: upstream_ca(&layers)?,
+            outbound: outbound::for_nadeo(&layers)?,
             layers,
         })
     }
@@ -150,6 +154,7 @@ impl Config {
             .iter()
             .chain(&self.credentials.oauth);
         warnings.extend(logins.filter_map(|login| login.doubt.clone()));
+        warnings.extend(outbound::warning(&self.layers));
         // In any other setting, quotes are an error or do no harm.
         for name in ["client_key", "state_dir", "user_agent"] {
             if self.layers.get(name).is_quoted() {

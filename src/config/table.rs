@@ -62,6 +62,7 @@ pub(crate) const SETTINGS: &[Setting] = &[
     setting("intercept", Switch, "false", "Accept CONNECT, for HTTPS_PROXY"),
     setting("tunnel_hosts", List, "*.cdn.ubi.com", "Other hosts that CONNECT may reach"),
     setting("redis_url", Secret, "", "A Redis through which replicas share tokens and the budget"),
+        setting("outbound_proxy", Secret, "", "An HTTP proxy through which Nadeo is reached, or off; HTTPS_PROXY if unset"),
     setting("shutdown_delay", Number, "0s", "How long to go on serving after SIGTERM"),
     setting("log", Text, "info", "A level, or a filter such as warn,nadeo_proxy::tokens=info"),
     setting("log_format", Text, "text", "text or json"),

@@ -21,11 +21,12 @@ use super::ca::CertificateAuthority;
 use crate::proxy::hosts::{self, Match};
 use crate::proxy::{Error, address, headers};
 use crate::server::{HEADER_TIMEOUT, Handler, Inbound, Peer, serve};
-use crate::wire::{self, Body, BoxError, root_cause};
+use crate::wire::{self, Body, BoxError, Outbound, root_cause};
 
 /// Log filters name this.
 const LOG_TARGET: &str = "nadeo_proxy::proxy::tunnel";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
+const LOOK_UP_TIMEOUT: Duration = Duration::from_secs(2);
 const REMOTE_SILENCE: Duration = Duration::from_mins(5);
 
 /// A connection to another host.
@@ -34,6 +35,7 @@ type Remote = Pin<Box<TimeoutReader<TcpStream>>>;
 pub(crate) struct Tunnels {
     pub(crate) ca: CertificateAuthority,
     pub(crate) hosts: TunnelHosts,
+    pub(crate) outbound: Outbound,
     /// For old clients that leave TLS to their proxy.
     pub(crate) tls: Arc<ClientConfig>,
 }
@@ -65,6 +67,9 @@ impl Tunnels {
             Some(to) if peer.tunnel.is_none() => to.clone(),
             _ => return Err(Error::BadTarget),
         };
+        if Outbound::has_sent(request.headers()) {
+            return Err(Error::Loop);
+        }
         let is_plain = request.uri().scheme() == Some(&Scheme::HTTP);
         let port = to.port_u16().unwrap_or(if is_plain { 80 } else { 443 });
         if request.method() != Method::CONNECT {
@@ -91,40 +96,51 @@ impl Tunnels {
         Ok(Response::new(Body::default()))
     }
 
-    /// Connects to the very addresses that were checked, so DNS cannot change its mind between.
     async fn dial(&self, host: &str, port: u16) -> Result<Remote, Error> {
-        let matched = match &self.hosts {
+        let must_be_public = match &self.hosts {
             TunnelHosts::Listed(patterns) => {
                 hosts::find(patterns, host, Some(port)).ok_or(Error::NotATunnelHost)?
+                    == Match::Wildcard
             }
-            TunnelHosts::Anywhere => Match::Exact,
+            TunnelHosts::Anywhere => false,
         };
-        let connect = async {
-            let found = lookup_host((hosts::unbracketed(host), port))
+        let connected = timeout(CONNECT_TIMEOUT, self.connect(host, port, must_be_public)).await;
+        let stream = connected.map_err(|error| unreachable(&error.into()))??;
+        let _ = stream.set_nodelay(true);
+        let mut remote = TimeoutReader::new(stream);
+        // A tool's own connections may idle for hours, and end with the tool.
+        remote.set_timeout(matches!(self.hosts, TunnelHosts::Listed(_)).then_some(REMOTE_SILENCE));
+        Ok(Box::pin(remote))
+    }
+
+    async fn connect(
+        &self,
+        host: &str,
+        port: u16,
+        must_be_public: bool,
+    ) -> Result<TcpStream, Error> {
+        let to: Uri = format!("https://{host}:{port}")
+            .parse()
+            .map_err(|_| Error::BadTarget)?;
+        let addresses = look_up(host, port, must_be_public);
+        if !self.outbound.covers(&to) {
+            // To the very addresses that were checked, so DNS cannot change its mind between.
+            return TcpStream::connect(&addresses.await?[..])
                 .await
-                .map_err(|error| unreachable(&error.into()))?;
-            let addresses: Vec<SocketAddr> = found.collect();
-            if matched == Match::Wildcard
-                && !addresses
-                    .iter()
-                    .all(|address| hosts::is_public(address.ip()))
-            {
-                return Err(Error::PrivateAddress);
-            }
-            let stream = TcpStream::connect(&addresses[..])
-                .await
-                .map_err(|error| unreachable(&error.into()))?;
-            let _ = stream.set_nodelay(true);
-            let mut remote = TimeoutReader::new(stream);
-            // A tool's own connections may idle for hours, and end with the tool.
-            remote.set_timeout(
-                matches!(self.hosts, TunnelHosts::Listed(_)).then_some(REMOTE_SILENCE),
-            );
-            Ok(Box::pin(remote))
-        };
-        timeout(CONNECT_TIMEOUT, connect)
+                .map_err(|error| unreachable(&error.into()));
+        }
+        // Behind a company's proxy, outside names often do not resolve at all.
+        if must_be_public
+            && let Ok(Err(Error::PrivateAddress)) = timeout(LOOK_UP_TIMEOUT, addresses).await
+        {
+            return Err(Error::PrivateAddress);
+        }
+        let stream = self
+            .outbound
+            .connect(to)
             .await
-            .map_err(|error| unreachable(&error.into()))?
+            .map_err(|error| unreachable(&error))?;
+        Ok(stream.into_inner())
     }
 
     async fn relay(
@@ -150,6 +166,19 @@ impl Tunnels {
         headers::remove(response.headers_mut(), |_| false);
         Ok(response)
     }
+}
+
+async fn look_up(host: &str, port: u16, must_be_public: bool) -> Result<Vec<SocketAddr>, Error> {
+    let found = lookup_host((hosts::unbracketed(host), port)).await;
+    let addresses: Vec<_> = found.map_err(|error| unreachable(&error.into()))?.collect();
+    if must_be_public
+        && !addresses
+            .iter()
+            .all(|address| hosts::is_public(address.ip()))
+    {
+        return Err(Error::PrivateAddress);
+    }
+    Ok(addresses)
 }
 
 /// Ends the tunnel's TLS, and serves the requests inside.

@@ -85,6 +85,10 @@ pub(crate) enum Error {
     #[error("CONNECT needs `intercept`; turn it on, or run the tool with `nadeo-proxy exec`")]
     InterceptOff,
     #[error(
+        "another nadeo-proxy takes this one for its way out; set its `outbound_proxy` to a company's proxy, or to off"
+    )]
+    Loop,
+    #[error(
         "a login's body must be small, and this one is over 16 KiB; send only the fields of the login"
     )]
     LoginTooLarge,
@@ -157,6 +161,7 @@ impl Error {
             Self::OnlyGet | Self::OnlyDelete | Self::Trace | Self::InterceptOff => {
                 (405, "http_request_denied")
             }
+            Self::Loop => (502, "proxy_loop_detected"),
             Self::Internal(_) => (500, "proxy_internal_error"),
             Self::NoProxyKey => (407, "http_request_denied"),
             Self::LoginTooLarge | Self::Upstream(UpstreamError::BodyTooLarge) => {

@@ -1,5 +1,4 @@
-//! The clients that reach Nadeo. They follow no redirect and ignore `HTTPS_PROXY`, which may well
-//! point at this proxy.
+//! The clients that reach Nadeo. They follow no redirect, and use no proxy but [`Outbound`].
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,7 +7,7 @@ use futures_util::{FutureExt, TryFutureExt};
 use http::{Request, Response};
 use hyper_rustls::HttpsConnectorBuilder;
 use hyper_util::client::legacy::Client;
-use hyper_util::client::legacy::connect::HttpConnector;
+
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use rustls::ClientConfig;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -18,9 +17,8 @@ use tower::{ServiceExt, service_fn};
 use super::arrival;
 use super::body::Body;
 use super::error::WireError;
+use super::outbound::{CONNECT_TIMEOUT, Outbound};
 use crate::budget::Budget;
-
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Forwards callers' requests. It is always ready.
 pub(crate) type HttpClient = BoxCloneSyncService<Request<Body>, Response<Body>, WireError>;
@@ -39,7 +37,11 @@ pub(crate) struct Clients {
 }
 
 impl Clients {
-    pub(crate) fn new(tls: ClientConfig, budget: &Arc<Budget>) -> reqwest::Result<Self> {
+    pub(crate) fn new(
+        tls: ClientConfig,
+        outbound: &Outbound,
+        budget: &Arc<Budget>,
+    ) -> reqwest::Result<Self> {
         let logins = Arc::clone(budget);
         let in_slot = tower::layer::layer_fn(move |connector| {
             let budget = Arc::clone(&logins);
@@ -47,13 +49,24 @@ impl Clients {
                 arrival::connect_in_slot(Clone::clone(&connector), to, Arc::clone(&budget))
             })
         });
-        let builder = builder(tls.clone())
+        let builder = outbound
+            .apply_to(builder(tls.clone()))
             .connect_timeout(CONNECT_TIMEOUT)
             .connector_layer(in_slot)
             .build()?;
-        let service = BoxCloneSyncService::new(builder.clone().map_err(WireError::from));
+        let way_out = outbound.clone();
+        let explain = move |error: reqwest::Error| {
+            let to = error.url().map(ToString::to_string).unwrap_or_default();
+            match WireError::from(error) {
+                WireError::Unreachable(cause) => {
+                    WireError::Unreachable(way_out.explain(&to, cause))
+                }
+                other => other,
+            }
+        };
+        let service = BoxCloneSyncService::new(builder.clone().map_err(explain));
         Ok(Self {
-            forwarding: forwarding(tls, Arc::clone(budget)),
+            forwarding: forwarding(tls, outbound.clone(), Arc::clone(budget)),
             auth: AuthClient { builder, service },
         })
     }
@@ -70,11 +83,11 @@ pub(crate) fn builder(tls: ClientConfig) -> reqwest::ClientBuilder {
 }
 
 /// hyper's own pool, because reqwest would rewrite targets.
-fn forwarding(tls: ClientConfig, budget: Arc<Budget>) -> HttpClient {
-    let mut tcp = HttpConnector::new();
-    tcp.enforce_http(false);
-    tcp.set_nodelay(true);
-    tcp.set_connect_timeout(Some(CONNECT_TIMEOUT));
+fn forwarding(tls: ClientConfig, outbound: Outbound, budget: Arc<Budget>) -> HttpClient {
+    let tcp = service_fn(move |to| {
+        let outbound = outbound.clone();
+        async move { outbound.connect(to).await }.boxed()
+    });
     let connector = HttpsConnectorBuilder::new()
         .with_tls_config(tls)
         .https_or_http()

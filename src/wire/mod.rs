@@ -5,10 +5,12 @@ mod body;
 mod client;
 mod error;
 mod headers;
+mod outbound;
 pub(crate) mod tls;
 
 pub(crate) use body::{Body, Buffered, buffer};
 pub(crate) use client::{AuthClient, Clients, HttpClient, builder, send_once};
 pub(crate) use error::{BodyError, WireError, root_cause};
 pub(crate) use headers::{date, is_encoded, is_web_page, members, retry_after};
+pub(crate) use outbound::{Covers, Outbound};
 pub(crate) use tower::BoxError;

@@ -32,7 +32,8 @@ use crate::wire::{BoxError, tls};
 
 /// For a renewal that is under way when the tool ends.
 const CLOSE_WITHIN: Duration = Duration::from_secs(5);
-const USED_BY_EXEC: [&str; 6] = [
+const USED_BY_EXEC: [&str; 7] = [
+    "outbound_proxy",
     "listen",
     "client_key",
     "read_only",
@@ -71,7 +72,7 @@ pub(super) async fn run(
     };
     let target = Target {
         port: address.port(),
-        credentials: &format!("exec:{}", key.expose_secret()),
+        credentials: &format!("{}:{}", config::outbound::EXEC_USER, key.expose_secret()),
         ca: &ca.pem,
     };
     let roots = tls::usual_roots();
@@ -97,6 +98,7 @@ pub(super) async fn run(
         tunnels: Tunnels {
             ca,
             hosts: TunnelHosts::Anywhere,
+            outbound: config::outbound::for_tool(&layers)?,
             tls: Arc::new(tls::client(
                 &[roots, config::upstream_ca(&layers)?].concat(),
             )),

@@ -1,0 +1,120 @@
+//! `outbound_proxy`, and the variables that stand in for it.
+
+use std::net::{IpAddr, ToSocketAddrs, UdpSocket};
+
+use http::Uri;
+use secrecy::ExposeSecret;
+
+use super::error::Error;
+use super::layers::Layers;
+use super::values::{self, Listen};
+use crate::wire::{Covers, Outbound};
+
+const DEFAULT_PORT: u16 = 8420;
+/// The user in the URL that `exec` gives its tool.
+pub(crate) const EXEC_USER: &str = "exec";
+const NOT_A_PROXY: &str = "must be an HTTP proxy such as http://proxy.example.org:3128 or http://USER:PASSWORD@proxy.example.org:3128, with the password percent-encoded";
+
+/// The way to Nadeo.
+pub(super) fn for_nadeo(layers: &Layers) -> Result<Outbound, Error> {
+    let setting = layers.get("outbound_proxy");
+    let Some(text) = setting.secret()? else {
+        return Ok(from_variable(layers).unwrap_or_default());
+    };
+    let text = text.expose_secret().trim();
+    if text.eq_ignore_ascii_case("off") {
+        return Ok(Outbound::default());
+    }
+    let url = parse(text).ok_or_else(|| setting.error(format!("{NOT_A_PROXY}, or off")))?;
+    if is_ours(&url, layers) {
+        return Err(setting.error(
+            "names nadeo-proxy itself; it is for a company's proxy, through which Nadeo is reached",
+        ));
+    }
+    Ok(Outbound::new(
+        url.to_string().into(),
+        Covers::Everything,
+        &layers.no_proxy,
+        "outbound_proxy",
+    ))
+}
+
+/// The way for the other traffic of a tool under `exec`: the one that it would have taken anyway.
+pub(crate) fn for_tool(layers: &Layers) -> Result<Outbound, Error> {
+    from_variable(layers).map_or_else(|| for_nadeo(layers), Ok)
+}
+
+pub(super) fn warning(layers: &Layers) -> Option<String> {
+    let text = layers
+        .https_proxy
+        .as_ref()
+        .filter(|_| !layers.get("outbound_proxy").is_set())?;
+    parse(text.expose_secret())
+        .is_none()
+        .then(|| format!("HTTPS_PROXY is ignored, because it {NOT_A_PROXY}"))
+}
+
+/// It may well point at this proxy, for the tools in the same shell.
+fn from_variable(layers: &Layers) -> Option<Outbound> {
+    let url = parse(layers.https_proxy.as_ref()?.expose_secret())?;
+    let is_usable = port(&url) != DEFAULT_PORT && !is_ours(&url, layers);
+    is_usable.then(|| {
+        Outbound::new(
+            url.to_string().into(),
+            Covers::Https,
+            &layers.no_proxy,
+            "HTTPS_PROXY",
+        )
+    })
+}
+
+fn parse(text: &str) -> Option<Uri> {
+    let text = text.trim();
+    let scheme = if text.contains("://") { "" } else { "http://" };
+    let url: Uri = [scheme, text].concat().parse().ok()?;
+    let has_host = url.host().is_some_and(|host| !host.is_empty());
+    let is_plain =
+        url.scheme_str() == Some("http") && url.path() == "/" && !text.contains(['?', '#']);
+    (has_host && is_plain && reqwest::Url::parse(&url.to_string()).is_ok()).then_some(url)
+}
+
+fn port(url: &Uri) -> u16 {
+    url.port_u16().unwrap_or(80)
+}
+
+/// Whether it leads to this proxy, or to the listener of an `exec`.
+fn is_ours(url: &Uri, layers: &Layers) -> bool {
+    let host = url.host().unwrap_or_default();
+    let authority = url.authority().map_or("", |authority| authority.as_str());
+    if host == "127.0.0.1"
+        && authority
+            .split_once(':')
+            .is_some_and(|(user, _)| user == EXEC_USER)
+    {
+        return true;
+    }
+    let listens = layers
+        .get("listen")
+        .list(values::listen)
+        .unwrap_or_default();
+    listens.iter().any(|listen| match listen {
+        Listen::Tcp(own) => {
+            own.port() == port(url) && addresses(host).any(|address| reaches(address, own.ip()))
+        }
+        Listen::Named(name) => name.eq_ignore_ascii_case(&format!("{host}:{}", port(url))),
+        Listen::Unix(_) => false,
+    })
+}
+
+fn addresses(host: &str) -> impl Iterator<Item = IpAddr> {
+    let found = (host.trim_matches(['[', ']']), 0).to_socket_addrs();
+    found.into_iter().flatten().map(|address| address.ip())
+}
+
+fn reaches(address: IpAddr, listener: IpAddr) -> bool {
+    // Only an address of this machine can be bound.
+    let is_here = || UdpSocket::bind((address, 0)).is_ok();
+    address == listener
+        || (address.is_ipv6() && address.is_loopback() && listener.is_loopback())
+        || (listener.is_unspecified() && is_here())
+}
