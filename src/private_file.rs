@@ -30,12 +30,17 @@ pub(crate) fn write(path: &Path, contents: &[u8]) -> io::Result<()> {
 pub(crate) fn open(folder: &Path, name: &str) -> io::Result<File> {
     let open = || options().read(true).create(true).open(folder.join(name));
     open().or_else(|_| {
-        let mut builder = fs::DirBuilder::new();
-        #[cfg(unix)]
-        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-        builder.recursive(true).create(folder)?;
+        make_folder(folder)?;
         open()
     })
+}
+
+/// Makes `folder` and those above it, unless they exist.
+pub(crate) fn make_folder(folder: &Path) -> io::Result<()> {
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(folder)
 }
 
 /// Locks `name` in `folder`, making both if need be. `None` if another process holds it.
