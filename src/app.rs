@@ -20,7 +20,9 @@ use crate::reuse::{self, CacheSettings, Reuse};
 use crate::server::{Handler, Listener, Server};
 use crate::stand_in::StandIn;
 use crate::telemetry::Activity;
-use crate::tokens::{Auth, Keeper, NoVault, Store, TokenFile, Vault};
+use crate::tokens::{
+    self, Auth, Credentials, Keeper, NoVault, Store, TokenFile, TrialError, Vault,
+};
 use crate::upstream::{self, Prober, Upstream};
 use crate::wire::{AuthClient, Clients, HttpClient, tls};
 use crate::writes::Writes;
@@ -42,6 +44,7 @@ pub(crate) struct App {
     pub(crate) proxy: Handler,
     pub(crate) server: Server,
     admin: Arc<Admin>,
+    auth: Arc<Auth>,
     link: Option<Arc<Link>>,
     tasks: Tasks,
 }
@@ -85,7 +88,7 @@ impl App {
         let budget = Budget::new(machine, replicas, config.max_wait, tasks.closing.clone());
         let clients = clients(&budget)?;
         let upstream = upstream(config, clients.forwarding, budget, clock, &mut tasks);
-        start_keepers(config, clients.auth, &upstream, &shared.vault, &mut tasks);
+        let auth = start_keepers(config, clients.auth, &upstream, &shared.vault, &mut tasks);
         tasks.running.spawn(Arc::clone(&upstream.budget).run());
 
         let reuse = Arc::new(Reuse::new(reuse_settings(config), Arc::clone(&upstream)));
@@ -107,6 +110,7 @@ impl App {
             proxy,
             server,
             admin,
+            auth,
             link: shared.link,
             tasks,
         })
@@ -116,6 +120,15 @@ impl App {
         self.tasks
             .running
             .spawn(self.server.clone().accept(listener));
+    }
+
+    /// Logs in once, at the shared pace, whatever tokens are saved.
+    pub(crate) async fn try_login(
+        &self,
+        credentials: &Credentials,
+        audience: Audience,
+    ) -> Result<(), TrialError> {
+        tokens::try_login(&self.auth, &*self.admin.vault, credentials, audience).await
     }
 
     /// Resolves if a task dies. The process must then end, and not go on looking healthy.
@@ -254,7 +267,7 @@ fn start_keepers(
     upstream: &Upstream,
     vault: &Arc<dyn Vault>,
     tasks: &mut Tasks,
-) {
+) -> Arc<Auth> {
     let auth = Arc::new(Auth {
         client,
         budget: Arc::clone(&upstream.budget),
@@ -279,6 +292,7 @@ fn start_keepers(
         config.layers.clone(),
         publisher,
     ));
+    auth
 }
 
 fn proxy(config: &Config, admin: &Arc<Admin>) -> Result<Proxy, AppError> {

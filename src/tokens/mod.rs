@@ -11,6 +11,7 @@ mod grace;
 mod keeper;
 mod schedule;
 mod store;
+mod trial;
 mod vault;
 
 pub(crate) use auth::Auth;
@@ -21,4 +22,5 @@ pub(crate) use file::TokenFile;
 pub(crate) use file::parse as parse_token_file;
 pub(crate) use keeper::Keeper;
 pub(crate) use store::{AccessToken, Account, Rejection, Store, TokenError};
+pub(crate) use trial::{TrialError, try_login};
 pub(crate) use vault::{Lease, NoVault, Vault};
