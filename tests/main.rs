@@ -15,6 +15,8 @@ mod exec;
 mod forwarding;
 mod guard;
 mod http2;
+#[cfg(target_os = "linux")]
+mod init;
 #[cfg(unix)]
 mod input;
 mod intercept;

@@ -37,6 +37,7 @@ pub(super) fn command() -> Command {
         .help("The settings file");
     let commands = [
         Command::new("serve").about("Run the proxy (the default)"),
+        Command::new("init").about("Ask for an account, try it, and write the settings file"),
         Command::new("demo").about("Run the proxy in front of a simulated Nadeo; needs no account"),
         Command::new("check").about("Print each setting in force and where it came from"),
         // Taken in so that it can be turned down without being echoed.

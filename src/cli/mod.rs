@@ -8,6 +8,7 @@ mod demo;
 
 mod exec;
 mod health;
+mod init;
 mod inspect;
 mod logging;
 mod serve;
@@ -53,6 +54,9 @@ pub fn main() -> ExitCode {
 async fn run(matches: &ArgMatches) -> Result<ExitCode, CommandError> {
     let (name, matches) = matches.subcommand().unwrap_or(("serve", matches));
     let input = args::input(matches)?;
+    if name == "init" {
+        return init::run(input).await.map(|()| ExitCode::SUCCESS);
+    }
     let layers = || {
         let mut layers = Layers::load(input)?;
         // The other commands show these with their own warnings.

@@ -1,0 +1,259 @@
+//! `nadeo-proxy init`, on a real pseudo-terminal.
+
+use std::fs::{self, File};
+use std::io::{Read, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use rustix::pty::{self, OpenptFlags};
+use rustix::termios::{LocalModes, tcgetattr};
+use tokio::process::{Child, Command};
+
+use crate::support::{
+    LIVE, NO_LOGIN, NO_OAUTH, Nadeo, Options, Process, Record, Settings, after_shell, run, sim,
+    until,
+};
+
+const FILE: &str = ".config/nadeo-proxy/config.toml";
+
+struct Terminal {
+    keyboard: File,
+    child: Child,
+    screen: Arc<Mutex<Vec<u8>>>,
+    reader: tokio::task::JoinHandle<()>,
+    /// How much of the screen has been answered.
+    answered: usize,
+}
+
+/// The binary, with no account in its environment.
+fn bare(nadeo: &Nadeo, settings: Settings<'_>) -> Command {
+    nadeo.command(&[&NO_LOGIN, &NO_OAUTH, &[("user_agent", "")][..], settings].concat())
+}
+
+impl Terminal {
+    fn init(nadeo: &Nadeo, settings: Settings<'_>) -> Self {
+        let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
+        let keyboard = File::from(pty::openpt(flags).unwrap());
+        pty::unlockpt(&keyboard).unwrap();
+        let far_end = pty::ioctl_tiocgptpeer(&keyboard, flags).unwrap();
+        let end = || far_end.try_clone().unwrap();
+        // Secrets are read from the controlling terminal, which takes a session of its own.
+        let own_session = r#"exec setsid --ctty "$0" "$@""#;
+        let child = after_shell(own_session, bare(nadeo, settings).arg("init"))
+            .stdin(end())
+            .stdout(end())
+            .stderr(end())
+            .kill_on_drop(true)
+            .spawn()
+            .unwrap();
+        let screen = Arc::<Mutex<Vec<u8>>>::default();
+        let (mut output, shown) = (keyboard.try_clone().unwrap(), Arc::clone(&screen));
+        let reader = tokio::task::spawn_blocking(move || {
+            let mut bytes = [0; 1024];
+            while let Ok(count @ 1..) = output.read(&mut bytes) {
+                shown.lock().extend(&bytes[..count]);
+            }
+        });
+        Self {
+            keyboard,
+            child,
+            screen,
+            reader,
+            answered: 0,
+        }
+    }
+
+    fn screen(&self) -> String {
+        String::from_utf8_lossy(&self.screen.lock()).into_owned()
+    }
+
+    fn echoes(&self) -> bool {
+        let modes = tcgetattr(&self.keyboard).unwrap().local_modes;
+        modes.contains(LocalModes::ECHO)
+    }
+
+    async fn press(&mut self, question: &str, keys: &str) {
+        let is_secret = ["Password", "Secret"].contains(&question);
+        until(&format!("it asks {question:?}"), async || {
+            assert!(!self.reader.is_finished(), "{}", self.screen());
+            let screen = self.screen();
+            screen[self.answered..].contains(question)
+                && screen.ends_with(": ")
+                && self.echoes() != is_secret
+        })
+        .await;
+        self.answered = self.screen().len();
+        self.keyboard.write_all(keys.as_bytes()).unwrap();
+    }
+
+    async fn answer(&mut self, question: &str, answer: &str) {
+        self.press(question, &format!("{answer}\r")).await;
+    }
+
+    async fn login(&mut self, login: &str, password: &str) {
+        self.answer("Login", login).await;
+        self.answer("Password", password).await;
+    }
+
+    async fn account(&mut self, password: &str) {
+        self.login(sim::LOGIN, password).await;
+        self.answer("Project", "my-bot").await;
+        self.answer("Contact", "me@example.org").await;
+    }
+
+    /// All that was shown.
+    async fn ends(&mut self, code: Option<i32>) -> String {
+        until("it ends", async || self.reader.is_finished()).await;
+        let status = self.child.wait().await.unwrap();
+        assert_eq!(status.code(), code, "{}", self.screen());
+        self.screen()
+    }
+
+    async fn finish(&mut self) -> String {
+        self.answer("Add an OAuth", "").await;
+        self.ends(Some(0)).await
+    }
+}
+
+fn saved(nadeo: &Nadeo, name: &str) -> String {
+    fs::read_to_string(nadeo.path(name)).unwrap()
+}
+
+#[tokio::test]
+async fn the_proxy_starts_from_the_private_file_with_no_new_login() {
+    let nadeo = Nadeo::start().await;
+    let mut init = Terminal::init(&nadeo, &[]);
+    init.account(sim::PASSWORD).await;
+    init.answer("Add an OAuth", "y").await;
+    init.answer("Identifier", sim::CLIENT_ID).await;
+    init.answer("Secret", sim::CLIENT_SECRET).await;
+    let screen = init.ends(Some(0)).await;
+    assert!(screen.ends_with("  nadeo-proxy\r\n"), "{screen}");
+    for hidden in [sim::PASSWORD, sim::CLIENT_SECRET, "\x1b", "warning"] {
+        assert!(!screen.contains(hidden), "{screen}");
+    }
+    let mode = nadeo.path(FILE).metadata().unwrap().permissions().mode();
+    assert_eq!(mode & 0o777, 0o600);
+
+    let proxy = Process::start(&mut bare(&nadeo, &[])).await.ready().await;
+    proxy.get(LIVE).await.ok();
+    assert_eq!((nadeo.logins(), nadeo.count("/access_token")), (2, 1));
+    for seen in nadeo.seen() {
+        assert_eq!(seen.headers["user-agent"], "my-bot / me@example.org");
+    }
+}
+
+#[tokio::test]
+async fn a_refusal_gives_its_cause_and_costs_one_login() {
+    let nadeo = Nadeo::start().await;
+    let mut init = Terminal::init(&nadeo, &[]);
+    init.account("wrong").await;
+    init.login("", sim::PASSWORD).await;
+    assert!(init.finish().await.contains("`password` is probably wrong"));
+    assert_eq!(nadeo.logins(), 1 + 2);
+    assert!(saved(&nadeo, FILE).contains(sim::PASSWORD));
+}
+
+#[tokio::test]
+async fn tokens_at_hand_do_not_make_a_wrong_password_pass() {
+    let nadeo = Nadeo::start().await;
+    nadeo.proxy(&[]).await.stop().await;
+    nadeo.take_seen();
+    let (token, _) = nadeo.issue("NadeoServices");
+    for settings in [&[][..], &[("token", token.as_str())]] {
+        let mut init = Terminal::init(&nadeo, settings);
+        init.account("wrong").await;
+        init.login("", "wrong").await;
+        init.login("", "also wrong").await;
+        init.ends(Some(1)).await;
+        assert_eq!(nadeo.take_seen().len(), 2, "a repeat is not sent");
+        assert!(!nadeo.path(FILE).exists());
+    }
+}
+
+#[tokio::test]
+async fn a_file_is_changed_only_on_a_yes_and_keeps_its_other_settings() {
+    let nadeo = Nadeo::start().await;
+    let before = "# Mine\nread_only = true\nlogin = 'old'\npassword_file = 'gone'\n";
+    nadeo.write(FILE, before);
+    let mut init = Terminal::init(&nadeo, &[]);
+    init.answer("Replace", "").await;
+    init.ends(Some(1)).await;
+    assert_eq!(saved(&nadeo, FILE), before);
+
+    let mut init = Terminal::init(&nadeo, &[("login", "other")]);
+    init.answer("Replace", "y").await;
+    init.account(sim::PASSWORD).await;
+    assert!(init.finish().await.contains("NADEO_PROXY_LOGIN is set"));
+    assert!(saved(&nadeo, FILE).starts_with("# Mine\nread_only = true\n"));
+    run(bare(&nadeo, &[]).arg("check"), "").await.ok();
+}
+
+#[tokio::test]
+async fn a_damaged_file_is_set_aside() {
+    let nadeo = Nadeo::start().await;
+    nadeo.write(FILE, "password = \"unclosed");
+    let mut init = Terminal::init(&nadeo, &[]);
+    init.answer("Set it aside", "y").await;
+    init.account(sim::PASSWORD).await;
+    assert!(!init.finish().await.contains("unclosed"));
+    assert!(saved(&nadeo, &format!("{FILE}.old")).contains("unclosed"));
+    run(bare(&nadeo, &[]).arg("check"), "").await.ok();
+}
+
+#[tokio::test]
+async fn any_password_survives_in_a_file_of_any_name() {
+    for password in [r#" a'b"c\n#$x ''' """ "#, "1234", "\\"] {
+        let options = Options {
+            password: password.into(),
+            ..Options::default()
+        };
+        let nadeo = Nadeo::with(options, None).await;
+        let file = ("config", "new folder/my.toml");
+        let mut init = Terminal::init(&nadeo, &[file]);
+        init.account(password).await;
+        assert!(init.finish().await.contains("nadeo-proxy --config '/"));
+        let mut afresh = bare(&nadeo, &[file, ("state_dir", "other")]);
+        Process::start(&mut afresh).await.ready().await;
+    }
+}
+
+#[tokio::test]
+async fn it_offers_to_save_when_nadeo_is_out_of_reach() {
+    let nadeo = Nadeo::start().await;
+    let mut init = Terminal::init(&nadeo, &[("core_url", "http://127.0.0.1:0")]);
+    init.account(sim::PASSWORD).await;
+    init.answer("Save it anyway", "").await;
+    init.finish().await;
+    assert!(saved(&nadeo, FILE).contains(sim::PASSWORD));
+}
+
+#[tokio::test]
+async fn leaving_at_the_password_keeps_the_echo_and_writes_nothing() {
+    let nadeo = Nadeo::start().await;
+    for (keys, code) in [("half\x03", None), ("\x04", Some(1))] {
+        let mut init = Terminal::init(&nadeo, &[]);
+        init.answer("Login", sim::LOGIN).await;
+        init.press("Password", keys).await;
+        init.ends(code).await;
+        assert!(init.echoes());
+        assert_eq!(fs::read_dir(nadeo.path("")).unwrap().count(), 0);
+    }
+}
+
+#[tokio::test]
+async fn without_a_terminal_it_says_what_to_set() {
+    let nadeo = Nadeo::start().await;
+    run(bare(&nadeo, &[]).arg("init"), "login\npassword\n")
+        .await
+        .failed(2, &["NADEO_PROXY_LOGIN", "NADEO_PROXY_PASSWORD"]);
+    assert!(!nadeo.path(FILE).exists());
+}
+
+#[tokio::test]
+async fn a_proxy_with_no_account_points_to_it() {
+    let nadeo = Nadeo::start().await;
+    let output = run(&mut bare(&nadeo, &[]), "").await;
+    output.failed(2, &["nadeo-proxy init"]);
+}
