@@ -16,7 +16,8 @@ const STOP_WITHIN: Duration = Duration::from_secs(8);
 const LEAST_DRAIN: Duration = Duration::from_secs(1);
 
 pub(super) const NO_CREDENTIALS: &str = "\
-no Nadeo account is set.
+no Nadeo account is set. To set one up, run: nadeo-proxy init
+Or, by hand:
   1. Make a service account at https://www.trackmania.com/player/service-account
      (or a server account at https://www.trackmania.com/player/dedicated-servers).
   2. Set NADEO_PROXY_LOGIN and NADEO_PROXY_PASSWORD, or `login` and `password` in the settings file.
