@@ -7,6 +7,7 @@ mod client;
 mod demo;
 
 mod exec;
+mod find;
 mod health;
 mod init;
 mod inspect;

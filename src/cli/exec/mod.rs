@@ -19,15 +19,15 @@ use tokio_util::sync::CancellationToken;
 
 use self::environment::Target;
 use self::silence::Silence;
-use super::client::{ClientError, ProxyClient};
-use super::serve::require_credentials;
+use super::client::ProxyClient;
+use super::find::{Found, find_or_start};
 use super::signals::Relay;
 use super::{CommandError, logging, note};
 use crate::app::App;
-use crate::config::{self, Config, Layers, Listen, Log};
+use crate::config::{self, Layers, Listen, Log};
 use crate::intercept::{CertificateAuthority, Gateway, TunnelHosts, Tunnels};
 use crate::proxy::ClientKey;
-use crate::server::{Handler, Listener, Server};
+use crate::server::{Listener, Server};
 use crate::wire::{BoxError, tls};
 
 /// For a renewal that is under way when the tool ends.
@@ -58,7 +58,11 @@ pub(super) async fn run(
 
     let running = ProxyClient::new(&layers)?;
     let proxy_key = running.key.clone();
-    let (proxy, mut app) = find_or_start(running, &layers).await?;
+    let (proxy, found) = find_or_start(running, &layers).await?;
+    let mut app = match found {
+        Found::Running(status) => check_running(&status, &layers).map(|()| None)?,
+        Found::Own(app) => Some(app),
+    };
 
     let failed = |error: BoxError| {
         CommandError::Failed(format!("cannot set up the private listener: {error}"))
@@ -118,41 +122,21 @@ pub(super) async fn run(
     code
 }
 
-/// The running proxy, so that tools share one budget, or else one of our own that nobody else can reach.
-async fn find_or_start(
-    running: ProxyClient,
-    layers: &Layers,
-) -> Result<(Handler, Option<App>), CommandError> {
-    match running.find().await {
-        Ok(status) => {
-            if status["demo"] == true {
-                tracing::warn!("the running proxy is a demo, so the tool gets simulated data");
-            }
-            let read_only = layers.get("read_only");
-            if read_only.parse(config::switch)? && status["read_only"] != true {
-                return Err(read_only
-                    .error("is on, but not in the running proxy, whose settings rule; restart that with it")
-                    .into());
-            }
-            for name in layers.flags().filter(|name| !USED_BY_EXEC.contains(name)) {
-                tracing::warn!(
-                    "`{name}` has no effect here, because the running proxy's settings rule"
-                );
-            }
-            Ok((running.into_service(), None))
-        }
-        Err(ClientError::Reported(why)) => Err(CommandError::Failed(why)),
-        Err(ClientError::Absent(..)) => {
-            let config = Config::new(layers.clone())?;
-            require_credentials(&config)?;
-            config
-                .warnings()
-                .iter()
-                .for_each(|warning| tracing::warn!("{warning}"));
-            let app = App::start(&config, false)?;
-            Ok((app.proxy.clone(), Some(app)))
-        }
+/// The running proxy's settings rule, so say where they are not what was asked for.
+fn check_running(status: &serde_json::Value, layers: &Layers) -> Result<(), CommandError> {
+    if status["demo"] == true {
+        tracing::warn!("the running proxy is a demo, so the tool gets simulated data");
     }
+    let read_only = layers.get("read_only");
+    if read_only.parse(config::switch)? && status["read_only"] != true {
+        return Err(read_only
+            .error("is on, but not in the running proxy, whose settings rule; restart that with it")
+            .into());
+    }
+    for name in layers.flags().filter(|name| !USED_BY_EXEC.contains(name)) {
+        tracing::warn!("`{name}` has no effect here, because the running proxy's settings rule");
+    }
+    Ok(())
 }
 
 async fn supervise(
