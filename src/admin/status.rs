@@ -88,6 +88,14 @@ fn token(admin: &Admin, audience: Audience) -> Value {
         Err(TokenError::Expired(_)) => "expired",
     };
     let time = |moment: Moment| rfc3339(clock.to_unix_millis(moment) / 1000);
+    let claims = access.and_then(|access| access.claims()).map(|claims| {
+        json!({
+            "iat": claims.time("iat"),
+            "rat": claims.time("rat"),
+            "exp": claims.time("exp"),
+            "aud": claims.audience().map(Audience::name),
+        })
+    });
     json!({
         "audience": audience.name(),
         "state": state,
@@ -100,6 +108,7 @@ fn token(admin: &Admin, audience: Audience) -> Value {
         "expires_in_seconds": access.map(|access| access.expires.since(now).as_secs()),
         "refreshes": snapshot.refreshes.ok,
         "logins": snapshot.logins.ok,
+        "claims": claims,
     })
 }
 

@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
 use crate::clock::{Clock, Jumps, Moment};
-use crate::nadeo::Audience;
+use crate::nadeo::{Audience, Claims, Jwt};
 
 pub(crate) struct Store {
     cells: [Cell; 3],
@@ -104,6 +104,14 @@ pub(crate) enum TokenError {
     Failing(Audience, Arc<str>),
     #[error("Nadeo has not yet given a {} token; try again shortly", .0.name())]
     Pending(Audience),
+}
+
+impl AccessToken {
+    /// `None` for the OAuth API's, which is opaque. Decoded anew, since each request clones `self`.
+    pub(crate) fn claims(&self) -> Option<Claims> {
+        let token = self.header.to_str().ok()?.strip_prefix("nadeo_v1 t=")?;
+        Some(Jwt::decode(token)?.claims)
+    }
 }
 
 impl Snapshot {
