@@ -9,6 +9,7 @@ mod commands;
 mod container;
 mod demo;
 mod disk_cache;
+mod doctor;
 mod examples;
 #[cfg(unix)]
 mod exec;

@@ -40,6 +40,9 @@ pub(super) fn command() -> Command {
         Command::new("init").about("Ask for an account, try it, and write the settings file"),
         Command::new("demo").about("Run the proxy in front of a simulated Nadeo; needs no account"),
         Command::new("check").about("Print each setting in force and where it came from"),
+        Command::new("doctor")
+            .about("Try the set-up, the account and what is assumed of Nadeo; the report is safe to share")
+            .arg(json()),
         // Taken in so that it can be turned down without being echoed.
         Command::new("inspect")
             .about("Explain a token given on standard input")

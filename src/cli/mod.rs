@@ -5,7 +5,7 @@ mod cache;
 mod check;
 mod client;
 mod demo;
-
+mod doctor;
 mod exec;
 mod find;
 mod health;
@@ -72,6 +72,7 @@ async fn run(matches: &ArgMatches) -> Result<ExitCode, CommandError> {
         "demo" => demo::run(layers()?).await,
         "cache" => cache::clear(&layers()?).await,
         "check" => check::run(layers()?),
+        "doctor" => return Ok(doctor::run(layers(), matches.get_flag("json")).await),
         "inspect" => inspect::run(matches.get_flag("json"), matches.contains_id("stray")),
         "status" => status::run(&layers()?, matches.get_flag("json")).await,
         "health" => {

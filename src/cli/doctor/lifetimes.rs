@@ -1,0 +1,53 @@
+//! Checks the fields that the route table takes lifetimes from.
+
+use serde_json::Value;
+
+use super::reader::Answer;
+use super::report::Finding;
+use super::wrong_assumption;
+use crate::nadeo::Route;
+
+/// An end in milliseconds is past this, and would never be reached.
+const LAST_UNIX_SECOND: i64 = 100_000_000_000;
+const DAY: i64 = 86_400;
+const NO_RULE: &str = "no rule rests on it";
+
+pub(super) fn countdown(route: &Route, months: &Answer) -> Result<(), Finding> {
+    let field = route.terms.expires_in.as_ref();
+    let field = field.ok_or_else(|| Finding::not_checked(NO_RULE))?;
+    let detail = match months.json[field].as_i64() {
+        Some(-1) => return Err(Finding::not_checked("Nadeo names no next change just now")),
+        // There is a new track every day. The second day is slack.
+        Some(seconds) if (0..=2 * DAY).contains(&seconds) => return Ok(()),
+        Some(_) => format!("`{field}` is not the seconds until the next track"),
+        None => format!("`{field}` is missing, or is no whole number"),
+    };
+    Err(wrong_assumption(detail, &rule(route, "cache = \"0s\"")))
+}
+
+pub(super) fn end(route: &Route, competitions: &Answer) -> Result<(), Finding> {
+    if route.ends.is_empty() {
+        return Err(Finding::not_checked(NO_RULE));
+    }
+    if competitions.json == Value::Array(Vec::new()) {
+        return Err(Finding::not_checked("Nadeo lists none"));
+    }
+    let mut ends = route.ends.iter();
+    if ends.any(|ends| {
+        ends.ended(&competitions.json, LAST_UNIX_SECOND, true)
+            .is_empty()
+    }) {
+        return Err(wrong_assumption(
+            "none has an ID and an `endDate` in Unix seconds",
+            &rule(route, "ends = []"),
+        ));
+    }
+    Ok(())
+}
+
+fn rule(route: &Route, field: &str) -> String {
+    format!(
+        "Add this rule to `routes_file`:\n  [[route]]\n  path = \"{}\"\n  {field}",
+        route.template
+    )
+}

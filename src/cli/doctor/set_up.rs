@@ -1,0 +1,83 @@
+//! The checks that need no request.
+
+use serde_json::Value;
+
+use super::report::{Check, Finding, Report};
+use crate::cli::CommandError;
+use crate::config::{self, Config, Key};
+use crate::private_file;
+
+/// `running` is the status of the running proxy, if there is one.
+pub(super) fn check(config: &Config, running: Option<&Value>, report: &mut Report) {
+    if running.is_some_and(|status| status["demo"] == true || config.credentials.is_empty()) {
+        for check in [Check::Warnings, Check::Account, Check::StateFolder] {
+            let why = Finding::not_checked("the running proxy has other settings than these");
+            report.note::<()>(check, Err(why));
+        }
+        return;
+    }
+    report.note(Check::Warnings, warnings(config));
+    report.note(Check::Account, account(config));
+    report.note(Check::StateFolder, state_folder(config));
+}
+
+/// The error may quote a value or a path, so only the setting's name is taken from it.
+pub(super) fn bad_settings(error: &config::Error) -> Finding {
+    let detail = match error.0.split('`').skip(1).step_by(2).find_map(Key::find) {
+        Some(key) => format!("there is a problem with `{}`", key.name()),
+        None => "they cannot be read".into(),
+    };
+    Finding::fail(
+        detail,
+        "Run `nadeo-proxy check`, which says what is wrong and where.",
+    )
+}
+
+pub(super) fn no_proxy(error: CommandError) -> Finding {
+    match error {
+        CommandError::Usage(error) => bad_settings(&error),
+        CommandError::Failed(why) => Finding::fail(
+            why,
+            "Give `doctor` the same `listen` and `client_key` as the running proxy, or stop that proxy.",
+        ),
+    }
+}
+
+fn warnings(config: &Config) -> Result<(), Finding> {
+    match config.warnings().as_slice() {
+        [] => Ok(()),
+        warnings => Err(Finding::fail(
+            "the proxy would run, but",
+            warnings.join("\n"),
+        )),
+    }
+}
+
+fn account(config: &Config) -> Result<(), Finding> {
+    if config.credentials.is_empty() {
+        return Err(Finding::fail(
+            "there is none",
+            "Make a service account at https://www.trackmania.com/player/service-account, and set `login` and `password`.",
+        ));
+    }
+    Ok(())
+}
+
+fn state_folder(config: &Config) -> Result<(), Finding> {
+    let Some(folder) = &config.state_dir else {
+        return Err(Finding::not_checked(
+            "there is none, so every start logs in",
+        ));
+    };
+    let name = format!("doctor-{:x}.tmp", fastrand::u64(..));
+    // A full disk still takes an empty file.
+    let written = private_file::open(folder, &name)
+        .and_then(|mut file| std::io::Write::write_all(&mut file, b"test"));
+    let _ = std::fs::remove_file(folder.join(name));
+    written.map_err(|error| {
+        Finding::fail(
+            error.kind().to_string(),
+            "Set `state_dir` to a folder that this user can write. Until then every start logs in.",
+        )
+    })
+}

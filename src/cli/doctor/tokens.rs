@@ -1,0 +1,75 @@
+//! Checks each audience's token by what the status says of it, so that no token is handled here.
+
+use serde_json::Value;
+
+use super::report::{Check, Finding, Report};
+use super::wrong_assumption;
+use crate::nadeo::Audience;
+
+pub(super) fn check(status: &Value, report: &mut Report) {
+    for (audience, has_token, has_claims) in [
+        (
+            Audience::Services,
+            Check::TokenCore,
+            Some(Check::ClaimsCore),
+        ),
+        (Audience::Live, Check::TokenLive, Some(Check::ClaimsLive)),
+        (Audience::OAuth, Check::TokenOAuth, None),
+    ] {
+        let entry = report.note(has_token, token(status, audience));
+        if let (Some(entry), Some(check)) = (entry, has_claims) {
+            report.note(check, claims(&entry["claims"], audience));
+        }
+    }
+}
+
+pub(super) fn entry(status: &Value, audience: Audience) -> &Value {
+    &status["tokens"][audience as usize]
+}
+
+fn token(status: &Value, audience: Audience) -> Result<&Value, Finding> {
+    let entry = entry(status, audience);
+    match entry["state"].as_str() {
+        Some("ready") => Ok(entry),
+        Some("unconfigured") if audience == Audience::OAuth => Err(Finding::not_checked(
+            "no application is set; display names need `oauth_client_id` and `oauth_client_secret`",
+        )),
+        Some("unconfigured") => Err(Finding::not_checked("no credentials are set for it")),
+        Some("renewing") => Err(Finding::fail(
+            "none came in time",
+            "Check the network and Nadeo's status. `nadeo-proxy status` shows whether requests are paused.",
+        )),
+        _ => {
+            // The keeper's own words, which name the fix and never quote Nadeo.
+            let name = format!(" {} token", audience.name());
+            let problems = status["problems"].as_array().into_iter().flatten();
+            let problem = problems
+                .filter_map(Value::as_str)
+                .find(|problem| problem.contains(&name));
+            Err(Finding::fail(
+                problem.unwrap_or("it cannot be renewed"),
+                "If it was refused or has expired, correct the credentials. Otherwise check the network and Nadeo's status.",
+            ))
+        }
+    }
+}
+
+fn claims(claims: &Value, audience: Audience) -> Result<(), Finding> {
+    if claims.is_null() {
+        return Err(Finding::not_checked(
+            "the running proxy is an older release",
+        ));
+    }
+    let detail = match ["iat", "rat", "exp"].map(|name| claims[name].as_i64().ok_or(name)) {
+        [Err(name), _, _] | [_, Err(name), _] | [_, _, Err(name)] => format!("it has no `{name}`"),
+        [Ok(iat), Ok(rat), Ok(exp)] if !(iat < rat && rat < exp) => {
+            "`rat` is not between `iat` and `exp`".into()
+        }
+        _ if claims["aud"] != audience.name() => "`aud` does not name its audience".into(),
+        _ => return Ok(()),
+    };
+    Err(wrong_assumption(
+        detail,
+        "Keep `login` and `password` set: the proxy guesses when to renew, and logs in if that fails.",
+    ))
+}
