@@ -39,7 +39,8 @@ async fn neighbours_fill_a_request_up_to_its_limit_and_each_caller_gets_its_own(
 
 #[tokio::test(start_paused = true)]
 async fn a_request_stays_as_it_is_on_a_live_route_for_an_unmentioned_id_or_with_nothing_kept() {
-    let cases: [(Settings<'_>, Settings<'_>, fn(&str) -> String); 5] = [
+    type Target = fn(&str) -> String;
+    let cases: [(Settings<'_>, Settings<'_>, Target); 5] = [
         (&[], &[], |id| {
             format!("/accounts/skins/?accountIdList={id}")
         }),

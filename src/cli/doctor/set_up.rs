@@ -57,7 +57,7 @@ fn account(config: &Config) -> Result<(), Finding> {
     if config.credentials.is_empty() {
         return Err(Finding::fail(
             "there is none",
-            "Make a service account at https://www.trackmania.com/player/service-account, and set `login` and `password`.",
+            "Run `nadeo-proxy init`, or set `login` and `password` to those of a service account.",
         ));
     }
     Ok(())
