@@ -169,3 +169,52 @@ async fn the_commands_find_a_proxy_by_its_name() {
         .ok();
     }
 }
+
+#[tokio::test]
+async fn each_commands_help_lists_what_applies_and_the_rest_is_still_taken() {
+    let nadeo = Nadeo::start().await;
+    for (name, listed, unlisted) in [
+        ("serve", "--intercept", "--json"),
+        ("init", "--state-dir", "--listen"),
+        ("demo", "--rate", "--login"),
+        ("check", "--redis-url-file", "--wait"),
+        ("doctor", "--login", "--intercept"),
+        ("inspect", "--json", "--config"),
+        ("status", "--listen", "--rate"),
+        ("health", "--wait", "--login"),
+        ("cache clear", "--state-dir", "--rate"),
+        ("exec", "--read-only", "--tunnel-hosts"),
+    ] {
+        let output = run(nadeo.command(&[]).args(name.split(' ')).arg("--help"), "").await;
+        let help = output.ok();
+        assert!(help.contains(listed) && !help.contains(unlisted), "{help}");
+        assert!(
+            help.contains(&format!("Example:\n  nadeo-proxy {name}")),
+            "{help}"
+        );
+    }
+    let proxy = nadeo.proxy(&[]).await;
+    let words = [
+        "--rate",
+        "1",
+        "status",
+        "--merge=false",
+        "--listen",
+        &proxy.address.to_string(),
+    ];
+    run(nadeo.command(&[]).args(words), "").await.ok();
+    let before = run(
+        nadeo.command(&[]).args([
+            "--intercept=true",
+            "--rate",
+            "nonsense",
+            "exec",
+            "--tunnel-hosts",
+            "/",
+            "true",
+        ]),
+        "",
+    )
+    .await;
+    before.failed(2, &["--rate"]);
+}

@@ -5,12 +5,55 @@ use std::path::PathBuf;
 
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 
-use crate::config::{self, Input, Key, Kind};
+use crate::config::{self, Input, Key, Kind, SETTINGS};
 
 const ABOUT_SETTINGS: &str = "Each setting is also a key in the TOML file (max_wait) and a variable (NADEO_PROXY_MAX_WAIT). \
                               A flag beats a variable, which beats the file. Secrets have no flag: use the variable or a file.";
 
+const ACCOUNT: &[&str] = &[
+    "login",
+    "password",
+    "token",
+    "oauth_client_id",
+    "oauth_client_secret",
+    "user_agent",
+];
+/// How a running proxy is found.
+const ENDPOINT: &[&str] = &["listen", "client_key"];
+const WAY_TO_NADEO: &[&str] = &[
+    "state_dir",
+    "outbound_proxy",
+    "upstream_ca",
+    "core_url",
+    "live_url",
+    "meet_url",
+    "oauth_url",
+];
+const PACE: &[&str] = &["rate", "sustained_rate", "max_wait", "timeout"];
+const REUSE: &[&str] = &["cache_size", "merge", "routes_file"];
+const LOG: &[&str] = &["log", "log_format"];
+const LISTENER: &[&str] = &[
+    "allowed_hosts",
+    "allowed_origins",
+    "intercept",
+    "tunnel_hosts",
+    "shutdown_delay",
+];
+
 pub(super) fn command() -> Command {
+    Command::new("nadeo-proxy")
+        .version(env!("CARGO_PKG_VERSION"))
+        .about(env!("CARGO_PKG_DESCRIPTION"))
+        .after_help(format!("{ABOUT_SETTINGS}\n\n{}", example("init")))
+        .subcommand_precedence_over_arg(true)
+        .args_override_self(true)
+        .arg(settings_file())
+        .args(Key::all().map(flag))
+        .subcommands(commands())
+}
+
+fn commands() -> [Command; 10] {
+    let everything: Vec<_> = SETTINGS.iter().map(|setting| setting.name).collect();
     let json = || {
         Arg::new("json")
             .long("json")
@@ -24,52 +67,96 @@ pub(super) fn command() -> Command {
         .help("Keep trying for this long");
     let tool = Arg::new("command")
         .value_name("COMMAND")
-        .help("The tool and its arguments, as in: exec -- node bot.js")
+        .help("The tool and its arguments")
         .required(true)
         .num_args(1..)
         .trailing_var_arg(true)
         .value_parser(value_parser!(OsString));
-    let file = Arg::new("config")
+    let cache: &[&[&str]] = &[ENDPOINT, &["state_dir"]];
+    [
+        subcommand("serve", "serve --listen localhost:9000", &[&everything])
+            .about("Run the proxy (the default)"),
+        subcommand("init", "init", &[WAY_TO_NADEO, &["timeout"]])
+            .about("Ask for an account, try it, and write the settings file"),
+        subcommand(
+            "demo",
+            "demo --rate off",
+            &[ENDPOINT, PACE, REUSE, LOG, LISTENER, &["read_only"]],
+        )
+        .about("Run the proxy in front of a simulated Nadeo; needs no account"),
+        subcommand("check", "check --config proxy.toml", &[&everything])
+            .about("Print each setting in force and where it came from"),
+        subcommand(
+            "doctor",
+            "doctor --json",
+            &[ACCOUNT, ENDPOINT, WAY_TO_NADEO, PACE, REUSE, &["redis_url"]],
+        )
+        .about(
+            "Try the set-up, the account and what is assumed of Nadeo; the report is safe to share",
+        )
+        .arg(json()),
+        // Taken in so that it can be turned down without being echoed.
+        subcommand("inspect", "inspect < token.txt", &[])
+            .about("Explain a token given on standard input")
+            .args([
+                json(),
+                Arg::new("stray").num_args(1..).hide(true),
+                settings_file().hide(true),
+            ]),
+        subcommand("status", "status --json", &[ENDPOINT])
+            .about("Show the running proxy's account, tokens, queue and savings")
+            .arg(json()),
+        subcommand("health", "health --wait 30s", &[ENDPOINT])
+            .about("Exit 0 once the running proxy is ready")
+            .arg(wait),
+        subcommand("cache", "cache clear", cache)
+            .about("Look after the cache")
+            .subcommand_required(true)
+            .subcommand(
+                subcommand("clear", "cache clear", cache)
+                    .about("Empty the cache, in memory and on disk"),
+            ),
+        subcommand(
+            "exec",
+            "exec -- node bot.js",
+            &[
+                ACCOUNT,
+                ENDPOINT,
+                WAY_TO_NADEO,
+                PACE,
+                REUSE,
+                LOG,
+                &["read_only", "redis_url"],
+            ],
+        )
+        .about("Run a tool with its Nadeo traffic sent through the proxy")
+        .arg(tool),
+    ]
+}
+
+/// Every command takes every flag, so that scripts can share one set. Its help lists only `settings`.
+fn subcommand(name: &'static str, usage: &str, settings: &[&[&str]]) -> Command {
+    let others = Key::all().filter(|key| {
+        !settings
+            .iter()
+            .any(|group| group.contains(&key.setting.name))
+    });
+    Command::new(name)
+        .after_help(example(usage))
+        .args(others.map(|key| flag(key).hide(true)))
+}
+
+fn example(usage: &str) -> String {
+    format!("Example:\n  nadeo-proxy {usage}")
+}
+
+fn settings_file() -> Arg {
+    Arg::new("config")
         .long("config")
         .value_name("FILE")
         .value_parser(value_parser!(PathBuf))
         .global(true)
-        .help("The settings file");
-    let commands = [
-        Command::new("serve").about("Run the proxy (the default)"),
-        Command::new("init").about("Ask for an account, try it, and write the settings file"),
-        Command::new("demo").about("Run the proxy in front of a simulated Nadeo; needs no account"),
-        Command::new("check").about("Print each setting in force and where it came from"),
-        Command::new("doctor")
-            .about("Try the set-up, the account and what is assumed of Nadeo; the report is safe to share")
-            .arg(json()),
-        // Taken in so that it can be turned down without being echoed.
-        Command::new("inspect")
-            .about("Explain a token given on standard input")
-            .args([json(), Arg::new("stray").num_args(1..).hide(true)]),
-        Command::new("status")
-            .about("Show the running proxy's account, tokens, queue and savings")
-            .arg(json()),
-        Command::new("health")
-            .about("Exit 0 once the running proxy is ready")
-            .arg(wait),
-        Command::new("cache")
-            .about("Look after the cache")
-            .subcommand_required(true)
-            .subcommand(Command::new("clear").about("Empty the cache, in memory and on disk")),
-        Command::new("exec")
-            .about("Run a tool with its Nadeo traffic sent through the proxy")
-            .arg(tool),
-    ];
-    Command::new("nadeo-proxy")
-        .version(env!("CARGO_PKG_VERSION"))
-        .about(env!("CARGO_PKG_DESCRIPTION"))
-        .after_help(ABOUT_SETTINGS)
-        .subcommand_precedence_over_arg(true)
-        .args_override_self(true)
-        .arg(file)
-        .args(Key::all().map(flag))
-        .subcommands(commands)
+        .help("The settings file")
 }
 
 fn flag(key: Key) -> Arg {
