@@ -81,7 +81,7 @@ pub(super) async fn run(
     };
     let roots = tls::usual_roots();
 
-    let mut command = Command::new(program);
+    let mut command = Command::new(locate(program));
     command.args(arguments).kill_on_drop(true);
     let credentials = config::credentials(&layers).unwrap_or_default();
     let client_key = proxy_key
@@ -137,6 +137,18 @@ fn check_running(status: &serde_json::Value, layers: &Layers) -> Result<(), Comm
         tracing::warn!("`{name}` has no effect here, because the running proxy's settings rule");
     }
     Ok(())
+}
+
+/// As a shell would: `npm` is `npm.cmd`, and the working folder counts too.
+#[cfg(windows)]
+fn locate(program: &OsString) -> OsString {
+    let found = which::which(program).or_else(|_| which::which(Path::new(".").join(program)));
+    found.map_or_else(|_| program.clone(), Into::into)
+}
+
+#[cfg(not(windows))]
+fn locate(program: &OsString) -> OsString {
+    program.clone()
 }
 
 async fn supervise(
