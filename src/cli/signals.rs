@@ -115,22 +115,44 @@ mod platform {
 
 #[cfg(windows)]
 mod platform {
-    use tokio::signal::windows::{CtrlC, ctrl_c};
+    use std::io;
+
+    use tokio::signal::windows::{self, CtrlBreak, CtrlC, CtrlClose, CtrlShutdown};
 
     use super::{CommandError, cannot_listen};
 
-    pub(crate) struct Stop(CtrlC);
+    /// When the window closes or the machine shuts down, Windows allows a few seconds.
+    pub(crate) struct Stop {
+        ctrl_c: CtrlC,
+        ctrl_break: CtrlBreak,
+        close: CtrlClose,
+        shutdown: CtrlShutdown,
+    }
 
-    /// The console gives Ctrl-C to the child by itself, so this only outlives it.
+    /// The console gives these to the child by itself, so this only outlives them.
     pub(crate) type Relay = Stop;
 
     impl Stop {
         pub(crate) fn listen() -> Result<Self, CommandError> {
-            ctrl_c().map(Self).map_err(|error| cannot_listen(&error))
+            Self::new().map_err(|error| cannot_listen(&error))
+        }
+
+        fn new() -> io::Result<Self> {
+            Ok(Self {
+                ctrl_c: windows::ctrl_c()?,
+                ctrl_break: windows::ctrl_break()?,
+                close: windows::ctrl_close()?,
+                shutdown: windows::ctrl_shutdown()?,
+            })
         }
 
         pub(crate) async fn next(&mut self) {
-            self.0.recv().await;
+            tokio::select! {
+                _ = self.ctrl_c.recv() => {}
+                _ = self.ctrl_break.recv() => {}
+                _ = self.close.recv() => {}
+                _ = self.shutdown.recv() => {}
+            }
         }
 
         pub(crate) async fn pass_next(&mut self, _child: Option<u32>) {
