@@ -16,8 +16,9 @@ mod serve;
 mod signals;
 mod status;
 
+use std::env;
 use std::fmt::Display;
-use std::io::Write;
+use std::io::{IsTerminal, Write, stdin};
 use std::process::ExitCode;
 
 use clap::ArgMatches;
@@ -44,12 +45,23 @@ pub fn main() -> ExitCode {
     };
     outcome.unwrap_or_else(|failure| {
         note(format_args!("nadeo-proxy: {failure}"));
+        keep_window_open();
         ExitCode::from(if matches!(failure, CommandError::Usage(_)) {
             2
         } else {
             1
         })
     })
+}
+
+/// After a double-click the window closes with the process, and the message with it.
+fn keep_window_open() {
+    // cmd.exe sets `PROMPT`. PowerShell cannot be told from a double-click without unsafe code.
+    let is_bare = env::args_os().len() == 1 && env::var_os("PROMPT").is_none();
+    if cfg!(windows) && is_bare && stdin().is_terminal() {
+        note("Press Enter to close.");
+        let _ = stdin().read_line(&mut String::new());
+    }
 }
 
 async fn run(matches: &ArgMatches) -> Result<ExitCode, CommandError> {
