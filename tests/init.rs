@@ -1,30 +1,15 @@
 //! `nadeo-proxy init`, on a real pseudo-terminal.
 
-use std::fs::{self, File};
-use std::io::{Read, Write};
+use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::sync::Arc;
 
-use parking_lot::Mutex;
-use rustix::pty::{self, OpenptFlags};
-use rustix::termios::{LocalModes, tcgetattr};
-use tokio::process::{Child, Command};
+use tokio::process::Command;
 
 use crate::support::{
-    LIVE, NO_LOGIN, NO_OAUTH, Nadeo, Options, Process, Record, Settings, after_shell, run, sim,
-    until,
+    LIVE, NO_LOGIN, NO_OAUTH, Nadeo, Options, Process, Record, Settings, Terminal, run, sim,
 };
 
 const FILE: &str = ".config/nadeo-proxy/config.toml";
-
-struct Terminal {
-    keyboard: File,
-    child: Child,
-    screen: Arc<Mutex<Vec<u8>>>,
-    reader: tokio::task::JoinHandle<()>,
-    /// How much of the screen has been answered.
-    answered: usize,
-}
 
 /// The binary, with no account in its environment.
 fn bare(nadeo: &Nadeo, settings: Settings<'_>) -> Command {
@@ -33,58 +18,7 @@ fn bare(nadeo: &Nadeo, settings: Settings<'_>) -> Command {
 
 impl Terminal {
     fn init(nadeo: &Nadeo, settings: Settings<'_>) -> Self {
-        let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
-        let keyboard = File::from(pty::openpt(flags).unwrap());
-        pty::unlockpt(&keyboard).unwrap();
-        let far_end = pty::ioctl_tiocgptpeer(&keyboard, flags).unwrap();
-        let end = || far_end.try_clone().unwrap();
-        // Secrets are read from the controlling terminal, which takes a session of its own.
-        let own_session = r#"exec setsid --ctty "$0" "$@""#;
-        let child = after_shell(own_session, bare(nadeo, settings).arg("init"))
-            .stdin(end())
-            .stdout(end())
-            .stderr(end())
-            .kill_on_drop(true)
-            .spawn()
-            .unwrap();
-        let screen = Arc::<Mutex<Vec<u8>>>::default();
-        let (mut output, shown) = (keyboard.try_clone().unwrap(), Arc::clone(&screen));
-        let reader = tokio::task::spawn_blocking(move || {
-            let mut bytes = [0; 1024];
-            while let Ok(count @ 1..) = output.read(&mut bytes) {
-                shown.lock().extend(&bytes[..count]);
-            }
-        });
-        Self {
-            keyboard,
-            child,
-            screen,
-            reader,
-            answered: 0,
-        }
-    }
-
-    fn screen(&self) -> String {
-        String::from_utf8_lossy(&self.screen.lock()).into_owned()
-    }
-
-    fn echoes(&self) -> bool {
-        let modes = tcgetattr(&self.keyboard).unwrap().local_modes;
-        modes.contains(LocalModes::ECHO)
-    }
-
-    async fn press(&mut self, question: &str, keys: &str) {
-        let is_secret = ["Password", "Secret"].contains(&question);
-        until(&format!("it asks {question:?}"), async || {
-            assert!(!self.reader.is_finished(), "{}", self.screen());
-            let screen = self.screen();
-            screen[self.answered..].contains(question)
-                && screen.ends_with(": ")
-                && self.echoes() != is_secret
-        })
-        .await;
-        self.answered = self.screen().len();
-        self.keyboard.write_all(keys.as_bytes()).unwrap();
+        Self::run(bare(nadeo, settings).arg("init"))
     }
 
     async fn answer(&mut self, question: &str, answer: &str) {
@@ -100,14 +34,6 @@ impl Terminal {
         self.login(sim::LOGIN, password).await;
         self.answer("Project", "my-bot").await;
         self.answer("Contact", "me@example.org").await;
-    }
-
-    /// All that was shown.
-    async fn ends(&mut self, code: Option<i32>) -> String {
-        until("it ends", async || self.reader.is_finished()).await;
-        let status = self.child.wait().await.unwrap();
-        assert_eq!(status.code(), code, "{}", self.screen());
-        self.screen()
     }
 
     async fn finish(&mut self) -> String {

@@ -52,20 +52,13 @@ fn address(nadeo: &Nadeo) -> &str {
     nadeo.base.split_once("//").unwrap().1
 }
 
-async fn with_tls() -> Nadeo {
-    let identity = Identity::new();
-    let nadeo = Nadeo::with(Options::default(), Some(&identity)).await;
-    nadeo.write("ca.pem", &identity.ca_pem);
-    nadeo
-}
-
 const TRUST: (&str, &str) = ("upstream_ca", "ca.pem");
 
 #[tokio::test]
 #[ignore = "needs tinyproxy; see .ci/run"]
 async fn logins_forwarding_and_tunnels_go_through_it_with_its_password() {
     for variable in ["NADEO_PROXY_OUTBOUND_PROXY", "HTTPS_PROXY", "https_proxy"] {
-        let (nadeo, other) = (with_tls().await, Nadeo::start().await);
+        let (nadeo, other) = (Nadeo::behind_tls().await, Nadeo::start().await);
         let company = Company::start(&nadeo).await;
         let mut command = nadeo.command(&[
             TRUST,
@@ -104,7 +97,7 @@ async fn logins_forwarding_and_tunnels_go_through_it_with_its_password() {
 #[tokio::test]
 #[ignore = "needs tinyproxy; see .ci/run"]
 async fn a_wrong_password_is_named_and_no_proxy_goes_round() {
-    let nadeo = with_tls().await;
+    let nadeo = Nadeo::behind_tls().await;
     let company = Company::start(&nadeo).await;
     let url = company.url("mistaken");
     let mut command = nadeo.command(&[
@@ -145,7 +138,7 @@ async fn exec_sends_a_tools_other_traffic_through_the_proxy_that_the_user_had() 
 
 #[tokio::test]
 async fn a_variable_that_points_at_a_nadeo_proxy_changes_nothing() {
-    let nadeo = with_tls().await;
+    let nadeo = Nadeo::behind_tls().await;
     for (listen, url) in [
         ("127.0.0.1:9000", "http://localhost:9000"),
         ("9000", "http://proxy:key@[::1]:9000/"),
@@ -178,7 +171,7 @@ async fn a_variable_that_points_at_a_nadeo_proxy_changes_nothing() {
 
 #[tokio::test]
 async fn a_nadeo_proxy_refuses_to_be_anothers_way_out() {
-    let nadeo = with_tls().await;
+    let nadeo = Nadeo::behind_tls().await;
     let first = nadeo
         .proxy(&[
             TRUST,

@@ -2,6 +2,8 @@
 
 mod client;
 mod rig;
+#[cfg(target_os = "linux")]
+mod terminal;
 mod tls;
 mod world;
 
@@ -14,6 +16,8 @@ pub(crate) use nadeo_proxy::simulator::{
 #[cfg(target_os = "linux")]
 pub(crate) use rig::after_shell;
 pub(crate) use rig::{Nadeo, Output, Process, Rig, command, run};
+#[cfg(target_os = "linux")]
+pub(crate) use terminal::Terminal;
 pub(crate) use tls::Identity;
 pub(crate) use world::World;
 

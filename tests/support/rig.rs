@@ -126,6 +126,14 @@ impl Nadeo {
         Self::with(Options::default(), None).await
     }
 
+    /// `upstream_ca = "ca.pem"` trusts it.
+    pub(crate) async fn behind_tls() -> Self {
+        let identity = Identity::new();
+        let nadeo = Self::with(Options::default(), Some(&identity)).await;
+        nadeo.write("ca.pem", &identity.ca_pem);
+        nadeo
+    }
+
     pub(crate) async fn with(options: Options, tls: Option<&Identity>) -> Self {
         let (listener, simulator) = (
             TcpListener::bind("127.0.0.1:0").await.unwrap(),
