@@ -10,7 +10,7 @@ use crate::support::*;
 /// A tool that prints its environment and waits, so that the test can act in its place.
 pub(crate) struct Tool {
     pub(crate) process: Process,
-    environment: HashMap<String, String>,
+    pub(crate) environment: HashMap<String, String>,
 }
 
 impl Tool {

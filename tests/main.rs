@@ -35,6 +35,8 @@ mod outbound;
 #[cfg(unix)]
 mod outside_clients;
 mod overload;
+#[cfg(target_os = "linux")]
+mod packages;
 mod processes;
 mod queue;
 mod read_ahead;

@@ -5,5 +5,5 @@ export default [
   { ignores: ["target/"] },
   js.configs.recommended,
   { files: ["src/**/*.js"], languageOptions: { globals: globals.browser } },
-  { files: ["src/**/*.cjs", "tests/**/*.mjs"], languageOptions: { globals: globals.node } },
+  { files: ["**/*.cjs", "tests/**/*.mjs"], languageOptions: { globals: globals.node } },
 ];

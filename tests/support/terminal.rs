@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use rustix::pty::{self, OpenptFlags};
-use rustix::termios::{LocalModes, tcgetattr};
+use rustix::termios::{LocalModes, Winsize, tcgetattr, tcsetwinsize};
 use tokio::process::{Child, Command};
 
 use super::{after_shell, until};
@@ -25,6 +25,13 @@ impl Terminal {
         let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
         let keyboard = File::from(pty::openpt(flags).unwrap());
         pty::unlockpt(&keyboard).unwrap();
+        let size = Winsize {
+            ws_row: 50,
+            ws_col: 200,
+            ws_xpixel: 0,
+            ws_ypixel: 0,
+        };
+        tcsetwinsize(&keyboard, size).unwrap();
         let far_end = pty::ioctl_tiocgptpeer(&keyboard, flags).unwrap();
         let end = || far_end.try_clone().unwrap();
         // Secrets are read from the controlling terminal, which takes a session of its own.
@@ -100,6 +107,15 @@ impl Terminal {
     }
 
     pub(crate) async fn exit_code(&mut self) -> Option<i32> {
+        until("it exits", async || !self.is_running()).await;
         self.child.wait().await.unwrap().code()
+    }
+}
+
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("the screen: {:?}", self.screen());
+        }
     }
 }
