@@ -126,7 +126,7 @@ impl Windows {
         let mut window = Terminal::run(&self.command(&nadeo, &[NO_LOGIN, NO_OAUTH].concat()));
         window.shows("close.").await;
         assert!(window.screen().contains("init") && window.is_running());
-        window.type_in("\r");
+        enter(&mut window, "").await;
         assert_eq!(window.exit_code().await, Some(2));
     }
 
@@ -142,7 +142,7 @@ impl Windows {
             ("[y/N]", "n"),
         ] {
             window.shows(question).await;
-            window.type_in(&format!("{answer}\r"));
+            enter(&mut window, answer).await;
         }
         assert_eq!(window.exit_code().await, Some(0));
         let proxy = Process::start(&mut self.command(&nadeo, &bare))
@@ -151,6 +151,12 @@ impl Windows {
             .await;
         proxy.get(LIVE).await.ok();
     }
+}
+
+/// Wine takes the terminal over at the first read, and loses what was typed before.
+async fn enter(window: &mut Terminal, line: &str) {
+    until("Wine reads the keys", async || !window.echoes()).await;
+    window.type_in(&format!("{line}\r"));
 }
 
 impl Drop for Windows {
