@@ -20,10 +20,12 @@ pub(super) async fn clear(layers: &Layers) -> Result<(), AppError> {
         let routes = Arc::new(Routes::load("").map_err(AppError::Failed)?);
         let writes = Writes::new(routes, Some(folder.clone()));
         clear_cache(&writes, Some(&folder)).map_err(AppError::Failed)?;
+        say(format_args!("Emptied the cache in {}.", folder.display()));
     }
     // The running proxy may have another folder, and has its replicas to tell.
     match ProxyClient::new(layers)?.delete("/_proxy/cache").await {
-        Ok(_) | Err(ClientError::Absent(..)) => say("The cache is empty."),
+        Ok(_) => say("Emptied the running proxy's cache."),
+        Err(ClientError::Absent(listen, _)) => say(format_args!("No proxy runs at {listen}.")),
         Err(ClientError::Reported(why)) => return Err(AppError::Failed(why)),
     }
     Ok(())

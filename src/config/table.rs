@@ -56,7 +56,7 @@ pub(crate) const SETTINGS: &[Setting] = &[
     setting("sustained_rate", Number, "", "The pace after a minute's burst; half of the rate if unset"),
     setting("max_wait", Number, "5m", "Longest wait in the queue"),
     setting("timeout", Number, "30s", "Longest silence from Nadeo"),
-    setting("cache_size", Number, "64MiB", "Memory for cached answers; 0 turns the cache off"),
+    setting("cache_size", Number, "64MiB", "Room for cached answers, in memory and again on disk; 0 turns the cache off"),
     setting("merge", Switch, "true", "Merge list look-ups"),
     setting("routes_file", Path, "", "Your own route rules, over the built-in ones"),
     setting("intercept", Switch, "false", "Accept CONNECT, for HTTPS_PROXY"),
