@@ -304,3 +304,11 @@ async fn a_request_that_is_not_http_is_logged_with_its_cause() {
         rig.logs(cause).await;
     }
 }
+
+#[tokio::test]
+async fn a_no_break_space_in_the_settings_file_is_named() {
+    let nadeo = Nadeo::start().await;
+    nadeo.write("pasted.toml", "rate = 1\nlogin\u{a0}= 'me'");
+    let check = run(nadeo.command(&[("config", "pasted.toml")]).arg("check"), "").await;
+    check.failed(2, &["line 2", "no-break space"]);
+}

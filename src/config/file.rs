@@ -46,11 +46,17 @@ fn syntax_error(path: &Path, text: &str, error: &toml::de::Error) -> Error {
         .lines()
         .nth(line - 1)
         .and_then(|line| line.split(['=', ':']).next());
+    let is_odd_space = |c: char| c.is_whitespace() && !c.is_ascii();
+    let has_odd_space = text
+        .lines()
+        .nth(line - 1)
+        .is_some_and(|line| line.contains(is_odd_space));
     let problem = match name.and_then(|name| Key::find(name.trim())) {
         Some(key) if error.message().contains("duplicate") => {
             format!("`{}` is set twice; keep one", key.name())
         }
-        Some(key) => format!("`{0}` is not valid TOML. {QUOTE_IT}: {0} = '…'", key.name()),
+        _ if has_odd_space => "this holds a no-break space or the like, as pasting from a web page leaves; type the line again".into(),
+Some(key) => format!("`{0}` is not valid TOML. {QUOTE_IT}: {0} = '…'", key.name()),
         None => "this is not valid TOML. A line looks like: name = 'value'".into(),
     };
     error_at(path, line, &problem)

@@ -133,7 +133,7 @@ fn advice(error: &hyper::Error) -> &'static str {
     } else if words.contains("header") {
         "check the tool's own headers"
     } else {
-        "the proxy speaks plain HTTP/1.1, so use http:// and not https://, and percent-encode spaces"
+        "percent-encode spaces in the URL, and use http:// and not https://"
     }
 }
 
