@@ -2,7 +2,7 @@
 
 /// More than one, because a pool can hold several connections that died together.
 const MAX_RESENDS: u32 = 2;
-/// One with a token from another process, and one with a token of our own.
+/// The first new token may come from another process, or be revoked in its turn.
 const MAX_REPLAYS: u32 = 2;
 
 #[derive(Debug, Default)]

@@ -7,8 +7,8 @@
 //! 3. A 401 for the very URL that last worked ends that while early.
 //! 4. Routes that have never worked share an allowance of renewals, so that many such routes cost
 //!    no more than a few.
-//! 5. Several URLs of a route that has worked are not likely all to be forbidden. They get one
-//!    more renewal before it counts as a false alarm, since the new token may be revoked too.
+//! 5. A route that has worked gets one more renewal before its first false alarm, since the newer
+//!    token may have been revoked too.
 //!
 //! This file only decides. The keeper hears of it through one [`Rejection`].
 
@@ -47,18 +47,8 @@ struct RouteState {
     /// A digest of the target that last worked.
     last_good: Option<u64>,
     false_alarms: usize,
-    refused: Refused,
-}
-
-/// What the route has refused since a renewal last helped.
-#[derive(Clone, Copy, Default, PartialEq)]
-enum Refused {
-    #[default]
-    Nothing,
-    OneTarget(u64),
-    SeveralTargets,
-    /// And this newer token too, which was renewed for it.
-    SecondToken(u64),
+    /// The newer token that was renewed too, if one was since a renewal last helped.
+    renewed_again: Option<u64>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -115,7 +105,7 @@ impl UnauthorizedRule {
             // The token really was bad.
             route.phase = Phase::Normal;
             route.false_alarms = 0;
-            route.refused = Refused::Nothing;
+            route.renewed_again = None;
             self.allowances
                 .entry(sample.audience)
                 .or_default()
@@ -141,7 +131,7 @@ impl UnauthorizedRule {
             }
             route.phase = Phase::Normal;
         }
-        route.note_refusal(sample.target);
+
         if !sample.is_adopted
             && route.is_false_alarm(sample.serial, attempt, now)
             && !route.take_second_renewal(sample.serial)
@@ -165,19 +155,8 @@ impl UnauthorizedRule {
 }
 
 impl RouteState {
-    fn note_refusal(&mut self, target: u64) {
-        self.refused = match self.refused {
-            Refused::Nothing => Refused::OneTarget(target),
-            Refused::OneTarget(first) if first != target => Refused::SeveralTargets,
-            same => same,
-        };
-    }
-
     fn take_second_renewal(&mut self, serial: u64) -> bool {
-        if self.has_worked && self.refused == Refused::SeveralTargets {
-            self.refused = Refused::SecondToken(serial);
-        }
-        self.refused == Refused::SecondToken(serial)
+        self.has_worked && *self.renewed_again.get_or_insert(serial) == serial
     }
 
     fn is_false_alarm(&self, serial: u64, attempt: Attempt, now: Instant) -> bool {
@@ -304,14 +283,15 @@ mod tests {
         play(&[
             (0, 1, 1, 1, Works),
             (0, 1, 2, 1, Renews(First)),
-            (0, 1, 2, 2, Relays(Replay)),
-            (0, 1, 3, 2, Relays(First)),
-            (0, 1, 1, 2, Renews(First)),
+            (0, 1, 2, 2, Renews(Replay)),
+            (0, 1, 2, 3, Relays(Replay)),
+            (0, 1, 3, 3, Relays(First)),
+            (0, 1, 1, 3, Renews(First)),
         ]);
     }
 
     #[test]
-    fn several_urls_of_a_route_that_worked_get_one_more_renewal() {
+    fn a_route_that_worked_gets_one_more_renewal_once() {
         play(&[
             (0, 1, 1, 1, Works),
             (0, 1, 2, 1, Renews(First)),
