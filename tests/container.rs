@@ -197,8 +197,18 @@ async fn the_image_is_small_unprivileged_and_closed_until_told_but_its_demo_runs
 async fn a_tools_image_runs_it_under_exec_alone_or_against_a_sidecar() {
     // Both containers are on one network that has only loopback.
     let sidecar = Container("nadeo-proxy-test-sidecar");
-    let name = ["--add-host", "nadeo-proxy:127.0.0.1"];
-    let demo = Process::start(&mut sidecar.run("none", &name, &["demo"])).await;
+    let demo = Process::start(&mut sidecar.run("none", &[], &["demo"])).await;
+    // That network has no name server, so the sidecar's name comes from files.
+    let etc = tempfile::tempdir().unwrap();
+    let files = [
+        ("hosts", "127.0.0.1 nadeo-proxy\n"),
+        ("nsswitch.conf", "hosts: files\n"),
+    ];
+    let mounts = files.map(|(name, text)| {
+        let path = etc.path().join(name);
+        std::fs::write(&path, text).unwrap();
+        format!("--volume={}:/etc/{name}:ro", path.display())
+    });
 
     // Alone, its own proxy has the demo for its Nadeo.
     let mut alone = sim::settings("http://127.0.0.1:8420");
@@ -212,7 +222,8 @@ async fn a_tools_image_runs_it_under_exec_alone_or_against_a_sidecar() {
             "--ulimit",
             "nproc=1024:1024",
         ]);
-        bot.args(["--network", &format!("container:{}", sidecar.0)]);
+        bot.args(["--network", &format!("container:{}", sidecar.0)])
+            .args(&mounts);
         for (name, value) in settings {
             bot.args([
                 "-e",
