@@ -21,7 +21,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
             ),
             (
                 AuthType::NadeoLiveServices,
-                "https://live-services.trackmania.nadeo.live/api/token/campaign/month",
+                "https://live-services.trackmania.nadeo.live/api/token/club/campaign",
             ),
             (
                 AuthType::OAuth,
