@@ -359,8 +359,9 @@ mod tests {
         let mut settings = simulator::settings("http://simulator.invalid");
         settings.push(("state_dir", folder.path().display().to_string()));
         let nadeo = Simulator::new(Options::default());
-        let mut proxy =
-            Embedded::start(&settings, nadeo.clone(), std::time::SystemTime::now).unwrap();
+        let clock = nadeo.clone();
+        let wall = move || std::time::UNIX_EPOCH + clock.unix_time();
+        let mut proxy = Embedded::start(&settings, nadeo.clone(), wall).unwrap();
         let ready = async |proxy: &Embedded| {
             let request = http::Request::get("/_proxy/ready").header("host", "localhost");
             proxy
