@@ -162,8 +162,12 @@ impl Writes {
 impl State {
     /// Warns once of each new problem, however often it recurs.
     fn report(&mut self, outcome: &io::Result<()>) {
-        let problem = outcome.as_ref().err().zip(self.file.as_ref()).map(|(error, file)| format!(
-"cannot count writes in {} ({error}), so other processes may serve answers from before one; check that folder's disk, or set `state_dir`", file.folder.display()));
+        let problem = outcome.as_ref().err().zip(self.file.as_ref()).map(|(error, file)| {
+            format!(
+                "cannot count writes in {} ({error}), so other processes may serve answers from before one; check that folder's disk, or set `state_dir`",
+                file.folder.display()
+            )
+        });
         if let Some(new) = problem.as_ref().filter(|_| problem != self.problem) {
             tracing::warn!("{new}");
         }
