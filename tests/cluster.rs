@@ -25,12 +25,7 @@ struct Redis {
 
 impl Redis {
     async fn start() -> Self {
-        let host = format!(
-            "127.{}.{}.{}",
-            fastrand::u8(1..255),
-            fastrand::u8(..),
-            fastrand::u8(1..255)
-        );
+        let host = own_loopback_host();
         Self {
             server: Self::serve(&host, &[]).await,
             host,

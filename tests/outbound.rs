@@ -13,12 +13,7 @@ struct Company {
 
 impl Company {
     async fn start(nadeo: &Nadeo) -> Self {
-        let host = format!(
-            "127.{}.{}.{}",
-            fastrand::u8(1..255),
-            fastrand::u8(..),
-            fastrand::u8(1..255)
-        );
+        let host = own_loopback_host();
         let settings =
             format!("Listen {host}\nPort 13128\nLogLevel Info\nBasicAuth user company-secret\n");
         nadeo.write("tinyproxy.conf", settings);

@@ -7,7 +7,7 @@ use serde_json::Value;
 use tokio::time::{Instant, sleep};
 
 use super::nadeo_for;
-use crate::support::{Record, Settings, Simulator, World, secs};
+use crate::support::{Record, Settings, Simulator, World, rules, secs};
 use crate::workloads::{Client, Outcome, STALE_TOPS, Workload};
 
 impl Client for World {
@@ -113,9 +113,8 @@ async fn a_record_watcher_pays_for_its_live_leaderboards_alone() {
 
 #[tokio::test(start_paused = true)]
 async fn a_page_with_a_deadline_is_answered_at_once_when_the_cache_has_filled() {
-    let rules = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&rules, STALE_TOPS).unwrap();
-    let settings = [("routes_file", rules.path().to_str().unwrap())];
+    let file = rules(STALE_TOPS);
+    let settings = [("routes_file", file.to_str().unwrap())];
     let mut tool = Tool::start(Workload::PageWithDeadline, &settings).await;
     // Thirty fit in before the first deadline, and the rest are fetched all the same.
     assert_eq!(tool.run().await.outcome.late, 70);

@@ -150,3 +150,14 @@ pub(crate) fn rules(text: &str) -> tempfile::TempPath {
     std::fs::write(&file, text).unwrap();
     file.into_temp_path()
 }
+
+/// A loopback address for one server alone, which can then have a fixed port.
+#[cfg(unix)]
+pub(crate) fn own_loopback_host() -> String {
+    format!(
+        "127.{}.{}.{}",
+        fastrand::u8(1..255),
+        fastrand::u8(..),
+        fastrand::u8(1..255)
+    )
+}
