@@ -16,6 +16,7 @@ mod intercept;
 mod memory;
 mod nadeo;
 mod private_file;
+mod problem;
 mod proxy;
 mod reuse;
 mod secret_files;

@@ -17,6 +17,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use crate::nadeo::{Pattern, Route, Routes};
+use crate::problem::Problem;
 use crate::shared_file::{Contents, SharedFile};
 
 const NAME: &str = "writes.json";
@@ -48,7 +49,7 @@ struct State {
     file: Option<SharedFile>,
     view: Option<View>,
     /// Why the file was last not written.
-    problem: Option<String>,
+    problem: Problem,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -77,7 +78,7 @@ impl Writes {
             unsaved: 0,
             file: folder.map(|folder| SharedFile::new(folder, NAME)),
             view: None,
-            problem: None,
+            problem: Problem::default(),
         };
         let writes = Self {
             routes,
@@ -102,6 +103,10 @@ impl Writes {
 
     pub(crate) fn epoch(&self) -> u64 {
         self.state.lock().stored.epoch
+    }
+
+    pub(crate) fn problem(&self) -> Option<String> {
+        self.state.lock().problem.text()
     }
 
     /// A write on this route may have taken effect.
@@ -160,7 +165,6 @@ impl Writes {
 }
 
 impl State {
-    /// Warns once of each new problem, however often it recurs.
     fn report(&mut self, outcome: &io::Result<()>) {
         let problem = outcome.as_ref().err().zip(self.file.as_ref()).map(|(error, file)| {
             format!(
@@ -168,10 +172,9 @@ impl State {
                 file.folder.display()
             )
         });
-        if let Some(new) = problem.as_ref().filter(|_| problem != self.problem) {
+        if let Some(new) = self.problem.set(problem) {
             tracing::warn!("{new}");
         }
-        self.problem = problem;
     }
 
     fn is_current(&mut self) -> bool {
@@ -197,7 +200,7 @@ impl State {
             _ => None,
         };
         // Counts that are lost start anew, but only once while the disk is full.
-        if on_file.is_some() || (read.is_ok() && self.problem.is_none()) {
+        if on_file.is_some() || (read.is_ok() && !self.problem.is_set()) {
             self.stored = on_file.clone().unwrap_or_else(Stored::new);
         }
         let unchanged = self.stored.clone();

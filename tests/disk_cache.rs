@@ -216,6 +216,8 @@ async fn a_disk_that_is_full_from_the_start_leaves_the_cache_in_memory() {
     proxy.get(ZONES).await.ok();
     assert!(proxy.get(ZONES).await.is_hit());
     proxy.logs("cannot count writes in").await;
+    let problems = proxy.status().await["problems"].to_string();
+    assert!(problems.contains("cannot count writes in"), "{problems}");
 }
 
 #[cfg(target_os = "linux")]

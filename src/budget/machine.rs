@@ -14,6 +14,7 @@ use super::ledger::Ledger;
 use super::pace::{Pace, Rate};
 use crate::clock::Clock;
 use crate::nadeo::Api;
+use crate::problem::Problem;
 use crate::shared_file::Contents;
 
 /// How old a view of the file may be, for anything but taking a slot.
@@ -27,7 +28,7 @@ pub(crate) struct MachinePace {
     /// Names this process in the ledger's line.
     id: u32,
     file: Option<PaceFile>,
-    pub(super) problem: Option<String>,
+    pub(super) problem: Problem,
 }
 
 impl MachinePace {
@@ -39,7 +40,7 @@ impl MachinePace {
             seen: now,
             id: u32::from_ne_bytes(crate::random()),
             file: folder.map(|folder| PaceFile::new(folder, clock)),
-            problem: None,
+            problem: Problem::default(),
         };
         pace.update(|_, _| {});
         pace
@@ -110,7 +111,6 @@ impl MachinePace {
         result
     }
 
-    /// Warns once of each new problem, however often it recurs.
     fn report(&mut self, outcome: io::Result<()>) {
         let problem = outcome.err().zip(self.file.as_ref()).map(|(error, file)| {
             format!(
@@ -118,9 +118,8 @@ impl MachinePace {
                 file.folder().display()
             )
         });
-        if let Some(new) = problem.as_ref().filter(|_| problem != self.problem) {
+        if let Some(new) = self.problem.set(problem) {
             tracing::warn!("{new}");
         }
-        self.problem = problem;
     }
 }

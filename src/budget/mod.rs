@@ -363,7 +363,7 @@ impl Budget {
 
     /// Why the pace is not shared through the state folder, if it is not.
     pub(crate) fn problem(&self) -> Option<String> {
-        self.machine.lock().problem.clone()
+        self.machine.lock().problem.text()
     }
 
     /// Requests that somebody waits for.

@@ -349,6 +349,7 @@ impl Reuse {
         let mut problems = self.lists.batcher.suspended.problems();
         problems.extend(self.items.problems());
         problems.extend(self.cache.problem());
+        problems.extend(self.upstream.writes.problem());
         problems
     }
 }

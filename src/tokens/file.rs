@@ -16,6 +16,7 @@ use super::credentials::Owner;
 use super::vault::{Lease, LocalLease, Vault};
 use crate::clock::Clock;
 use crate::private_file;
+use crate::problem::Problem;
 
 const NAME: &str = "tokens.json";
 const VERSION: u32 = 1;
@@ -27,7 +28,7 @@ const MAX_LEN: u64 = 1 << 20;
 pub(crate) struct TokenFile {
     folder: PathBuf,
     clock: Clock,
-    problem: Mutex<Option<String>>,
+    problem: Mutex<Problem>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -59,18 +60,17 @@ impl TokenFile {
         Self {
             folder,
             clock,
-            problem: Mutex::new(None),
+            problem: Mutex::default(),
         }
     }
 
-    /// Warns once of each new problem, however often it recurs.
     fn report(&self, error: &io::Error) {
         let problem = format!(
             "cannot keep tokens in {} ({error}), so a restart will log in again; set `state_dir` to a folder that this user can write",
             self.folder.display()
         );
-        if self.problem.lock().replace(problem.clone()).as_ref() != Some(&problem) {
-            tracing::warn!("{problem}");
+        if let Some(new) = self.problem.lock().set(Some(problem)) {
+            tracing::warn!("{new}");
         }
     }
 }
@@ -87,7 +87,9 @@ impl Vault for TokenFile {
                 .unwrap_or_else(|error| Err(error.into()))
             {
                 Ok(newer) => {
-                    self.problem.lock().take_if(|_| saving);
+                    if saving {
+                        self.problem.lock().clear();
+                    }
                     newer.map(|saved| saved.open(self.clock.now(), self.clock.unix_millis()))
                 }
                 Err(error) => {
@@ -111,11 +113,11 @@ impl Vault for TokenFile {
     }
 
     fn sync_every(&self) -> Option<Duration> {
-        self.problem.lock().is_some().then_some(SAVE_RETRY)
+        self.problem.lock().is_set().then_some(SAVE_RETRY)
     }
 
     fn problem(&self) -> Option<String> {
-        self.problem.lock().clone()
+        self.problem.lock().text()
     }
 }
 

@@ -19,6 +19,7 @@ use super::key::CacheKey;
 use super::row::{Now, Row};
 use crate::clock::{Clock, Moment, millis};
 use crate::nadeo::Rows;
+use crate::problem::Problem;
 use crate::reuse::answer::Answer;
 use crate::writes::Writes;
 
@@ -47,7 +48,7 @@ pub(crate) struct Cache {
     started: Instant,
     unsaved: Mutex<Unsaved>,
     changed: Notify,
-    problem: Mutex<Option<String>>,
+    problem: Mutex<Problem>,
 }
 
 #[derive(Default)]
@@ -229,7 +230,7 @@ impl Cache {
     }
 
     pub(crate) fn problem(&self) -> Option<String> {
-        self.problem.lock().clone()
+        self.problem.lock().text()
     }
 
     fn get(&self, key: &CacheKey) -> Option<Entry> {
@@ -289,7 +290,6 @@ impl Cache {
         }
     }
 
-    /// Warns once of each new problem, however often it recurs.
     async fn on_disk(self: &Arc<Self>, work: fn(&Self, &mut Disk, Now) -> Result<(), DiskError>) {
         if self.disk.is_none() {
             return;
@@ -305,11 +305,9 @@ impl Cache {
             ))
         });
         let problem = problem.await.ok().flatten();
-        let mut shown = self.problem.lock();
-        if let Some(new) = problem.as_ref().filter(|_| problem != *shown) {
+        if let Some(new) = self.problem.lock().set(problem) {
             tracing::warn!("{new}");
         }
-        *shown = problem;
     }
 
     fn load(&self, disk: &mut Disk, now: Now) -> Result<(), DiskError> {
