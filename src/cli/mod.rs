@@ -24,7 +24,7 @@ use std::process::ExitCode;
 use clap::ArgMatches;
 
 use crate::app::AppError as CommandError;
-use crate::config::{self, Layers};
+use crate::config::{Input, Layers};
 
 /// Runs the command that the process was started with.
 #[must_use]
@@ -67,48 +67,34 @@ fn keep_window_open() {
 async fn run(matches: &ArgMatches) -> Result<ExitCode, CommandError> {
     let (name, matches) = matches.subcommand().unwrap_or(("serve", matches));
     let input = args::input(matches)?;
-    if name == "init" {
-        return init::run(input).await.map(|()| ExitCode::SUCCESS);
-    }
-    let layers = || {
-        let mut layers = Layers::load(input)?;
-        // The other commands show these with their own warnings.
-        if ["status", "health", "cache", "exec"].contains(&name) {
-            for warning in layers.warnings.drain(..) {
-                note(format_args!("nadeo-proxy: warning: {warning}"));
-            }
-        }
-        Ok::<_, config::Error>(layers)
-    };
     match name {
-        "demo" => demo::run(layers()?).await,
-        "cache" => cache::clear(&layers()?).await,
-        "check" => check::run(layers()?),
-        "doctor" => return Ok(doctor::run(layers(), matches.get_flag("json")).await),
-        "inspect" => inspect::run(matches.get_flag("json"), matches.contains_id("stray")),
-        "status" => status::run(&layers()?, matches.get_flag("json")).await,
-        "health" => {
-            health::run(
-                &layers()?,
-                matches.get_one("wait").copied().unwrap_or_default(),
-            )
-            .await
-        }
+        "cache" => cache::clear(&load_and_warn(input)?).await?,
+        "check" => check::run(Layers::load(input)?)?,
+        "demo" => demo::run(Layers::load(input)?).await?,
+        "doctor" => return Ok(doctor::run(Layers::load(input), matches.get_flag("json")).await),
         "exec" => {
-            return exec::run(
-                layers()?,
-                matches
-                    .get_many("command")
-                    .into_iter()
-                    .flatten()
-                    .cloned()
-                    .collect(),
-            )
-            .await;
+            let command = matches.get_many("command").into_iter().flatten();
+            return exec::run(load_and_warn(input)?, command.cloned().collect()).await;
         }
-        _ => serve::run(layers()?).await,
+        "health" => {
+            let wait = matches.get_one("wait").copied().unwrap_or_default();
+            health::run(&load_and_warn(input)?, wait).await?;
+        }
+        "init" => init::run(input).await?,
+        "inspect" => inspect::run(matches.get_flag("json"), matches.contains_id("stray"))?,
+        "status" => status::run(&load_and_warn(input)?, matches.get_flag("json")).await?,
+        _ => serve::run(Layers::load(input)?).await?,
     }
-    .map(|()| ExitCode::SUCCESS)
+    Ok(ExitCode::SUCCESS)
+}
+
+/// For a command that has no log or report of its own in which to show the settings' warnings.
+fn load_and_warn(input: Input) -> Result<Layers, CommandError> {
+    let mut layers = Layers::load(input)?;
+    for warning in layers.warnings.drain(..) {
+        note(format_args!("nadeo-proxy: warning: {warning}"));
+    }
+    Ok(layers)
 }
 
 /// To standard output. Unlike `println!`, it survives a closed pipe.
