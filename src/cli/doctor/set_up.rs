@@ -9,16 +9,26 @@ use crate::private_file;
 
 /// `running` is the status of the running proxy, if there is one.
 pub(super) fn check(config: &Config, running: Option<&Value>, report: &mut Report) {
-    if running.is_some_and(|status| status["demo"] == true || config.credentials.is_empty()) {
+    if let Some(why) = running.and_then(|status| why_not_in_use(config, status)) {
         for check in [Check::Warnings, Check::Account, Check::StateFolder] {
-            let why = Finding::not_checked("the running proxy has other settings than these");
-            report.note::<()>(check, Err(why));
+            report.note::<()>(check, Err(Finding::not_checked(why)));
         }
         return;
     }
     report.note(Check::Warnings, warnings(config));
     report.note(Check::Account, account(config));
     report.note(Check::StateFolder, state_folder(config));
+}
+
+/// `None` if the running proxy may well have these settings.
+fn why_not_in_use(config: &Config, running: &Value) -> Option<&'static str> {
+    if running["demo"] == true {
+        return Some(
+            "the running proxy is a demo, which has no account or state folder; stop it to check yours",
+        );
+    }
+    let why = "the running proxy has an account, and these settings have none; give `doctor` the proxy's own";
+    config.credentials.is_empty().then_some(why)
 }
 
 /// The error may quote a value or a path, so only the setting's name is taken from it.
