@@ -1,0 +1,59 @@
+//! A real Redis.
+
+use tokio::process::Command;
+
+use crate::support::*;
+
+pub(super) const PASSWORD: &str = "redis-password";
+
+/// On a loopback address of its own, so that it can come back on the same port.
+pub(super) struct Redis {
+    pub(super) host: String,
+    pub(super) server: Process,
+}
+
+impl Redis {
+    pub(super) async fn start() -> Self {
+        let host = own_loopback_host();
+        Self {
+            server: Self::serve(&host, &[]).await,
+            host,
+        }
+    }
+
+    pub(super) async fn serve(host: &str, more: &[&str]) -> Process {
+        let server = Process::spawn(
+            Command::new("redis-server")
+                .args([
+                    "--bind",
+                    host,
+                    "--port",
+                    "16379",
+                    "--save",
+                    "",
+                    "--requirepass",
+                    PASSWORD,
+                ])
+                .args(more),
+        );
+        server.logs("Ready to accept").await;
+        server
+    }
+
+    pub(super) fn url(&self) -> String {
+        format!("redis://:{PASSWORD}@{}:16379", self.host)
+    }
+
+    pub(super) async fn command(&self, words: &[&str]) -> String {
+        run(
+            Command::new("redis-cli")
+                .args(["-h", &self.host, "-p", "16379"])
+                .args(words)
+                .env("REDISCLI_AUTH", PASSWORD),
+            "",
+        )
+        .await
+        .ok()
+        .into()
+    }
+}
