@@ -51,5 +51,6 @@ mod stand_in;
 mod state;
 mod support;
 mod tokens;
+mod unauthorized;
 mod workloads;
 mod writes;

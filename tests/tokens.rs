@@ -10,10 +10,6 @@ fn nadeo() -> Simulator {
     Simulator::new(Options::default())
 }
 
-fn pasted(token: &str) -> Vec<(&str, &str)> {
-    [&NO_LOGIN[..], &NO_OAUTH, &[("token", token)]].concat()
-}
-
 async fn steady_traffic(world: &World, minutes: u64) {
     for n in 0..minutes {
         for path in [CORE, LIVE, MEET, &name_of(n)] {
@@ -156,105 +152,6 @@ async fn a_refresh_answer_with_no_refresh_token_leaves_the_old_one_in_use() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_route_that_always_answers_401_causes_few_renewals_and_hides_no_revocation() {
-    for at_once in [1, 50] {
-        let world = World::cold(
-            Simulator::new(Options {
-                server_account: true,
-                ..Options::default()
-            }),
-            &NO_OAUTH,
-        );
-        world.get(&map(0)).await.ok();
-        for first in (0..1000).step_by(at_once) {
-            let paths = (first..first + at_once as u64)
-                .map(|n| format!("/accounts/{}/trophies", account_id(n)));
-            for reply in world.get_all(paths).await {
-                assert_eq!((reply.status, reply.header("proxy-status")), (401, ""));
-            }
-        }
-        // The strict simulator refuses the early refresh, so each renewal ends in a login.
-        assert!(world.nadeo.logins() - 2 <= 3 && world.nadeo.refreshes() <= 3);
-
-        world.nadeo.revoke_all();
-        let asked = Instant::now();
-        world.get("/zones/").await.ok();
-        assert!(asked.elapsed() < secs(6));
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn many_routes_that_always_answer_401_share_a_small_allowance() {
-    let world = World::start(&[("rate", "off")]).await;
-    world.get(CORE).await.ok();
-    world
-        .nadeo
-        .script(|seen| seen.target.starts_with("/gone").then(|| status(401)));
-    for n in 0..3000_u32 {
-        let letters: String = n
-            .to_string()
-            .bytes()
-            .map(|digit| char::from(digit + 49))
-            .collect();
-        assert_eq!(world.get(&format!("/gone/{letters}")).await.status, 401);
-    }
-    assert_eq!(world.nadeo.logins(), 2);
-    world.nadeo.revoke_all();
-    world.get(CORE).await.ok();
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_token_revoked_under_200_requests_is_renewed_once() {
-    let nadeo = Simulator::new(Options {
-        latency: secs(1),
-        ..Options::default()
-    });
-    let world = World::cold(nadeo, &[("rate", "off")]);
-    for revocations in 1..=8 {
-        sleep(secs(5)).await;
-        world.nadeo.revoke_all();
-        for reply in world.get_all((0..200).map(club)).await {
-            reply.ok();
-        }
-        assert_eq!(
-            (world.nadeo.refreshes(), world.nadeo.logins() - 2),
-            (revocations, revocations)
-        );
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_401_replays_a_small_body_and_not_a_streamed_one() {
-    let world = World::start(&[]).await;
-    for (len, expected, tries) in [(1 << 20, 200, 2), ((1 << 20) + 1, 401, 1)] {
-        world.nadeo.revoke_all();
-        assert_eq!(
-            world
-                .send("POST /api/token/club/1/edit", &[], vec![7; len])
-                .await
-                .status,
-            expected
-        );
-        assert_eq!(
-            world
-                .nadeo
-                .calls()
-                .iter()
-                .filter(|call| call.body_len == len)
-                .count(),
-            tries
-        );
-    }
-    sleep(secs(5)).await;
-    world.get(LIVE).await.ok();
-    assert_eq!(
-        world.nadeo.calls().len(),
-        4,
-        "the streamed body's 401 led to no renewal"
-    );
-}
-
-#[tokio::test(start_paused = true)]
 async fn an_early_request_waits_for_a_slow_login() {
     let nadeo = nadeo();
     nadeo.script(|seen| seen.is_auth().then_some(Fault::Delay(secs(3))));
@@ -346,33 +243,6 @@ async fn with_no_password_a_refused_refresh_is_retried_slowly_until_it_expires()
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_false_401_does_not_cost_a_pasted_pair_its_chain() {
-    let nadeo = nadeo();
-    let (access, refresh) = nadeo.issue("NadeoServices");
-    let world = World::cold(nadeo, &pasted(&format!("{access} {refresh}")));
-    assert_eq!(world.get("/accounts/displayNames/").await.status, 401);
-    for _ in 0..120 {
-        world.get(CORE).await.ok();
-        sleep(secs(60)).await;
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_401_for_one_id_does_not_hide_a_revocation_on_the_same_route() {
-    for (next, wait) in [(1, 0), (3, 61)] {
-        let world = World::start(&[]).await;
-        world
-            .nadeo
-            .script(|seen| (seen.target == club(2)).then(|| status(401)));
-        world.get(&club(1)).await.ok();
-        assert_eq!(world.get(&club(2)).await.status, 401);
-        sleep(secs(wait)).await;
-        world.nadeo.revoke_all();
-        world.get(&club(next)).await.ok();
-    }
-}
-
-#[tokio::test(start_paused = true)]
 async fn a_gateways_403_is_not_taken_for_a_wrong_password() {
     let nadeo = nadeo();
     nadeo.script(|_| Some(Fault::Answer(answer(403, &[], "<h1>Request blocked</h1>"))));
@@ -381,21 +251,6 @@ async fn a_gateways_403_is_not_taken_for_a_wrong_password() {
     world.nadeo.script(|_| None);
     sleep(secs(5)).await;
     world.get(CORE).await.ok();
-}
-
-#[tokio::test(start_paused = true)]
-async fn once_the_password_is_wrong_only_a_token_known_to_be_bad_is_given_up() {
-    let world = World::start(&[]).await;
-    world.get(CORE).await.ok();
-    world.get(LIVE).await.ok();
-    world
-        .nadeo
-        .script(|seen| (seen.is_auth() || seen.target == LIVE).then(|| status(401)));
-    assert_eq!(world.get("/accounts/displayNames/").await.status, 401);
-    world.get(CORE).await.ok();
-    world.get("/_proxy/ready").await.ok();
-    world.get(LIVE).await.problem(503, "`password`");
-    assert_eq!(world.get("/_proxy/ready").await.status, 503);
 }
 
 #[tokio::test(start_paused = true)]
@@ -431,52 +286,6 @@ async fn a_sleep_in_the_middle_of_a_login_fails_no_request() {
     world.suspend(Duration::from_hours(2));
     drop(login);
     waiting.await.unwrap().ok();
-}
-
-/// Everything answers 401 for 3 s, while callers keep asking.
-async fn brief_401s(world: &World, paths: &[&str]) {
-    let end = Instant::now() + secs(3);
-    world
-        .nadeo
-        .script(move |_| (Instant::now() < end).then(|| status(401)));
-    for reply in world.get_all(paths.iter().map(|&path| path.into())).await {
-        assert!(!reply.text().contains("probably wrong"), "{reply:?}");
-    }
-    tokio::time::sleep_until(end + secs(10)).await;
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_few_seconds_of_401s_are_over_in_seconds_however_often_they_come() {
-    let unpaced: Settings<'_> = &[("rate", "off")];
-    for (settings, restarted) in [(unpaced, false), (unpaced, true), (&[], false)] {
-        let mut world = World::start(settings).await;
-        if restarted {
-            world.restart(settings).await;
-        }
-        for n in 0..12 {
-            for path in [CORE, LIVE, MEET, &name_of(2 * n)] {
-                world.get(path).await.ok();
-            }
-            brief_401s(&world, &[CORE, LIVE, MEET, &name_of(2 * n + 1)]).await;
-            world.get("/_proxy/ready").await.ok();
-        }
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_few_seconds_of_401s_do_not_hold_up_a_pasted_pair() {
-    let nadeo = nadeo();
-    let (access, refresh) = nadeo.issue("NadeoServices");
-    let world = World::cold(nadeo, &pasted(&format!("{access} {refresh}")));
-    for _ in 0..4 {
-        world.get(CORE).await.ok();
-        brief_401s(&world, &[CORE]).await;
-        world.get(CORE).await.ok();
-        sleep(secs(900)).await;
-        world.suspend(Duration::from_hours(2));
-        brief_401s(&world, &[CORE]).await;
-    }
-    world.get(CORE).await.ok();
 }
 
 #[tokio::test(start_paused = true)]

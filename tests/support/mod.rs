@@ -38,6 +38,11 @@ pub(crate) const NO_LOGIN: [(&str, &str); 2] = [("login", ""), ("password", "")]
 pub(crate) const NO_OAUTH: [(&str, &str); 2] =
     [("oauth_client_id", ""), ("oauth_client_secret", "")];
 
+/// Settings with this token in place of an account.
+pub(crate) fn pasted(token: &str) -> Vec<(&str, &str)> {
+    [&NO_LOGIN[..], &NO_OAUTH, &[("token", token)]].concat()
+}
+
 pub(crate) const fn secs(seconds: u64) -> Duration {
     Duration::from_secs(seconds)
 }
