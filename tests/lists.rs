@@ -309,15 +309,11 @@ async fn when_every_merged_request_is_refused_or_odd_it_is_retried_and_then_each
 
 #[tokio::test(start_paused = true)]
 async fn a_new_list_route_needs_only_a_rule_and_merge_can_be_turned_off() {
-    let file = tempfile::NamedTempFile::new().unwrap();
     let rule = "[[route]]\npath = '/maps/'\nlist = { commas = 'mapUidList', ids = 'uid', max = 4, answer = { shape = 'array', id = 'mapUid' } }";
-    std::fs::write(&file, rule).unwrap();
+    let file = rules(rule);
     for (merge, requests) in [("true", 2), ("false", 8)] {
-        let world = World::start(&[
-            ("routes_file", file.path().to_str().unwrap()),
-            ("merge", merge),
-        ])
-        .await;
+        let world =
+            World::start(&[("routes_file", file.to_str().unwrap()), ("merge", merge)]).await;
         let replies = world
             .get_all((0..8).map(|n| format!("/maps/?mapUidList={}", map_uid(n))))
             .await;

@@ -155,13 +155,8 @@ async fn a_caller_sets_its_own_terms_with_cache_control() {
 
 #[tokio::test(start_paused = true)]
 async fn a_rule_in_routes_file_caches_a_live_route() {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(
-        &file,
-        "[[route]]\npath = '/api/token/club/*'\ncache = '30s'",
-    )
-    .unwrap();
-    let world = World::start(&[("routes_file", file.path().to_str().unwrap())]).await;
+    let file = rules("[[route]]\npath = '/api/token/club/*'\ncache = '30s'");
+    let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
     world.get(LIVE).await.ok();
     assert_eq!(
         world.get(LIVE).await.header("cache-status"),
