@@ -48,11 +48,11 @@ fn median(values: Vec<f64>) -> f64 {
 }
 
 /// Measures each contender in turn, again and again, so that the machine's moods hit all alike.
-fn in_turns<T, const N: usize>(
+fn in_turns<T, R, const N: usize>(
     rounds: usize,
     contenders: &[T; N],
-    mut measure: impl FnMut(&T) -> f64,
-) -> [Vec<f64>; N] {
+    mut measure: impl FnMut(&T) -> R,
+) -> [Vec<R>; N] {
     let mut results = [const { Vec::new() }; N];
     for _ in 0..rounds {
         for (contender, results) in contenders.iter().zip(&mut results) {

@@ -11,11 +11,12 @@ use tempfile::TempDir;
 
 pub(crate) struct Server {
     pub(crate) port: u16,
+    pub(crate) folder: TempDir,
+    pub(crate) started: Instant,
     /// From the start of the process until it took a connection.
     pub(crate) listened_after: Duration,
     child: Child,
     command: Command,
-    _folder: TempDir,
 }
 
 pub(crate) struct Nadeo {
@@ -120,10 +121,11 @@ impl Server {
         let (started, child) = (Instant::now(), spawn_listening(&mut command, port));
         Self {
             port,
+            folder,
+            started,
             listened_after: started.elapsed(),
             child,
             command,
-            _folder: folder,
         }
     }
 
@@ -131,7 +133,9 @@ impl Server {
     pub(crate) fn restart(&mut self) {
         kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
         self.child.wait().unwrap();
+        self.started = Instant::now();
         self.child = spawn_listening(&mut self.command, self.port);
+        self.listened_after = self.started.elapsed();
     }
 
     /// It logs in at `nadeo`, and is ready when this returns.
