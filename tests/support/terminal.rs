@@ -35,7 +35,8 @@ impl Terminal {
         let far_end = pty::ioctl_tiocgptpeer(&keyboard, flags).unwrap();
         let end = || far_end.try_clone().unwrap();
         // Secrets are read from the controlling terminal, which takes a session of its own.
-        let own_session = r#"exec setsid --ctty "$0" "$@""#;
+        // Tests that were started in the background would pass on an ignored SIGINT.
+        let own_session = r#"exec env --default-signal=INT setsid --ctty "$0" "$@""#;
         let child = after_shell(own_session, command)
             .stdin(end())
             .stdout(end())
