@@ -259,3 +259,24 @@ async fn a_post_of_more_than_50_maps_is_whole_or_an_error() {
         assert_eq!(world.nadeo.calls().len(), 1);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_caller_who_joins_a_request_in_flight_does_not_get_the_error_of_anothers_id() {
+    for code in [400, 404, 500] {
+        let slow = Options {
+            latency: secs(2),
+            ..Options::default()
+        };
+        let world = World::cold(Simulator::new(slow), &[]);
+        sleep(secs(20)).await;
+        world
+            .nadeo
+            .script(move |seen| seen.target.contains(&map_uid(2)).then(|| status(code)));
+        let first = tokio::spawn(world.get(&live_maps(1..3)));
+        sleep(secs(1)).await;
+        let joiner = world.get(&live_maps(1..2)).await;
+        assert_eq!(joiner.ok().json()["mapList"][0]["uid"], map_uid(1));
+        assert_eq!(first.await.unwrap().status, code);
+        assert_eq!(world.nadeo.calls().len(), 2);
+    }
+}

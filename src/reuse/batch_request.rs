@@ -77,6 +77,14 @@ pub(super) struct BatchRequest<'a> {
     pub(super) slot: Slot,
 }
 
+impl Demand {
+    fn is_for(&self, call: &Call) -> bool {
+        self.own
+            .as_ref()
+            .is_some_and(|own| own.target == call.target)
+    }
+}
+
 impl Selection {
     pub(super) fn of<'a>(len: usize, demands: impl Iterator<Item = &'a Demand>) -> Self {
         let mut selection = Self {
@@ -92,16 +100,10 @@ impl Selection {
                     selection.stored[position] = Some(demand.policy);
                 }
             }
-            let is_same = |own: &Arc<Call>| {
-                demand
-                    .own
-                    .as_ref()
-                    .is_some_and(|other| other.target == own.target)
-            };
             selection.own = if selection.callers == 0 {
                 demand.own.clone()
             } else {
-                selection.own.filter(is_same)
+                selection.own.filter(|own| demand.is_for(own))
             };
             selection.callers += 1;
         }
@@ -183,11 +185,16 @@ impl BatchRequest<'_> {
         selection: &Selection,
         mut delivery: Delivery,
     ) {
-        let Some(first_fault) = fault_to_mend(&delivery).filter(|_| selection.own.is_none()) else {
+        // Others may have joined a caller's own request while it was in flight.
+        if let Some(own) = &selection.own {
+            let answered = callers.extract_if(.., |caller| caller.demand.is_for(own));
+            deliver(answered, &delivery);
+        }
+        let Some(first_fault) = fault_to_mend(&delivery).filter(|_| !callers.is_empty()) else {
             return deliver(callers, &delivery);
         };
-        // A resend holds the callers' own IDs alone.
-        if first_fault.may_pass() || selection.reads_ahead() {
+        // A resend holds these callers' IDs alone.
+        if first_fault.may_pass() || selection.own.is_some() || selection.reads_ahead() {
             delivery = self.resend(&mut callers).await;
         }
         let Some(fault) = fault_to_mend(&delivery) else {
@@ -282,7 +289,7 @@ fn fault_to_mend(delivery: &Delivery) -> Option<Fault> {
         .filter(|fault| *fault != Fault::ForEveryone)
 }
 
-fn deliver(callers: Callers, delivery: &Delivery) {
+fn deliver(callers: impl IntoIterator<Item = Waiter<Demand, Delivery>>, delivery: &Delivery) {
     for caller in callers {
         let _ = caller.reply.send(delivery.clone());
     }
