@@ -72,3 +72,24 @@ async fn a_neighbour_that_spoils_the_request_costs_the_caller_nothing_but_time()
         assert_eq!(world.nadeo.calls().len(), 6, "{code}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_fuller_request_that_is_too_much_for_nadeo_gives_way_to_the_callers_own() {
+    let faults: [(MakeFault, usize); 4] = [
+        (|| status(502), 1),
+        (|| status(504), 1),
+        (|| Fault::Delay(secs(600)), 1),
+        (|| Fault::Drop, 3),
+    ];
+    for (fault, wasted) in faults {
+        let world = World::start(&[]).await;
+        let ids = players(&world, 10).await;
+        world
+            .nadeo
+            .script(move |seen| seen.target.contains('&').then(fault));
+        for id in &ids[..5] {
+            assert!(world.get(&name(id)).await.ok().json()[id].is_string());
+        }
+        assert_eq!(world.nadeo.calls().len(), 5 + wasted);
+    }
+}

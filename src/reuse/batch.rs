@@ -154,7 +154,7 @@ impl Batcher {
             slot,
         };
         let delivery = request.fetch(&selection, abandoned).await;
-        if selection.reads_ahead() && delivery.as_ref().is_ok_and(|result| result.items.is_none()) {
+        if selection.blames_neighbours(&delivery) {
             self.mentions
                 .lock()
                 .forget(first.list.kind.as_deref().unwrap_or_default());

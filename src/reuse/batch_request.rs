@@ -19,6 +19,7 @@ use super::waiters::{Waiter, Waiters};
 use crate::budget::Slot;
 use crate::nadeo::{Items, List, Rows};
 use crate::upstream::{Abandoned, Call, Upstream, UpstreamError};
+use crate::wire::WireError;
 
 pub(super) type Delivery = Result<Arc<BatchResult>, UpstreamError>;
 type Callers = Vec<Waiter<Demand, Delivery>>;
@@ -118,8 +119,16 @@ impl Selection {
         }
     }
 
-    pub(super) fn reads_ahead(&self) -> bool {
-        self.wanted.len() > self.stored.len()
+    /// Whether the IDs that were read ahead may be why the request failed.
+    pub(super) fn blames_neighbours(&self, delivery: &Delivery) -> bool {
+        let reads_ahead = self.wanted.len() > self.stored.len();
+        let is_refusal = |answer: &Answer| matches!(answer.status.as_u16(), 401 | 429 | 503);
+        match delivery {
+            _ if !reads_ahead => false,
+            Ok(result) => result.items.is_none() && !result.answer.as_ref().is_some_and(is_refusal),
+            Err(UpstreamError::Wire(WireError::Silent | WireError::BrokeOff(_))) => true,
+            Err(_) => false,
+        }
     }
 }
 
@@ -190,17 +199,17 @@ impl BatchRequest<'_> {
             let answered = callers.extract_if(.., |caller| caller.demand.is_for(own));
             deliver(answered, &delivery);
         }
-        let Some(first_fault) = fault_to_mend(&delivery).filter(|_| !callers.is_empty()) else {
-            return deliver(callers, &delivery);
-        };
-        // A resend holds these callers' IDs alone.
-        if first_fault.may_pass() || selection.own.is_some() || selection.reads_ahead() {
+        let first_fault = fault_to_mend(&delivery);
+        let may_help = |fault: Fault| fault.may_pass() || selection.own.is_some();
+        let resends = first_fault.is_some_and(may_help) || selection.blames_neighbours(&delivery);
+        if !callers.is_empty() && resends {
+            // A resend holds these callers' IDs alone.
             delivery = self.resend(&mut callers).await;
         }
-        let Some(fault) = fault_to_mend(&delivery) else {
+        let Some(fault) = fault_to_mend(&delivery).filter(|_| !callers.is_empty()) else {
             return deliver(callers, &delivery);
         };
-        if fault == Fault::Shape && first_fault == Fault::Shape && self.first.merges {
+        if fault == Fault::Shape && first_fault == Some(Fault::Shape) && self.first.merges {
             self.suspended.suspend(&self.first.call.route);
         }
         if callers.len() <= 1 {
