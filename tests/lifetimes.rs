@@ -174,3 +174,24 @@ async fn a_released_rule_that_sets_a_lifetime_still_means_just_that() {
         "nadeo-proxy; hit; ttl=30"
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_cup_whose_end_is_moved_is_live_again() {
+    let mut world = World::start(&[]).await;
+    let list = "/api/competitions?length=10";
+    let mut cups = world.get(list).await.json();
+    let board = format!("/api/competitions/{}/leaderboard", cups[6]["id"]);
+    world.get(&board).await.ok();
+    assert!(world.get(&board).await.is_hit());
+
+    cups[6]["endDate"] = (world.nadeo.unix_time().as_secs() + HOUR).into();
+    let extended = move || Fault::Answer(answer(200, &[], cups.to_string()));
+    world
+        .nadeo
+        .script(move |seen| (seen.target == list).then(&extended));
+    world.get(list).await.ok();
+    for _ in 0..2 {
+        assert!(!world.get(&board).await.ok().is_hit());
+        world.restart(&[]).await;
+    }
+}

@@ -37,8 +37,13 @@ pub(crate) struct Ends {
 }
 
 impl Ends {
-    /// The IDs of what had ended by `time`.
-    pub(crate) fn ended(&self, answer: &Value, time: i64, subject_has_ended: bool) -> Vec<String> {
+    /// Each ID in the answer, and whether what it names had ended by `time`.
+    pub(crate) fn judge(
+        &self,
+        answer: &Value,
+        time: i64,
+        subject_has_ended: bool,
+    ) -> Vec<(String, bool)> {
         let mut things = elements(answer);
         for field in &self.under {
             things = things
@@ -46,21 +51,26 @@ impl Ends {
                 .flat_map(|thing| elements(&thing[field]))
                 .collect();
         }
-        things.retain(|thing| match &self.at {
-            Some(field) => thing[field]
-                .as_i64()
-                .is_some_and(|end| (FIRST_REAL_TIME..time).contains(&end)),
-            None => subject_has_ended,
-        });
-        let ids = things
-            .into_iter()
-            .flat_map(|thing| self.ids.iter().map(|field| &thing[field]));
-        let text = |id: &Value| match id {
-            Value::String(text) => Some(text.clone()),
-            Value::Number(number) => Some(number.to_string()),
-            _ => None,
-        };
-        ids.filter_map(text).collect()
+        let mut judged = Vec::new();
+        for thing in things {
+            let has_ended = match &self.at {
+                Some(field) => thing[field]
+                    .as_i64()
+                    .is_some_and(|end| (FIRST_REAL_TIME..time).contains(&end)),
+                None => subject_has_ended,
+            };
+            let ids = self.ids.iter().filter_map(|field| as_id(&thing[field]));
+            judged.extend(ids.map(|id| (id, has_ended)));
+        }
+        judged
+    }
+}
+
+fn as_id(value: &Value) -> Option<String> {
+    match value {
+        Value::String(text) => Some(text.clone()),
+        Value::Number(number) => Some(number.to_string()),
+        _ => None,
     }
 }
 

@@ -43,9 +43,12 @@ pub(super) fn find(
     call: &Call,
     policy: CachePolicy,
 ) -> Option<CachedCopy> {
-    let cached = cache
+    let mut cached = cache
         .answer(key)
         .filter(|cached| cached.value.suits(call))?;
+    if cached.validity == Validity::Final && !has_ended(cache, call) {
+        cached.validity = Validity::Unstated;
+    }
     let freshness = policy.judge(&cached)?;
     if cached.validity == Validity::Nothing && freshness.usable != Use::Fresh {
         return None;
@@ -113,9 +116,12 @@ fn learn_ends(cache: &Cache, call: &Call, answer: &Answer, clock: &Clock) {
     let settled = unix_millis(now) / 1000 - SETTLES_IN.as_secs().cast_signed();
     let subject_has_ended = has_ended(cache, call);
     for ends in &call.route.ends {
-        for id in ends.ended(&json, settled, subject_has_ended) {
+        for (id, has_ended) in ends.judge(&json, settled, subject_has_ended) {
             let fact = ["ended", &ends.kind, &id];
-            if cache.fact(&fact).is_none() {
+            if !has_ended {
+                // Its organiser may have moved the end.
+                cache.forget_fact(&fact);
+            } else if cache.fact(&fact).is_none() {
                 cache.keep_fact(&fact, ENDED_KEPT_FOR);
             }
         }

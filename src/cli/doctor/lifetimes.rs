@@ -6,6 +6,7 @@ use super::reader::Answer;
 use super::report::Finding;
 use super::wrong_assumption;
 use crate::nadeo::Route;
+use crate::nadeo::lifetime::Ends;
 
 /// An end in milliseconds is past this, and would never be reached.
 const LAST_UNIX_SECOND: i64 = 100_000_000_000;
@@ -32,11 +33,11 @@ pub(super) fn end(route: &Route, competitions: &Answer) -> Result<(), Finding> {
     if competitions.json == Value::Array(Vec::new()) {
         return Err(Finding::not_checked("Nadeo lists none"));
     }
-    let mut ends = route.ends.iter();
-    if ends.any(|ends| {
-        ends.ended(&competitions.json, LAST_UNIX_SECOND, true)
-            .is_empty()
-    }) {
+    let is_readable = |ends: &Ends| {
+        let judged = ends.judge(&competitions.json, LAST_UNIX_SECOND, true);
+        judged.iter().any(|(_, has_ended)| *has_ended)
+    };
+    if !route.ends.iter().all(is_readable) {
         return Err(wrong_assumption(
             "none has an ID and an `endDate` in Unix seconds",
             &rule(route, "ends = []"),

@@ -219,6 +219,10 @@ impl Cache {
         self.keep(&key, entry, keep_for);
     }
 
+    pub(crate) fn forget_fact(&self, words: &[&str]) {
+        self.remove(&CacheKey::fact(words, self.epoch.load(Relaxed)));
+    }
+
     pub(crate) fn remove(&self, key: &CacheKey) {
         if self.store.remove(&key.name).is_some() {
             self.save_later(UnsavedChange::Remove(Arc::clone(&key.name)), key.name.len());
