@@ -139,3 +139,33 @@ async fn where_single_and_list_differ_the_list_is_not_used_and_the_status_says_s
             .contains("gave different items")
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_map_that_came_from_the_list_has_a_stale_copy_for_an_outage_alone() {
+    let world = World::start(&[]).await;
+    let paths = campaign_maps(&world).await;
+    let mut fresh = Vec::new();
+    for path in &paths {
+        fresh.push(world.get(path).await.ok().json());
+    }
+    world.suspend(secs(3700));
+    world.get(LIVE).await.ok();
+    world
+        .nadeo
+        .script(|_| Some(Fault::Answer(answer(503, &[("retry-after", "60")], ""))));
+    for (path, fresh) in paths.iter().zip(fresh) {
+        let stale = world.get(path).await;
+        assert_eq!(stale.ok().json(), fresh);
+        assert!(stale.header("cache-status").contains("fwd=stale; ttl=-"));
+    }
+
+    world.nadeo.script(|seen| {
+        let is_map = seen.target.starts_with("/api/token/map/");
+        is_map.then(|| Fault::Answer(answer(200, &[], r#"{"new":true}"#)))
+    });
+    tokio::time::sleep(secs(130)).await;
+    // The list is now of no use, which must not bring the old copy back.
+    for path in &paths[..3] {
+        assert_eq!(world.get(path).await.json()["new"], true);
+    }
+}

@@ -117,7 +117,7 @@ impl ItemCache {
         }
     }
 
-    /// The item under its own spelling, unless only another has it fresh.
+    /// The item under its own spelling if that is fresh, and else the best copy under any.
     pub(super) fn get(
         &self,
         keys: &ItemKeys,
@@ -132,14 +132,15 @@ impl ItemCache {
             .twins
             .iter()
             .filter(|twin| twin.verdict == Verdict::Same);
-        let mut others = same.filter_map(|twin| self.cache.rows(&twin.key.item(id)));
-        let other = others.find(|other| other.value.count() > 0 && policy.is_fresh(other));
-        other
+        let others = same
+            .filter_map(|twin| self.cache.rows(&twin.key.item(id)))
+            .filter(|other| other.value.count() > 0)
             .map(|other| Cached {
                 origin: Origin::Twin,
                 ..other
-            })
-            .or(own)
+            });
+        let copies = own.into_iter().chain(others);
+        copies.min_by_key(|copy| (!policy.is_fresh(copy), copy.age))
     }
 
     pub(super) fn is_fresh(&self, keys: &ItemKeys, id: &str, policy: CachePolicy) -> bool {

@@ -20,7 +20,7 @@ use super::cache::Origin;
 use super::cache_status::{CacheStatus, Served};
 use super::items::{ItemCache, ItemKeys, Verdict};
 use super::lookup::{ListRequest, Lists};
-use super::policy::CachePolicy;
+use super::policy::{CachePolicy, Use};
 use crate::nadeo::{List, Route, Rows};
 use crate::upstream::{Call, UpstreamError};
 
@@ -93,7 +93,10 @@ impl SingleItems {
                 policy,
             })
             .await?;
-        let Some((listed, copy)) = listed.zip(self.find(call, policy)) else {
+        let copy = self
+            .find(call, policy)
+            .filter(|copy| copy.usable == Use::Fresh);
+        let Some((listed, copy)) = listed.zip(copy) else {
             self.credit.fetch_sub(1, Relaxed);
             return Ok(None);
         };
