@@ -169,3 +169,24 @@ async fn a_map_that_came_from_the_list_has_a_stale_copy_for_an_outage_alone() {
         assert_eq!(world.get(path).await.json()["new"], true);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_list_that_lacks_what_the_single_route_has_is_not_tried_again_by_the_next_process() {
+    let mut world = World::start(&[]).await;
+    world.nadeo.script(|seen| {
+        let nothing = || Fault::Answer(answer(200, &[], r#"{"mapList":[],"itemCount":0}"#));
+        seen.target.contains("get-multiple").then(nothing)
+    });
+    let paths = campaign_maps(&world).await;
+    for run in paths.chunks(5) {
+        world.get(CAMPAIGN).await.ok();
+        for path in run {
+            world.get(path).await.ok();
+        }
+        world.restart(&[]).await;
+        tokio::time::sleep(secs(61)).await;
+    }
+    assert_eq!(world.nadeo.calls().len(), paths.len() + 1);
+    let problems = world.status().await["problems"].to_string();
+    assert!(problems.contains("gave different items"), "{problems}");
+}

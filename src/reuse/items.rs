@@ -164,7 +164,8 @@ impl ItemCache {
         }
         self.cache
             .keep_rows(&key, rows, answer.born, origin, policy.keep_for);
-        for twin in keys.twins.iter().filter(|_| rows.count() > 0) {
+        // An ID that was unknown a moment ago may be known now, so only the other way is a difference.
+        for twin in &keys.twins {
             let other = self.cache.rows(&twin.key.item(id));
             if let Some(other) =
                 other.filter(|other| other.value.count() > 0 && policy.is_fresh(other))

@@ -1,5 +1,5 @@
 //! Random runs get what Nadeo itself would give, and never cost more than asking it. Only a Nadeo
-//! whose lists contradict its single answers costs more: one request a process, to find that out.
+//! whose lists contradict its single answers costs more: one request, to find that out.
 
 use std::cell::Cell;
 
@@ -191,6 +191,17 @@ fn step() -> impl Strategy<Value = Step> {
     ]
 }
 
+async fn check(lists: Lists, steps: Vec<Step>) {
+    let to_find_out = usize::from(!matches!(lists, Lists::Agree));
+    let mut both = Both::start(lists);
+    for step in steps {
+        both.take(step).await;
+        let sent = both.world.nadeo.calls().len();
+        let asked = both.asked.get();
+        assert!(sent <= asked + to_find_out, "{sent} requests for {asked}");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { max_shrink_iters: 32, ..seeded(32) })]
 
@@ -199,16 +210,6 @@ proptest! {
         lists in select(&[Lists::Agree, Lists::Agree, Lists::Differ, Lists::LackMaps][..]),
         steps in prop::collection::vec(step(), 1..10),
     ) {
-        on_paused_clock(async {
-            let mut both = Both::start(lists);
-            let mut processes = 1;
-for step in steps {
-processes += usize::from(matches!(step, Step::Restart));
-                both.take(step).await;
-                let (sent, asked) = (both.world.nadeo.calls().len(), both.asked.get());
-                let to_find_out = if matches!(lists, Lists::Agree) { 0 } else { processes };
-assert!(sent <= asked + to_find_out,  "{sent} requests for {asked}");
-            }
-        });
+        on_paused_clock(check(lists, steps));
     }
 }
