@@ -83,6 +83,30 @@ async fn when_token_file_changes_to_another_account_the_first_ones_answers_are_n
     assert_eq!(world.get(ZONES).await.text(), r#"["theirs"]"#);
 }
 
+#[tokio::test(start_paused = true)]
+async fn what_waited_while_the_account_changed_is_not_kept_for_the_first_account() {
+    for path in [ZONES.to_owned(), map(1)] {
+        let nadeo = Simulator::new(Options::default());
+        let first = nadeo.issue("NadeoServices").0;
+        let file = rules(&first);
+        let token_file = [("token_file", file.to_str().unwrap()), ("rate", "0.02")];
+        let world = World::cold(nadeo, &[&NO_LOGIN[..], &NO_OAUTH, &token_file].concat());
+        world.get(CORE).await.ok();
+        let waiting = tokio::spawn(world.get(&path));
+        sleep(secs(1)).await;
+        fs::write(&file, with_subject(&first, &account_id(7))).unwrap();
+        let theirs = format!(r#"[{{"mapUid":"{}"}}]"#, map_uid(1));
+        world
+            .nadeo
+            .script(move |_| Some(Fault::Answer(answer(200, &[], theirs.clone()))));
+        waiting.await.unwrap().ok();
+
+        fs::write(&file, &first).unwrap();
+        sleep(secs(30)).await;
+        assert!(!world.get(&path).await.ok().is_hit(), "{path}");
+    }
+}
+
 fn with_subject(token: &str, subject: &str) -> String {
     let mut parts: Vec<String> = token.split('.').map(Into::into).collect();
     let mut claims: serde_json::Value =

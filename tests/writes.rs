@@ -1,5 +1,7 @@
 //! What a write drops from the cache.
 
+use tokio::time::sleep;
+
 use crate::support::*;
 
 #[tokio::test(start_paused = true)]
@@ -61,4 +63,24 @@ async fn a_write_reaches_every_process_on_the_folder_and_those_that_start_later(
     writer.get(WRITE).await.ok();
     assert!(!reader.get(ZONES).await.ok().is_hit());
     assert!(!nadeo.proxy(&[]).await.get(&map(1)).await.ok().is_hit());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_single_map_that_was_in_flight_during_a_write_does_not_serve_a_list_after_it() {
+    let world = World::start(&[]).await;
+    let listed = |n| format!("/api/token/map/get-multiple?mapUidList={}", map_uid(n));
+    world.get(&live_map(1)).await.ok();
+    world.get(&listed(1)).await.ok();
+    let release = hold(&world.nadeo, |seen| seen.target == live_map(2));
+    let before = tokio::spawn(world.get(&live_map(2)));
+    sleep(secs(2)).await;
+    world
+        .get(&format!("POST /api/token/map/favorite/{}/add", map_uid(2)))
+        .await;
+    drop(release);
+    assert_eq!(before.await.unwrap().json()["favorite"], false);
+    assert_eq!(
+        world.get(&listed(2)).await.json()["mapList"][0]["favorite"],
+        true
+    );
 }

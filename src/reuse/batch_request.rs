@@ -162,7 +162,9 @@ impl BatchRequest<'_> {
             .filter(|answer| answer.status == StatusCode::OK);
         let items = ok.and_then(|answer| self.first.list.answer.split(&answer.body));
         let items = items.filter(|items| !self.first.merges || were_all_asked_for(items, &ids));
-        if let Some((answer, items)) = ok.zip(items.as_ref()) {
+        if let Some((answer, items)) = ok.zip(items.as_ref())
+            && self.first.keys.own.is_current(self.upstream, &call)
+        {
             self.store(selection, items, answer);
         }
         Ok(Arc::new(BatchResult {

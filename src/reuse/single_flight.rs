@@ -140,6 +140,7 @@ impl SingleFlight {
         let flight = self.flights.lock().remove(&key);
         if let Ok(Fetched::Whole(answer)) = &result
             && let Some(Flight { policy, .. }) = flight
+            && key.is_current(&self.upstream, &call)
         {
             answers::keep(
                 &self.cache,

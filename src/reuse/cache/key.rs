@@ -34,6 +34,13 @@ impl CacheKey {
         Self::new(upstream, call, &call.route, call.target.as_str())
     }
 
+    /// False if a write or another account has come since this was made for `call`.
+    pub(crate) fn is_current(&self, upstream: &Upstream, call: &Call) -> bool {
+        let account = upstream.tokens.snapshot(call.api().audience());
+        self.name.starts_with(&*account.identity)
+            && self.generation == upstream.writes.generation(&call.route)
+    }
+
     /// One item of the list that this names. No whole answer's name begins with a line break.
     pub(crate) fn item(&self, id: &str) -> Self {
         Self {
