@@ -84,3 +84,22 @@ async fn a_single_map_that_was_in_flight_during_a_write_does_not_serve_a_list_af
         true
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn after_another_process_writes_a_read_joins_no_earlier_request() {
+    let favourites = format!("/maps/favorites/by-map-uids?mapUidList={}", map_uid(1));
+    for path in [LIVE, &favourites] {
+        let world = World::start(&[]).await;
+        let writer = world.another(&[]);
+        let release = hold(&world.nadeo, |_| true);
+        let before = tokio::spawn(world.get(path));
+        sleep(secs(1)).await;
+        writer.send(request(WRITE, &[], "")).await.unwrap();
+        let after = tokio::spawn(world.get(path));
+        sleep(secs(2)).await;
+        drop(release);
+        before.await.unwrap().ok();
+        after.await.unwrap().ok();
+        assert_eq!(world.nadeo.count(path), 2, "{path}");
+    }
+}

@@ -128,7 +128,7 @@ impl Reuse {
         if policy.reads_cache() && self.cache.is_loading() {
             Box::pin(self.cache.wait_for_load()).await;
         }
-        if policy.reads_cache() || policy.stores {
+        if policy.reads_cache() || policy.stores || !call.route.lists.is_empty() {
             self.cache.refresh();
         }
         let key = CacheKey::of(&self.upstream, call);

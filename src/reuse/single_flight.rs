@@ -59,10 +59,15 @@ impl SingleFlight {
     pub(super) async fn get(
         self: &Arc<Self>,
         call: &Arc<Call>,
-        key: CacheKey,
+        mut key: CacheKey,
         policy: CachePolicy,
     ) -> Result<Joined, UpstreamError> {
         self.upstream.ready(call.api()).await?;
+        if self.flights.lock().contains_key(&key) {
+            // Another process may have written since that request left.
+            self.cache.refresh();
+            key = CacheKey::of(&self.upstream, call);
+        }
         let (receiver, is_shared) = match self.join(call, &key, policy) {
             Some(receiver) => (receiver, true),
             None => (self.start(call, key, policy)?, false),
