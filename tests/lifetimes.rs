@@ -195,3 +195,18 @@ async fn a_cup_whose_end_is_moved_is_live_again() {
         world.restart(&[]).await;
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_month_that_was_kept_under_a_fixed_lifetime_makes_no_later_process_late() {
+    let file = rules("[[route]]\npath = '/api/token/campaign/month'\ncache = '10s'");
+    let mut world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
+    world.suspend(world.nadeo.until_next_track() + secs(23 * HOUR + 1800));
+    let before = world.get(MONTH).await.json();
+    world.restart(&[]).await;
+    sleep(world.nadeo.until_next_track() + secs(1)).await;
+    let after = world.get(MONTH).await.json();
+    assert_ne!(
+        after["nextRequestTimestamp"],
+        before["nextRequestTimestamp"]
+    );
+}

@@ -127,6 +127,8 @@ impl CachePolicy {
                 hit = Hit::DataLifetime;
                 self.fresh_for.min(Duration::from_secs(seconds))
             }
+            // It was kept under another rule, and when it changes is not known.
+            Validity::Unstated if self.heeds_expiry => Duration::ZERO,
             Validity::Final if self.fresh_once_ended > self.fresh_for => {
                 hit = Hit::DataLifetime;
                 self.fresh_once_ended
