@@ -210,3 +210,18 @@ async fn a_month_that_was_kept_under_a_fixed_lifetime_makes_no_later_process_lat
         before["nextRequestTimestamp"]
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_track_that_began_a_second_ago_goes_on_counting() {
+    let world = World::start(&[]).await;
+    let body = r#"{"monthList":[{"relativeStart":-1}],"relativeNextRequest":9000}"#;
+    world
+        .nadeo
+        .script(move |_| Some(Fault::Answer(answer(200, &[], body))));
+    world.get(MONTH).await.ok();
+    sleep(secs(100)).await;
+    assert_eq!(
+        world.get(MONTH).await.json()["monthList"][0]["relativeStart"],
+        -101
+    );
+}

@@ -111,13 +111,19 @@ pub(crate) fn expires_in(body: &[u8], field: &str) -> Duration {
     )
 }
 
-/// The body as Nadeo would give it `seconds` later. `-1` means "none", and stays.
-pub(crate) fn count_down(body: &[u8], fields: &[String], seconds: i64) -> Vec<u8> {
-    let mut found: Vec<_> = fields
-        .iter()
-        .flat_map(|field| numbers(body, field))
-        .filter(|(_, value)| *value != -1)
-        .collect();
+/// The body as Nadeo would give it `seconds` later. -1 means "none" in the field `expires_in`, and
+/// stays. If that field is not known, it stays in all.
+pub(crate) fn count_down(
+    body: &[u8],
+    fields: &[String],
+    expires_in: Option<&str>,
+    seconds: i64,
+) -> Vec<u8> {
+    let mut found = Vec::new();
+    for field in fields {
+        let may_be_none = expires_in.is_none_or(|name| name == field);
+        found.extend(numbers(body, field).filter(|(_, value)| !may_be_none || *value != -1));
+    }
     found.sort_by_key(|(range, _)| range.start);
     found.dedup();
     let mut later = Vec::with_capacity(body.len() + found.len());
@@ -177,7 +183,7 @@ mod tests {
     #[test]
     fn countdowns_move_and_every_other_byte_stays() {
         let body = br#"{"a": 100,"days":[{"b" :-5,"n":1.50},{"b":-1,"s":"\"a\":7"}],"a":1.5}"#;
-        let later = count_down(body, &["a".into(), "b".into()], 10);
+        let later = count_down(body, &["a".into(), "b".into()], None, 10);
         let expected = r#"{"a": 90,"days":[{"b" :-15,"n":1.50},{"b":-1,"s":"\"a\":7"}],"a":1.5}"#;
         assert_eq!(str::from_utf8(&later).unwrap(), expected);
         assert_eq!(expires_in(body, "a"), Duration::from_secs(99));

@@ -56,7 +56,9 @@ pub(super) fn find(
     let mut answer = Arc::unwrap_or_clone(cached.value);
     let seconds = cached.age.as_secs_f64().round() as i64;
     if !call.route.countdowns.is_empty() && seconds > 0 {
-        answer.body = lifetime::count_down(&answer.body, &call.route.countdowns, seconds).into();
+        let expires_in = call.route.terms.expires_in.as_deref();
+        answer.body =
+            lifetime::count_down(&answer.body, &call.route.countdowns, expires_in, seconds).into();
         answer.headers.remove(CONTENT_LENGTH);
         answer.headers.remove(ETAG);
     }
