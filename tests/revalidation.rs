@@ -85,3 +85,18 @@ async fn a_caller_who_wants_a_fresh_copy_does_not_wait_as_a_refresh_would() {
         .await;
     assert!(!fresh.ok().is_hit() && asked.elapsed() <= secs(1));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_later_rule_with_no_lifetime_keeps_its_route_live() {
+    let exempt = format!(
+        "/api/token/leaderboard/group/Personal_Best/map/{}/top",
+        map_uid(2)
+    );
+    let file = rules(&format!(
+        "{TOP_RULE}\n[[route]]\npath = '{exempt}'\ncache = '0s'"
+    ));
+    let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
+    world.get_all([top(1), top(2)]).await;
+    assert!(world.get(&top(1)).await.is_hit());
+    assert!(!world.get(&top(2)).await.ok().is_hit());
+}

@@ -147,6 +147,9 @@ impl Rule {
             terms.cache = duration("cache", cache)?;
             terms.expires_in = None;
             terms.once_ended = None;
+            if terms.cache.is_zero() {
+                terms.stale_while_revalidate = Duration::ZERO;
+            }
         }
         if let Some(span) = &self.stale_while_revalidate {
             terms.stale_while_revalidate = duration("stale_while_revalidate", span)?;
