@@ -93,3 +93,18 @@ async fn a_fuller_request_that_is_too_much_for_nadeo_gives_way_to_the_callers_ow
         assert_eq!(world.nadeo.calls().len(), 5 + wasted);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_rule_for_some_leaderboards_does_not_end_reading_ahead() {
+    for path in [
+        "/api/token/leaderboard/group/Personal_Best/*",
+        "/api/token/leaderboard/group/Personal_Best/map/{mapUid}/top",
+    ] {
+        let file = rules(&format!("[[route]]\npath = '{path}'\ncache = '30s'"));
+        let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
+        for id in players(&world, 10).await {
+            world.get(&name(&id)).await.ok();
+        }
+        assert_eq!(world.nadeo.calls().len(), 1, "{path}");
+    }
+}

@@ -86,18 +86,23 @@ pub(super) fn apply(routes: &mut Vec<Route>, text: &str) -> Result<(), String> {
     Ok(())
 }
 
-/// A new route starts from the terms that held for its paths before.
+/// A new route starts from the terms that held for its paths before, and knows the IDs and
+/// countdowns in the answers that it takes over.
 fn add(routes: &mut Vec<Route>, pattern: Pattern, template: &str) {
     let covering = routes.iter().filter(|route| route.pattern.covers(&pattern));
-    if let Some(wider) = covering.min_by_key(|route| &route.pattern.segments)
-        && wider.pattern != pattern
-    {
-        let terms = wider.terms.clone();
-        routes.push(Route {
-            terms,
-            ..Route::new(pattern, template)
-        });
+    let wider = covering.min_by_key(|route| &route.pattern.segments);
+    let Some(wider) = wider.filter(|wider| wider.pattern != pattern) else {
+        return;
+    };
+    let mut new = Route::new(pattern, template);
+    new.terms = wider.terms.clone();
+    for old in routes.iter() {
+        if old.pattern.overlaps(&new.pattern) && new.pattern.segments < old.pattern.segments {
+            new.mentions.extend(old.mentions.clone());
+            new.countdowns.extend(old.countdowns.clone());
+        }
     }
+    routes.push(new);
 }
 
 impl Rule {
