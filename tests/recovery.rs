@@ -280,3 +280,18 @@ async fn a_caller_who_joins_a_request_in_flight_does_not_get_the_error_of_anothe
         assert_eq!(world.nadeo.calls().len(), 2);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_post_that_would_take_too_many_parts_is_refused_before_any_is_sent() {
+    let world = World::start(&[]).await;
+    let post = |maps: usize| {
+        let body = json!({ "maps": vec![0; maps] }).to_string();
+        world.send(&format!("POST {POSITIONS}"), &[], body)
+    };
+    world
+        .nadeo
+        .script(|_| Some(Fault::Answer(answer(200, &[], "[1]"))));
+    post(2001).await.problem(400, "ask for fewer IDs");
+    assert_eq!(world.nadeo.calls().len(), 0);
+    assert_eq!(post(2000).await.json(), json!(vec![1; 40]));
+}

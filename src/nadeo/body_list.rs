@@ -25,18 +25,31 @@ pub(crate) struct BodyPart {
 
 type Object<'a> = BTreeMap<String, &'a RawValue>;
 
+/// A list that is over Nadeo's limit. Its parts are made one at a time, since each holds a copy of
+/// the body's other fields.
+pub(crate) struct LongList<'a> {
+    list: &'a BodyList,
+    object: Object<'a>,
+    items: Vec<&'a RawValue>,
+}
+
+impl LongList<'_> {
+    pub(crate) fn parts(&self, target: &str) -> impl ExactSizeIterator<Item = Option<BodyPart>> {
+        let chunks = self.items.chunks(self.list.max.get());
+        chunks.map(move |items| self.list.part(target, &self.object, items))
+    }
+}
+
 impl BodyList {
     /// `None` if Nadeo takes the request as it is, or could make no sense of it.
-    pub(crate) fn split(&self, target: &str, body: &[u8]) -> Option<Vec<BodyPart>> {
+    pub(crate) fn over_limit<'a>(&'a self, body: &'a [u8]) -> Option<LongList<'a>> {
         let object: Object = serde_json::from_slice(body).ok()?;
         let items: Vec<&RawValue> = serde_json::from_str(object.get(&self.items)?.get()).ok()?;
-        if items.len() <= self.max.get() {
-            return None;
-        }
-        items
-            .chunks(self.max.get())
-            .map(|items| self.part(target, &object, items))
-            .collect()
+        (items.len() > self.max.get()).then_some(LongList {
+            list: self,
+            object,
+            items,
+        })
     }
 
     fn part(&self, target: &str, object: &Object<'_>, items: &[&RawValue]) -> Option<BodyPart> {

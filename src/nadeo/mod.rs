@@ -14,7 +14,7 @@ mod routes;
 mod rules;
 
 pub(crate) use api::{Api, Audience, HOSTS, Origin, UBISOFT_HOST, Urls};
-pub(crate) use body_list::BodyPart;
+pub(crate) use body_list::LongList;
 pub(crate) use claims::{Claims, Jwt};
 pub(crate) use items::{Items, Joined, Rows};
 pub(crate) use list::{List, ListQuery, Room};

@@ -9,23 +9,30 @@ use serde_json::value::RawValue;
 use super::answer::{Answer, Fetched};
 use super::cache_status::{CacheStatus, Served};
 use super::composed;
-use crate::nadeo::{BodyPart, Joined, Rows};
+use crate::nadeo::{Joined, LongList, Rows};
 use crate::upstream::{Call, Payload, Reading, Upstream, UpstreamError};
 
 /// Nadeo sometimes answers `[]` to a good request, which in a part would pass unnoticed.
 const TRIES_IF_EMPTY: usize = 3;
+/// More than the longest target has room to give scores for.
+const MAX_PARTS: usize = 40;
 
 /// One part after another, so that a long list holds one place in the queue.
 pub(super) async fn fetch(
     upstream: &Arc<Upstream>,
     call: &Call,
-    parts: Vec<BodyPart>,
+    list: LongList<'_>,
 ) -> Result<Served, UpstreamError> {
+    let parts = list.parts(call.target.as_str());
+    if parts.len() > MAX_PARTS {
+        return Err(UpstreamError::Unsplittable);
+    }
     let mut cache_status = CacheStatus::forwarded("method");
     cache_status.detail = Some("split");
     let mut rows = Vec::new();
     let mut answers = Vec::new();
     for part in parts {
+        let part = part.ok_or(UpstreamError::Unsplittable)?;
         let body = Bytes::from(part.body);
         let mut call = call.clone();
         call.target = part

@@ -313,8 +313,8 @@ impl Reuse {
     async fn other_method(&self, call: Call, payload: Payload) -> Answered {
         if let Some(list) = call.route.body_list.as_ref().filter(|_| call.reads()) {
             let body = payload.bytes().ok_or(UpstreamError::Unsplittable)?;
-            if let Some(parts) = list.split(call.target.as_str(), body) {
-                return body_list::fetch(&self.upstream, &call, parts).await;
+            if let Some(long) = list.over_limit(body) {
+                return body_list::fetch(&self.upstream, &call, long).await;
             }
         }
         self.bypass(Arc::new(call), payload, "method").await
