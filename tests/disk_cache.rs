@@ -172,7 +172,7 @@ async fn files_in_format_1_open_and_a_later_cache_is_left_alone() {
         world.nadeo.unix_time().as_millis() - 5000
     );
     let file = rusqlite::Connection::open(folder.join("cache.sqlite")).unwrap();
-    let row = "INSERT INTO entries (server, name, keep_until_ms, head, body) VALUES (-5489402565133227200, '90988e5f68c6e875core/zones/', 99999999999999, ?, x'5b315d')";
+    let row = "INSERT INTO entries (key, server, name, keep_until_ms, head, body) VALUES (1, -5489402565133227200, '90988e5f68c6e875core/zones/', 99999999999999, ?, x'5b315d')";
     file.execute(row, [head]).unwrap();
     world.restart(&[]).await;
     let warm = world.get(ZONES).await;

@@ -15,21 +15,22 @@ const BUSY_TIMEOUT: Duration = Duration::from_secs(2);
 /// Rows that are dropped at a time, oldest first, while the file is too large.
 const EVICT_STEP: i64 = 32;
 
+/// SQLite's cache has room for the index of a full file of the default size.
 const TUNING: &str = "
     PRAGMA synchronous = NORMAL;
     PRAGMA journal_size_limit = 1048576;
     PRAGMA wal_autocheckpoint = 256;
-    PRAGMA cache_size = -512;";
+    PRAGMA cache_size = -2048;";
 const SCHEMA: &str = "
     PRAGMA auto_vacuum = FULL;
     PRAGMA journal_mode = WAL;
     CREATE TABLE IF NOT EXISTS entries (
+        key INTEGER NOT NULL UNIQUE,
         server INTEGER NOT NULL,
         name TEXT NOT NULL,
         keep_until_ms INTEGER NOT NULL,
         head TEXT NOT NULL,
-        body BLOB NOT NULL,
-        UNIQUE (server, name)
+        body BLOB NOT NULL
     );";
 
 #[derive(Debug, thiserror::Error)]
@@ -51,8 +52,14 @@ pub(super) struct Disk {
 }
 
 pub(super) enum Change {
-    Put { row: Row, keep_until_ms: i64 },
-    Remove(String),
+    Put {
+        key: i64,
+        row: Row,
+        keep_until_ms: i64,
+    },
+    Remove {
+        key: i64,
+    },
 }
 
 impl Disk {
@@ -65,6 +72,12 @@ impl Disk {
         }
     }
 
+    /// Stands for the server and the name in the index, which names would make eight times as
+    /// large. Two names with one key would only replace each other.
+    pub(super) fn key(&self, name: &str) -> i64 {
+        crate::digest(name).cast_signed() ^ self.server
+    }
+
     /// Gives the rows from the newest, for as long as `take` returns true.
     pub(super) fn load(
         &mut self,
@@ -73,8 +86,7 @@ impl Disk {
     ) -> Result<(), DiskError> {
         let server = self.server;
         self.with_connection(|connection| {
-            // `+server` keeps SQLite off the index, so that it reads in order and need not sort.
-            let query = "SELECT name, head, body FROM entries WHERE +server = ? AND keep_until_ms > ? ORDER BY rowid DESC";
+            let query = "SELECT name, head, body FROM entries WHERE server = ? AND keep_until_ms > ? ORDER BY rowid DESC";
             let mut statement = connection.prepare(query)?;
             let mut rows = statement.query([server, now_ms])?;
             while let Some(row) = rows.next()? {
@@ -86,22 +98,18 @@ impl Disk {
         })
     }
 
-    pub(super) fn save(&mut self, changes: &[Change], now_ms: i64) -> Result<(), DiskError> {
+    /// It is quickest with the changes in the order of their keys.
+    pub(super) fn save(
+        &mut self,
+        changes: impl Iterator<Item = Change>,
+        now_ms: i64,
+    ) -> Result<(), DiskError> {
         let server = self.server;
         let max_bytes = self.max_bytes;
         self.with_connection(|connection| {
             let transaction =
                 connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-            for change in changes {
-                match change {
-                    Change::Put { row, keep_until_ms } => transaction
-                        .prepare_cached("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?, ?)")?
-                        .execute(params![server, row.name, keep_until_ms, row.head, row.body])?,
-                    Change::Remove(name) => transaction
-                        .prepare_cached("DELETE FROM entries WHERE server = ? AND name = ?")?
-                        .execute(params![server, name])?,
-                };
-            }
+            apply(&transaction, server, changes)?;
             evict(&transaction, max_bytes, now_ms)?;
             transaction.commit()
         })
@@ -151,6 +159,33 @@ fn open(folder: &Path) -> Result<Connection, DiskError> {
         connection.pragma_update(None, "user_version", VERSION)?;
     }
     Ok(connection)
+}
+
+fn apply(
+    connection: &Connection,
+    server: i64,
+    changes: impl Iterator<Item = Change>,
+) -> rusqlite::Result<()> {
+    let mut put = connection.prepare("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?)")?;
+    let mut remove = connection.prepare("DELETE FROM entries WHERE key = ?")?;
+    for change in changes {
+        match change {
+            Change::Put {
+                key,
+                row,
+                keep_until_ms,
+            } => put.execute(params![
+                key,
+                server,
+                row.name,
+                keep_until_ms,
+                row.head,
+                row.body
+            ])?,
+            Change::Remove { key } => remove.execute([key])?,
+        };
+    }
+    Ok(())
 }
 
 /// What is of no more use goes first, and enough with it that the next save need not search again.

@@ -57,13 +57,11 @@ struct Unsaved {
     bytes: usize,
 }
 
-enum UnsavedChange {
-    Put {
-        name: Arc<str>,
-        entry: Entry,
-        keep_for: Duration,
-    },
-    Remove(Arc<str>),
+struct UnsavedChange {
+    name: Arc<str>,
+    /// `None` takes the entry out.
+    entry: Option<Entry>,
+    keep_for: Duration,
 }
 
 #[derive(Clone)]
@@ -225,7 +223,12 @@ impl Cache {
 
     pub(crate) fn remove(&self, key: &CacheKey) {
         if self.store.remove(&key.name).is_some() {
-            self.save_later(UnsavedChange::Remove(Arc::clone(&key.name)), key.name.len());
+            let removal = UnsavedChange {
+                name: Arc::clone(&key.name),
+                entry: None,
+                keep_for: Duration::ZERO,
+            };
+            self.save_later(removal, key.name.len());
         }
     }
 
@@ -256,8 +259,9 @@ impl Cache {
         let name = Arc::clone(&key.name);
         let weight = entry.weight(&name);
         self.store.insert(Arc::clone(&name), entry.clone());
+        let entry = Some(entry);
         self.save_later(
-            UnsavedChange::Put {
+            UnsavedChange {
                 name,
                 entry,
                 keep_for,
@@ -330,18 +334,30 @@ impl Cache {
 
     fn save(&self, disk: &mut Disk, now: Now) -> Result<(), DiskError> {
         let unsaved = std::mem::take(&mut *self.unsaved.lock());
-        let to_disk = |change: UnsavedChange| match change {
-            UnsavedChange::Remove(name) => Some(Change::Remove(name.to_string())),
-            UnsavedChange::Put {
-                name,
-                entry,
-                keep_for,
-            } => Some(Change::Put {
-                row: Row::save(&name, &entry, now)?,
-                keep_until_ms: now.unix_ms.saturating_add(millis(keep_for)),
-            }),
+        let keyed = |change: UnsavedChange| (disk.key(&change.name), change);
+        let mut changes: Vec<_> = unsaved.changes.into_iter().map(keyed).collect();
+        // Stable, so that of two changes to one entry the later stays later.
+        changes.sort_by_key(|(key, _)| *key);
+        let changes = changes
+            .into_iter()
+            .map(|(key, change)| change.for_disk(key, now));
+        disk.save(changes, now.unix_ms)
+    }
+}
+
+impl UnsavedChange {
+    /// An entry that cannot be saved still outdates the row before it.
+    fn for_disk(self, key: i64, now: Now) -> Change {
+        let Some(row) = self
+            .entry
+            .and_then(|entry| Row::save(&self.name, &entry, now))
+        else {
+            return Change::Remove { key };
         };
-        let changes: Vec<Change> = unsaved.changes.into_iter().filter_map(to_disk).collect();
-        disk.save(&changes, now.unix_ms)
+        Change::Put {
+            key,
+            row,
+            keep_until_ms: now.unix_ms.saturating_add(millis(self.keep_for)),
+        }
     }
 }
