@@ -158,6 +158,19 @@ async fn the_file_keeps_within_cache_size_and_holds_the_newest() {
     assert!((1 << 19..=1 << 20).contains(&size), "{size}");
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_burst_that_fits_the_cache_reaches_the_disk_whole() {
+    let mut world = World::start(&[("rate", "off")]).await;
+    let megabyte = bytes::Bytes::from(format!("[\"{}\"]", "x".repeat(1 << 20)));
+    world
+        .nadeo
+        .script(move |_| Some(Fault::Answer(answer(200, &[], megabyte.clone()))));
+    let paths = || (0..30).map(|n| format!("{ZONES}?{n}"));
+    world.get_all(paths()).await;
+    world.restart(&[("rate", "off")]).await;
+    assert!(world.get_all(paths()).await.iter().all(Reply::is_hit));
+}
+
 /// Spelled out here, so that a change to the format cannot change the test with it.
 #[tokio::test(start_paused = true)]
 async fn files_in_format_1_open_and_a_later_cache_is_left_alone() {

@@ -28,8 +28,6 @@ use crate::writes::Writes;
 const LOAD_WAIT: Duration = Duration::from_secs(1);
 /// Changes are gathered for this long, and saved together.
 const SAVE_DELAY: Duration = Duration::from_millis(200);
-/// If the disk falls this far behind, further entries stay in memory alone.
-const MAX_UNSAVED: usize = 16 << 20;
 
 pub(crate) struct CacheSettings {
     pub(crate) bytes: u64,
@@ -270,9 +268,10 @@ impl Cache {
         );
     }
 
+    /// If the disk falls a whole cache behind, further entries stay in memory alone.
     fn save_later(&self, change: UnsavedChange, bytes: usize) {
         let mut unsaved = self.unsaved.lock();
-        if self.disk.is_some() && unsaved.bytes + bytes <= MAX_UNSAVED {
+        if self.disk.is_some() && (unsaved.bytes + bytes) as u64 <= self.store.capacity() {
             unsaved.bytes += bytes;
             unsaved.changes.push(change);
             self.changed.notify_one();
