@@ -336,28 +336,59 @@ fn id(start: &str, n: u64, kind: u8) -> String {
     }
 }
 
+#[derive(Debug)]
+struct LookUp {
+    delay: Duration,
+    /// Each by its number and kind.
+    ids: Vec<(u64, u8)>,
+    comma: &'static str,
+}
+
+fn any_look_up() -> impl Strategy<Value = LookUp> {
+    let ids = prop::collection::vec((0..120_u64, 0..80_u8), 1..25);
+    (0..3000_u64, ids, any::<bool>()).prop_map(|(delay, ids, is_encoded)| LookUp {
+        delay: Duration::from_millis(delay),
+        ids,
+        comma: if is_encoded { "%2C" } else { "," },
+    })
+}
+
+async fn compare_on_every_list_route(look_ups: &[LookUp]) {
+    let nadeo = Simulator::new(Options {
+        latency: Duration::from_millis(80),
+        ..Options::default()
+    });
+    let world = World::cold(nadeo, &[("max_wait", "1h"), ("rate", "10")]);
+    let mut comparisons = Vec::new();
+    for (api, start) in LISTS {
+        for look_up in look_ups {
+            let ids = look_up.ids.iter().map(|(n, kind)| id(start, *n, *kind));
+            let path = target(start, ids, look_up.comma);
+            let through = world.get(&path);
+            let nadeo = world.nadeo.clone();
+            let delay = look_up.delay;
+            comparisons.push(tokio::spawn(async move {
+                sleep(delay).await;
+                let through = through.await;
+                let straight = straight_from(&nadeo, api, &path).await;
+                assert_eq!(
+                    (through.status, unordered(through.json())),
+                    (straight.status, unordered(straight.json())),
+                    "{path}"
+                );
+            }));
+        }
+    }
+    assert!(join_all(comparisons).await.iter().all(Result::is_ok));
+}
+
 proptest! {
     #![proptest_config(seeded(24))]
 
-    /// Each look-up: its delay, its IDs by number and kind, and its comma. Each is made on every route.
     #[test]
     fn look_ups_get_the_same_through_the_proxy_as_straight_from_nadeo(
-        look_ups in prop::collection::vec((0..3000_u64, prop::collection::vec((0..120_u64, 0..80_u8), 1..25), any::<bool>()), 1..16),
+        look_ups in prop::collection::vec(any_look_up(), 1..16),
     ) {
-        on_paused_clock(async {
-            let nadeo = Simulator::new(Options { latency: Duration::from_millis(80), ..Options::default() });
-            let world = &World::cold(nadeo, &[("max_wait", "1h"), ("rate", "10")]);
-            let compare = |(api, start): (&'static str, &'static str), (delay, ids, encoded): &(u64, Vec<(u64, u8)>, bool)| {
-                let path = target(start, ids.iter().map(|(n, kind)| id(start, *n, *kind)), if *encoded { "%2C" } else { "," });
-                let (delay, through, nadeo) = (Duration::from_millis(*delay), world.get(&path), world.nadeo.clone());
-                tokio::spawn(async move {
-                    sleep(delay).await;
-                    let (through, straight) = (through.await, straight_from(&nadeo, api, &path).await);
-                    assert_eq!((through.status, unordered(through.json())), (straight.status, unordered(straight.json())), "{path}");
-                })
-            };
-            let all = LISTS.into_iter().flat_map(|list| look_ups.iter().map(move |look_up| compare(list, look_up)));
-            assert!(join_all(all).await.iter().all(Result::is_ok));
-        });
+        on_paused_clock(compare_on_every_list_route(&look_ups));
     }
 }

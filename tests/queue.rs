@@ -269,42 +269,89 @@ async fn a_very_long_pause_is_capped_and_the_queue_hears_of_it_at_once() {
     world.get(LIVE).await.ok();
 }
 
+/// Requests that come at once.
+#[derive(Debug)]
+struct Wave {
+    after_ms: u64,
+    requests: u64,
+    kind: u8,
+    callers: u64,
+    patience: Duration,
+}
+
+fn any_wave() -> impl Strategy<Value = Wave> {
+    let fields = (0..40_000_u64, 1..150_u64, 0..6_u8, 1..9_u64, 1..90_u64);
+    fields.prop_map(|(after_ms, requests, kind, callers, patience)| Wave {
+        after_ms,
+        requests,
+        kind,
+        callers,
+        patience: secs(patience),
+    })
+}
+
+impl Wave {
+    fn request_line(&self, n: u64) -> String {
+        match self.kind {
+            0 => club(n),
+            1 => club(n + self.after_ms),
+            2 => map(n + self.after_ms),
+            3 => name_of(n),
+            4 => format!("POST {}/edit", club(n)),
+            _ => format!("{CORE}?{n}"),
+        }
+    }
+}
+
+async fn assert_pace_holds_through(waves: &[Wave]) {
+    let nadeo = Simulator::new(Options {
+        token_life: secs(120),
+        ..Options::default()
+    });
+    let world = World::cold(nadeo, &[]);
+    world.nadeo.script(|seen| match seen.target.as_str() {
+        "/api/token/club/3" => Some(Fault::Drop),
+        "/api/token/club/77" => Some(status(429)),
+        target if target.ends_with('5') => Some(Fault::Delay(secs(3))),
+        _ => None,
+    });
+    let mut tasks = Vec::new();
+    for wave in waves {
+        sleep(Duration::from_millis(wave.after_ms)).await;
+        if wave.kind == 0 {
+            world.nadeo.revoke_all();
+        }
+        for n in 0..wave.requests {
+            let caller = (n % wave.callers).to_string();
+            let reply = world.send(&wave.request_line(n), &[("x-proxy-caller", &caller)], "");
+            tasks.push(tokio::spawn(timeout(wave.patience, reply)));
+        }
+    }
+    let replies = join_all(tasks).await.into_iter().map(Result::unwrap);
+    let answered = replies
+        .flatten()
+        .filter(|reply| reply.status == 200)
+        .count();
+
+    // Once the last pause is over, a new caller is served at the full pace.
+    sleep(secs(130)).await;
+    let asked = Instant::now();
+    let late = world.get_all((0..10).map(|n| format!("{MEET}?{n}"))).await;
+    assert!(late.iter().all(|reply| reply.status == 200) && asked.elapsed() < secs(10));
+
+    let calls = world.nadeo.calls().len() - 10;
+    assert!(
+        answered * 2 + 10 >= calls,
+        "{answered} answers from {calls} requests"
+    );
+    assert_default_pace(&sent(&world));
+}
+
 proptest! {
     #![proptest_config(seeded(40))]
 
-    /// Each wave: a wait, a number of requests, their kind, how many callers, and their patience.
     #[test]
-    fn no_arrival_pattern_breaks_the_pace(waves in prop::collection::vec((0..40_000_u64, 1..150_u64, 0..6_u8, 1..9_u64, 1..90_u64), 1..12)) {
-        on_paused_clock(async {
-            let world = World::cold(Simulator::new(Options { token_life: secs(120), ..Options::default() }), &[]);
-            world.nadeo.script(|seen| match seen.target.as_str() {
-                "/api/token/club/3" => Some(Fault::Drop),
-                "/api/token/club/77" => Some(status(429)),
-                target if target.ends_with('5') => Some(Fault::Delay(secs(3))),
-                _ => None,
-            });
-            let mut tasks = Vec::new();
-            for (wait, count, kind, callers, patience) in waves {
-                sleep(Duration::from_millis(wait)).await;
-                if kind == 0 {
-                    world.nadeo.revoke_all();
-                }
-                for n in 0..count {
-                    let line = [club(n), club(n + wait), map(n + wait), name_of(n), format!("POST {}/edit", club(n)), format!("{CORE}?{n}")];
-                    let reply = world.send(&line[usize::from(kind)], &[("x-proxy-caller", &(n % callers).to_string())], "");
-                    tasks.push(tokio::spawn(timeout(secs(patience), reply)));
-                }
-            }
-            let replies: Vec<_> = join_all(tasks).await.into_iter().map(Result::unwrap).collect();
-            let answered = replies.iter().flatten().filter(|reply| reply.status == 200).count();
-            // Once the last pause is over, a new caller is served at the full pace.
-            sleep(secs(130)).await;
-            let asked = Instant::now();
-            let late = world.get_all((0..10).map(|n| format!("{MEET}?{n}"))).await;
-            assert!(late.iter().all(|reply| reply.status == 200) && asked.elapsed() < secs(10));
-            let calls = world.nadeo.calls().len() - 10;
-            assert!(answered * 2 + 10 >= calls, "{answered} answers from {calls} requests");
-            assert_default_pace(&sent(&world));
-        });
+    fn no_arrival_pattern_breaks_the_pace(waves in prop::collection::vec(any_wave(), 1..12)) {
+        on_paused_clock(assert_pace_holds_through(&waves));
     }
 }
