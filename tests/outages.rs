@@ -145,3 +145,32 @@ async fn a_run_of_honest_refusals_stops_nobody() {
         assert!(live_calls(&world) <= 215, "{}", live_calls(&world));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_short_retry_after_on_a_503_is_waited_out() {
+    let world = World::start(&[]).await;
+    let mut once = Some(Fault::Answer(answer(503, &[("retry-after", "3")], "")));
+    world.nadeo.script(move |_| once.take());
+    let replies = world.get_all((0..50).map(club)).await;
+    assert!(replies[1..].iter().all(|reply| reply.status == 200));
+    let calls = world.nadeo.calls();
+    assert!(calls[1].at - calls[0].at >= secs(3));
+}
+
+#[tokio::test(start_paused = true)]
+async fn short_retry_afters_without_end_become_a_hold_that_spares_other_apis() {
+    let world = World::start(&[]).await;
+    fail_live(&world, || {
+        Fault::Answer(answer(503, &[("retry-after", "10")], ""))
+    });
+    let replies = world.get_all((0..50).map(club)).await;
+    replies[49].problem(503, "503");
+    assert!(live_calls(&world) <= 7, "{}", live_calls(&world));
+    sleep(secs(10)).await;
+    for n in 0..60 {
+        let asked = Instant::now();
+        world.get(&format!("{MEET}?{n}")).await.ok();
+        assert!(asked.elapsed() <= secs(1));
+        sleep(secs(2)).await;
+    }
+}

@@ -126,7 +126,7 @@ fn problems(admin: &Admin, history: &History) -> Vec<String> {
     let pause = admin.upstream.budget.paused_for();
     if !pause.is_zero() {
         problems.push(format!(
-            "Nadeo answered 429, so nothing is sent for another {}; lower `rate` if this recurs",
+            "Nadeo asked for a pause, so nothing is sent for another {}; lower `rate` if its 429s recur",
             format_duration(pause + Duration::from_secs(1))
         ));
     }

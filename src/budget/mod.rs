@@ -269,17 +269,21 @@ impl Budget {
             Some(asked) => asked.clamp(Duration::from_secs(1), MAX_PAUSE),
             None => Duration::from_secs(1 << steps),
         };
-        let until = Instant::now() + pause;
-        self.machine.lock().pause(until);
-        if let Some(replicas) = &self.replicas {
-            replicas.pause(until);
-        }
+        self.pause(Instant::now() + pause);
         if is_new {
             self.pauses.fetch_add(1, Relaxed);
             tracing::warn!(
                 "Nadeo answered 429; nothing is sent for {} s. Lower `rate` if this recurs",
                 pause.as_secs()
             );
+        }
+    }
+
+    /// Nothing is sent until then, by any process or replica.
+    pub(crate) fn pause(&self, until: Instant) {
+        self.machine.lock().pause(until);
+        if let Some(replicas) = &self.replicas {
+            replicas.pause(until);
         }
         self.refuse_the_hopeless();
     }
@@ -332,7 +336,7 @@ impl Budget {
         }
     }
 
-    /// Resolves when a 429 has stopped everything, or at once if one has.
+    /// Resolves when a pause begins, or at once during one.
     pub(crate) async fn paused(&self) {
         let paused = self.paused.notified();
         if self.paused_for().is_zero() {

@@ -25,6 +25,8 @@ use crate::tokens::{AccessToken, Rejection, Store};
 use crate::wire::{self, Body, HttpClient};
 use crate::writes::Writes;
 
+const SHORT_RETRY_AFTER: Duration = Duration::from_secs(10);
+
 pub(crate) struct Settings {
     pub(crate) urls: Urls,
     pub(crate) user_agent: HeaderValue,
@@ -146,7 +148,6 @@ impl Upstream {
         Ok(request)
     }
 
-    /// A 429 pauses every API, and a 503 with `Retry-After` holds its own.
     fn note_pace(&self, api: Api, response: &Response<Body>) {
         let retry_after = || wire::retry_after(response.headers(), &self.clock);
         if response.status() == StatusCode::TOO_MANY_REQUESTS {
@@ -156,15 +157,27 @@ impl Upstream {
         if response.status() == StatusCode::SERVICE_UNAVAILABLE
             && let Some(wait) = retry_after()
         {
-            let hold = Hold {
-                api,
-                cause: Cause::Status(503),
-                until: Instant::now() + wait.min(MAX_PAUSE),
-            };
-            self.health(api).breaker.lock().retry_at = Some(hold.until);
-            if self.budget.holds().iter().all(|held| held.api != api) {
-                tracing::warn!("{hold}");
-            }
+            self.stay_away(api, wait.min(MAX_PAUSE));
+        }
+    }
+
+    /// A short wait is a pause, which callers sit out. A long one holds the API, so that they are
+    /// told at once and other APIs go on.
+    fn stay_away(&self, api: Api, wait: Duration) {
+        let until = Instant::now() + wait;
+        self.health(api).breaker.lock().retry_at = Some(until);
+        let hold = Hold {
+            api,
+            cause: Cause::Status(503),
+            until,
+        };
+        let is_held = self.budget.holds().iter().any(|held| held.api == api);
+        if is_held {
+            self.budget.hold(hold);
+        } else if wait <= SHORT_RETRY_AFTER {
+            self.budget.pause(until);
+        } else {
+            tracing::warn!("{hold}");
             self.budget.hold(hold);
         }
     }
