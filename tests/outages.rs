@@ -174,3 +174,17 @@ async fn short_retry_afters_without_end_become_a_hold_that_spares_other_apis() {
         sleep(secs(2)).await;
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_silence_that_ends_while_the_probes_are_out_holds_nobody() {
+    let world = World::start(&[]).await;
+    world.get(LIVE).await.ok();
+    fail_live(&world, || Fault::Delay(Duration::from_hours(1)));
+    world.get_all((0..5).map(club)).await;
+    sleep(secs(35)).await;
+    assert_eq!(live_calls(&world), 1 + 5 + 2);
+    world.nadeo.script(|_| None);
+    for n in 0..60 {
+        world.get(&club(n)).await.ok();
+    }
+}

@@ -32,15 +32,22 @@ impl Prober {
         let health = self.upstream.health(self.api);
         loop {
             health.wake_prober.notified().await;
-            if !health.breaker.lock().needs_probe(Instant::now()) {
+            if !self.is_suspect() {
                 continue;
             }
             sleep_until(self.not_before()).await;
             match self.probe_each().await {
-                Some(cause) => self.see_outage_through(cause).await,
+                Some(cause) if self.is_suspect() => self.see_outage_through(cause).await,
+                // Callers got answers while the probes were out.
+                Some(_) => {}
                 None => health.breaker.lock().on_false_alarm(Instant::now()),
             }
         }
+    }
+
+    fn is_suspect(&self) -> bool {
+        let breaker = self.upstream.health(self.api).breaker.lock();
+        breaker.needs_probe(Instant::now())
     }
 
     /// `None` as soon as one works. The route that worked before may have become private since.
