@@ -188,3 +188,15 @@ async fn a_silence_that_ends_while_the_probes_are_out_holds_nobody() {
         world.get(&club(n)).await.ok();
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_429_to_a_probe_does_not_end_a_ban() {
+    let world = World::start(&[]).await;
+    fail_live(&world, || status(403));
+    world.get_all((0..20).map(club)).await;
+    fail_live(&world, || status(429));
+    for n in 0..60 {
+        world.get(&club(n)).await.problem(503, "ban");
+        sleep(secs(1)).await;
+    }
+}

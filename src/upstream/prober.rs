@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::uri::PathAndQuery;
-use http::{HeaderMap, Method};
+use http::{HeaderMap, Method, StatusCode};
 use tokio::time::{Instant, sleep_until};
 
 use super::breaker::{failure, probe_wait};
@@ -16,6 +16,7 @@ use super::read::Reading;
 use super::retry::Attempt;
 use crate::budget::{Cause, Hold};
 use crate::nadeo::{Api, Origin, Routes};
+use crate::tokens::AccessToken;
 
 /// A hold outlasts the wait for the next probe by this much, and so ends soon after this process.
 const MARGIN: Duration = Duration::from_secs(1);
@@ -24,6 +25,15 @@ pub(crate) struct Prober {
     pub(crate) api: Api,
     pub(crate) upstream: Arc<Upstream>,
     pub(crate) routes: Arc<Routes>,
+}
+
+enum Probe {
+    Worked,
+    Failed(Cause),
+    /// A 429 says nothing of the API.
+    Throttled,
+    /// With no token, callers are turned away already.
+    NotSent,
 }
 
 impl Prober {
@@ -50,14 +60,17 @@ impl Prober {
         breaker.needs_probe(Instant::now())
     }
 
-    /// `None` as soon as one works. The route that worked before may have become private since.
+    /// `None` unless all fail. The route that worked before may have become private since.
     async fn probe_each(&self) -> Option<Cause> {
         let mut cause = None;
         for target in self.targets() {
             if cause.is_some() && self.not_before() > Instant::now() {
                 break;
             }
-            cause = Some(self.probe(target).await?);
+            let Probe::Failed(failed) = self.probe(target).await else {
+                return None;
+            };
+            cause = Some(failed);
         }
         cause
     }
@@ -76,12 +89,16 @@ impl Prober {
 
             budget.hold(self.hold(cause, Instant::now() + timeout + MARGIN));
             match self.probe(target).await {
-                Some(again) => cause = again,
-                None => break,
+                Probe::Failed(again) => cause = again,
+                Probe::Throttled => {}
+                Probe::NotSent => break,
+                Probe::Worked => {
+                    tracing::info!("{} works again", self.api.title());
+                    break;
+                }
             }
         }
         budget.release(self.api);
-        tracing::info!("{} works again", self.api.title());
     }
 
     /// Probes honour `Retry-After` too.
@@ -97,8 +114,10 @@ impl Prober {
         known_good.into_iter().chain([built_in]).collect()
     }
 
-    /// `None` if it worked, or could not be sent: with no token, callers are turned away already.
-    async fn probe(&self, target: PathAndQuery) -> Option<Cause> {
+    async fn probe(&self, target: PathAndQuery) -> Probe {
+        let Some(token) = self.slot_and_token().await else {
+            return Probe::NotSent;
+        };
         let call = Call {
             route: Arc::clone(self.routes.find(self.api, target.path())),
             origin: Origin::Api(self.api),
@@ -109,9 +128,6 @@ impl Prober {
             personal: false,
             is_spare: false,
         };
-        self.upstream.ready(self.api).await.ok()?;
-        self.upstream.budget.enqueue_urgent().wait().await.ok()?;
-        let token = self.upstream.tokens.current(self.api.audience()).ok()?;
         let mut payload = Payload::empty();
         let attempt = self.upstream.attempt(
             &call,
@@ -120,7 +136,16 @@ impl Prober {
             Reading::Whole,
             Attempt::Only,
         );
-        failure(&attempt.await.result)
+        match attempt.await.result {
+            Ok(response) if response.status() == StatusCode::TOO_MANY_REQUESTS => Probe::Throttled,
+            result => failure(&result).map_or(Probe::Worked, Probe::Failed),
+        }
+    }
+
+    async fn slot_and_token(&self) -> Option<AccessToken> {
+        self.upstream.ready(self.api).await.ok()?;
+        self.upstream.budget.enqueue_urgent().wait().await.ok()?;
+        self.upstream.tokens.current(self.api.audience()).ok()
     }
 
     fn hold(&self, cause: Cause, until: Instant) -> Hold {
