@@ -8,7 +8,7 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use crate::admin::{self, Admin};
-use crate::budget::{Budget, MachinePace, Pacer};
+use crate::budget::{Budget, MachinePace, Pacer, Way};
 use crate::clock::Clock;
 use crate::cluster::{self, Link, SharedVault};
 use crate::config::{self, Config};
@@ -83,7 +83,12 @@ impl App {
     ) -> Result<Self, AppError> {
         let mut tasks = Tasks::default();
         let shared = shared(config, &clock, &mut tasks)?;
-        let machine = MachinePace::new(config.rate, config.state_dir.clone(), clock.clone());
+        let machine = MachinePace::new(
+            config.rate,
+            way(config),
+            config.state_dir.clone(),
+            clock.clone(),
+        );
         let replicas = shared.link.clone().map(|link| link as Arc<dyn Pacer>);
         let budget = Budget::new(machine, replicas, config.max_wait, tasks.closing.clone());
         let clients = clients(&budget)?;
@@ -170,6 +175,17 @@ impl Tasks {
         let task = self.closing.clone().run_until_cancelled_owned(task);
         self.running.spawn(async { task.await.unwrap_or_default() });
     }
+}
+
+fn way(config: &Config) -> Way {
+    let to_each = Api::ALL.map(|api| {
+        let url = config.urls.base(api);
+        match config.outbound.address_for(&url) {
+            Some(proxy) => format!("{url} via {proxy}"),
+            None => url,
+        }
+    });
+    Way(crate::digest(&to_each.join(" ")))
 }
 
 /// The one place that knows whether the budget and the tokens are shared through Redis.

@@ -200,3 +200,19 @@ async fn a_429_to_a_probe_does_not_end_a_ban() {
         sleep(secs(1)).await;
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_process_with_a_wrong_url_or_way_out_holds_no_other() {
+    for mistake in [
+        ("live_url", "http://mistyped.invalid/live"),
+        ("outbound_proxy", "http://127.0.0.1:1"),
+    ] {
+        let world = World::start(&[mistake]).await;
+        fail_live(&world, || Fault::Drop);
+        world.get_all((0..20).map(club)).await;
+        world.nadeo.script(|_| None);
+        world.get(LIVE).await.problem(502, "no connection");
+        let other = world.another(&[]);
+        Reply::from(other.send(request(LIVE, &[], "")).await.unwrap()).ok();
+    }
+}

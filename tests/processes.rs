@@ -158,7 +158,10 @@ async fn a_pace_file_in_format_1_opens_and_a_later_one_is_left_alone() {
         "version": 1,
         "written": { "unix_us": world.nadeo.unix_time().as_micros() as u64, "uptime_us": null },
         "idle_us": 0, "next_us": 500_000, "debt_us": 1_000_000, "pause_us": 20_000_000,
-        "holds": [{ "api": "meet", "cause": { "status": 503 }, "left_us": 100_000_000 }],
+        "holds": [{
+            "way": 12_957_341_508_576_324_416_u64,
+            "api": "meet", "cause": { "status": 503 }, "left_us": 100_000_000,
+        }],
         "line": [],
     });
     fs::write(&path, file.to_string()).unwrap();

@@ -7,7 +7,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::hold::{Cause, Hold};
+use super::hold::{Cause, Hold, Way};
 use super::ledger::Ledger;
 use super::pace::MAX_PAUSE;
 use crate::clock::Clock;
@@ -48,6 +48,7 @@ struct Stored {
 
 #[derive(Serialize, Deserialize)]
 struct StoredHold {
+    way: Way,
     api: Api,
     cause: Cause,
     left_us: u64,
@@ -94,7 +95,8 @@ impl PaceFile {
 impl Open {
     pub(super) fn write(self, ledger: &Ledger) -> io::Result<()> {
         let left = |until: Instant| micros(until - self.now);
-        let stored_hold = |hold: &Hold| StoredHold {
+        let stored_hold = |(way, hold): &(Way, Hold)| StoredHold {
+            way: *way,
             api: hold.api,
             cause: hold.cause,
             left_us: left(hold.until),
@@ -134,8 +136,8 @@ impl Stored {
             holds: self
                 .holds
                 .iter()
-                .map(hold)
-                .filter(|hold| hold.until > now)
+                .map(|stored| (stored.way, hold(stored)))
+                .filter(|(_, hold)| hold.until > now)
                 .collect(),
             line: self.line,
         }

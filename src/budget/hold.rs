@@ -14,6 +14,11 @@ pub(crate) struct Hold {
     pub(crate) until: Instant,
 }
 
+/// A digest of how a process reaches Nadeo. One with a wrong URL or a dead outbound proxy must
+/// hold no other.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Way(pub(crate) u64);
+
 /// How the API fails. This is part of the pace file's format.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::file::PaceFile;
-use super::hold::Hold;
+use super::hold::{Hold, Way};
 use super::ledger::Ledger;
 use super::pace::{Pace, Rate};
 use crate::clock::Clock;
@@ -27,18 +27,20 @@ pub(crate) struct MachinePace {
     seen: Instant,
     /// Names this process in the ledger's line.
     id: u32,
+    way: Way,
     file: Option<PaceFile>,
     pub(super) problem: Problem,
 }
 
 impl MachinePace {
-    pub(crate) fn new(rate: Option<Rate>, folder: Option<PathBuf>, clock: Clock) -> Self {
+    pub(crate) fn new(rate: Option<Rate>, way: Way, folder: Option<PathBuf>, clock: Clock) -> Self {
         let now = Instant::now();
         let mut pace = Self {
             own: Pace::new(rate, now),
             ledger: Ledger::new(rate, now),
             seen: now,
             id: u32::from_ne_bytes(crate::random()),
+            way,
             file: folder.map(|folder| PaceFile::new(folder, clock)),
             problem: Problem::default(),
         };
@@ -67,17 +69,18 @@ impl MachinePace {
     }
 
     pub(super) fn set_hold(&mut self, api: Api, hold: Option<Hold>) {
+        let own = self.way;
         self.update(|ledger, _| {
-            ledger.holds.retain(|other| other.api != api);
-            ledger.holds.extend(hold);
+            ledger
+                .holds
+                .retain(|(way, other)| (*way, other.api) != (own, api));
+            ledger.holds.extend(hold.map(|hold| (own, hold)));
         });
     }
 
     pub(super) fn hold(&self, api: Api, now: Instant) -> Option<Hold> {
-        self.ledger
-            .holds
-            .iter()
-            .copied()
+        let own = self.ledger.holds.iter().filter(|(way, _)| *way == self.way);
+        own.map(|(_, hold)| *hold)
             .find(|hold| hold.api == api && now < hold.until)
     }
 

@@ -21,7 +21,7 @@ use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use hold::{Cause, Hold};
+pub(crate) use hold::{Cause, Hold, Way};
 pub(crate) use machine::MachinePace;
 pub(crate) use pace::{MAX_PAUSE, Pace, Pacer, Rate, Replicas};
 pub(crate) use queue::{Caller, Position};

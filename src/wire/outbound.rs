@@ -65,6 +65,12 @@ impl Outbound {
         self.proxy_for(to).is_some()
     }
 
+    /// Of the proxy on the way to `url`, without its password.
+    pub(crate) fn address_for(&self, url: &str) -> Option<Uri> {
+        let way = self.0.as_ref()?.matcher.intercept(&url.parse().ok()?)?;
+        Some(way.uri().clone())
+    }
+
     /// Whether a request came from another nadeo-proxy's `outbound_proxy`.
     pub(crate) fn has_sent(headers: &HeaderMap) -> bool {
         headers.get_all(VIA).iter().any(|via| via == MARK)
