@@ -7,7 +7,10 @@ use futures_util::future::join_all;
 use futures_util::stream;
 use http_body_util::{BodyExt, StreamBody};
 use hyper::body::Frame;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
 
 use crate::queue::assert_default_pace;
 use crate::support::*;
@@ -174,51 +177,86 @@ async fn an_answer_that_trickles_ends_after_a_few_timeouts() {
     }
 }
 
+/// Ten requests for Live that have had their slots, and whose handshakes stall.
+struct Stalled {
+    nadeo: Nadeo,
+    _proxy: Process,
+    released: CancellationToken,
+    callers: Vec<JoinHandle<Reply>>,
+}
+
+impl Stalled {
+    async fn at_rate(rate: &str) -> Self {
+        let nadeo = Nadeo::behind_tls().await;
+        let (scheme, behind) = nadeo.base.split_once("://").unwrap();
+        let front = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let live_url = format!("{scheme}://{}/live", front.local_addr().unwrap());
+        let released = CancellationToken::new();
+        tokio::spawn(relay_once_released(front, behind.into(), released.clone()));
+        let settings = [
+            ("rate", rate),
+            ("upstream_ca", "ca.pem"),
+            ("live_url", &live_url),
+        ];
+        let proxy = nadeo.proxy(&settings).await;
+        let ask = |n| tokio::spawn(send(proxy.address, request(&club(n), &[], "")));
+        let callers = (0..10).map(ask).collect();
+        until("all have had their slots", async || {
+            proxy.status().await["counters"]["sent"].as_u64() >= Some(13)
+        })
+        .await;
+        Self {
+            nadeo,
+            _proxy: proxy,
+            released,
+            callers,
+        }
+    }
+
+    async fn release(&mut self) -> Vec<Reply> {
+        self.released.cancel();
+        let replies = join_all(self.callers.drain(..)).await;
+        replies.into_iter().map(Result::unwrap).collect()
+    }
+}
+
+async fn relay_once_released(front: TcpListener, behind: String, released: CancellationToken) {
+    while let Ok((mut caller, _)) = front.accept().await {
+        let released = released.clone();
+        let behind = behind.clone();
+        tokio::spawn(async move {
+            released.cancelled().await;
+            let mut nadeo = TcpStream::connect(behind).await.unwrap();
+            let _ = tokio::io::copy_bidirectional(&mut caller, &mut nadeo).await;
+        });
+    }
+}
+
 #[tokio::test]
 async fn after_stalled_handshakes_arrivals_keep_the_pace() {
-    use tokio::net::{TcpListener, TcpStream};
-    let identity = Identity::new();
-    let nadeo = Nadeo::with(Options::default(), Some(&identity)).await;
-    nadeo.write("ca.pem", &identity.ca_pem);
-    let (scheme, behind) = nadeo.base.split_once("://").unwrap();
-    let behind = behind.to_owned();
-    // Stands before Live, and passes nothing on until it is released.
-    let front = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let live_url = format!("{scheme}://{}/live", front.local_addr().unwrap());
-    let released = tokio_util::sync::CancellationToken::new();
-    let gate = released.clone();
-    tokio::spawn(async move {
-        while let Ok((mut caller, _)) = front.accept().await {
-            let (gate, behind) = (gate.clone(), behind.clone());
-            tokio::spawn(async move {
-                gate.cancelled().await;
-                let mut nadeo = TcpStream::connect(behind).await.unwrap();
-                let _ = tokio::io::copy_bidirectional(&mut caller, &mut nadeo).await;
-            });
-        }
-    });
-    let settings = [
-        ("rate", "5"),
-        ("upstream_ca", "ca.pem"),
-        ("live_url", &live_url),
-    ];
-    let proxy = nadeo.proxy(&settings).await;
-    let ask = |n| tokio::spawn(send(proxy.address, request(&club(n), &[], "")));
-    let callers: Vec<_> = (0..10).map(ask).collect();
-    until("all have had their slots", async || {
-        proxy.status().await["counters"]["sent"].as_u64() >= Some(13)
-    })
-    .await;
+    let mut stalled = Stalled::at_rate("5").await;
     let first = Instant::now();
-    released.cancel();
-    for caller in callers {
-        caller.await.unwrap().ok();
+    for reply in stalled.release().await {
+        reply.ok();
     }
     // Counted from before the release, so a slow machine can only lengthen it.
-    let last = nadeo.calls()[9].at;
+    let last = stalled.nadeo.calls()[9].at;
     assert!(
         last - first >= Duration::from_millis(9 * 200),
         "ten arrived within {:?}",
         last - first
     );
+}
+
+#[tokio::test]
+async fn requests_behind_a_stalled_handshake_hear_a_retry_after() {
+    for code in [503, 429] {
+        let mut stalled = Stalled::at_rate("2").await;
+        let refusal = move || Fault::Answer(answer(code, &[("retry-after", "600")], ""));
+        stalled.nadeo.script(move |_| Some(refusal()));
+        for reply in stalled.release().await {
+            assert_eq!(reply.status, code);
+        }
+        assert!(stalled.nadeo.calls().len() < 10, "all were sent");
+    }
 }

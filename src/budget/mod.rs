@@ -35,6 +35,8 @@ use crate::nadeo::Api;
 const TIMER_LAG: Duration = Duration::from_millis(2);
 /// A request that was let in is not turned away for missing its deadline by this little.
 const GRACE: Duration = Duration::from_millis(250);
+/// The longest wait for a second slot, since the request's `timeout` runs meanwhile.
+const LATE_WAIT: Duration = Duration::from_secs(10);
 
 pub(crate) struct Budget {
     machine: Mutex<MachinePace>,
@@ -239,9 +241,17 @@ impl Budget {
 
     /// For a request that had its slot at `slot` and has been waiting for a connection. Resolves
     /// when it may leave without arriving too close to another, and gives its slot's new time.
-    pub(crate) async fn leave_late(&self, slot: Instant) -> Result<Instant, QueueError> {
+    /// With its `api`, it is refused sooner than wait long or break a hold.
+    pub(crate) async fn leave_late(
+        &self,
+        slot: Instant,
+        api: Option<Api>,
+    ) -> Result<Instant, QueueError> {
         let now = Instant::now();
         let pace = self.machine.lock().forecast(now);
+        if let Some(hold) = api.and_then(|api| self.machine.lock().hold(api, now)) {
+            return Err(QueueError::Held(hold));
+        }
         let Some(rate) = pace.rate.filter(|_| now - slot > TIMER_LAG) else {
             return Ok(slot);
         };
@@ -252,7 +262,9 @@ impl Budget {
                 replicas.postpone(now + rate.gap());
             }
         } else {
-            self.enqueue_urgent().wait().await?;
+            let deadline = now + LATE_WAIT;
+            let terms = api.map(|api| Terms { api, deadline });
+            self.push(Lane::Urgent, now, terms).wait().await?;
         }
         Ok(Instant::now())
     }

@@ -127,7 +127,7 @@ fn explain(error: &UpstreamError) -> String {
         UpstreamError::Token(why) => why.to_string(),
         UpstreamError::Wire(error @ WireError::BrokeOff(_)) => format!("{error}; if this was a write, check whether it took effect before you send it again"),
         UpstreamError::Wire(error @ WireError::Unreachable(_)) => format!("{error}; check the network and Nadeo's status, or `upstream_ca` if a certificate is at fault"),
-        UpstreamError::Wire(error @ WireError::Unprocessed(_)) => format!("{error}; it had no effect, and is safe to send again"),
+        UpstreamError::Wire(error @ (WireError::Unprocessed(_) | WireError::MissedSlot)) => format!("{error}; it had no effect, and is safe to send again"),
         UpstreamError::Wire(error @ WireError::NoSocket(_)) => format!("{error}; send fewer requests at once, or raise the limit on open files"),
         UpstreamError::Wire(error @ WireError::Silent) => format!("{error}; try again, or raise `timeout`"),
         UpstreamError::BodyTooLarge => "the body is over 100 MiB, the most that the proxy forwards".into(),
@@ -179,7 +179,7 @@ impl Error {
             Self::HeadersTooLarge => (431, "http_request_error"),
             Self::Unreachable(_)
             | Self::Upstream(UpstreamError::Wire(
-                WireError::Unreachable(_) | WireError::NoSocket(_),
+                WireError::Unreachable(_) | WireError::NoSocket(_) | WireError::MissedSlot,
             )) => (502, "destination_unavailable"),
             Self::Upstream(UpstreamError::Wire(
                 WireError::BrokeOff(_) | WireError::Unprocessed(_),

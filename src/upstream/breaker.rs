@@ -39,7 +39,7 @@ pub(super) fn failure(attempted: &Result<Response<Body>, UpstreamError>) -> Opti
     let response = match attempted {
         Ok(response) => response,
         Err(UpstreamError::Wire(WireError::Silent)) => return Some(Cause::Silence),
-        Err(UpstreamError::Wire(WireError::NoSocket(_))) => return None,
+        Err(UpstreamError::Wire(WireError::NoSocket(_) | WireError::MissedSlot)) => return None,
         Err(UpstreamError::Wire(_)) => return Some(Cause::NoConnection),
         Err(_) => return None,
     };

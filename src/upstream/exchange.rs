@@ -22,7 +22,7 @@ use crate::budget::{Budget, Cause, Hold, MAX_PAUSE};
 use crate::clock::Clock;
 use crate::nadeo::{Api, Origin, Urls};
 use crate::tokens::{AccessToken, Rejection, Store};
-use crate::wire::{self, Body, HttpClient};
+use crate::wire::{self, Body, HttpClient, Requeue};
 use crate::writes::Writes;
 
 const SHORT_RETRY_AFTER: Duration = Duration::from_secs(10);
@@ -101,7 +101,10 @@ impl Upstream {
     ) -> Attempted {
         let timeout = self.settings.timeout;
         let mut result = match self.request(call, payload.take(), token) {
-            Ok(request) => {
+            Ok(mut request) => {
+                if attempt != Attempt::Only {
+                    request.extensions_mut().insert(Requeue(call.api()));
+                }
                 payload
                     .supervise(self.client.clone().call(request), timeout)
                     .await

@@ -186,7 +186,9 @@ fn event(attempted: &Attempted) -> Event {
         Ok(_) if attempted.rejection.is_some() => Event::TokenRejected,
         Ok(response) if response.status() == StatusCode::TOO_MANY_REQUESTS => Event::Throttled,
         Err(UpstreamError::Wire(WireError::BrokeOff(_))) => Event::BrokeOff,
-        Err(UpstreamError::Wire(WireError::Unprocessed(_))) => Event::Unprocessed,
+        Err(UpstreamError::Wire(WireError::Unprocessed(_) | WireError::MissedSlot)) => {
+            Event::Unprocessed
+        }
         _ => Event::Other,
     }
 }

@@ -19,11 +19,16 @@ use tower::{BoxError, Service, ServiceExt};
 
 use super::body::Body;
 use super::error::WireError;
-use crate::budget::Budget;
+use crate::budget::{Budget, QueueError};
+use crate::nadeo::Api;
 
 /// For a handshake that no request waits for any more.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(30);
 const SHUTTING_DOWN: &str = "the proxy is shutting down";
+
+/// Marks a request that can go back to the queue, if it cannot leave soon after its slot.
+#[derive(Clone, Copy)]
+pub(crate) struct Requeue(pub(crate) Api);
 
 #[derive(Default)]
 struct Wakeup(Notify);
@@ -45,6 +50,7 @@ where
     C: Connect + Clone + Send + Sync + 'static,
 {
     let mut slot = Instant::now();
+    let api = request.extensions().get().map(|Requeue(api)| *api);
     let connection = capture_connection(&mut request);
     let mut response = client.request(request);
     let wakeup = Arc::new(Wakeup::default());
@@ -57,8 +63,13 @@ where
             return Ok(response.await?);
         }
         wakeup.0.notified().await;
-        let moved = budget.leave_late(slot).await;
-        slot = moved.map_err(|_| WireError::Unreachable(SHUTTING_DOWN.into()))?;
+        slot = match budget.leave_late(slot, api).await {
+            Ok(moved) => moved,
+            Err(QueueError::ShuttingDown) => {
+                return Err(WireError::Unreachable(SHUTTING_DOWN.into()));
+            }
+            Err(_) => return Err(WireError::MissedSlot),
+        };
     }
 }
 
@@ -82,6 +93,9 @@ where
 {
     let slot = Instant::now();
     let connection = connector.oneshot(to).await?;
-    budget.leave_late(slot).await.map_err(|_| SHUTTING_DOWN)?;
+    budget
+        .leave_late(slot, None)
+        .await
+        .map_err(|_| SHUTTING_DOWN)?;
     Ok(connection)
 }

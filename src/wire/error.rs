@@ -17,6 +17,9 @@ pub(crate) enum WireError {
     /// The request was not sent, through no fault of Nadeo's.
     #[error("the proxy has no socket to spare ({0})")]
     NoSocket(String),
+    /// The request was not sent: it had no connection in its slot, and got no other slot soon.
+    #[error("no connection to Nadeo was ready in time")]
+    MissedSlot,
     /// Nadeo may have acted on the request.
     #[error("Nadeo broke off the exchange ({0})")]
     BrokeOff(String),

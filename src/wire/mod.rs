@@ -8,6 +8,7 @@ mod headers;
 mod outbound;
 pub(crate) mod tls;
 
+pub(crate) use arrival::Requeue;
 pub(crate) use body::{Body, Buffered, buffer};
 pub(crate) use client::{AuthClient, Clients, HttpClient, builder, send_once};
 pub(crate) use error::{BodyError, WireError, root_cause};
