@@ -22,6 +22,8 @@ const TOTAL: usize = 128 << 20;
 const SMALL: usize = 8 << 10;
 /// A reader that takes nothing for this long has stopped.
 const STALL: Duration = Duration::from_secs(2);
+/// Progress shows only when a frame is taken, so frames are kept this small.
+const PIECE: usize = 32 << 10;
 
 #[derive(Clone, Default)]
 pub(crate) struct Memory(Arc<Mutex<Usage>>);
@@ -133,7 +135,7 @@ impl Memory {
             progress: Mutex::new(progress),
         });
         let len = body.size_hint().exact();
-        let charged = body.map_frame(move |frame| {
+        let charged = body.in_pieces(PIECE).map_frame(move |frame| {
             charge.note_progress();
             frame.map_data(|bytes| {
                 Bytes::from_owner(ChargedBytes {
@@ -236,6 +238,21 @@ mod tests {
         );
         drop(frame);
         assert_eq!(memory.0.lock().answers, 0);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_slow_reader_of_one_large_answer_has_not_stopped() {
+        let memory = Memory::default();
+        let all = Bytes::from(vec![0; TOTAL]);
+        let slow = CancellationToken::new();
+        let mut body = memory.charge(all.clone().into(), &slow);
+        let mut being_written = Vec::new();
+        for _ in 0..3 {
+            being_written.extend(body.frame().await);
+            tokio::time::sleep(STALL / 2).await;
+        }
+        let _other = memory.charge(all.into(), &CancellationToken::new());
+        assert_eq!((being_written.len(), slow.is_cancelled()), (3, false));
     }
 
     #[test]

@@ -5,9 +5,9 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::{FutureExt, stream};
+use futures_util::{FutureExt, StreamExt, stream};
 use http_body_util::combinators::UnsyncBoxBody;
-use http_body_util::{BodyExt, StreamBody};
+use http_body_util::{BodyExt, BodyStream, StreamBody};
 use hyper::body::{Body as HttpBody, Frame, Incoming, SizeHint};
 use tower::BoxError;
 use tower_http::timeout::TimeoutBody;
@@ -60,6 +60,20 @@ impl Body {
     /// For a stream that has lost track of its length.
     pub(crate) fn with_len(self, len: Option<u64>) -> Self {
         Self { len, ..self }
+    }
+
+    /// What is in memory comes in frames of at most `size` bytes.
+    pub(crate) fn in_pieces(mut self, size: usize) -> Self {
+        if self.ready.len() <= size {
+            return self;
+        }
+        let ready = std::mem::take(&mut self.ready);
+        let pieces = (0..ready.len()).step_by(size).map(move |start| {
+            let end = ready.len().min(start + size);
+            Ok(Frame::data(ready.slice(start..end)))
+        });
+        let frames = stream::iter(pieces).chain(BodyStream::new(self));
+        Self::stream(StreamBody::new(frames))
     }
 
     /// All of it, if it is in memory.
