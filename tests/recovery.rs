@@ -295,3 +295,22 @@ async fn a_post_that_would_take_too_many_parts_is_refused_before_any_is_sent() {
     assert_eq!(world.nadeo.calls().len(), 0);
     assert_eq!(post(2000).await.json(), json!(vec![1; 40]));
 }
+
+#[tokio::test(start_paused = true)]
+async fn one_programs_many_bad_ids_do_not_stand_for_anothers_good_one() {
+    let world = World::start(&[]).await;
+    world.nadeo.script(|seen| {
+        let is_spoiled = (0..25).any(|n| seen.target.contains(&map_uid(n)));
+        is_spoiled.then(|| status(400))
+    });
+    let script = (0..25).map(|n| world.send(&map(n), &[("x-proxy-caller", "script")], ""));
+    let bot = world.send(&map(99), &[("x-proxy-caller", "bot")], "");
+    let replies = join_all(script.chain([bot])).await;
+    assert!(replies[..25].iter().all(|reply| reply.status == 400));
+    assert_eq!(replies[25].ok().json()[0]["mapUid"], map_uid(99));
+    assert!(
+        world.nadeo.calls().len() <= 12,
+        "{}",
+        world.nadeo.calls().len()
+    );
+}

@@ -83,6 +83,7 @@ impl Batcher {
                 continue;
             };
             let delivery = state.waiters.add(Demand {
+                name: Arc::clone(&look_up.call.caller),
                 positions,
                 policy: look_up.policy,
                 own: own.cloned(),

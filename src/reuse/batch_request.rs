@@ -16,7 +16,7 @@ use super::policy::CachePolicy;
 use super::recovery::{Fault, SAMPLES};
 use super::suspended::Suspended;
 use super::waiters::{Waiter, Waiters};
-use crate::budget::Slot;
+use crate::budget::{Caller, Slot};
 use crate::nadeo::{Items, List, Rows};
 use crate::upstream::{Abandoned, Call, Upstream, UpstreamError};
 use crate::wire::WireError;
@@ -40,6 +40,8 @@ pub(super) struct LookUp {
 
 /// What one caller wants of a batch.
 pub(super) struct Demand {
+    /// Of the program that asks.
+    pub(super) name: Caller,
     /// Of its IDs, in the batch.
     pub(super) positions: Vec<u32>,
     pub(super) policy: CachePolicy,
@@ -76,6 +78,20 @@ pub(super) struct BatchRequest<'a> {
     pub(super) first: &'a LookUp,
     pub(super) ids: Arc<[Arc<str>]>,
     pub(super) slot: Slot,
+}
+
+/// What several callers got, each alone.
+struct Refusal {
+    delivery: Delivery,
+    /// Of their programs.
+    names: HashSet<Caller>,
+}
+
+impl Refusal {
+    /// One program's IDs may all be bad, and say nothing of another's.
+    fn holds_for(&self, demand: &Demand) -> bool {
+        self.names.len() > 1 || self.names.contains(&demand.name)
+    }
 }
 
 impl Demand {
@@ -217,15 +233,18 @@ impl BatchRequest<'_> {
         if callers.len() <= 1 {
             return deliver(callers, &delivery);
         }
-        match self.sample(&mut callers, fault).await {
-            Some(for_everyone) => deliver(callers, &for_everyone),
-            None => self.halve(callers).await,
-        }
+        let Some(refusal) = self.sample(&mut callers, fault).await else {
+            return self.halve(callers).await;
+        };
+        let shares = |caller: &mut Waiter<Demand, Delivery>| refusal.holds_for(&caller.demand);
+        deliver(callers.extract_if(.., shares), &refusal.delivery);
+        self.halve(callers).await;
     }
 
-    /// Serves a few callers alone. Gives the last one's result if it holds for the rest too.
-    async fn sample(&self, callers: &mut Callers, fault: Fault) -> Option<Delivery> {
+    /// Serves a few callers alone. Gives their result if they all fail alike.
+    async fn sample(&self, callers: &mut Callers, fault: Fault) -> Option<Refusal> {
         let mut tried = HashSet::default();
+        let mut names = HashSet::default();
         let mut last = None;
         for sample in 0..SAMPLES {
             // From far apart, and with no ID in common, so that one bad ID cannot fail them all.
@@ -240,6 +259,7 @@ impl BatchRequest<'_> {
             let index = start + callers[start..].iter().position(is_new)?;
             let mut alone = vec![callers.remove(index)];
             tried.extend(alone[0].demand.positions.iter().copied());
+            names.insert(Arc::clone(&alone[0].demand.name));
             let delivery = self.resend(&mut alone).await;
             deliver(alone, &delivery);
             if fault_to_mend(&delivery) != Some(fault) {
@@ -247,11 +267,12 @@ impl BatchRequest<'_> {
             }
             last = Some(delivery);
         }
-        last
+        last.map(|delivery| Refusal { delivery, names })
     }
 
     async fn halve(&self, callers: Callers) {
         let mut groups = VecDeque::from(halves(callers));
+        groups.retain(|group| !group.is_empty());
         while let Some(mut group) = groups.pop_front() {
             let delivery = self.resend(&mut group).await;
             if group.len() > 1 && fault_to_mend(&delivery).is_some() {

@@ -2,7 +2,8 @@
 //!
 //! 1. What may be a passing fault is asked for once more.
 //! 2. A few callers' IDs are sent on their own. If each fails in the same way, the failure holds
-//!    for everyone, and all the rest get it too.
+//!    for everyone, and all the rest get it too. If the few are all one program's, it holds only
+//!    for that program.
 //! 3. Otherwise the callers are halved, again and again, until whoever spoils the request is alone.
 
 use http::StatusCode;
