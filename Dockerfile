@@ -5,10 +5,12 @@ FROM ${BUILDER} AS build
 WORKDIR /src
 COPY Cargo.toml Cargo.lock ./
 COPY config/routes.toml config/
+COPY packaging/no_nss.c packaging/
 COPY src src
 # Naming the target keeps the static flag away from build scripts and macros.
 RUN target="$(rustc --print host-tuple)" \
- && RUSTFLAGS="-C target-feature=+crt-static" cargo build --release --locked --target "$target" \
+ && RUSTFLAGS="-C target-feature=+crt-static -C link-arg=packaging/no_nss.c" \
+    cargo build --release --locked --target "$target" \
  && mkdir -p /out/state \
  && cp "target/$target/release/nadeo-proxy" /out/
 

@@ -108,3 +108,37 @@ async fn on_arm64_it_serves_the_demo_and_restarts_warm() {
     serves_the_demo(&mut command()).await;
     restarts_warm(&nadeo, &mut command(), "TERM").await;
 }
+
+/// A static glibc crashes in real ones, such as systemd's, when they have an answer.
+#[tokio::test]
+#[ignore = "needs root, a C compiler and the packages from .ci/release; see .ci/run"]
+async fn the_archives_binary_loads_none_of_the_hosts_nss_modules() {
+    let nadeo = Nadeo::start().await;
+    let binary = unpack("linux-x64", nadeo.home.path())
+        .await
+        .join("nadeo-proxy");
+    nadeo.write("nsswitch.conf", "hosts: foreign files");
+    nadeo.write(
+        "foreign.c",
+        "__attribute__((constructor)) void crash(void) { __builtin_trap(); }",
+    );
+    shell(
+        nadeo.home.path(),
+        "cc -shared -o libnss_foreign.so.2 foreign.c",
+    )
+    .await;
+    let script = "mount --bind nsswitch.conf /etc/nsswitch.conf && exec \"$0\"";
+    let words = [
+        "unshare",
+        "-m",
+        "sh",
+        "-c",
+        script,
+        binary.to_str().unwrap(),
+    ];
+    let core_url = format!("{}/core", nadeo.base.replace("127.0.0.1", "localhost"));
+    let mut command = instead(&words, &nadeo.command(&[("core_url", &core_url)]));
+    command.env("LD_LIBRARY_PATH", nadeo.home.path());
+    let proxy = Process::start(&mut command).await.ready().await;
+    proxy.get(ZONES).await.ok();
+}
