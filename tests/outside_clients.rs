@@ -234,3 +234,23 @@ async fn redirects_and_websockets_on_other_hosts_work_as_without_exec() {
         );
     }
 }
+
+#[tokio::test]
+#[ignore = "needs Python with requests, in a network with only loopback; see .ci/run"]
+async fn requests_keeps_its_own_roots_for_other_hosts() {
+    let script = format!("{ROOT}/tests/outside/other_traffic.py");
+    let nadeo = Nadeo::start().await;
+    let other = Nadeo::behind_tls().await;
+    nadeo.write(
+        "ca.pem",
+        std::fs::read_to_string(other.path("ca.pem")).unwrap(),
+    );
+    for variable in [None, Some("CURL_CA_BUNDLE"), Some("REQUESTS_CA_BUNDLE")] {
+        let mut exec = isolated(&nadeo);
+        if let Some(variable) = variable {
+            exec.envs([(variable, "ca.pem"), ("TRUSTED_BY_VARIABLE", "yes")]);
+        }
+        let output = run(exec.args([PYTHON, &script, &other.base]), "").await;
+        assert_eq!(output.ok(), "all as usual\n");
+    }
+}

@@ -16,7 +16,7 @@ use crate::nadeo::{HOSTS, UBISOFT_HOST};
 const SETTINGS: &str = "NADEO_EXEC";
 const PROXY_VARIABLES: [&str; 4] = ["HTTPS_PROXY", "NO_PROXY", "https_proxy", "no_proxy"];
 
-/// What a variable holds under `exec`, and what a process with the Node shim sees instead.
+/// What a variable holds under `exec`, and what a process with a shim sees instead.
 #[derive(Serialize)]
 struct Variable {
     name: &'static str,
@@ -42,6 +42,7 @@ pub(super) fn install(command: &mut Command, folder: &Path, target: &Target<'_>)
         "authorization": format!("Basic {}", BASE64_STANDARD.encode(target.credentials)),
         "ca": target.ca,
         "variables": variables,
+        "requests_bundle": requests_bundle(command),
     });
     command.env(SETTINGS, settings.to_string());
 
@@ -68,6 +69,17 @@ pub(super) fn install(command: &mut Command, folder: &Path, target: &Target<'_>)
         env::join_paths(paths).map_err(io::Error::other)?,
     );
     Ok(())
+}
+
+/// Python's requests reads the first of these that is set.
+fn requests_bundle(command: &Command) -> Variable {
+    let names = ["REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"];
+    let mut own = names.iter().filter_map(|name| env::var(name).ok());
+    Variable {
+        name: names[0],
+        exec: value_in(command, names[0]),
+        own: own.find(|path| !path.is_empty()),
+    }
 }
 
 fn hosts() -> Vec<&'static str> {

@@ -126,6 +126,22 @@ def patch_aiohttp(resolver: Any) -> None:
     resolver.AsyncResolver.resolve = resolve
 
 
+def patch_requests(sessions: Any) -> None:
+    """A bundle in the environment overrules `Session.verify`, so that of `exec` is for Nadeo alone."""
+    from urllib.parse import urlsplit
+
+    original = sessions.Session.merge_environment_settings
+    bundle = SETTINGS.get("requests_bundle", {})
+
+    def merge(self: Any, url: str, proxies: Any, stream: Any, verify: Any, cert: Any) -> Any:
+        merged = original(self, url, proxies, stream, verify, cert)
+        if merged["verify"] == bundle.get("exec") and not nadeo_host(urlsplit(url).hostname):
+            merged["verify"] = bundle.get("own") or (self.verify if verify is None else verify)
+        return merged
+
+    sessions.Session.merge_environment_settings = merge
+
+
 class PatchOnImport:
     """Importing these modules here would slow every start, and gevent must be the first to import ssl."""
 
@@ -174,6 +190,7 @@ PATCHES: dict[str, Callable[[Any], None]] = {
     "asyncio.proactor_events": lambda module: patch_loop(module.BaseProactorEventLoop),
     "uvloop": patch_uvloop,
     "aiohttp.resolver": patch_aiohttp,
+    "requests.sessions": patch_requests,
 }
 sys.meta_path.insert(0, PatchOnImport(PATCHES))
 run_hidden_sitecustomize()
