@@ -30,6 +30,7 @@ for (const printed of [
   execSync("printenv HTTPS_PROXY"),
   execFileSync("printenv", ["HTTPS_PROXY"]),
   spawnSync("printenv HTTPS_PROXY", { shell: true, env: { ...process.env } }).stdout,
+  execSync("printenv HTTPS_PROXY", { env: Object.create(process.env) }),
   (await promisify(exec)("printenv HTTPS_PROXY")).stdout,
 ]) {
   assert.match(String(printed), /^http:\/\/exec:/);

@@ -112,7 +112,13 @@ function swap(env, variables, from, to) {
  */
 function hideListener(variables) {
   swap(process.env, variables, "exec", "own");
-  const forChild = (/** @type {NodeJS.ProcessEnv} */ env) => swap({ ...env }, variables, "own", "exec");
+  const forChild = (/** @type {NodeJS.ProcessEnv} */ env) => {
+    /** @type {NodeJS.ProcessEnv} */
+    const copy = {};
+    // Node passes on inherited keys too.
+    for (const name in env) copy[name] = env[name];
+    return swap(copy, variables, "own", "exec");
+  };
 
   // Every asynchronous way to start a child ends here.
   const prototype = /** @type {any} */ (childProcess.ChildProcess.prototype);
