@@ -1,5 +1,8 @@
 //! `outbound_proxy` and `HTTPS_PROXY`, through a real forward proxy.
 
+use base64::prelude::*;
+use tokio::io::AsyncReadExt;
+use tokio::net::TcpListener;
 use tokio::process::Command;
 
 use crate::exec::Tool;
@@ -180,4 +183,35 @@ async fn a_nadeo_proxy_refuses_to_be_anothers_way_out() {
     second.get(LIVE).await.problem(502, "`outbound_proxy`");
     first.logs("takes this one for its way out").await;
     assert!(nadeo.calls().is_empty());
+}
+
+#[tokio::test]
+async fn a_raw_at_sign_in_its_password_reaches_it_whole() {
+    let nadeo = Nadeo::start().await;
+    let company = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://me:p@ss@{}", company.local_addr().unwrap());
+    let mut exec = nadeo.command(&[]);
+    exec.env("HTTPS_PROXY", url);
+    assert!(
+        heard_by(company, exec)
+            .await
+            .contains(&BASE64_STANDARD.encode("me:p@ss"))
+    );
+}
+
+/// What a company's proxy is first sent when a tool under `exec` opens a tunnel.
+async fn heard_by(company: TcpListener, exec: Command) -> String {
+    let tool = Tool::start(exec).await;
+    let listen = async {
+        let (mut stream, _) = company.accept().await.unwrap();
+        let mut head = Vec::new();
+        while !head.ends_with(b"\r\n\r\n") {
+            head.push(stream.read_u8().await.unwrap());
+        }
+        String::from_utf8(head).unwrap()
+    };
+    tokio::select! {
+        head = listen => head,
+        (answer, _) = tool.connect("127.0.0.1:1", true) => panic!("it went round: {answer}"),
+    }
 }

@@ -71,11 +71,10 @@ fn from_variable(layers: &Layers) -> Option<Outbound> {
 fn parse(text: &str) -> Option<Uri> {
     let text = text.trim();
     let scheme = if text.contains("://") { "" } else { "http://" };
-    let url: Uri = [scheme, text].concat().parse().ok()?;
-    let has_host = url.host().is_some_and(|host| !host.is_empty());
-    let is_plain =
-        url.scheme_str() == Some("http") && url.path() == "/" && !text.contains(['?', '#']);
-    (has_host && is_plain && reqwest::Url::parse(&url.to_string()).is_ok()).then_some(url)
+    // This encodes an `@` in the password, at which hyper's matcher would split.
+    let url = reqwest::Url::parse(&[scheme, text].concat()).ok()?;
+    let is_plain = url.scheme() == "http" && url.path() == "/" && !text.contains(['?', '#']);
+    url.as_str().parse().ok().filter(|_| is_plain)
 }
 
 fn port(url: &Uri) -> u16 {
