@@ -215,3 +215,25 @@ async fn heard_by(company: TcpListener, exec: Command) -> String {
         (answer, _) = tool.connect("127.0.0.1:1", true) => panic!("it went round: {answer}"),
     }
 }
+
+#[tokio::test]
+async fn exec_follows_all_proxy_too_and_warns_of_a_proxy_that_it_cannot_use() {
+    let rig = Rig::start(&[]).await;
+    let exec = || rig.nadeo.command(&[("listen", &rig.address.to_string())]);
+    let company = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let mut through = exec();
+    through.env("ALL_PROXY", company.local_addr().unwrap().to_string());
+    assert!(
+        heard_by(company, through)
+            .await
+            .starts_with("CONNECT 127.0.0.1:1 ")
+    );
+
+    for variable in ["ALL_PROXY", "HTTPS_PROXY"] {
+        let mut socks = exec();
+        socks.env(variable, "socks5h://me:hunter2@127.0.0.1:1");
+        let output = run(socks.args(["exec", "--", "true"]), "").await;
+        output.failed(0, &["other traffic", variable]);
+        assert!(!output.err.contains("hunter2"));
+    }
+}

@@ -28,6 +28,7 @@ pub(crate) struct Layers {
     pub(crate) file: Option<PathBuf>,
     pub(crate) warnings: Vec<String>,
     pub(super) https_proxy: Option<SecretString>,
+    pub(super) all_proxy: Option<SecretString>,
     pub(super) no_proxy: String,
 }
 
@@ -75,6 +76,7 @@ impl Layers {
             file,
             warnings: Vec::new(),
             https_proxy: either_case(&input.variables, "HTTPS_PROXY").map(Into::into),
+            all_proxy: either_case(&input.variables, "ALL_PROXY").map(Into::into),
             no_proxy: either_case(&input.variables, "NO_PROXY")
                 .unwrap_or_default()
                 .into(),

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, ToSocketAddrs, UdpSocket};
 
 use http::Uri;
-use secrecy::ExposeSecret;
+use secrecy::{ExposeSecret, SecretString};
 
 use super::error::Error;
 use super::layers::Layers;
@@ -15,11 +15,18 @@ const DEFAULT_PORT: u16 = 8420;
 pub(crate) const EXEC_USER: &str = "exec";
 const NOT_A_PROXY: &str = "must be an HTTP proxy such as http://proxy.example.org:3128 or http://USER:PASSWORD@proxy.example.org:3128, with the password percent-encoded";
 
+/// One of the usual variables that name a proxy.
+struct Variable<'a> {
+    name: &'static str,
+    text: &'a SecretString,
+}
+
 /// The way to Nadeo.
 pub(super) fn for_nadeo(layers: &Layers) -> Result<Outbound, Error> {
     let setting = layers.get("outbound_proxy");
     let Some(text) = setting.secret()? else {
-        return Ok(from_variable(layers).unwrap_or_default());
+        let usual = https_proxy(layers).and_then(|variable| variable.outbound(layers));
+        return Ok(usual.unwrap_or_default());
     };
     let text = text.expose_secret().trim();
     if text.eq_ignore_ascii_case("off") {
@@ -41,31 +48,61 @@ pub(super) fn for_nadeo(layers: &Layers) -> Result<Outbound, Error> {
 
 /// The way for the other traffic of a tool under `exec`: the one that it would have taken anyway.
 pub(crate) fn for_tool(layers: &Layers) -> Result<Outbound, Error> {
-    from_variable(layers).map_or_else(|| for_nadeo(layers), Ok)
+    let usual = tools_proxy(layers).and_then(|variable| variable.outbound(layers));
+    usual.map_or_else(|| for_nadeo(layers), Ok)
 }
 
 pub(super) fn warning(layers: &Layers) -> Option<String> {
-    let text = layers
-        .https_proxy
-        .as_ref()
-        .filter(|_| !layers.get("outbound_proxy").is_set())?;
-    parse(text.expose_secret())
+    let variable = https_proxy(layers).filter(|_| !layers.get("outbound_proxy").is_set())?;
+    variable
+        .url()
         .is_none()
         .then(|| format!("HTTPS_PROXY is ignored, because it {NOT_A_PROXY}"))
 }
 
-/// It may well point at this proxy, for the tools in the same shell.
-fn from_variable(layers: &Layers) -> Option<Outbound> {
-    let url = parse(layers.https_proxy.as_ref()?.expose_secret())?;
-    let is_usable = port(&url) != DEFAULT_PORT && !is_ours(&url, layers);
-    is_usable.then(|| {
-        Outbound::new(
-            url.to_string().into(),
-            Covers::Https,
-            &layers.no_proxy,
-            "HTTPS_PROXY",
-        )
+pub(crate) fn warning_for_tool(layers: &Layers) -> Option<String> {
+    let Variable { name, .. } = tools_proxy(layers).filter(|variable| variable.url().is_none())?;
+    Some(format!(
+        "the tool's other traffic may go round {name}, which for `exec` {NOT_A_PROXY}"
+    ))
+}
+
+fn https_proxy(layers: &Layers) -> Option<Variable<'_>> {
+    let text = layers.https_proxy.as_ref()?;
+    Some(Variable {
+        name: "HTTPS_PROXY",
+        text,
     })
+}
+
+fn tools_proxy(layers: &Layers) -> Option<Variable<'_>> {
+    https_proxy(layers).or_else(|| {
+        let text = layers.all_proxy.as_ref()?;
+        Some(Variable {
+            name: "ALL_PROXY",
+            text,
+        })
+    })
+}
+
+impl Variable<'_> {
+    fn url(&self) -> Option<Uri> {
+        parse(self.text.expose_secret())
+    }
+
+    /// It may well point at this proxy, for the tools in the same shell.
+    fn outbound(&self, layers: &Layers) -> Option<Outbound> {
+        let url = self.url()?;
+        let is_usable = port(&url) != DEFAULT_PORT && !is_ours(&url, layers);
+        is_usable.then(|| {
+            Outbound::new(
+                url.to_string().into(),
+                Covers::Https,
+                &layers.no_proxy,
+                self.name,
+            )
+        })
+    }
 }
 
 fn parse(text: &str) -> Option<Uri> {

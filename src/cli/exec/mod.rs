@@ -55,6 +55,9 @@ pub(super) async fn run(
     }
     layers.reset("intercept");
     let _log = logging::start(&Log::new(&layers)?);
+    if let Some(warning) = config::outbound::warning_for_tool(&layers) {
+        tracing::warn!("{warning}");
+    }
 
     let running = ProxyClient::new(&layers)?;
     let proxy_key = running.key.clone();
