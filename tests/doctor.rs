@@ -342,3 +342,16 @@ async fn the_text_gives_each_result_and_fix_and_owns_up_to_a_demo() {
     let output = run(nadeo.command(&[("listen", &listen)]).arg("doctor"), "").await;
     assert!(output.ok().contains("That is a demo"));
 }
+
+#[tokio::test]
+async fn a_listen_that_would_stop_the_proxy_fails() {
+    let nadeo = Nadeo::start().await;
+    let other_program = Nadeo::start().await;
+    let taken = other_program.base.trim_start_matches("http://");
+    for listen in ["0.0.0.0:0", taken] {
+        let report = doctor(&nadeo, &[("listen", listen)]).await;
+        assert_eq!(report.with("fail"), ["settings"], "{listen}");
+        assert!(report.0.to_string().contains("`listen`"));
+        assert!(report.with("pass").contains(&"read_live"));
+    }
+}

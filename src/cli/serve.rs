@@ -87,7 +87,7 @@ pub(super) async fn serve(
     Ok(())
 }
 
-fn bind(config: &Config) -> Result<Vec<Listener>, CommandError> {
+pub(super) fn bind(config: &Config) -> Result<Vec<Listener>, CommandError> {
     let mut listeners: Vec<Listener> = Vec::new();
     for listen in &config.endpoint.listen {
         let is_optional = config.endpoint.optional.contains(listen);

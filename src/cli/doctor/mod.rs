@@ -66,6 +66,9 @@ async fn examine(config: &Config, report: &mut Report) {
             return;
         }
     };
+    if matches!(found, Found::Own(_)) {
+        report.note(Check::Settings, set_up::can_listen(config));
+    }
     report.proxy = Some(match &found {
         Found::Running(status) if status["demo"] == true => "demo",
         Found::Running(_) => "running",

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::report::{Check, Finding, Report};
-use crate::cli::CommandError;
+use crate::cli::{CommandError, serve};
 use crate::config::{self, Config, Key};
 use crate::private_file;
 
@@ -51,6 +51,18 @@ pub(super) fn no_proxy(error: CommandError) -> Finding {
             "Give `doctor` the same `listen` and `client_key` as the running proxy, or stop that proxy.",
         ),
     }
+}
+
+pub(super) fn can_listen(config: &Config) -> Result<(), Finding> {
+    config
+        .check_exposure()
+        .map_err(|error| bad_settings(&error))?;
+    serve::bind(config).map(drop).map_err(|_| {
+        Finding::fail(
+            "the address in `listen` is taken, or cannot be used",
+            "Stop the program that holds it, or choose another address.",
+        )
+    })
 }
 
 fn warnings(config: &Config) -> Result<(), Finding> {
