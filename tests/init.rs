@@ -82,6 +82,15 @@ async fn a_refusal_gives_its_cause_and_costs_one_login() {
 }
 
 #[tokio::test]
+async fn a_refusal_names_a_blank_that_was_pasted_with_the_password() {
+    let nadeo = Nadeo::start().await;
+    let mut init = Terminal::init(&nadeo, &[]);
+    init.account(&format!("{} ", sim::PASSWORD)).await;
+    init.login("", sim::PASSWORD).await;
+    assert!(init.finish().await.contains("`password` has a blank"));
+}
+
+#[tokio::test]
 async fn tokens_at_hand_do_not_make_a_wrong_password_pass() {
     let nadeo = Nadeo::start().await;
     nadeo.proxy(&[]).await.stop().await;

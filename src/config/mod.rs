@@ -22,7 +22,6 @@ use tracing_subscriber::filter::Targets;
 pub(crate) use error::Error;
 pub(crate) use layers::{Input, Layers, default_file};
 pub(crate) use table::{Key, Kind, SETTINGS};
-use value::Value;
 pub(crate) use values::{Listen, duration, switch};
 
 use crate::budget::Rate;
@@ -253,8 +252,8 @@ fn login(layers: &Layers, name: &str, secret: &str) -> Result<Option<Login>, Err
     let secret = layers.get(secret);
     match (name.optional(values::name)?, secret.secret()?) {
         (Some(name_text), Some(secret_text)) => {
-            let doubt =
-                doubt(name, &name_text).or_else(|| doubt(secret, secret_text.expose_secret()));
+            let doubt = text::doubt(name.key.setting.name, &name_text)
+                .or_else(|| text::doubt(secret.key.setting.name, secret_text.expose_secret()));
             Ok(Some(Login {
                 name: name_text,
                 secret: secret_text,
@@ -268,10 +267,6 @@ fn login(layers: &Layers, name: &str, secret: &str) -> Result<Option<Login>, Err
         ))),
         (None, Some(_)) => Err(secret.error(format!("needs `{}` beside it", name.key.name()))),
     }
-}
-
-fn doubt(value: &Value, text: &str) -> Option<String> {
-    text::stray_marks(text).map(|marks| format!("`{}` {marks}", value.key.setting.name))
 }
 
 pub(crate) fn upstream_ca(layers: &Layers) -> Result<Vec<CertificateDer<'static>>, Error> {

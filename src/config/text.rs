@@ -66,6 +66,11 @@ pub(super) fn stray_marks(text: &str) -> Option<&'static str> {
     }
 }
 
+/// Why Nadeo may refuse this value of a setting.
+pub(crate) fn doubt(name: &str, text: &str) -> Option<String> {
+    stray_marks(text).map(|marks| format!("`{name}` {marks}"))
+}
+
 pub(super) fn is_quoted(text: &str) -> bool {
     let text = text.trim();
     text.len() > 1

@@ -5,7 +5,7 @@ use secrecy::ExposeSecret;
 use super::{prompt, unsaved};
 use crate::app::App;
 use crate::cli::{CommandError, note};
-use crate::config::{Config, Layers};
+use crate::config::{Config, Layers, text};
 use crate::nadeo::Audience;
 use crate::tokens::{Credentials, Login, TrialError};
 
@@ -104,10 +104,12 @@ impl Pair {
             let name = prompt::required(self.name_question, last_name)?;
             if is_valid(layers, &[(self.name, &name), (self.secret, "to come")]) {
                 let secret = prompt::secret(self.secret_question)?;
+                let doubt = text::doubt(self.name, &name)
+                    .or_else(|| text::doubt(self.secret, secret.expose_secret()));
                 return Ok(Login {
                     name,
                     secret,
-                    doubt: None,
+                    doubt,
                 });
             }
         }
