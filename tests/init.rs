@@ -91,6 +91,18 @@ async fn a_refusal_names_a_blank_that_was_pasted_with_the_password() {
 }
 
 #[tokio::test]
+async fn the_next_command_has_the_flags_that_the_account_was_tried_with() {
+    let nadeo = Nadeo::behind_tls().await;
+    let flags = ["--upstream-ca", "ca.pem", "--state-dir", "my state"];
+    let mut init = Terminal::run(bare(&nadeo, &[]).arg("init").args(flags));
+    init.account(sim::PASSWORD).await;
+    let screen = init.finish().await;
+    let next = screen.lines().last().unwrap();
+    assert!(next.contains(" --upstream-ca ca.pem"), "{next}");
+    assert!(next.contains(" --state-dir 'my state'"), "{next}");
+}
+
+#[tokio::test]
 async fn tokens_at_hand_do_not_make_a_wrong_password_pass() {
     let nadeo = Nadeo::start().await;
     nadeo.proxy(&[]).await.stop().await;

@@ -135,21 +135,31 @@ fn next_command(input: &Input, file: &Path) -> String {
     // A variable may not outlive this command, so a file that it names is spelt out too.
     let is_found = input.default_file.as_deref() == Some(file)
         && file_from_variable(input).is_none_or(|named| named == file);
-    if is_found {
-        return "nadeo-proxy".into();
+    let mut words = vec!["nadeo-proxy".to_owned()];
+    if !is_found {
+        words.extend(["--config".into(), quote(&file.display().to_string())]);
     }
-    let path = file.display().to_string();
+    // The account was tried with these, and may not work without them.
+    let flags = input.flags.iter();
+    for (key, value) in flags.filter(|(key, _)| !IGNORED.contains(&key.setting.name)) {
+        words.push(format!("--{} {}", key.flag(), quote(value)));
+    }
+    words.join(" ")
+}
+
+/// For a Unix shell, or PowerShell.
+fn quote(word: &str) -> String {
     let (plain, quote) = if cfg!(windows) {
         ("/\\:._-", "''")
     } else {
-        ("/._-", r"'\''")
+        ("/:._-", r"'\''")
     };
-    if path
+    if word
         .chars()
         .all(|c| c.is_alphanumeric() || plain.contains(c))
     {
-        format!("nadeo-proxy --config {path}")
+        word.into()
     } else {
-        format!("nadeo-proxy --config '{}'", path.replace('\'', quote))
+        format!("'{}'", word.replace('\'', quote))
     }
 }
