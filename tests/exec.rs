@@ -155,6 +155,17 @@ async fn a_real_login_is_never_left_beside_a_wrong_secret() {
 }
 
 #[tokio::test]
+async fn it_says_so_when_a_variable_may_equal_the_login_by_chance() {
+    let nadeo = Nadeo::start().await;
+    let mut exec = nadeo.command(&[]);
+    exec.envs([("TM_LOGIN", sim::LOGIN), ("TM_PASSWORD", sim::PASSWORD)]);
+    exec.args(["exec", "--", "true"]);
+    assert!(!run(&mut exec, "").await.err.contains("TM_LOGIN"));
+    let output = run(exec.env("POSTGRES_DB", sim::LOGIN), "").await;
+    output.failed(0, &["POSTGRES_DB", "TM_LOGIN", "made-up"]);
+}
+
+#[tokio::test]
 async fn it_says_once_that_no_request_came_and_only_then() {
     let nadeo = Nadeo::start().await;
     let output = run(nadeo.command(&[]).args(["exec", "--", "true"]), "").await;

@@ -58,7 +58,13 @@ pub(super) fn hide(command: &mut Command, credentials: &Credentials, client_key:
             trimmed(value).eq_ignore_ascii_case(&login.name)
                 && !SYSTEM_NAMES.iter().any(|system| name == system)
         });
-        hidden.extend(names.map(|(name, _)| name));
+        let names: Vec<&OsString> = names.map(|(name, _)| name).collect();
+        if names.len() > 1 {
+            tracing::warn!(
+                "{names:?} each hold the account's login, so the tool gets a placeholder in each; to keep one, give the tool a made-up login and password"
+            );
+        }
+        hidden.extend(names);
     }
     for name in hidden {
         command.env(name, PLACEHOLDER);
