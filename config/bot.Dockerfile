@@ -1,6 +1,7 @@
 # An existing tool in its own image, with its Nadeo traffic sent through the proxy.
 #
-# Alone: give the container the account's settings, and a volume for NADEO_PROXY_STATE_DIR.
+# Alone: give the container the account's settings, and a volume for NADEO_PROXY_STATE_DIR that
+# the image's USER can write.
 # Against a sidecar: give it only NADEO_PROXY_LISTEN=nadeo-proxy:8420, the service's name and port.
 ARG BOT=my-bot
 ARG PROXY=nadeo-proxy
