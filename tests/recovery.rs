@@ -314,3 +314,23 @@ async fn one_programs_many_bad_ids_do_not_stand_for_anothers_good_one() {
         world.nadeo.calls().len()
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_refusal_for_every_program_is_not_fanned_out() {
+    let world = World::start(&[]).await;
+    world
+        .nadeo
+        .script(|seen| seen.target.contains("mapUidList").then(|| status(404)));
+    // Takes the free slot, so that all the look-ups wait in one batch.
+    world.get(LIVE).await.ok();
+    let name = |n: u64| (n.saturating_sub(60) / 10).to_string();
+    let look_ups = (0..100).map(|n| world.send(&map(n), &[("x-proxy-caller", &name(n))], ""));
+    assert!(
+        join_all(look_ups)
+            .await
+            .iter()
+            .all(|reply| reply.status == 404)
+    );
+    let for_maps = world.nadeo.calls().len() - 1;
+    assert!(for_maps <= 7, "{for_maps}");
+}

@@ -80,20 +80,6 @@ pub(super) struct BatchRequest<'a> {
     pub(super) slot: Slot,
 }
 
-/// What several callers got, each alone.
-struct Refusal {
-    delivery: Delivery,
-    /// Of their programs.
-    names: HashSet<Caller>,
-}
-
-impl Refusal {
-    /// One program's IDs may all be bad, and say nothing of another's.
-    fn holds_for(&self, demand: &Demand) -> bool {
-        self.names.len() > 1 || self.names.contains(&demand.name)
-    }
-}
-
 impl Demand {
     fn is_for(&self, call: &Call) -> bool {
         self.own
@@ -233,18 +219,26 @@ impl BatchRequest<'_> {
         if callers.len() <= 1 {
             return deliver(callers, &delivery);
         }
-        let Some(refusal) = self.sample(&mut callers, fault).await else {
-            return self.halve(callers).await;
-        };
-        let shares = |caller: &mut Waiter<Demand, Delivery>| refusal.holds_for(&caller.demand);
-        deliver(callers.extract_if(.., shares), &refusal.delivery);
+        let mut sampled = HashSet::default();
+        while let Some(refusal) = self.sample(&mut callers, fault, &mut sampled).await {
+            // One program's IDs may all be bad, and say nothing of another's.
+            let shares = |caller: &mut Waiter<Demand, Delivery>| {
+                sampled.len() > 1 || sampled.contains(&caller.demand.name)
+            };
+            deliver(callers.extract_if(.., shares), &refusal);
+        }
         self.halve(callers).await;
     }
 
-    /// Serves a few callers alone. Gives their result if they all fail alike.
-    async fn sample(&self, callers: &mut Callers, fault: Fault) -> Option<Refusal> {
+    /// Serves a few callers alone, and adds their programs to `sampled`. Gives their result if they
+    /// all fail alike.
+    async fn sample(
+        &self,
+        callers: &mut Callers,
+        fault: Fault,
+        sampled: &mut HashSet<Caller>,
+    ) -> Option<Delivery> {
         let mut tried = HashSet::default();
-        let mut names = HashSet::default();
         let mut last = None;
         for sample in 0..SAMPLES {
             // From far apart, and with no ID in common, so that one bad ID cannot fail them all.
@@ -259,7 +253,7 @@ impl BatchRequest<'_> {
             let index = start + callers[start..].iter().position(is_new)?;
             let mut alone = vec![callers.remove(index)];
             tried.extend(alone[0].demand.positions.iter().copied());
-            names.insert(Arc::clone(&alone[0].demand.name));
+            sampled.insert(Arc::clone(&alone[0].demand.name));
             let delivery = self.resend(&mut alone).await;
             deliver(alone, &delivery);
             if fault_to_mend(&delivery) != Some(fault) {
@@ -267,7 +261,7 @@ impl BatchRequest<'_> {
             }
             last = Some(delivery);
         }
-        last.map(|delivery| Refusal { delivery, names })
+        last
     }
 
     async fn halve(&self, callers: Callers) {

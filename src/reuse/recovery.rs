@@ -3,7 +3,7 @@
 //! 1. What may be a passing fault is asked for once more.
 //! 2. A few callers' IDs are sent on their own. If each fails in the same way, the failure holds
 //!    for everyone, and all the rest get it too. If the few are all one program's, it holds only
-//!    for that program.
+//!    for that program, and the others are sampled in their turn.
 //! 3. Otherwise the callers are halved, again and again, until whoever spoils the request is alone.
 
 use http::StatusCode;
