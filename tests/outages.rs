@@ -148,13 +148,15 @@ async fn a_run_of_honest_refusals_stops_nobody() {
 
 #[tokio::test(start_paused = true)]
 async fn a_short_retry_after_on_a_503_is_waited_out() {
-    let world = World::start(&[]).await;
-    let mut once = Some(Fault::Answer(answer(503, &[("retry-after", "3")], "")));
-    world.nadeo.script(move |_| once.take());
-    let replies = world.get_all((0..50).map(club)).await;
-    assert!(replies[1..].iter().all(|reply| reply.status == 200));
-    let calls = world.nadeo.calls();
-    assert!(calls[1].at - calls[0].at >= secs(3));
+    for path in [club, map] {
+        let world = World::start(&[]).await;
+        let mut once = Some(Fault::Answer(answer(503, &[("retry-after", "3")], "")));
+        world.nadeo.script(move |_| once.take());
+        let replies = world.get_all((0..50).map(path)).await;
+        assert!(replies.iter().all(|reply| reply.status == 200));
+        let calls = world.nadeo.calls();
+        assert!(calls[1].at - calls[0].at >= secs(3));
+    }
 }
 
 #[tokio::test(start_paused = true)]

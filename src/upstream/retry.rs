@@ -24,6 +24,8 @@ pub(super) enum Event {
     Unprocessed,
     /// A 429.
     Throttled,
+    /// A 503 with `Retry-After`.
+    Unavailable,
     /// A 401 for which the token is being renewed.
     TokenRejected,
     /// Any other answer, 500 included, or an error that sending again would not cure.
@@ -34,7 +36,7 @@ pub(super) enum Event {
 pub(super) enum Step {
     Finish,
     Resend,
-    /// If the pause outlasts the request's time, the 429 is its answer.
+    /// If the pause outlasts the request's time, the refusal is its answer.
     ResendAfterPause,
     ResendWithNewToken,
 }
@@ -78,6 +80,10 @@ impl Retry {
                 self.resends += 1;
                 Step::Resend
             }
+            Event::Unavailable if self.is_safe && self.resends < MAX_RESENDS => {
+                self.resends += 1;
+                Step::ResendAfterPause
+            }
             Event::Unprocessed if self.resends < MAX_RESENDS => {
                 self.resends += 1;
                 Step::Resend
@@ -98,7 +104,7 @@ mod tests {
         let read = || Retry::new(true, true);
         let write = || Retry::new(true, false);
         let streamed = || Retry::new(false, true);
-        let table: [(Retry, &[(Event, Step)]); 11] = [
+        let table: [(Retry, &[(Event, Step)]); 13] = [
             (read(), &[(Other, Finish)]),
             (
                 read(),
@@ -113,6 +119,15 @@ mod tests {
                     (TokenRejected, Finish),
                 ],
             ),
+            (
+                read(),
+                &[
+                    (Unavailable, ResendAfterPause),
+                    (Unavailable, ResendAfterPause),
+                    (Unavailable, Finish),
+                ],
+            ),
+            (write(), &[(Unavailable, Finish)]),
             (write(), &[(BrokeOff, Finish)]),
             (write(), &[(Unprocessed, Resend), (BrokeOff, Finish)]),
             (

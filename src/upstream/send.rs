@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::StatusCode;
+use http::header::RETRY_AFTER;
+use http::{Response, StatusCode};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
@@ -17,7 +18,7 @@ use super::retry::{Event, Retry, Step};
 use super::write::Unanswered;
 use crate::budget::{Position, QueueError, Slot, Ticket};
 use crate::tokens::{AccessToken, Rejection, TokenError};
-use crate::wire::WireError;
+use crate::wire::{Body, WireError};
 
 /// What stays the same over a request's attempts.
 #[derive(Clone, Copy)]
@@ -185,10 +186,16 @@ fn event(attempted: &Attempted) -> Event {
     match &attempted.result {
         Ok(_) if attempted.rejection.is_some() => Event::TokenRejected,
         Ok(response) if response.status() == StatusCode::TOO_MANY_REQUESTS => Event::Throttled,
+        Ok(response) if asks_to_come_back(response) => Event::Unavailable,
         Err(UpstreamError::Wire(WireError::BrokeOff(_))) => Event::BrokeOff,
         Err(UpstreamError::Wire(WireError::Unprocessed(_) | WireError::MissedSlot)) => {
             Event::Unprocessed
         }
         _ => Event::Other,
     }
+}
+
+fn asks_to_come_back(response: &Response<Body>) -> bool {
+    response.status() == StatusCode::SERVICE_UNAVAILABLE
+        && response.headers().contains_key(RETRY_AFTER)
 }
