@@ -218,3 +218,14 @@ async fn a_process_with_a_wrong_url_or_way_out_holds_no_other() {
         Reply::from(other.send(request(LIVE, &[], "")).await.unwrap()).ok();
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_new_process_that_must_log_in_sits_out_a_short_pause() {
+    let world = World::start(&[]).await;
+    let mut once = Some(Fault::Answer(answer(503, &[("retry-after", "8")], "")));
+    world.nadeo.script(move |_| once.take());
+    assert_eq!(world.get("POST /maps/favorites").await.status, 503);
+    std::fs::remove_file(world.folder.path().join("tokens.json")).unwrap();
+    let other = world.another(&[]);
+    Reply::from(other.send(request(LIVE, &[], "")).await.unwrap()).ok();
+}

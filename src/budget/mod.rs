@@ -23,7 +23,7 @@ use tokio_util::sync::CancellationToken;
 
 pub(crate) use hold::{Cause, Hold, Way};
 pub(crate) use machine::MachinePace;
-pub(crate) use pace::{MAX_PAUSE, Pace, Pacer, Rate, Replicas};
+pub(crate) use pace::{MAX_PAUSE, Pace, Pacer, Rate, Replicas, SHORT_PAUSE};
 pub(crate) use queue::{Caller, Position};
 use queue::{Lane, Queue};
 pub(crate) use ticket::{QueueError, Slot, Ticket};
@@ -289,6 +289,11 @@ impl Budget {
                 pause.as_secs()
             );
         }
+    }
+
+    /// Whether the last answer that this process got was a 429.
+    pub(crate) fn is_throttled(&self) -> bool {
+        self.consecutive_pauses.load(Relaxed) > 0
     }
 
     /// Nothing is sent until then, by any process or replica.

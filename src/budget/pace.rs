@@ -12,6 +12,8 @@ use tokio::time::Instant;
 
 /// The longest that Nadeo can make the proxy wait.
 pub(crate) const MAX_PAUSE: Duration = Duration::from_mins(10);
+/// Callers would rather sit this out than get an error.
+pub(crate) const SHORT_PAUSE: Duration = Duration::from_secs(10);
 const BURST: Duration = Duration::from_mins(1);
 
 /// Requests a second.

@@ -19,6 +19,7 @@ use super::grace::{Grace, Reading};
 use super::schedule::{Plan, Schedule, Step};
 use super::store::{AccessToken, Account, Rejection, Snapshot, Store};
 use super::vault::{Lease, LocalLease, Vault};
+use crate::budget::SHORT_PAUSE;
 use crate::clock::format_duration;
 use crate::nadeo::Audience;
 
@@ -267,10 +268,14 @@ impl Keeper {
         }
     }
 
-    /// Whether a pause holds the renewal up. Callers with no token then hear so, and do not wait.
+    /// Whether a pause holds the renewal up. Callers with no token then hear so, and do not wait,
+    /// unless it is short and this process has met no 429.
     fn note_pause(&mut self) -> bool {
-        let paused = self.auth.budget.paused_for() > Duration::from_secs(1);
-        if paused && self.snapshot.problem.is_none() {
+        let budget = &self.auth.budget;
+        let pause = budget.paused_for();
+        let paused = pause > Duration::from_secs(1);
+        let may_last = pause > SHORT_PAUSE || budget.is_throttled();
+        if paused && may_last && self.snapshot.problem.is_none() {
             self.snapshot.problem =
                 Some("Nadeo answered 429, and the renewal waits for that pause to end".into());
             self.publish();

@@ -18,14 +18,12 @@ use super::read::{Reading, read};
 use super::retry::Attempt;
 use super::unauthorized::UnauthorizedRule;
 use super::write::{is_write, may_have_taken_effect};
-use crate::budget::{Budget, Cause, Hold, MAX_PAUSE};
+use crate::budget::{Budget, Cause, Hold, MAX_PAUSE, SHORT_PAUSE};
 use crate::clock::Clock;
 use crate::nadeo::{Api, Origin, Urls};
 use crate::tokens::{AccessToken, Rejection, Store};
 use crate::wire::{self, Body, HttpClient, Requeue};
 use crate::writes::Writes;
-
-const SHORT_RETRY_AFTER: Duration = Duration::from_secs(10);
 
 pub(crate) struct Settings {
     pub(crate) urls: Urls,
@@ -177,7 +175,7 @@ impl Upstream {
         let is_held = self.budget.holds().iter().any(|held| held.api == api);
         if is_held {
             self.budget.hold(hold);
-        } else if wait <= SHORT_RETRY_AFTER {
+        } else if wait <= SHORT_PAUSE {
             self.budget.pause(until);
         } else {
             tracing::warn!("{hold}");
