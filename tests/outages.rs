@@ -204,16 +204,26 @@ async fn a_429_to_a_probe_does_not_end_a_ban() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_process_with_a_wrong_url_or_way_out_holds_no_other() {
-    for mistake in [
-        ("live_url", "http://mistyped.invalid/live"),
-        ("outbound_proxy", "http://127.0.0.1:1"),
-    ] {
-        let world = World::start(&[mistake]).await;
-        fail_live(&world, || Fault::Drop);
+async fn a_process_whose_fault_may_be_its_own_holds_no_other() {
+    let cases: [(Settings<'_>, MakeFault, u16); 3] = [
+        (
+            &[("live_url", "http://mistyped.invalid/live")],
+            || status(403),
+            503,
+        ),
+        (
+            &[("outbound_proxy", "http://127.0.0.1:1")],
+            || status(403),
+            503,
+        ),
+        (&[], || Fault::Drop, 502),
+    ];
+    for (settings, fault, status) in cases {
+        let world = World::start(settings).await;
+        fail_live(&world, fault);
         world.get_all((0..20).map(club)).await;
         world.nadeo.script(|_| None);
-        world.get(LIVE).await.problem(502, "no connection");
+        world.get(LIVE).await.problem(status, "holds requests back");
         let other = world.another(&[]);
         Reply::from(other.send(request(LIVE, &[], "")).await.unwrap()).ok();
     }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::file::PaceFile;
-use super::hold::{Hold, Way};
+use super::hold::{Cause, Hold, Way};
 use super::ledger::Ledger;
 use super::pace::{Pace, Rate};
 use crate::clock::Clock;
@@ -28,6 +28,8 @@ pub(crate) struct MachinePace {
     /// Names this process in the ledger's line.
     id: u32,
     way: Way,
+    /// By API. A failure to connect may be this process's own: its sandbox, resolver or roots.
+    unshared_holds: [Option<Hold>; 4],
     file: Option<PaceFile>,
     pub(super) problem: Problem,
 }
@@ -41,6 +43,7 @@ impl MachinePace {
             seen: now,
             id: u32::from_ne_bytes(crate::random()),
             way,
+            unshared_holds: [None; 4],
             file: folder.map(|folder| PaceFile::new(folder, clock)),
             problem: Problem::default(),
         };
@@ -69,6 +72,11 @@ impl MachinePace {
     }
 
     pub(super) fn set_hold(&mut self, api: Api, hold: Option<Hold>) {
+        let unshared = hold.filter(|hold| hold.cause == Cause::NoConnection);
+        self.unshared_holds[api as usize] = unshared;
+        if unshared.is_some() {
+            return;
+        }
         let own = self.way;
         self.update(|ledger, _| {
             ledger
@@ -81,6 +89,7 @@ impl MachinePace {
     pub(super) fn hold(&self, api: Api, now: Instant) -> Option<Hold> {
         let own = self.ledger.holds.iter().filter(|(way, _)| *way == self.way);
         own.map(|(_, hold)| *hold)
+            .chain(self.unshared_holds[api as usize])
             .find(|hold| hold.api == api && now < hold.until)
     }
 
