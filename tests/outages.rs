@@ -196,9 +196,13 @@ async fn a_429_to_a_probe_does_not_end_a_ban() {
     let world = World::start(&[]).await;
     fail_live(&world, || status(403));
     world.get_all((0..20).map(club)).await;
-    fail_live(&world, || status(429));
-    for n in 0..60 {
+    fail_live(&world, || {
+        Fault::Answer(answer(429, &[("retry-after", "120")], ""))
+    });
+    for n in 0..200 {
+        let asked = Instant::now();
         world.get(&club(n)).await.problem(503, "ban");
+        assert!(asked.elapsed().is_zero());
         sleep(secs(1)).await;
     }
 }

@@ -47,10 +47,10 @@ impl Prober {
             }
             sleep_until(self.not_before()).await;
             match self.probe_each().await {
-                Some(cause) if self.is_suspect() => self.see_outage_through(cause).await,
-                // Callers got answers while the probes were out.
-                Some(_) => {}
-                None => health.breaker.lock().on_false_alarm(Instant::now()),
+                Probe::Failed(cause) if self.is_suspect() => self.see_outage_through(cause).await,
+                Probe::Worked => health.breaker.lock().on_false_alarm(Instant::now()),
+                // Callers got answers while the probes were out, or the probes proved nothing.
+                Probe::Failed(_) | Probe::Throttled | Probe::NotSent => {}
             }
         }
     }
@@ -60,19 +60,16 @@ impl Prober {
         breaker.needs_probe(Instant::now())
     }
 
-    /// `None` unless all fail. The route that worked before may have become private since.
-    async fn probe_each(&self) -> Option<Cause> {
-        let mut cause = None;
+    /// Fails only if all fail. The route that worked before may have become private since.
+    async fn probe_each(&self) -> Probe {
+        let mut last = Probe::NotSent;
         for target in self.targets() {
-            if cause.is_some() && self.not_before() > Instant::now() {
+            last = self.probe(target).await;
+            if !matches!(last, Probe::Failed(_)) || self.not_before() > Instant::now() {
                 break;
             }
-            let Probe::Failed(failed) = self.probe(target).await else {
-                return None;
-            };
-            cause = Some(failed);
         }
-        cause
+        last
     }
 
     async fn see_outage_through(&self, mut cause: Cause) {
@@ -81,9 +78,9 @@ impl Prober {
         let timeout = self.upstream.settings.timeout;
 
         for (waits, target) in (0..).zip(self.targets().into_iter().cycle()) {
-            let next = self
-                .not_before()
-                .max(Instant::now() + probe_wait(waits, cause));
+            // The hold must outlast a pause, behind which the probe would wait.
+            let wait = probe_wait(waits, cause).max(budget.paused_for());
+            let next = self.not_before().max(Instant::now() + wait);
             budget.hold(self.hold(cause, next + MARGIN));
             sleep_until(next).await;
 
