@@ -166,7 +166,7 @@ async fn every_usual_client_of_python() {
     let script = format!("{ROOT}/tests/outside/libraries.py");
     let nadeo = Nadeo::start().await;
     let output = run(isolated(&nadeo).args([PYTHON, &script, &map_url()]), "").await;
-    assert_all_got_the_map(&output, 12);
+    assert_all_got_the_map(&output, 13);
 }
 
 #[tokio::test]

@@ -41,6 +41,9 @@ async def with_aiohttp(resolver=aiohttp.DefaultResolver):
 
 CLIENTS = {
     "requests": lambda: requests.get(URL).json(),
+    "requests with certifi, as after a redirect": lambda: (
+        requests.Session().send(requests.Request("GET", URL).prepare(), verify=True).json()
+    ),
     "urllib": lambda: json.load(urllib.request.urlopen(URL)),
     "urllib3": lambda: urllib3.request("GET", URL).json(),
     "http.client": with_http_client,
