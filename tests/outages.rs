@@ -193,41 +193,43 @@ async fn a_silence_that_ends_while_the_probes_are_out_holds_nobody() {
 
 #[tokio::test(start_paused = true)]
 async fn a_429_to_a_probe_does_not_end_a_ban() {
-    let world = World::start(&[]).await;
-    fail_live(&world, || status(403));
-    world.get_all((0..20).map(club)).await;
-    fail_live(&world, || {
-        Fault::Answer(answer(429, &[("retry-after", "120")], ""))
-    });
-    for n in 0..200 {
-        let asked = Instant::now();
-        world.get(&club(n)).await.problem(503, "ban");
-        assert!(asked.elapsed().is_zero());
-        sleep(secs(1)).await;
+    let throttles: [MakeFault; 2] = [
+        || status(429),
+        || Fault::Answer(answer(429, &[("retry-after", "120")], "")),
+    ];
+    for throttle in throttles {
+        let world = World::start(&[]).await;
+        fail_live(&world, || status(403));
+        world.get_all((0..20).map(club)).await;
+        fail_live(&world, throttle);
+        for n in 0..200 {
+            let asked = Instant::now();
+            world.get(&club(n)).await.problem(503, "ban");
+            assert!(asked.elapsed().is_zero());
+            sleep(secs(1)).await;
+        }
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_process_whose_fault_may_be_its_own_holds_no_other() {
-    let cases: [(Settings<'_>, MakeFault, u16); 3] = [
-        (
-            &[("live_url", "http://mistyped.invalid/live")],
-            || status(403),
-            503,
-        ),
-        (
-            &[("outbound_proxy", "http://127.0.0.1:1")],
-            || status(403),
-            503,
-        ),
-        (&[], || Fault::Drop, 502),
+    let wrong_url = [("live_url", "http://mistyped.invalid/live")];
+    let wrong_way_out = [("outbound_proxy", "http://127.0.0.1:1")];
+    let cases: [(Settings<'_>, MakeFault, u16, &str); 5] = [
+        (&wrong_url, || status(403), 503, "ban"),
+        (&wrong_way_out, || status(403), 503, "ban"),
+        (&wrong_url, || Fault::Drop, 502, "no connection"),
+        (&wrong_way_out, || Fault::Drop, 502, "no connection"),
+        (&[], || Fault::Drop, 502, "no connection"),
     ];
-    for (settings, fault, status) in cases {
+    for (settings, fault, status, cause) in cases {
         let world = World::start(settings).await;
         fail_live(&world, fault);
         world.get_all((0..20).map(club)).await;
         world.nadeo.script(|_| None);
-        world.get(LIVE).await.problem(status, "holds requests back");
+        let held = world.get(LIVE).await;
+        held.problem(status, "holds requests back");
+        held.problem(status, cause);
         let other = world.another(&[]);
         Reply::from(other.send(request(LIVE, &[], "")).await.unwrap()).ok();
     }
