@@ -245,3 +245,13 @@ async fn a_new_process_that_must_log_in_sits_out_a_short_pause() {
     let other = world.another(&[]);
     Reply::from(other.send(request(LIVE, &[], "")).await.unwrap()).ok();
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_503_whose_retry_after_is_unreadable_is_not_sent_again() {
+    let world = World::start(&[]).await;
+    fail_live(&world, || {
+        Fault::Answer(answer(503, &[("retry-after", "soon")], ""))
+    });
+    assert_eq!(world.get(LIVE).await.status, 503);
+    assert_eq!(world.nadeo.calls().len(), 1);
+}

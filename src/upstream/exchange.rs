@@ -150,14 +150,12 @@ impl Upstream {
     }
 
     fn note_pace(&self, api: Api, response: &Response<Body>) {
-        let retry_after = || wire::retry_after(response.headers(), &self.clock);
         if response.status() == StatusCode::TOO_MANY_REQUESTS {
-            return self.budget.throttled(retry_after());
+            let retry_after = wire::retry_after(response.headers(), &self.clock);
+            return self.budget.throttled(retry_after);
         }
         self.budget.accepted();
-        if response.status() == StatusCode::SERVICE_UNAVAILABLE
-            && let Some(wait) = retry_after()
-        {
+        if let Some(wait) = unavailable_for(response, &self.clock) {
             self.stay_away(api, wait.min(MAX_PAUSE));
         }
     }
@@ -220,4 +218,12 @@ impl Upstream {
             breaker.on_answer(can_probe.then(|| call.target.as_str()), now);
         }
     }
+}
+
+/// The wait that a 503 asks for.
+pub(super) fn unavailable_for(response: &Response<Body>, clock: &Clock) -> Option<Duration> {
+    if response.status() != StatusCode::SERVICE_UNAVAILABLE {
+        return None;
+    }
+    wire::retry_after(response.headers(), clock)
 }

@@ -3,22 +3,22 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::header::RETRY_AFTER;
-use http::{Response, StatusCode};
+use http::StatusCode;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::abandoned::Abandoned;
 use super::call::{Call, Reply, UpstreamError};
-use super::exchange::{Attempted, Upstream};
+use super::exchange::{Attempted, Upstream, unavailable_for};
 use super::payload::Payload;
 use super::read::Reading;
 use super::retry::{Event, Retry, Step};
 use super::write::Unanswered;
 use crate::budget::{Position, QueueError, Slot, Ticket};
+use crate::clock::Clock;
 use crate::tokens::{AccessToken, Rejection, TokenError};
-use crate::wire::{Body, WireError};
+use crate::wire::WireError;
 
 /// What stays the same over a request's attempts.
 #[derive(Clone, Copy)]
@@ -98,7 +98,7 @@ impl Upstream {
                 .await;
             at_nadeo += sent.elapsed();
 
-            let step = retry.next(event(&attempted));
+            let step = retry.next(event(&attempted, &self.clock));
             // Boxed, so that every request need not carry room for this rare wait.
             if step == Step::Finish || !Box::pin(sending.prepare(step, attempted.rejection)).await?
             {
@@ -182,20 +182,15 @@ impl Sending<'_> {
     }
 }
 
-fn event(attempted: &Attempted) -> Event {
+fn event(attempted: &Attempted, clock: &Clock) -> Event {
     match &attempted.result {
         Ok(_) if attempted.rejection.is_some() => Event::TokenRejected,
         Ok(response) if response.status() == StatusCode::TOO_MANY_REQUESTS => Event::Throttled,
-        Ok(response) if asks_to_come_back(response) => Event::Unavailable,
+        Ok(response) if unavailable_for(response, clock).is_some() => Event::Unavailable,
         Err(UpstreamError::Wire(WireError::BrokeOff(_))) => Event::BrokeOff,
         Err(UpstreamError::Wire(WireError::Unprocessed(_) | WireError::MissedSlot)) => {
             Event::Unprocessed
         }
         _ => Event::Other,
     }
-}
-
-fn asks_to_come_back(response: &Response<Body>) -> bool {
-    response.status() == StatusCode::SERVICE_UNAVAILABLE
-        && response.headers().contains_key(RETRY_AFTER)
 }
