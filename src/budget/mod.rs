@@ -291,7 +291,7 @@ impl Budget {
         }
     }
 
-    /// Whether the last answer that this process got was a 429.
+    /// Whether this process got a 429, and no other answer since its pause ended.
     pub(crate) fn is_throttled(&self) -> bool {
         self.consecutive_pauses.load(Relaxed) > 0
     }
@@ -307,12 +307,12 @@ impl Budget {
 
     /// Nadeo answered something other than 429.
     pub(crate) fn accepted(&self) {
-        if self.consecutive_pauses.load(Relaxed) > 0 && self.paused_for().is_zero() {
+        if self.is_throttled() && self.paused_for().is_zero() {
             self.consecutive_pauses.store(0, Relaxed);
         }
     }
 
-    /// Turns this API's requests away, in every process on the state folder.
+    /// Turns this API's requests away, in every process on the state folder that shares the fault.
     pub(crate) fn hold(&self, hold: Hold) {
         self.machine.lock().set_hold(hold.api, Some(hold));
         self.refuse_the_hopeless();
