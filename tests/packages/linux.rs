@@ -117,7 +117,8 @@ async fn the_archives_binary_loads_none_of_the_hosts_nss_modules() {
     let binary = unpack("linux-x64", nadeo.home.path())
         .await
         .join("nadeo-proxy");
-    nadeo.write("nsswitch.conf", "hosts: foreign files");
+    // glibc ignores a line with no end.
+    nadeo.write("nsswitch.conf", "hosts: foreign files\n");
     nadeo.write(
         "foreign.c",
         "__attribute__((constructor)) void crash(void) { __builtin_trap(); }",
