@@ -15,21 +15,18 @@ pub mod harness;
 mod intercept;
 mod memory;
 mod nadeo;
-mod private_file;
 mod problem;
 mod proxy;
 mod reuse;
-mod secret_files;
 mod server;
-mod shared_file;
 #[doc(hidden)]
 pub mod simulator;
 mod stand_in;
+mod state;
 mod telemetry;
 mod tokens;
 mod upstream;
 mod wire;
-mod writes;
 
 pub use cli::main;
 

@@ -12,7 +12,7 @@ use super::ledger::Ledger;
 use super::pace::MAX_PAUSE;
 use crate::clock::Clock;
 use crate::nadeo::Api;
-use crate::shared_file::{Contents, Locked, SharedFile};
+use crate::state::shared_file::{Contents, Locked, SharedFile};
 
 const NAME: &str = "pace.json";
 const VERSION: u64 = 1;

@@ -15,7 +15,7 @@ use super::pace::{Pace, Rate};
 use crate::clock::Clock;
 use crate::nadeo::Api;
 use crate::problem::Problem;
-use crate::shared_file::Contents;
+use crate::state::shared_file::Contents;
 
 /// How old a view of the file may be, for anything but taking a slot.
 const REFRESH: Duration = Duration::from_millis(100);

@@ -7,7 +7,7 @@ use tokio::time::timeout;
 
 use super::link::Link;
 use super::scripts;
-use crate::writes::{Counts, Writes};
+use crate::state::writes::{Counts, Writes};
 
 const POLL: Duration = Duration::from_millis(250);
 

@@ -14,7 +14,7 @@ use rcgen::{
 use rustls::ServerConfig;
 
 use crate::nadeo::{HOSTS, UBISOFT_HOST};
-use crate::private_file;
+use crate::state::private_file;
 use crate::wire::{BoxError, tls};
 
 const DAY: Duration = Duration::from_hours(24);

@@ -15,8 +15,8 @@ use super::chain::{Chain, Saved};
 use super::credentials::Owner;
 use super::vault::{Lease, LocalLease, Vault};
 use crate::clock::Clock;
-use crate::private_file;
 use crate::problem::Problem;
+use crate::state::private_file;
 
 const NAME: &str = "tokens.json";
 const VERSION: u32 = 1;

@@ -21,9 +21,9 @@ use super::write::{is_write, may_have_taken_effect};
 use crate::budget::{Budget, Cause, Hold, MAX_PAUSE, SHORT_PAUSE};
 use crate::clock::Clock;
 use crate::nadeo::{Api, Origin, Urls};
+use crate::state::writes::Writes;
 use crate::tokens::{AccessToken, Rejection, Store};
 use crate::wire::{self, Body, HttpClient, Requeue};
-use crate::writes::Writes;
 
 pub(crate) struct Settings {
     pub(crate) urls: Urls,

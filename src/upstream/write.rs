@@ -3,8 +3,8 @@
 use http::{Response, StatusCode};
 
 use super::call::{Call, UpstreamError};
+use crate::state::writes::Writes;
 use crate::wire::{Body, WireError};
-use crate::writes::Writes;
 
 /// Nadeo carries on with a write whose caller has gone, and that caller may read next. So dropping
 /// this counts the write, which is counted again when it ends.

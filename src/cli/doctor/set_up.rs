@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::report::{Check, Finding, Report};
 use crate::cli::{CommandError, serve};
 use crate::config::{self, Config, Key};
-use crate::private_file;
+use crate::state::private_file;
 
 /// `running` is the status of the running proxy, if there is one.
 pub(super) fn check(config: &Config, running: Option<&Value>, report: &mut Report) {

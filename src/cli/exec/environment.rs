@@ -8,7 +8,7 @@ use tokio::process::Command;
 
 use super::shims;
 use crate::nadeo::{HOSTS, UBISOFT_HOST};
-use crate::private_file;
+use crate::state::private_file;
 
 /// Read by OpenSSL, Go and rustls; by curl; and by Python's requests. Each replaces the usual roots.
 const WHOLE_BUNDLES: [&str; 3] = ["SSL_CERT_FILE", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE"];

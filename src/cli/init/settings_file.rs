@@ -63,7 +63,7 @@ impl SettingsFile {
     fn write(&self) -> io::Result<()> {
         let path = follow_link(&self.path);
         let folder = path.parent().unwrap_or(&path);
-        crate::private_file::make_folder(folder)?;
+        crate::state::private_file::make_folder(folder)?;
         // Only its owner can read a temporary file, and the rename keeps it so.
         let mut file = NamedTempFile::new_in(folder)?;
         file.write_all(self.document.to_string().as_bytes())?;

@@ -7,7 +7,7 @@ use std::{fs, io};
 use rusqlite::{Connection, ErrorCode, TransactionBehavior, params};
 
 use super::row::Row;
-use crate::private_file;
+use crate::state::private_file;
 
 const NAME: &str = "cache.sqlite";
 const VERSION: i64 = 1;

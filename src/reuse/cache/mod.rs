@@ -11,7 +11,7 @@ mod store;
 
 use std::path::Path;
 
-use crate::writes::Writes;
+use crate::state::writes::Writes;
 pub(super) use entry::{Cached, Origin, Validity};
 pub(super) use key::CacheKey;
 pub(super) use store::Cache;

@@ -21,7 +21,7 @@ use crate::clock::{Clock, Moment, millis};
 use crate::nadeo::Rows;
 use crate::problem::Problem;
 use crate::reuse::answer::Answer;
-use crate::writes::Writes;
+use crate::state::writes::Writes;
 
 /// The longest after the start that a request waits for the cache to be loaded. A miss would
 /// cost about as much.

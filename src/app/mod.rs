@@ -1,5 +1,7 @@
 //! Puts the parts together, watches their tasks, and takes them down in order.
 
+mod secret_files;
+
 use std::sync::Arc;
 
 use tokio::sync::watch;
@@ -19,13 +21,13 @@ use crate::proxy::{ClientKey, Guard, Proxy};
 use crate::reuse::{self, CacheSettings, Reuse};
 use crate::server::{Handler, Listener, Server};
 use crate::stand_in::StandIn;
+use crate::state::writes::Writes;
 use crate::telemetry::Activity;
 use crate::tokens::{
     self, Auth, Credentials, Keeper, NoVault, Store, TokenFile, TrialError, Vault,
 };
 use crate::upstream::{self, Prober, Upstream};
 use crate::wire::{AuthClient, Clients, HttpClient, tls};
-use crate::writes::Writes;
 
 /// Log filters name this.
 const LOG_TARGET: &str = "nadeo_proxy::cli::app";
@@ -304,10 +306,7 @@ fn start_keepers(
         );
         tasks.running.spawn(keeper.run());
     }
-    tasks.spawn(crate::secret_files::follow(
-        config.layers.clone(),
-        publisher,
-    ));
+    tasks.spawn(secret_files::follow(config.layers.clone(), publisher));
     auth
 }
 

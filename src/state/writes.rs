@@ -16,10 +16,12 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+use super::shared_file::{Contents, SharedFile};
 use crate::nadeo::{Pattern, Route, Routes};
 use crate::problem::Problem;
-use crate::shared_file::{Contents, SharedFile};
 
+/// Log filters name this.
+const LOG_TARGET: &str = "nadeo_proxy::writes";
 const NAME: &str = "writes.json";
 const VERSION: u64 = 1;
 /// Stands for every path.
@@ -173,7 +175,7 @@ impl State {
             )
         });
         if let Some(new) = self.problem.set(problem) {
-            tracing::warn!("{new}");
+            tracing::warn!(target: LOG_TARGET, "{new}");
         }
     }
 

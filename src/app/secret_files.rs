@@ -5,16 +5,15 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
+use super::LOG_TARGET;
 use crate::config::{self, Layers};
 use crate::tokens::Credentials;
 
 const POLL: Duration = Duration::from_secs(1);
 const WATCHED: [&str; 3] = ["password", "token", "oauth_client_secret"];
-/// Log filters name this.
-const LOG_TARGET: &str = "nadeo_proxy::cli::app";
 
 /// Runs for ever. A file that is half written reads as an error, and the credentials from before stay.
-pub(crate) async fn follow(layers: Layers, publisher: watch::Sender<Credentials>) {
+pub(super) async fn follow(layers: Layers, publisher: watch::Sender<Credentials>) {
     if !WATCHED.iter().any(|name| layers.get(name).key.is_file) {
         return std::future::pending().await;
     }

@@ -11,7 +11,7 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use crate::private_file;
+use super::private_file;
 
 const MAX_LEN: u64 = 256 * 1024;
 /// A process that holds the lock for this many milliseconds is frozen.
