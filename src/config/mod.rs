@@ -4,10 +4,10 @@ mod error;
 pub(crate) mod file;
 mod layers;
 pub(crate) mod outbound;
+mod parse;
 mod table;
 pub(crate) mod text;
 mod value;
-mod values;
 
 use std::net::Ipv6Addr;
 use std::path::PathBuf;
@@ -21,8 +21,8 @@ use tracing_subscriber::filter::Targets;
 
 pub(crate) use error::Error;
 pub(crate) use layers::{Input, Layers, default_file};
+pub(crate) use parse::{Listen, duration, switch};
 pub(crate) use table::{Key, Kind, SETTINGS};
-pub(crate) use values::{Listen, duration, switch};
 
 use crate::budget::Rate;
 use crate::nadeo::{Routes, Urls, pasted};
@@ -97,29 +97,29 @@ impl Config {
         Ok(Self {
             credentials: credentials(&layers)?,
             endpoint: Endpoint::new(&layers)?,
-            user_agent: get("user_agent").parse(values::user_agent)?,
+            user_agent: get("user_agent").parse(parse::user_agent)?,
             state_dir: get("state_dir").path(),
-            trust_network: get("trust_network").parse(values::switch)?,
-            allowed_hosts: get("allowed_hosts").list(values::host)?,
-            allowed_origins: get("allowed_origins").list(values::origin)?,
-            read_only: get("read_only").parse(values::switch)?,
+            trust_network: get("trust_network").parse(parse::switch)?,
+            allowed_hosts: get("allowed_hosts").list(parse::host)?,
+            allowed_origins: get("allowed_origins").list(parse::origin)?,
+            read_only: get("read_only").parse(parse::switch)?,
             rate: rate(&layers)?,
             max_wait,
             token_wait: token_wait.max(timeout),
             timeout,
-            cache_size: get("cache_size").parse(values::size)?,
-            merge: get("merge").parse(values::switch)?,
+            cache_size: get("cache_size").parse(parse::size)?,
+            merge: get("merge").parse(parse::switch)?,
             routes: Arc::new(routes),
-            intercept: get("intercept").parse(values::switch)?,
-            tunnel_hosts: get("tunnel_hosts").list(values::host)?,
+            intercept: get("intercept").parse(parse::switch)?,
+            tunnel_hosts: get("tunnel_hosts").list(parse::host)?,
             redis: redis(&layers)?,
             shutdown_delay: get("shutdown_delay").parse(duration)?,
             log: Log::new(&layers)?,
             urls: Urls::new([
-                get("core_url").parse(values::url)?,
-                get("live_url").parse(values::url)?,
-                get("meet_url").parse(values::url)?,
-                get("oauth_url").parse(values::url)?,
+                get("core_url").parse(parse::url)?,
+                get("live_url").parse(parse::url)?,
+                get("meet_url").parse(parse::url)?,
+                get("oauth_url").parse(parse::url)?,
             ]),
             upstream_ca: upstream_ca(&layers)?,
             outbound: outbound::for_nadeo(&layers)?,
@@ -183,14 +183,14 @@ impl Endpoint {
     }
 
     pub(crate) fn new(layers: &Layers) -> Result<Self, Error> {
-        let mut listen = layers.get("listen").list(values::listen)?;
+        let mut listen = layers.get("listen").list(parse::listen)?;
         if listen.is_empty() {
             return Err(layers.get("listen").error("needs at least one address"));
         }
         let mut optional = Vec::new();
         for port in layers
             .get("listen")
-            .list(|text| Ok::<_, &str>(values::local_port(text)))?
+            .list(|text| Ok::<_, &str>(parse::local_port(text)))?
             .into_iter()
             .flatten()
         {
@@ -221,8 +221,8 @@ impl Endpoint {
 impl Log {
     pub(crate) fn new(layers: &Layers) -> Result<Self, Error> {
         Ok(Self {
-            filter: layers.get("log").parse(values::log)?,
-            json: layers.get("log_format").parse(values::is_json)?,
+            filter: layers.get("log").parse(parse::log)?,
+            json: layers.get("log_format").parse(parse::is_json)?,
         })
     }
 }
@@ -250,7 +250,7 @@ pub(crate) fn credentials(layers: &Layers) -> Result<Credentials, Error> {
 fn login(layers: &Layers, name: &str, secret: &str) -> Result<Option<Login>, Error> {
     let name = layers.get(name);
     let secret = layers.get(secret);
-    match (name.optional(values::name)?, secret.secret()?) {
+    match (name.optional(parse::name)?, secret.secret()?) {
         (Some(name_text), Some(secret_text)) => {
             let doubt = text::doubt(name.key.setting.name, &name_text)
                 .or_else(|| text::doubt(secret.key.setting.name, secret_text.expose_secret()));
@@ -274,17 +274,17 @@ pub(crate) fn upstream_ca(layers: &Layers) -> Result<Vec<CertificateDer<'static>
     let Some(pem) = value.file_text()? else {
         return Ok(Vec::new());
     };
-    values::roots(&pem).map_err(|problem| value.error(problem))
+    parse::roots(&pem).map_err(|problem| value.error(problem))
 }
 
 fn rate(layers: &Layers) -> Result<Option<Rate>, Error> {
     let burst = layers.get("rate").parse(|text| {
         (!text.eq_ignore_ascii_case("off"))
-            .then(|| values::per_second(text))
+            .then(|| parse::per_second(text))
             .transpose()
     })?;
     let sustained = layers.get("sustained_rate");
-    match (burst, sustained.optional(values::per_second)?) {
+    match (burst, sustained.optional(parse::per_second)?) {
         (Some(burst), Some(slow)) if slow > burst => {
             Err(sustained.error(format!("cannot be above `rate`, which is {burst}")))
         }

@@ -7,7 +7,7 @@ use secrecy::{ExposeSecret, SecretString};
 
 use super::error::Error;
 use super::layers::Layers;
-use super::values::{self, Listen};
+use super::parse::{self, Listen};
 use crate::wire::{Covers, Outbound};
 
 const DEFAULT_PORT: u16 = 8420;
@@ -129,10 +129,7 @@ fn is_ours(url: &Uri, layers: &Layers) -> bool {
     {
         return true;
     }
-    let listens = layers
-        .get("listen")
-        .list(values::listen)
-        .unwrap_or_default();
+    let listens = layers.get("listen").list(parse::listen).unwrap_or_default();
     listens.iter().any(|listen| match listen {
         Listen::Tcp(own) => {
             own.port() == port(url) && addresses(host).any(|address| reaches(address, own.ip()))

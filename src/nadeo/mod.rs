@@ -10,8 +10,8 @@ pub(crate) mod pasted;
 pub(crate) mod path;
 mod pattern;
 mod route;
-mod routes;
 mod rules;
+mod table;
 
 pub(crate) use api::{Api, Audience, HOSTS, Origin, UBISOFT_HOST, Urls};
 pub(crate) use body_list::LongList;
@@ -20,4 +20,4 @@ pub(crate) use items::{Items, Joined, Rows};
 pub(crate) use list::{List, ListQuery, Room};
 pub(crate) use pattern::Pattern;
 pub(crate) use route::Route;
-pub(crate) use routes::Routes;
+pub(crate) use table::Routes;
