@@ -1,5 +1,7 @@
 //! Puts the parts together, watches their tasks, and takes them down in order.
 
+mod cache;
+mod handler;
 mod secret_files;
 
 use std::sync::Arc;
@@ -9,20 +11,14 @@ use tokio::task::JoinSet;
 
 use tokio_util::sync::CancellationToken;
 
-use crate::admin::{self, Admin};
+use crate::admin::Admin;
 use crate::budget::{Budget, MachinePace, Pacer, Way};
 use crate::clock::Clock;
 use crate::cluster::{self, Link, SharedVault};
 use crate::config::{self, Config};
-use crate::intercept::{CertificateAuthority, TunnelHosts, Tunnels};
-use crate::memory::Memory;
 use crate::nadeo::{Api, Audience};
-use crate::proxy::{ClientKey, Guard, Proxy};
-use crate::reuse::{self, CacheSettings, Reuse};
 use crate::server::{Handler, Listener, Server};
-use crate::stand_in::StandIn;
 use crate::state::writes::Writes;
-use crate::telemetry::Activity;
 use crate::tokens::{
     self, Auth, Credentials, Keeper, NoVault, Store, TokenFile, TrialError, Vault,
 };
@@ -98,20 +94,9 @@ impl App {
         let auth = start_keepers(config, clients.auth, &upstream, &shared.vault, &mut tasks);
         tasks.running.spawn(Arc::clone(&upstream.budget).run());
 
-        let reuse = Arc::new(Reuse::new(reuse_settings(config), Arc::clone(&upstream)));
-        start_cache(&reuse, &upstream.writes, shared.link.as_ref(), &mut tasks);
-        let admin = Arc::new(Admin {
-            key: Arc::new(ClientKey::new(config.endpoint.client_key.as_ref())),
-            activity: Arc::new(Activity::new()),
-            reuse,
-            state_dir: config.state_dir.clone(),
-            upstream,
-            vault: shared.vault,
-            stopping: tasks.closing.child_token(),
-            is_demo,
-            read_only: config.read_only,
-        });
-        let proxy = proxy(config, &admin)?.into_service();
+        let reuse = cache::start(config, &upstream, shared.link.as_ref(), &mut tasks);
+        let admin = handler::admin(config, reuse, upstream, shared.vault, &tasks, is_demo);
+        let proxy = handler::proxy(config, &admin)?.into_service();
         let server = Server::new(proxy.clone(), tasks.closing.clone());
         Ok(Self {
             proxy,
@@ -247,38 +232,6 @@ fn upstream(
     upstream
 }
 
-fn reuse_settings(config: &Config) -> reuse::Settings {
-    let urls = Api::ALL.map(|api| config.urls.base(api));
-    let cache = CacheSettings {
-        bytes: config.cache_size,
-        folder: config.state_dir.clone(),
-        server: crate::digest(&urls.join(" ")),
-    };
-    reuse::Settings {
-        cache,
-        merge: config.merge,
-        routes: Arc::clone(&config.routes),
-    }
-}
-
-fn start_cache(reuse: &Reuse, writes: &Arc<Writes>, link: Option<&Arc<Link>>, tasks: &mut Tasks) {
-    let cache = reuse.run_cache(tasks.closing.clone());
-    let Some(link) = link.cloned() else {
-        tasks.running.spawn(cache);
-        return;
-    };
-    let writes = Arc::clone(writes);
-    tasks.spawn(cluster::follow_writes(
-        Arc::clone(&link),
-        Arc::clone(&writes),
-    ));
-    tasks.running.spawn(async move {
-        // Other replicas may have outdated the cache on disk while this one was away.
-        cluster::exchange_writes(&link, &writes).await;
-        cache.await;
-    });
-}
-
 fn start_keepers(
     config: &Config,
     client: AuthClient,
@@ -308,55 +261,6 @@ fn start_keepers(
     }
     tasks.spawn(secret_files::follow(config.layers.clone(), publisher));
     auth
-}
-
-fn proxy(config: &Config, admin: &Arc<Admin>) -> Result<Proxy, AppError> {
-    let stand_in = StandIn {
-        key: Arc::clone(&admin.key),
-        tokens: Arc::clone(&admin.upstream.tokens),
-        clock: admin.upstream.clock.clone(),
-        activity: Arc::clone(&admin.activity),
-    };
-    let tunnels = config.intercept.then(|| tunnels(config)).transpose()?;
-    Ok(Proxy {
-        guard: Guard {
-            allowed_hosts: config.allowed_hosts.clone(),
-            allowed_origins: config.allowed_origins.clone(),
-            read_only: config.read_only,
-        },
-        key: Arc::clone(&admin.key),
-        routes: Arc::clone(&config.routes),
-        urls: config.urls.clone(),
-        memory: Memory::default(),
-        reuse: Arc::clone(&admin.reuse),
-        activity: Arc::clone(&admin.activity),
-        admin: admin::router(Arc::clone(admin)),
-        stand_in: stand_in.into_router(),
-        tunnels: tunnels.map(Tunnels::into_service),
-    })
-}
-
-fn tunnels(config: &Config) -> Result<Tunnels, AppError> {
-    let Some(folder) = &config.state_dir else {
-        return Err(config
-            .layers
-            .get("intercept")
-            .error("needs `state_dir`, for its CA")
-            .into());
-    };
-    let ca = CertificateAuthority::open(folder).map_err(|error| {
-        AppError::Failed(format!(
-            "`intercept` needs a CA in {}: {error}. Check `state_dir`",
-            folder.display()
-        ))
-    })?;
-    tracing::info!(target: LOG_TARGET, "tools that use HTTPS_PROXY must trust {}", folder.join("ca.pem").display());
-    Ok(Tunnels {
-        ca,
-        hosts: TunnelHosts::Listed(config.tunnel_hosts.clone()),
-        outbound: config.outbound.clone(),
-        tls: Arc::new(tls::client(&config.upstream_ca)),
-    })
 }
 
 #[cfg(test)]
