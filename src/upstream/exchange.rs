@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use foldhash::HashMap;
 use http::header::{AUTHORIZATION, USER_AGENT};
 use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
 use parking_lot::Mutex;
@@ -20,7 +21,7 @@ use super::unauthorized::UnauthorizedRule;
 use super::write::{is_write, may_have_taken_effect};
 use crate::budget::{Budget, Cause, Hold, MAX_PAUSE, SHORT_PAUSE};
 use crate::clock::Clock;
-use crate::nadeo::{Api, Origin, Urls};
+use crate::nadeo::{Api, Origin, Route, Urls};
 use crate::state::writes::Writes;
 use crate::tokens::{AccessToken, Rejection, Store};
 use crate::wire::{self, Body, HttpClient, Requeue};
@@ -42,6 +43,8 @@ pub(crate) struct Upstream {
     client: HttpClient,
     unauthorized: Mutex<UnauthorizedRule>,
     health: [Health; 4],
+    /// Requests that went to Nadeo, by the ID of their route.
+    sent: Mutex<HashMap<usize, u64>>,
 }
 
 #[derive(Default)]
@@ -75,6 +78,7 @@ impl Upstream {
             client,
             unauthorized: Mutex::default(),
             health: Default::default(),
+            sent: Mutex::default(),
         }
     }
 
@@ -82,6 +86,12 @@ impl Upstream {
     pub(crate) async fn ready(&self, api: Api) -> Result<(), UpstreamError> {
         self.tokens.wait(api.audience()).await?;
         Ok(())
+    }
+
+    /// Counts each try.
+    #[allow(dead_code)]
+    pub(crate) fn sent_on(&self, route: &Route) -> u64 {
+        self.sent.lock().get(&route.id).copied().unwrap_or(0)
     }
 
     pub(super) fn health(&self, api: Api) -> &Health {
@@ -98,6 +108,7 @@ impl Upstream {
         attempt: Attempt,
     ) -> Attempted {
         let timeout = self.settings.timeout;
+        *self.sent.lock().entry(call.route.id).or_default() += 1;
         let mut result = match self.request(call, payload.take(), token) {
             Ok(mut request) => {
                 if attempt != Attempt::Only {
