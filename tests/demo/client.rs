@@ -49,19 +49,24 @@ pub(super) fn board(uid: &str) -> String {
     format!("/api/token/leaderboard/group/Personal_Best/map/{uid}")
 }
 
-/// With no proxy in between.
+/// With no proxy in between. `line` is a method, then a target that starts with the API's name.
+pub(super) async fn straight(nadeo: &Simulator, line: &str, body: String) -> Reply {
+    let audience = if line.contains(" /core/") {
+        "NadeoServices"
+    } else {
+        "NadeoLiveServices"
+    };
+    let token = format!("nadeo_v1 t={}", nadeo.issue(audience).0);
+    let call = request(line, &[("authorization", &token)], body);
+    Reply::read(nadeo.handle(call.map(Full::new)).await.unwrap()).await
+}
+
 pub(super) async fn straight_from_live<T: DeserializeOwned>(
     nadeo: &Simulator,
     method: &str,
     target: &str,
     body: String,
 ) -> T {
-    let token = format!("nadeo_v1 t={}", nadeo.issue("NadeoLiveServices").0);
-    let call = request(
-        &format!("{method} /live{target}"),
-        &[("authorization", &token)],
-        body,
-    );
-    let answer = nadeo.handle(call.map(Full::new)).await.unwrap();
-    serde_json::from_value(Reply::read(answer).await.ok().json()).unwrap()
+    let reply = straight(nadeo, &format!("{method} /live{target}"), body).await;
+    serde_json::from_value(reply.ok().json()).unwrap()
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::client::{Demo, board, straight_from_live};
+use super::client::{Demo, board, straight, straight_from_live};
 use super::types::live::{Board, LiveMaps, Position};
 use crate::support::sim::map_id;
 use crate::support::{Options, Simulator, account_id, map_uid};
@@ -42,6 +42,26 @@ async fn live_drops_the_end_of_a_long_list_in_silence() {
     let placed: Vec<Position> =
         straight_from_live(&nadeo, "POST", "/api/token/leaderboard/group/map", body).await;
     assert_eq!(placed.len(), 50);
+}
+
+#[tokio::test]
+async fn core_sorts_maps_of_real_size_and_live_keeps_the_order_asked() {
+    let nadeo = Simulator::new(Options::default());
+    let asked = [3, 1, 2].map(map_uid);
+    let query = format!("?mapUidList={}", asked.join(","));
+    let on_core = format!("GET /core/maps/by-uid/{query}");
+    let on_live = format!("GET /live/api/token/map/get-multiple{query}");
+    let core = straight(&nadeo, &on_core, String::new()).await;
+    let live = straight(&nadeo, &on_live, String::new()).await;
+    for (n, uid) in asked.iter().enumerate() {
+        assert_eq!(core.json()[n]["mapUid"], map_uid(n as u64 + 1));
+        assert_eq!(live.json()["mapList"][n]["uid"], *uid);
+    }
+    for reply in [core, live] {
+        assert!((700..800).contains(&(reply.body.len() / 3)), "{reply:?}");
+    }
+    let too_long = straight(&nadeo, &format!("{on_core}0"), String::new()).await;
+    assert_eq!(too_long.status, 400);
 }
 
 #[tokio::test]

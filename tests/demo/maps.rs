@@ -147,25 +147,33 @@ async fn each_series_pages_back_from_the_campaign_that_is_on() {
     assert_eq!(origin.totd_maps[4], first.map_uid);
 }
 
+/// The month's countdown, and the last day that has a track.
+async fn newest_track(nadeo: &Simulator) -> (i64, Day) {
+    let mut months: Months =
+        straight_from_live(nadeo, "GET", "/api/token/campaign/month", String::new()).await;
+    let month = months.month_list.remove(0);
+    assert_eq!(month.days.len() as i64, month.last_day);
+    let newest = month.days.into_iter().rfind(|day| !day.map_uid.is_empty());
+    (months.relative_next_request, newest.unwrap())
+}
+
 #[tokio::test(start_paused = true)]
-async fn the_next_track_appears_when_the_countdown_ends() {
-    let nadeo = Simulator::new(Options::default());
-    let read = async || {
-        let mut months: Months =
-            straight_from_live(&nadeo, "GET", "/api/token/campaign/month", String::new()).await;
-        (
-            months.relative_next_request,
-            months.month_list[0].days.pop().unwrap(),
-        )
-    };
-    nadeo.skip(nadeo.until_next_track());
-    nadeo.skip(nadeo.until_next_track() - secs(1));
-    let (left, old) = read().await;
-    assert_eq!((left, old.relative_end), (1, 1));
-    nadeo.skip(secs(1));
-    let (left, new) = read().await;
-    assert_eq!((left, new.relative_start), (86_400, 0));
-    assert_ne!(new.map_uid, old.map_uid);
+async fn the_next_track_appears_when_the_countdown_ends_or_as_late_as_the_month_lags() {
+    for lag in [0, 20] {
+        let nadeo = Simulator::new(Options {
+            month_lag: secs(lag),
+            ..Options::default()
+        });
+        nadeo.skip(nadeo.until_next_track());
+        nadeo.skip(nadeo.until_next_track() + secs(lag) - secs(1));
+        let lag = lag.cast_signed();
+        let (left, old) = newest_track(&nadeo).await;
+        assert_eq!((left, old.relative_end), (1 - lag, 1 - lag));
+        nadeo.skip(secs(1));
+        let (left, new) = newest_track(&nadeo).await;
+        assert_eq!((left, new.relative_start), (86_400 - lag, -lag));
+        assert_ne!(new.map_uid, old.map_uid);
+    }
 }
 
 #[tokio::test]

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use axum::extract::Path;
+use axum::extract::{Path, State};
 use axum::routing::any;
 use axum::{Json, Router};
 use serde_json::{Value, json};
@@ -53,15 +53,14 @@ fn list(
 ) -> Json<Value> {
     let count = series.count(now);
     let page = params.page(1, count, count);
-    let mut body = countdown(series, count, now);
+    let mut body = countdown(series.next_start(now), count, now);
     body["campaignList"] = page
         .map(|age| describe(series.campaign(count - 1 - age), now))
         .collect();
     Json(body)
 }
 
-fn countdown(series: Series, count: u64, now: u64) -> Value {
-    let next = series.next_start(now);
+fn countdown(next: u64, count: u64, now: u64) -> Value {
     json!({ "itemCount": count, "nextRequestTimestamp": next, "relativeNextRequest": relative(next, now) })
 }
 
@@ -123,26 +122,39 @@ fn media() -> Value {
     })
 }
 
-async fn months(world: World, params: Params) -> ApiResult {
+async fn months(State(service): State<Arc<Service>>, world: World, params: Params) -> ApiResult {
     if params.is_true("royal") {
         return Err(ApiError::unknown_route("live"));
     }
-    let count = month_of(day_at(world.now)) + 1;
+    let today = day_at(
+        world
+            .now
+            .saturating_sub(service.options.month_lag.as_secs()),
+    );
+    let count = month_of(today) + 1;
     let page = params.page(1, count, count);
-    let mut body = countdown(Series::Daily, count, world.now);
-    body["monthList"] = page.map(|age| month(count - 1 - age, world.now)).collect();
+    let mut body = countdown(Series::Daily.campaign(today + 1).start(), count, world.now);
+    body["monthList"] = page
+        .map(|age| month(count - 1 - age, today, world.now))
+        .collect();
     Ok(Json(body))
 }
 
-fn month(month: u64, now: u64) -> Value {
+/// The days after `today` are listed too, with no track.
+fn month(month: u64, today: u64, now: u64) -> Value {
     let first = first_day(month);
     let next = first_day(month + 1);
-    let days = (first..next.min(day_at(now) + 1)).map(|day| {
+    let days = (first..next).map(|day| {
         let track = Series::Daily.campaign(day);
         let start = track.start();
+        let (id, uid, season) = if day <= today {
+            (track.id(), map_uid(track.maps().start), track.season_uid())
+        } else {
+            Default::default()
+        };
         json!({
-            "campaignId": track.id(), "mapUid": map_uid(track.maps().start), "day": day % 7, "monthDay": day - first + 1,
-            "seasonUid": track.season_uid(), "leaderboardGroup": null, "startTimestamp": start, "endTimestamp": start + DAY,
+            "campaignId": id, "mapUid": uid, "day": day % 7, "monthDay": day - first + 1,
+            "seasonUid": season, "leaderboardGroup": null, "startTimestamp": start, "endTimestamp": start + DAY,
             "relativeStart": relative(start, now), "relativeEnd": relative(start + DAY, now),
         })
     });

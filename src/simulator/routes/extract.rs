@@ -1,6 +1,6 @@
 //! What handlers take from a request.
 
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use super::error::ApiError;
 use crate::simulator::message::Seen;
 use crate::simulator::state::Service;
 use crate::simulator::world::extent::World;
-use crate::simulator::world::ids::is_uuid;
+use crate::simulator::world::ids::{LONGEST_UID, is_uuid};
 
 /// The request as it arrived, before it was rewritten for routing.
 pub(super) type Original = Extension<Arc<Seen>>;
@@ -22,8 +22,12 @@ pub(super) type Original = Extension<Arc<Seen>>;
 #[derive(Clone, Copy)]
 pub(super) struct Now(pub(super) u64);
 
-/// The query's pairs, in order, since a name may be repeated.
-pub(super) struct Params(Vec<(String, String)>);
+/// A request's query.
+pub(super) struct Params {
+    /// In order, since a name may be repeated.
+    pairs: Vec<(String, String)>,
+    is_core: bool,
+}
 
 impl<S: Send + Sync> FromRequestParts<S> for Params {
     type Rejection = ExtensionRejection;
@@ -31,13 +35,16 @@ impl<S: Send + Sync> FromRequestParts<S> for Params {
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Self::Rejection> {
         let seen = Original::from_request_parts(parts, state).await?;
         let pairs = form_urlencoded::parse(seen.query().as_bytes());
-        Ok(Self(pairs.into_owned().collect()))
+        Ok(Self {
+            pairs: pairs.into_owned().collect(),
+            is_core: seen.api == "core",
+        })
     }
 }
 
 impl Params {
     pub(super) fn get(&self, name: &str) -> Option<&str> {
-        self.0
+        self.pairs
             .iter()
             .find(|(key, _)| key == name)
             .map(|(_, value)| value.as_str())
@@ -46,7 +53,7 @@ impl Params {
     /// `name=a,b`, or `name[]=a&name[]=b`.
     pub(super) fn list(&self, name: &str) -> Vec<&str> {
         let repeated = self
-            .0
+            .pairs
             .iter()
             .filter(|(key, _)| key.strip_suffix("[]") == Some(name))
             .map(|(_, id)| id.as_str());
@@ -57,13 +64,32 @@ impl Params {
             .collect()
     }
 
-    /// In an order of their own. One malformed ID fails the whole request.
-    pub(super) fn uuids(&self, name: &str) -> Result<BTreeSet<String>, ApiError> {
+    /// Without repeats. Core sorts its items by ID, and the other APIs keep the order asked.
+    fn in_order(&self, mut ids: Vec<String>) -> Vec<String> {
+        let mut listed = HashSet::new();
+        ids.retain(|id| listed.insert(id.clone()));
+        if self.is_core {
+            ids.sort_unstable();
+        }
+        ids
+    }
+
+    /// One malformed ID fails the whole request.
+    pub(super) fn uuids(&self, name: &str) -> Result<Vec<String>, ApiError> {
         let ids = self.list(name);
         if ids.is_empty() || !ids.iter().all(|id| is_uuid(id)) {
             return Err(ApiError::invalid());
         }
-        Ok(ids.into_iter().map(str::to_ascii_lowercase).collect())
+        Ok(self.in_order(ids.into_iter().map(str::to_ascii_lowercase).collect()))
+    }
+
+    /// The first `most` of `mapUidList`. On Core, one that is too long fails the whole request.
+    pub(super) fn map_uids(&self, most: usize) -> Result<Vec<String>, ApiError> {
+        let uids = self.list("mapUidList");
+        if self.is_core && uids.iter().any(|uid| uid.len() > LONGEST_UID) {
+            return Err(ApiError::invalid());
+        }
+        Ok(self.in_order(uids.into_iter().take(most).map(str::to_owned).collect()))
     }
 
     /// The IDs that name a player, each with the player's number.

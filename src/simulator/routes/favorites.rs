@@ -66,6 +66,7 @@ async fn by_uids(State(service): State<Arc<Service>>, params: Params) -> ApiResu
     }
     let mut favorites = service.favorites.lock().clone();
     favorites.retain(|map| uids.contains(&map.uid.as_str()));
+    favorites.sort_by(|a, b| a.uid.cmp(&b.uid));
     Ok(core_body(&favorites, favorites.len()))
 }
 

@@ -1,6 +1,5 @@
 //! Maps, as Core and Live each describe them.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use axum::extract::{Path, State};
@@ -162,17 +161,16 @@ async fn by_either(world: World, params: Params) -> ApiResult<Vec<CoreMap>> {
     match (has_ids, has_uids) {
         (true, true) => Err(ApiError::invalid()),
         (true, false) => by_id(world, params).await,
-        (false, _) => Ok(by_uid(world, params).await),
+        (false, _) => by_uid(world, params).await,
     }
 }
 
-async fn by_uid(world: World, params: Params) -> Json<Vec<CoreMap>> {
-    let uids: BTreeSet<&str> = params.list("mapUidList").into_iter().collect();
-    let maps = uids.into_iter().filter_map(|uid| {
-        let n = world.map_by_uid(uid)?;
-        Some(CoreMap::new(n, uid.to_owned(), map_id(n)))
+async fn by_uid(world: World, params: Params) -> ApiResult<Vec<CoreMap>> {
+    let maps = params.map_uids(usize::MAX)?.into_iter().filter_map(|uid| {
+        let n = world.map_by_uid(&uid)?;
+        Some(CoreMap::new(n, uid, map_id(n)))
     });
-    Json(maps.collect())
+    Ok(Json(maps.collect()))
 }
 
 fn with_id(world: World, id: String) -> Option<CoreMap> {
@@ -209,16 +207,16 @@ async fn live_maps(
     State(service): State<Arc<Service>>,
     world: World,
     params: Params,
-) -> Json<LiveMaps> {
-    let uids: BTreeSet<&str> = params.list("mapUidList").into_iter().take(100).collect();
-    let map_list: Vec<LiveMap> = uids
-        .into_iter()
+) -> ApiResult<LiveMaps> {
+    let map_list: Vec<LiveMap> = params
+        .map_uids(100)?
+        .iter()
         .filter_map(|uid| LiveMap::find(&service, world, uid))
         .collect();
-    Json(LiveMaps {
+    Ok(Json(LiveMaps {
         item_count: map_list.len(),
         map_list,
-    })
+    }))
 }
 
 async fn live_map(

@@ -1,10 +1,12 @@
 //! The OAuth API's data routes.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use axum::middleware::from_fn;
 use axum::routing::any;
 use axum::{Json, Router};
+use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use super::error::{ApiError, ApiResult};
@@ -36,27 +38,34 @@ async fn user() -> Json<Value> {
     Json(json!({ "accountId": account_id(7), "displayName": players::name(7) }))
 }
 
-/// With nothing in it, the object comes as an array.
-fn object(pairs: impl Iterator<Item = (String, String)>) -> Json<Value> {
-    let fields: serde_json::Map<_, _> = pairs.map(|(key, text)| (key, text.into())).collect();
-    if fields.is_empty() {
-        return Json(json!([]));
+/// An object that keeps the order of its fields. With none, it comes as an array.
+struct Object(Vec<(String, String)>);
+
+impl Serialize for Object {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        if self.0.is_empty() {
+            return self.0.serialize(serializer);
+        }
+        serializer.collect_map(self.0.iter().map(|(key, text)| (key, text)))
     }
-    Json(fields.into())
 }
 
-async fn display_names(world: World, params: Params) -> ApiResult {
+async fn display_names(world: World, params: Params) -> ApiResult<Object> {
     if params.list("accountId").len() > MOST_NAMES {
         return Err(ApiError::invalid());
     }
     let known = params.players("accountId", world)?.into_iter();
-    Ok(object(known.map(|(id, n)| (id, players::name(n)))))
+    Ok(Json(Object(
+        known.map(|(id, n)| (id, players::name(n))).collect(),
+    )))
 }
 
-async fn account_ids(world: World, params: Params) -> Json<Value> {
-    object(params.list("displayName").into_iter().filter_map(|name| {
+async fn account_ids(world: World, params: Params) -> Json<Object> {
+    let names: BTreeSet<&str> = params.list("displayName").into_iter().collect();
+    let ids = names.into_iter().filter_map(|name| {
         let n = name.strip_prefix("SimPlayer")?.parse().ok()?;
         let known = n < SPAN && world.has_player(n) && players::name(n) == name;
         known.then(|| (name.to_owned(), account_id(n)))
-    }))
+    });
+    Json(Object(ids.collect()))
 }

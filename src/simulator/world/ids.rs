@@ -10,6 +10,7 @@ pub(crate) const ZONE: u64 = 0x20e0_0000;
 pub(crate) const OTHER: u64 = 0x0b15_0000;
 /// Every map's and player's number is below this.
 pub(crate) const SPAN: u64 = 1_000_000;
+pub(crate) const LONGEST_UID: usize = 27;
 
 /// The n-th player. The account that logs in is number 0.
 #[must_use]
@@ -51,7 +52,8 @@ pub(crate) fn is_uuid(id: &str) -> bool {
 }
 
 pub(crate) fn is_uid(uid: &str) -> bool {
-    !uid.is_empty() && uid.bytes().all(|c| c.is_ascii_alphanumeric() || c == b'_')
+    (1..=LONGEST_UID).contains(&uid.len())
+        && uid.bytes().all(|c| c.is_ascii_alphanumeric() || c == b'_')
 }
 
 /// The kind and number in one of our UUIDs.
