@@ -218,3 +218,55 @@ async fn each_commands_help_lists_what_applies_and_the_rest_is_still_taken() {
     .await;
     before.failed(2, &["--rate"]);
 }
+
+#[tokio::test]
+async fn the_brief_help_fits_a_screen_and_the_full_one_has_headings_and_named_values() {
+    let home = tempfile::tempdir().unwrap();
+    let help = async |words: &str| {
+        let mut command = command(home.path(), &[]);
+        command.env("COLUMNS", "80").args(words.split_whitespace());
+        run(&mut command, "").await.ok().to_owned()
+    };
+    for name in ["", "serve", "check", "demo", "doctor", "exec"] {
+        let brief = help(&format!("{name} -h")).await;
+        assert!(brief.lines().count() <= 45, "{brief}");
+        assert!(brief.contains("--listen <ADDRESS>"), "{brief}");
+    }
+    let full = help("--help").await;
+    let mut rest = full.as_str();
+    for words in [
+        "\nAccount:",
+        "--password-file <PATH>",
+        "\nPace:",
+        "--max-wait <DURATION>",
+        "\nCache:",
+        "--cache-size <SIZE>",
+        "\nReaching Nadeo:",
+        "--core-url <URL>",
+    ] {
+        rest = rest.split_once(words).expect(words).1;
+    }
+    assert!(!full.contains("<VALUE>"), "{full}");
+}
+
+#[tokio::test]
+async fn completions_offer_the_commands_and_flags_but_none_for_a_secret() {
+    let home = tempfile::tempdir().unwrap();
+    let completions = async |shell| {
+        let mut command = command(home.path(), &[("config", "missing.toml")]);
+        run(command.args(["completions", shell]), "").await
+    };
+    for shell in ["bash", "zsh", "fish", "powershell"] {
+        let output = completions(shell).await;
+        let words: Vec<&str> = output
+            .ok()
+            .split(|c: char| !c.is_ascii_alphanumeric() && c != '-')
+            .map(|word| word.trim_start_matches('-'))
+            .collect();
+        for word in ["doctor", "max-wait", "client-key-file"] {
+            assert!(words.contains(&word), "{shell}: {word}");
+        }
+        assert!(!words.contains(&"client-key"), "{shell}");
+    }
+    completions("cmd").await.failed(2, &["powershell"]);
+}

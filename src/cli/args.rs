@@ -3,12 +3,16 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
+use clap::{Arg, ArgAction, ArgMatches, Command, ValueHint, value_parser};
+use clap_complete::Shell;
 
 use crate::config::{self, Input, Key, Kind, SETTINGS};
 
 const ABOUT_SETTINGS: &str = "Each setting is also a key in the TOML file (max_wait) and a variable (NADEO_PROXY_MAX_WAIT). \
-                              A flag beats a variable, which beats the file. Secrets have no flag: use the variable or a file.";
+                              A flag beats a variable, which beats the file. Lists take commas. Secrets have no flag: use the variable or a file.";
+
+/// The settings that `-h` lists. `--help` lists all.
+const EVERYDAY: &[&str] = &["login", "password", "listen", "rate"];
 
 const ACCOUNT: &[&str] = &[
     "login",
@@ -40,19 +44,33 @@ const LISTENER: &[&str] = &[
     "shutdown_delay",
 ];
 
+/// A secret's flag is taken only so that it can be turned down without being echoed.
 pub(super) fn command() -> Command {
+    let secrets = Key::all().filter(|key| key.kind() == Kind::Secret);
+    offered().args(secrets.map(flag))
+}
+
+/// The commands and flags that work.
+pub(super) fn offered() -> Command {
+    let mut keys: Vec<Key> = keys_with_flags().collect();
+    keys.sort_by_key(|key| key.setting.topic);
     Command::new("nadeo-proxy")
         .version(env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .after_help(format!("{ABOUT_SETTINGS}\n\n{}", example("init")))
+        .after_help(brief_ending("init"))
+        .after_long_help(format!("{ABOUT_SETTINGS}\n\n{}", example("init")))
         .subcommand_precedence_over_arg(true)
         .args_override_self(true)
         .arg(settings_file())
-        .args(Key::all().map(flag))
+        .args(keys.into_iter().map(flag))
         .subcommands(commands())
 }
 
-fn commands() -> [Command; 10] {
+fn keys_with_flags() -> impl Iterator<Item = Key> {
+    Key::all().filter(|key| key.kind() != Kind::Secret)
+}
+
+fn commands() -> [Command; 11] {
     let everything: Vec<_> = SETTINGS.iter().map(|setting| setting.name).collect();
     let json = || {
         Arg::new("json")
@@ -72,6 +90,11 @@ fn commands() -> [Command; 10] {
         .num_args(1..)
         .trailing_var_arg(true)
         .value_parser(value_parser!(OsString));
+    let shell = Arg::new("shell")
+        .value_name("SHELL")
+        .help("Your shell")
+        .required(true)
+        .value_parser(value_parser!(Shell));
     let cache: &[&[&str]] = &[ENDPOINT, &["state_dir"]];
     [
         subcommand("serve", "serve --listen localhost:9000", &[&everything])
@@ -83,7 +106,7 @@ fn commands() -> [Command; 10] {
             "demo --rate off",
             &[ENDPOINT, PACE, REUSE, LOG, LISTENER, &["read_only"]],
         )
-        .about("Run the proxy in front of a simulated Nadeo; needs no account"),
+        .about("Run the proxy against a simulated Nadeo, with no account"),
         subcommand("check", "check --config proxy.toml", &[&everything])
             .about("Print each setting in force and where it came from"),
         subcommand(
@@ -91,9 +114,7 @@ fn commands() -> [Command; 10] {
             "doctor --json",
             &[ACCOUNT, ENDPOINT, WAY_TO_NADEO, PACE, REUSE, &["redis_url"]],
         )
-        .about(
-            "Try the set-up, the account and what is assumed of Nadeo; the report is safe to share",
-        )
+        .about("Test the set-up and the account; the report is safe to share")
         .arg(json()),
         // Taken in so that it can be turned down without being echoed.
         subcommand("inspect", "inspect < token.txt", &[])
@@ -131,19 +152,32 @@ fn commands() -> [Command; 10] {
         )
         .about("Run a tool with its Nadeo traffic sent through the proxy")
         .arg(tool),
+        subcommand("completions", "completions bash", &[])
+            .about("Print a script that lets a shell complete these commands")
+            .args([shell, settings_file().hide(true)]),
     ]
 }
 
 /// Every command takes every flag, so that scripts can share one set. Its help lists only `settings`.
 fn subcommand(name: &'static str, usage: &str, settings: &[&[&str]]) -> Command {
-    let others = Key::all().filter(|key| {
+    let others = keys_with_flags().filter(|key| {
         !settings
             .iter()
             .any(|group| group.contains(&key.setting.name))
     });
+    let ending = if settings.is_empty() {
+        example(usage)
+    } else {
+        brief_ending(usage)
+    };
     Command::new(name)
-        .after_help(example(usage))
-        .args(others.map(|key| flag(key).hide(true)))
+        .after_help(ending)
+        .after_long_help(example(usage))
+        .args(others.map(|key| flag(key).hide(true).help_heading(None)))
+}
+
+fn brief_ending(usage: &str) -> String {
+    format!("--help lists more settings.\n\n{}", example(usage))
 }
 
 fn example(usage: &str) -> String {
@@ -153,7 +187,7 @@ fn example(usage: &str) -> String {
 fn settings_file() -> Arg {
     Arg::new("config")
         .long("config")
-        .value_name("FILE")
+        .value_name("PATH")
         .value_parser(value_parser!(PathBuf))
         .global(true)
         .help("The settings file")
@@ -168,16 +202,15 @@ fn flag(key: Key) -> Arg {
     let flag = Arg::new(key.name())
         .long(key.flag())
         .help(help)
-        .help_heading("Settings")
+        .value_name(key.value_name())
+        .help_heading(key.setting.topic.heading())
+        .hide_short_help(!EVERYDAY.contains(&key.setting.name))
         .global(true);
     match key.kind() {
-        Kind::Switch => flag
-            .value_name("BOOL")
-            .num_args(0..=1)
-            .default_missing_value("true"),
-        Kind::List => flag.value_name("LIST").action(ArgAction::Append),
-        Kind::Path => flag.value_name("PATH"),
-        Kind::Text | Kind::Number => flag.value_name("VALUE").allow_negative_numbers(true),
+        Kind::Switch => flag.num_args(0..=1).default_missing_value("true"),
+        Kind::List => flag.action(ArgAction::Append),
+        Kind::Path => flag.value_hint(ValueHint::AnyPath),
+        Kind::Text | Kind::Number => flag.allow_negative_numbers(true),
         Kind::Secret => flag.hide(true).allow_hyphen_values(true),
     }
 }

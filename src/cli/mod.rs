@@ -4,6 +4,7 @@ mod args;
 mod cache;
 mod check;
 mod client;
+mod completions;
 mod demo;
 mod doctor;
 mod exec;
@@ -70,6 +71,7 @@ async fn run(matches: &ArgMatches) -> Result<ExitCode, CommandError> {
     match name {
         "cache" => cache::clear(&load_and_warn(input)?).await?,
         "check" => check::run(Layers::load(input)?)?,
+        "completions" => completions::run(matches),
         "demo" => demo::run(Layers::load(input)?).await?,
         "doctor" => return Ok(doctor::run(Layers::load(input), matches.get_flag("json")).await),
         "exec" => {
