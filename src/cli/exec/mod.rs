@@ -4,8 +4,11 @@ mod environment;
 mod secrets;
 mod shims;
 mod silence;
+#[cfg(target_os = "linux")]
+mod tether;
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
+use std::io;
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -27,7 +30,7 @@ use crate::app::App;
 use crate::config::{self, Layers, Listen, Log};
 use crate::intercept::{CertificateAuthority, Gateway, TunnelHosts, Tunnels};
 use crate::proxy::ClientKey;
-use crate::server::{Listener, Server};
+use crate::server::{Handler, Listener, Server};
 use crate::wire::{BoxError, tls};
 
 /// For a renewal that is under way when the tool ends.
@@ -42,9 +45,32 @@ const USED_BY_EXEC: [&str; 7] = [
     "upstream_ca",
 ];
 
-pub(super) async fn run(
+/// Uses the running proxy, or else one of its own.
+pub(super) async fn run(layers: Layers, words: Vec<OsString>) -> Result<ExitCode, CommandError> {
+    run_behind(layers, words, async |layers| {
+        find_or_start(ProxyClient::new(layers)?, layers).await
+    })
+    .await
+}
+
+/// Never looks for a running proxy. `start` is called once the log is open.
+#[allow(dead_code)]
+pub(super) async fn run_with_own_proxy(
+    layers: Layers,
+    words: Vec<OsString>,
+    start: impl FnOnce(&Layers) -> Result<App, CommandError>,
+) -> Result<ExitCode, CommandError> {
+    run_behind(layers, words, async |layers| {
+        let app = start(layers)?;
+        Ok((app.proxy.clone(), Found::Own(app)))
+    })
+    .await
+}
+
+async fn run_behind(
     mut layers: Layers,
     words: Vec<OsString>,
+    find_proxy: impl AsyncFnOnce(&Layers) -> Result<(Handler, Found), CommandError>,
 ) -> Result<ExitCode, CommandError> {
     let (program, arguments) = words.split_first().ok_or(config::Error(
         "name a command: nadeo-proxy exec -- node bot.js".into(),
@@ -59,9 +85,8 @@ pub(super) async fn run(
         tracing::warn!("{warning}");
     }
 
-    let running = ProxyClient::new(&layers)?;
-    let proxy_key = running.key.clone();
-    let (proxy, found) = find_or_start(running, &layers).await?;
+    let proxy_key = ProxyClient::new(&layers)?.key;
+    let (proxy, found) = find_proxy(&layers).await?;
     let mut app = match found {
         Found::Running(status) => check_running(&status, &layers).map(|()| None)?,
         Found::Own(app) => Some(app),
@@ -162,20 +187,7 @@ async fn supervise(
     let mut signals = Relay::listen()?;
     let mut child = match command.spawn() {
         Ok(child) => child,
-        Err(error) => {
-            note(format_args!(
-                "nadeo-proxy: cannot run {}: {error}",
-                command.as_std().get_program().display()
-            ));
-            // What a shell gives for a command that is missing, or cannot be run.
-            return Ok(ExitCode::from(
-                if error.kind() == std::io::ErrorKind::NotFound {
-                    127
-                } else {
-                    126
-                },
-            ));
-        }
+        Err(error) => return Ok(cannot_run(command.as_std().get_program(), &error).into()),
     };
     let id = child.id();
     loop {
@@ -192,4 +204,24 @@ async fn supervise(
             Some(failure) = async { Some(app.as_mut()?.task_failure().await) } => return Err(failure),
         }
     }
+}
+
+/// Gives what a shell gives for a command that is missing, or cannot be run.
+fn cannot_run(program: &OsStr, error: &io::Error) -> u8 {
+    let program = program.display();
+    note(format_args!("nadeo-proxy: cannot run {program}: {error}"));
+    if error.kind() == io::ErrorKind::NotFound {
+        127
+    } else {
+        126
+    }
+}
+
+/// The first thing that `main` calls. `Some` ends the process.
+#[allow(dead_code)]
+pub(super) fn become_tool() -> Option<ExitCode> {
+    #[cfg(target_os = "linux")]
+    return tether::become_tool();
+    #[cfg(not(target_os = "linux"))]
+    None
 }
