@@ -30,6 +30,9 @@ use crate::config::{Input, Layers};
 /// Runs the command that the process was started with.
 #[must_use]
 pub fn main() -> ExitCode {
+    if let Some(code) = exec::become_tool() {
+        return code;
+    }
     let matches = args::command().get_matches();
     // One thread is thousands of times faster than Nadeo allows, and the cheapest a request.
     let outcome = match tokio::runtime::Builder::new_current_thread()
