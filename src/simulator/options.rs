@@ -28,6 +28,8 @@ pub struct Options {
     /// Whether only the world's own maps, players, clubs and cups exist. Otherwise every
     /// well-formed ID does, except those that are made to be unknown.
     pub finite: bool,
+    /// Called when a well-formed ID is unknown only because the world is finite.
+    pub on_unknown_id: fn(),
     /// How late the month names a new track. Its countdown is past zero meanwhile.
     pub month_lag: Duration,
 }
@@ -41,6 +43,7 @@ impl Default for Options {
             password: PASSWORD.into(),
             remembers: 100_000,
             finite: false,
+            on_unknown_id: || {},
             month_lag: Duration::ZERO,
         }
     }

@@ -18,9 +18,13 @@ pub(super) struct Demo {
 
 impl Demo {
     pub(super) async fn start() -> Self {
+        Self::with(&[]).await
+    }
+
+    pub(super) async fn with(flags: &[&str]) -> Self {
         let home = tempfile::tempdir().unwrap();
         let settings = [("listen", "127.0.0.1:0"), ("rate", "off")];
-        let proxy = Process::start(command(home.path(), &settings).arg("demo")).await;
+        let proxy = Process::start(command(home.path(), &settings).arg("demo").args(flags)).await;
         Self {
             proxy: proxy.ready().await,
             _home: home,
@@ -37,6 +41,17 @@ impl Demo {
 
     pub(super) async fn status(&self, line: impl AsRef<str>) -> u16 {
         self.proxy.get(line.as_ref()).await.status
+    }
+
+    /// Follows a link from an answer, with the proxy in place of its host, and then the redirect.
+    pub(super) async fn download(&self, link: &str) -> String {
+        let path = link
+            .strip_prefix("https://core.trackmania.nadeo.live")
+            .unwrap();
+        let redirect = self.proxy.get(path).await;
+        assert_eq!(redirect.status, 307, "{link}");
+        let file = self.proxy.get(redirect.header("location")).await;
+        file.ok().text().to_owned()
     }
 
     async fn send<T: DeserializeOwned>(&self, line: &str, body: String) -> T {

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use serde_json::Value;
+
 use super::client::{Demo, board};
 use super::types::live::Board;
 use super::types::meet::*;
@@ -14,7 +16,7 @@ async fn ids_lead_from_cups_to_their_leaderboards_and_matches() {
     let _: [Challenge; 3] = demo.get("/api/challenges?length=3").await;
     assert!(cups.iter().any(|cup| cup.id == current.competition.id));
     let cup = &cups[5];
-    assert_eq!(cups[0].start_date - cup.end_date, 2 * 86_400);
+    assert_eq!(cups[0].start_date - cup.end_date, 32 * 3600);
     let base = format!("/api/competitions/{}", cup.live_id);
     assert_eq!(&demo.get::<Competition>(&base).await, cup);
 
@@ -60,4 +62,43 @@ async fn ids_lead_from_cups_to_their_leaderboards_and_matches() {
         (&times.results[0].player, times.results[0].score),
         (&best.account_id, best.score)
     );
+
+    let uid = &game.public_config.maps[0];
+    let records: Value = demo.get(format!("{challenge}/records/maps/{uid}")).await;
+    assert_eq!(records[0]["time"], best.score);
+    let entrants: Value = demo.get(format!("{base}/participants?offset=64")).await;
+    let player = &all[64].participant;
+    assert_eq!(entrants[0]["participant"], *player);
+    let [played]: [Results; 1] = demo
+        .get(format!("{base}/participants/{player}/matches"))
+        .await;
+    assert_eq!(
+        (&played.match_live_id, played.results.len()),
+        (&game.live_id, 64)
+    );
+    let drivers: Value = demo
+        .get(format!("/api/matches/{}/participants", game.live_id))
+        .await;
+    assert_eq!(drivers[0]["participant"], *player);
+}
+
+#[tokio::test]
+async fn cups_have_the_names_regions_and_ids_that_tools_parse() {
+    let demo = Demo::start().await;
+    // 31 January 2024 is the world's 31st day.
+    for (id, name) in [
+        (91, "COTD 2024-01-31 #1"),
+        (93, "COTD 2024-01-31 #3"),
+        (94, "COTD 2024-02-01 #1"),
+    ] {
+        let cup: Competition = demo.get(format!("/api/competitions/{id}")).await;
+        assert_eq!((&*cup.name, cup.region.as_deref()), (name, Some("eu-west")));
+        assert_eq!(cup.live_id.strip_prefix("LID-COMP-").unwrap().len(), 15);
+    }
+    let list: Value = demo.get("/api/cups-of-the-day?length=3&offset=1").await;
+    let cups: [CurrentCup; 3] = serde_json::from_value(list["COTDs"].clone()).unwrap();
+    let editions: BTreeSet<i64> = cups.iter().map(|cup| cup.edition).collect();
+    assert_eq!(editions, [1, 2, 3].into());
+    let [row]: [Participant; 1] = demo.get("/api/competitions/91/leaderboard?length=1").await;
+    assert_eq!(row.zone, "World|Europe|Germany|Sachsen");
 }

@@ -11,7 +11,7 @@ use crate::support::{Options, Simulator, account_id, map_uid};
 async fn pages_end_at_their_documented_limits() {
     let demo = Demo::start().await;
     for (query, sizes) in [
-        ("length=50&offset=9", &[5, 5][..]),
+        ("length=50&offset=9", &[5, 5, 5, 5][..]),
         ("onlyWorld=true", &[5]),
         ("onlyWorld=true&length=500", &[100]),
         ("onlyWorld=true&length=100&offset=1190", &[11]),
@@ -102,6 +102,9 @@ async fn what_lies_outside_the_world_is_unknown() {
         ("/accounts/zones/?accountIdList=1".into(), 400),
         ("/api/token/club/21".into(), 404),
         ("/api/token/club/1/campaign/2".into(), 404),
+        ("/api/token/club/1/room/21".into(), 404),
+        ("/api/token/club/bucket/other/all".into(), 400),
+        (format!("/maps/{}/file", map_id(99_999)), 404),
         ("/api/competitions/999999".into(), 404),
         ("/api/matches/199/results".into(), 404),
     ] {
@@ -114,12 +117,12 @@ async fn any_other_route_says_that_it_is_not_simulated() {
     let demo = Demo::start().await;
     for target in [
         "/maps/by-account/",
-        "/maps/by-author",
         "/mapRecords/other",
         "/accounts/1/trophies/other",
         "/api/token/map/uploaded",
-        "/api/token/club/mine",
-        "/api/token/club/room",
+        "POST /api/token/club/create",
+        "POST /api/token/club/1/room/create",
+        "POST /api/token/club/1/member/create",
         "/api/token/club/1/member/2",
         "/api/competitions/other",
         "/api/matchmaking/2/leaderboard/other",

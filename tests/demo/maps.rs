@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::client::{Demo, Names, board, straight_from_live};
 use super::types::core::{CoreMap, Favorites, MapRecord};
@@ -39,7 +39,14 @@ async fn ids_lead_from_a_campaign_to_its_maps_records_and_names() {
         let found: [CoreMap; 1] = demo.get(format!("/maps/{list}")).await;
         assert_eq!(found[0], map);
     }
-    assert_eq!(demo.status(format!("/maps/{id}/file")).await, 307);
+    assert_eq!(map.name, format!("{} - 08", season.name));
+    let file = demo.download(&map.file_url).await;
+    assert!(
+        file.starts_with("This is not a game file") && file.contains(id),
+        "{file}"
+    );
+    assert_eq!(file, Demo::start().await.download(&live.download_url).await);
+    assert_ne!(file, demo.download(&map.thumbnail_url).await);
     assert_eq!(demo.status(format!("/storageObjects/{id}")).await, 307);
     let origin: MapOrigin = demo.get(format!("/api/campaign/map/{uid}")).await;
     assert_eq!(&origin.official_maps[7], uid);
@@ -67,10 +74,7 @@ async fn ids_lead_from_a_campaign_to_its_maps_records_and_names() {
             .await;
         let alone: MapRecord = demo.get(format!("/mapRecords/{record_id}")).await;
         assert_eq!((&listed[0], &alone), (&record, &record));
-        assert_eq!(
-            demo.status(format!("/mapRecords/{record_id}/replay")).await,
-            307
-        );
+        assert!(demo.download(&record.url).await.contains(record_id));
     }
 
     let score = row.score - 1;
@@ -174,6 +178,50 @@ async fn the_next_track_appears_when_the_countdown_ends_or_as_late_as_the_month_
         assert_eq!((left, new.relative_start), (86_400 - lag, -lag));
         assert_ne!(new.map_uid, old.map_uid);
     }
+}
+
+#[tokio::test]
+async fn campaigns_have_the_names_that_tools_parse_and_royal_has_maps_of_its_own() {
+    let demo = Demo::start().await;
+    for (series, first) in [
+        ("official", "Winter 2024"),
+        ("weekly-shorts", "Week 1"),
+        ("weekly-grands", "Week Grand 1"),
+        ("cup-of-the-week", "Monday, January 1, 2024"),
+    ] {
+        let list: Campaigns<Campaign> = demo
+            .get(format!("/api/campaign/{series}?length=9999"))
+            .await;
+        assert_eq!(list.campaign_list.last().unwrap().name, first);
+    }
+    let royal: Months = demo.get("/api/token/campaign/month?royal=true").await;
+    let uid = &royal.month_list[0].days[0].map_uid;
+    let map: LiveMap = demo.get(format!("/api/token/map/{uid}")).await;
+    assert_eq!(map.map_type, r"TrackMania\TM_Royal");
+}
+
+#[tokio::test]
+async fn the_account_has_maps_of_its_own_and_its_vote_is_kept() {
+    let demo = Demo::start().await;
+    let live: LiveMaps = demo.get("/api/token/map?offset=1&length=1").await;
+    let map = &live.map_list[0];
+    assert_eq!(map.author, account_id(0));
+    for route in ["by-author", "by-submitter"] {
+        let core: Value = demo.get(format!("/maps/{route}")).await;
+        assert_eq!(core["count"], live.item_count);
+        assert_eq!(core["mapList"][1]["mapId"], map.map_id);
+    }
+    for route in ["map-review", "map/map-review"] {
+        let list: Value = demo
+            .get(format!("/api/token/{route}/totd/submitted-map"))
+            .await;
+        assert_eq!(list["submittedMaps"][1]["map"]["mapId"], map.map_id);
+    }
+    let votes = format!("/maps/{}/votes", map.uid);
+    assert_eq!(demo.get::<Value>(&votes).await["vote"], 0);
+    demo.post::<()>(&votes, json!({ "vote": -1 })).await;
+    assert_eq!(demo.get::<Value>(&votes).await["vote"], -1);
+    assert_eq!(demo.status(format!("POST {votes}")).await, 400);
 }
 
 #[tokio::test]

@@ -1,14 +1,16 @@
 //! From a club to its members, and to all that is known of one.
 
 use std::collections::BTreeMap;
+use std::iter::successors;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::client::{Demo, board};
 use super::types::clubs::*;
 use super::types::core::*;
 use super::types::live::{ClubBoard, LiveMap, TrophyRankings};
 use super::types::meet::{Heartbeat, Progressions, Ranks};
+use crate::support::{account_id, sim};
 
 #[tokio::test]
 async fn ids_lead_from_a_club_to_its_campaign_and_members() {
@@ -64,7 +66,17 @@ async fn ids_lead_from_a_club_to_its_campaign_and_members() {
     let zones: Vec<Zone> = demo.get("/zones/").await;
     let zone = zones.iter().find(|zone| zone.zone_id == home.zone_id);
     assert_eq!(zone.unwrap().name, row.zone_name);
-    let _: [Skin; 1] = demo.get(format!("/accounts/skins{query}")).await;
+    let parent = |zone: &&Zone| {
+        zones
+            .iter()
+            .find(|other| Some(&other.zone_id) == zone.parent_id.as_ref())
+    };
+    assert_eq!(successors(zone, parent).count(), 4);
+    let [worn]: [Skin; 1] = demo.get(format!("/accounts/skins{query}")).await;
+    let skin: Value = demo.get(format!("/skins/{}", worn.skin_id)).await;
+    assert_eq!(skin["creatorId"], *player);
+    let file = demo.download(skin["fileUrl"].as_str().unwrap()).await;
+    assert!(file.contains(&worn.skin_id));
     let _: [WebIdentity; 2] = demo.get(format!("/webidentities/{query}")).await;
     let _: [WebIdentity; 2] = demo.get(format!("/webidentities/by-account/{query}")).await;
     let _: BTreeMap<String, Route> = demo.get("/api/routes?usage=Client").await;
@@ -106,10 +118,72 @@ async fn ids_lead_from_a_club_to_its_campaign_and_members() {
         ))
         .await;
     assert_eq!(found.progressions[0].progression, rank.score);
-    let _: Heartbeat = demo
-        .post(
-            "/api/matchmaking/2/heartbeat",
-            json!({ "code": "", "playWith": [] }),
-        )
-        .await;
+    let rules: Value = demo.get("/api/matchmaking/2/division/display-rules").await;
+    let mut divisions = rules["divisions"].as_array().unwrap().iter();
+    let division = divisions
+        .find(|rule| rule["id"] == found.progressions[0].division)
+        .unwrap();
+    let [least, most] = ["Minimum", "Maximum"].map(|end| {
+        division[format!("displayRule{end}Points")]
+            .as_i64()
+            .unwrap()
+    });
+    assert!((least..=most).contains(&rank.score));
+}
+
+#[tokio::test]
+async fn the_account_is_in_the_matchmaking_queue_from_a_heartbeat_until_it_cancels() {
+    let demo = Demo::start().await;
+    let queued = async || -> Option<Heartbeat> {
+        let status: Value = demo.get("/api/matchmaking/5/player-status").await;
+        serde_json::from_value(status["currentHeartbeat"].clone()).unwrap()
+    };
+    assert_eq!(queued().await, None);
+    let body = json!({ "code": "", "playWith": [] });
+    let beat: Heartbeat = demo.post("/api/matchmaking/5/heartbeat", body).await;
+    assert_eq!(queued().await, Some(beat));
+    assert_eq!(demo.status("POST /api/matchmaking/5/cancel").await, 204);
+    assert_eq!(queued().await, None);
+}
+
+#[tokio::test]
+async fn the_accounts_small_routes_answer() {
+    let demo = Demo::start().await;
+    let skins = format!("/accounts/{}/skins/favorites", account_id(0));
+    for (target, pointer) in [
+        (&*skins, "/0/skinId"),
+        ("/api/token/advertising/display/active", "/displayList"),
+        ("/api/token/club/1/member/request", "/clubMemberList"),
+        (
+            "/api/token/leaderboard/trophy",
+            "/zones/3/ranking/ranking/position",
+        ),
+        ("/api/token/map-review/totd/connect", "/joinLink"),
+        ("/api/token/map-review/totd/waiting-time", "/seconds"),
+        (
+            "/api/token/server/player-server/account",
+            "/playerServerAccount/0/login",
+        ),
+        ("/api/me/super-royal/current", "/startsIn"),
+        ("/api/me/super-royal/stats", "/goldWon"),
+        ("/api/official/summary", "/royalId"),
+    ] {
+        let body: Value = demo.get(target).await;
+        assert!(body.pointer(pointer).is_some(), "{target}: {body}");
+    }
+    let bearer = format!("Bearer {}", sim::PLAYER_TOKEN);
+    for (target, pointer, expected) in [
+        ("/api/user/clubs/admin", "/clubs/0/name", "Simulated club 8"),
+        (
+            "/api/user/maps/favorite?offset=1",
+            "/list/0/name",
+            "Winter 2024 - 02",
+        ),
+    ] {
+        let reply = demo
+            .proxy
+            .send(target, &[("authorization", &bearer)], "")
+            .await;
+        assert_eq!(reply.ok().json().pointer(pointer).unwrap(), expected);
+    }
 }

@@ -11,21 +11,24 @@ use serde_json::{Value, json};
 
 use super::error::{ApiError, ApiResult};
 use super::extract::Params;
+use super::files::LINKS;
 use super::guard;
 use crate::simulator::state::Service;
 use crate::simulator::world::calendar::START_TEXT;
 use crate::simulator::world::cups::Cup;
 use crate::simulator::world::extent::World;
-use crate::simulator::world::ids::{OTHER, is_uuid, uuid};
+use crate::simulator::world::ids::{OTHER, SKIN, account_id, is_uuid, uuid};
 use crate::simulator::world::players::Zone;
 use crate::simulator::world::ranking::place_of;
-use crate::simulator::world::{calendar, ids, players};
+use crate::simulator::world::{calendar, players};
 
 pub(super) fn router(service: &Arc<Service>) -> Router<Arc<Service>> {
     Router::new()
         .route("/accounts/clubTags", any(club_tags))
         .route("/accounts/zones", any(zones))
         .route("/accounts/skins", any(skins))
+        .route("/accounts/{id}/skins/favorites", any(favorite_skins))
+        .route("/skins/{id}", any(skin))
         .route("/accounts/{id}/trophies", any(trophies))
         .route("/accounts/{id}/trophies/lastYearSummary", any(summary))
         .route_layer(from_fn_with_state(Arc::clone(service), guard::user_account))
@@ -33,6 +36,16 @@ pub(super) fn router(service: &Arc<Service>) -> Router<Arc<Service>> {
         .route("/accounts/displayNames", any(removed))
         .route("/webidentities", any(web_identities))
         .route("/webidentities/by-account", any(web_identities))
+}
+
+/// For a route that only the account itself may call. In a world with no end any player will do,
+/// since a tool's settings hold the ID of its real account.
+pub(super) fn own_account(world: World, id: &str) -> Result<u64, ApiError> {
+    if !is_uuid(id) {
+        return Err(ApiError::invalid());
+    }
+    let own = world.player(id).filter(|&n| n == 0 || !world.finite);
+    own.ok_or(ApiError::Core(StatusCode::FORBIDDEN, "Forbidden."))
 }
 
 fn each(world: World, params: &Params, row: fn(&str, u64) -> Value) -> ApiResult {
@@ -59,8 +72,30 @@ async fn skins(world: World, params: Params) -> ApiResult {
     each(
         world,
         &params,
-        |id, n| json!({ "accountId": id, "skinId": uuid(OTHER + 1, n), "skinType": "Models/CarSport", "timestamp": START_TEXT }),
+        |id, n| json!({ "accountId": id, "skinId": uuid(SKIN, n), "skinType": "Models/CarSport", "timestamp": START_TEXT }),
     )
+}
+
+async fn favorite_skins(world: World, Path(id): Path<String>) -> ApiResult {
+    let skin = uuid(SKIN, own_account(world, &id)?);
+    Ok(Json(
+        json!([{ "accountId": id, "skinId": skin, "timestamp": START_TEXT }]),
+    ))
+}
+
+/// Each player has made the skin that they wear.
+async fn skin(world: World, Path(id): Path<String>) -> ApiResult {
+    if !is_uuid(&id) {
+        return Err(ApiError::invalid());
+    }
+    let found = world.in_uuid(&id, SKIN).filter(|&n| world.has_player(n));
+    let n = found.ok_or(ApiError::not_found("core"))?;
+    let (name, link) = (format!("SimSkin{n}"), format!("{LINKS}/skins/{id}/file"));
+    Ok(Json(json!({
+        "skinId": id, "creatorId": account_id(n), "checksum": format!("{n:064X}"), "skinType": "Models/CarSport",
+        "skinDisplayName": name, "filename": format!("{name}.zip"), "skinName": format!(r"Skins\Models\CarSport\{name}.zip"),
+        "fileUrl": link, "fileOptimizedUrl": link, "thumbnailUrl": link, "timestamp": START_TEXT,
+    })))
 }
 
 async fn web_identities(world: World, params: Params) -> ApiResult {
@@ -104,18 +139,19 @@ async fn trophies(world: World, Path(id): Path<String>, params: Params) -> ApiRe
     if params.number("trophyType").is_some_and(|tier| tier != 2) {
         total = 0;
     }
+    let player = world.player(&id).unwrap_or_default();
     let offset = params.number("offset").unwrap_or(0);
     let count = params.number("count").unwrap_or(100).min(1000);
     let page = (offset..total).take(count as usize);
-    let data: Vec<Value> = page.map(|age| trophy(&id, total - age)).collect();
+    let data: Vec<Value> = page.map(|age| trophy(&id, player, total - age)).collect();
     Ok(Json(
         json!({ "count": data.len(), "data": data, "offset": offset, "totalCount": total }),
     ))
 }
 
 /// Medals and cups take turns, since their details differ.
-fn trophy(id: &str, n: u64) -> Value {
-    let cup = Cup(n.div_ceil(2));
+fn trophy(id: &str, player: u64, n: u64) -> Value {
+    let cup = Cup::nth(n.div_ceil(2));
     let mut trophy = tiers(id, 1, cup.end());
     if n.is_multiple_of(2) {
         trophy["trophyGainDetails"] = json!({ "level": 2, "previousLevel": 1 });
@@ -125,11 +161,11 @@ fn trophy(id: &str, n: u64) -> Value {
         });
         return trophy;
     }
-    let place = place_of(cup.map(), ids::number(id));
+    let place = place_of(cup.map(), player);
     trophy["trophyGainDetails"] = json!({ "rank": place + 1 });
     trophy["trophyAchievementInfo"] = json!({
         "trophyAchievementId": uuid(OTHER + 2, n), "trophyAchievementType": "CompetitionMatch",
-        "competitionId": uuid(OTHER + 7, cup.0), "competitionName": cup.name(), "competitionMatchInfo": "",
+        "competitionId": uuid(OTHER + 7, cup.id), "competitionName": cup.name(), "competitionMatchInfo": "",
         "competitionStage": "", "competitionStageStep": "", "competitionType": "DailyCup", "serverId": uuid(OTHER + 3, n),
     });
     trophy

@@ -7,7 +7,6 @@ use axum::routing::any;
 use axum::{Json, Router};
 use serde_json::{Value, json};
 
-use super::error::{ApiError, ApiResult};
 use super::extract::Params;
 use crate::simulator::state::Service;
 use crate::simulator::world::calendar::{
@@ -66,9 +65,10 @@ fn countdown(next: u64, count: u64, now: u64) -> Value {
 
 fn in_brief(campaign: Campaign, now: u64) -> Value {
     let use_case = match campaign.series {
-        Series::Season => 0,
+        Series::Season | Series::Foreign => 0,
         Series::Daily => 1,
         Series::Club => 2,
+        Series::Royal => 4,
         Series::Shorts => 5,
         Series::Grands => 6,
         Series::WeeklyCup => 7,
@@ -122,10 +122,12 @@ fn media() -> Value {
     })
 }
 
-async fn months(State(service): State<Arc<Service>>, world: World, params: Params) -> ApiResult {
-    if params.is_true("royal") {
-        return Err(ApiError::unknown_route("live"));
-    }
+async fn months(State(service): State<Arc<Service>>, world: World, params: Params) -> Json<Value> {
+    let series = if params.is_true("royal") {
+        Series::Royal
+    } else {
+        Series::Daily
+    };
     let today = day_at(
         world
             .now
@@ -133,19 +135,19 @@ async fn months(State(service): State<Arc<Service>>, world: World, params: Param
     );
     let count = month_of(today) + 1;
     let page = params.page(1, count, count);
-    let mut body = countdown(Series::Daily.campaign(today + 1).start(), count, world.now);
+    let mut body = countdown(series.campaign(today + 1).start(), count, world.now);
     body["monthList"] = page
-        .map(|age| month(count - 1 - age, today, world.now))
+        .map(|age| month(series, count - 1 - age, today, world.now))
         .collect();
-    Ok(Json(body))
+    Json(body)
 }
 
 /// The days after `today` are listed too, with no track.
-fn month(month: u64, today: u64, now: u64) -> Value {
+fn month(series: Series, month: u64, today: u64, now: u64) -> Value {
     let first = first_day(month);
     let next = first_day(month + 1);
     let days = (first..next).map(|day| {
-        let track = Series::Daily.campaign(day);
+        let track = series.campaign(day);
         let start = track.start();
         let (id, uid, season) = if day <= today {
             (track.id(), map_uid(track.maps().start), track.season_uid())

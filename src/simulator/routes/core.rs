@@ -1,29 +1,57 @@
-//! What Core says about itself: its zones and its routes.
+//! What Core says about itself: its zones, its seasons and its routes.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
+use axum::extract::Path;
 use axum::routing::any;
 use axum::{Json, Router};
 use serde_json::{Value, json};
 
 use super::error::{ApiError, ApiResult};
 use super::extract::Params;
+use super::shapes::fill;
+use crate::simulator::message::{Answer, answer};
 use crate::simulator::state::Service;
-use crate::simulator::world::calendar::START_TEXT;
+use crate::simulator::world::calendar::{self, START_TEXT};
+use crate::simulator::world::extent::World;
+use crate::simulator::world::ids::{account_id, map_id};
 use crate::simulator::world::players::Zone;
+
+/// How Core writes the end of a season that has none.
+const NEVER: &str = "2100-01-01T00:00:00+00:00";
+
+static ZONES: LazyLock<String> = LazyLock::new(|| {
+    let describe = |zone: Zone| {
+        json!({
+            "icon": format!("file://Media/Flags/{}.jpg", zone.name()), "name": zone.name(),
+            "parentId": zone.parent().map(Zone::id), "timestamp": START_TEXT, "zoneId": zone.id(),
+        })
+    };
+    Zone::all().map(describe).collect::<Value>().to_string()
+});
 
 pub(super) fn router() -> Router<Arc<Service>> {
     Router::new()
         .route("/zones", any(zones))
+        .route("/seasons/{id}", any(season))
         .route("/api/routes", any(routes))
 }
 
-async fn zones() -> Json<Value> {
-    let zone = |zone: Zone| {
-        let parent = (zone != Zone::WORLD).then(|| Zone::WORLD.id());
-        json!({ "icon": "", "name": zone.name(), "parentId": parent, "timestamp": START_TEXT, "zoneId": zone.id() })
-    };
-    Json(Zone::all().map(zone).collect())
+async fn zones() -> Answer {
+    answer(200, &[], ZONES.as_str())
+}
+
+async fn season(world: World, Path(id): Path<String>) -> ApiResult {
+    let season = world.season(&id).ok_or(ApiError::not_found("core"))?;
+    let start = calendar::text(season.start());
+    let maps = season
+        .maps()
+        .map(|map| json!({ "mapId": map_id(map), "timestamp": start }));
+    let body = json!({
+        "seasonId": id, "name": season.name(), "creatorId": account_id(1), "seasonMapList": maps.collect::<Value>(),
+        "creationTimestamp": start, "startTimestamp": start, "endTimestamp": season.end().map_or(NEVER.into(), calendar::text),
+    });
+    Ok(Json(fill("season", body)))
 }
 
 async fn routes(params: Params) -> ApiResult {

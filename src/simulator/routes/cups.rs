@@ -1,4 +1,4 @@
-//! Meet's competitions, with their challenges, rounds and matches.
+//! Meet's competitions, with their challenges and rounds.
 
 use std::sync::Arc;
 
@@ -9,60 +9,53 @@ use serde_json::{Value, json};
 
 use super::error::{ApiError, ApiResult};
 use super::extract::{Params, path_number};
+use super::shapes::fill;
 use crate::simulator::state::Service;
-use crate::simulator::world::cups::{Cup, MATCHES, Match};
+use crate::simulator::world::clubs::{Activity, Kind};
+use crate::simulator::world::cups::{Cup, MATCHES};
 use crate::simulator::world::extent::World;
-use crate::simulator::world::ids::{OTHER, account_id, map_uid, uuid};
-use crate::simulator::world::players::{PLAYERS, Zone};
-use crate::simulator::world::ranking::time_at;
-
-const LIVE_CUP: &str = "LID-COMP-sim";
-const LIVE_MATCH: &str = "LID-MTCH-sim";
+use crate::simulator::world::ids::{Form, OTHER, account_id, uuid};
+use crate::simulator::world::players::{CLUBS, PLAYERS, Zone};
+use crate::simulator::world::ranking::{player_at, time_at};
 
 pub(super) fn router() -> Router<Arc<Service>> {
     Router::new()
         .route("/api/cup-of-the-day/current", any(current))
+        .route("/api/cups-of-the-day", any(cups))
         .route("/api/competitions", any(competitions))
         .route("/api/competitions/{id}", any(one_competition))
         .route("/api/competitions/{id}/leaderboard", any(leaderboard))
+        .route("/api/competitions/{id}/participants", any(participants))
         .route("/api/competitions/{id}/rounds", any(rounds))
+        .route("/api/club-competitions/{id}", any(club_competition))
+        .route("/api/me/club-competitions", any(club_competitions))
         .route("/api/challenges", any(challenges))
         .route("/api/challenges/{id}", any(one_challenge))
         .route("/api/challenges/{id}/leaderboard", any(qualifier_times))
-        .route("/api/rounds/{id}/matches", any(matches))
-        .route("/api/matches/{id}", any(one_match))
-        .route("/api/matches/{id}/results", any(results))
+        .route("/api/challenges/{id}/records/maps/{uid}", any(records))
 }
 
-fn number_in(id: &str, live_prefix: &str) -> Result<u64, ApiError> {
-    match id.strip_prefix(live_prefix) {
-        Some(number) => path_number("meet", number),
-        None if id.starts_with("LID-") => Err(ApiError::not_found("meet")),
-        None => path_number("meet", id),
+/// Meet takes a number or a live ID.
+pub(super) fn number_in(world: World, id: &str, live: Form) -> Result<u64, ApiError> {
+    if !id.starts_with("LID-") {
+        return path_number("meet", id);
     }
+    world.in_form(id, live).ok_or(ApiError::not_found("meet"))
 }
 
-fn find_cup(world: World, id: &str) -> Result<Cup, ApiError> {
-    let cup = Cup(number_in(id, LIVE_CUP)?);
-    world
-        .has_cup(cup)
-        .then_some(cup)
-        .ok_or(ApiError::not_found("meet"))
-}
-
-fn find_match(world: World, id: &str) -> Result<Match, ApiError> {
-    let found = Match::with_id(number_in(id, LIVE_MATCH)?);
-    found
-        .filter(|found| world.has_cup(found.cup))
-        .ok_or(ApiError::not_found("meet"))
+pub(super) fn find_cup(world: World, id: &str) -> Result<Cup, ApiError> {
+    let found = world.cup(number_in(world, id, Form::LIVE_CUP)?);
+    found.ok_or(ApiError::not_found("meet"))
 }
 
 fn newest(world: World, params: &Params) -> impl Iterator<Item = Cup> {
-    let count = Cup::running(world.now).0;
-    params.page(10, 100, count).map(move |age| Cup(count - age))
+    let count = Cup::running(world.now).id;
+    params
+        .page(10, 100, count)
+        .map(move |age| Cup::nth(count - age))
 }
 
-fn status(cup: Cup, now: u64) -> &'static str {
+pub(super) fn status(cup: Cup, now: u64) -> &'static str {
     if now < cup.end() {
         "ONGOING"
     } else {
@@ -71,22 +64,20 @@ fn status(cup: Cup, now: u64) -> &'static str {
 }
 
 fn competition(cup: Cup) -> Value {
-    json!({
-        "id": cup.0, "liveId": format!("{LIVE_CUP}{}", cup.0), "creator": account_id(1), "name": cup.name(),
-        "participantType": "PLAYER", "description": null, "registrationStart": null, "registrationEnd": null,
-        "startDate": cup.start(), "endDate": cup.end(), "matchesGenerationDate": cup.start(), "nbPlayers": PLAYERS,
-        "spotStructure": "{}", "leaderboardId": cup.0 * 2, "manialink": null, "rulesUrl": null, "streamUrl": null,
-        "websiteUrl": null, "logoUrl": null, "verticalUrl": null, "allowedZones": [], "deletedOn": null,
-        "autoNormalizeSeeds": true, "region": null, "autoGetParticipantSkillLevel": "DISABLED",
-        "matchAutoMode": "ENABLED", "partition": "crossplay",
-    })
+    let body = json!({
+        "id": cup.id, "liveId": Form::LIVE_CUP.write(cup.id), "creator": account_id(1), "name": cup.name(),
+        "startDate": cup.start(), "endDate": cup.end(), "matchesGenerationDate": cup.start(),
+        "nbPlayers": PLAYERS, "leaderboardId": cup.id * 2,
+    });
+    fill("competition", body)
 }
 
 /// The current cup's answer leaves these two fields out.
 fn with_club(cup: Cup) -> Value {
+    let activity = (cup.id <= CLUBS).then(|| Kind::Competition.of(cup.id));
     let mut body = competition(cup);
-    body["clubId"] = 1.into();
-    body["activityId"] = 0.into();
+    body["clubId"] = activity.map(|activity| activity.club).into();
+    body["activityId"] = activity.map(|activity| activity.id).into();
     body
 }
 
@@ -96,25 +87,39 @@ fn challenge(cup: Cup, now: u64) -> Value {
     } else {
         "SERVER_DELETED"
     };
-    json!({
-        "id": cup.0, "uid": uuid(OTHER + 5, cup.0), "name": format!("{} - Challenge", cup.name()), "scoreDirection": "ASC",
-        "startDate": cup.start(), "endDate": cup.qualifier_end(), "status": status, "resultsVisibility": "PUBLIC",
-        "creator": account_id(1), "admins": [account_id(1)], "nbServers": 0, "autoScale": false, "nbMaps": 1,
-        "leaderboardId": cup.0 * 2 + 1, "deletedOn": null, "leaderboardType": "SUM", "completeTimeout": 5,
-    })
+    let body = json!({
+        "id": cup.id, "uid": uuid(OTHER + 5, cup.id), "name": format!("{} - Challenge", cup.name()),
+        "startDate": cup.start(), "endDate": cup.qualifier_end(), "status": status,
+        "creator": account_id(1), "admins": [account_id(1)], "leaderboardId": cup.id * 2 + 1,
+    });
+    fill("challenge", body)
 }
 
-fn participant(cup: Cup, place: u64, rank: u64, now: u64) -> Value {
+fn cup_of_the_day(cup: Cup, competition: Value, now: u64) -> Value {
+    let mut body = json!({ "id": cup.id, "edition": cup.edition(), "startDate": cup.start(), "endDate": cup.end(), "deletedOn": null });
+    body["competition"] = competition;
+    body["challenge"] = challenge(cup, now);
+    body
+}
+
+pub(super) fn result(cup: Cup, place: u64, rank: u64, now: u64) -> Value {
     let player = cup.player_at(place);
     json!({ "participant": account_id(player), "rank": rank, "score": cup.score_at(place, now), "zone": Zone::of(player).path() })
 }
 
 async fn current(world: World) -> Json<Value> {
     let cup = Cup::running(world.now);
-    let mut body = json!({ "id": cup.0, "edition": cup.edition(), "startDate": cup.start(), "endDate": cup.end(), "deletedOn": null });
-    body["competition"] = competition(cup);
-    body["challenge"] = challenge(cup, world.now);
-    Json(body)
+    Json(cup_of_the_day(cup, competition(cup), world.now))
+}
+
+/// The world has no cups of the other types.
+async fn cups(world: World, params: Params) -> Json<Value> {
+    let is_daily = matches!(params.get("type"), None | Some("cotd"));
+    let cups = newest(world, &params).filter(|_| is_daily);
+    let rows: Value = cups
+        .map(|cup| cup_of_the_day(cup, with_club(cup), world.now))
+        .collect();
+    Json(json!({ "COTDs": rows }))
 }
 
 async fn competitions(world: World, params: Params) -> Json<Value> {
@@ -129,19 +134,74 @@ async fn leaderboard(world: World, Path(id): Path<String>, params: Params) -> Ap
     let cup = find_cup(world, &id)?;
     let page = params.page(10, 255, PLAYERS);
     Ok(Json(
-        page.map(|place| participant(cup, place, place + 1, world.now))
+        page.map(|place| result(cup, place, place + 1, world.now))
             .collect(),
     ))
 }
 
+async fn participants(world: World, Path(id): Path<String>, params: Params) -> ApiResult {
+    let cup = find_cup(world, &id)?;
+    let rows = params.page(10, 255, PLAYERS).map(|place| {
+        let player = cup.player_at(place);
+        let body = json!({
+            "participant": account_id(player), "zone": Zone::of(player).path(),
+            "registration": cup.start(), "addedBy": account_id(1),
+        });
+        fill("participant", body)
+    });
+    Ok(Json(rows.collect()))
+}
+
+/// The fields that both descriptions of a round have.
+fn round(cup: Cup, now: u64) -> Value {
+    json!({
+        "id": cup.id, "position": 0, "name": "Knockout", "status": status(cup, now),
+        "startDate": cup.start(), "endDate": cup.end(), "nbMatches": MATCHES,
+    })
+}
+
 async fn rounds(world: World, Path(id): Path<String>) -> ApiResult {
     let cup = find_cup(world, &id)?;
-    Ok(Json(json!([{
-        "id": cup.0, "position": 0, "name": "Simulated knockout", "startDate": cup.start(), "endDate": cup.end(),
-        "lockDate": null, "status": status(cup, world.now), "isLocked": false, "autoNeedsMatches": true,
-        "matchScoreDirection": "DESC", "leaderboardComputeType": "BRACKET", "teamLeaderboardComputeType": null,
-        "deletedOn": null, "nbMatches": MATCHES, "qualifierChallengeId": cup.0, "trainingChallengeId": null,
-    }])))
+    let mut round = fill("round", round(cup, world.now));
+    round["qualifierChallengeId"] = cup.id.into();
+    Ok(Json(json!([round])))
+}
+
+fn in_club(activity: Activity) -> Value {
+    json!({ "clubId": activity.club, "activityId": activity.id, "maxPlayers": PLAYERS, "type": "DEFAULT" })
+}
+
+async fn club_competition(world: World, Path(id): Path<String>) -> ApiResult {
+    let id = path_number("meet", &id)?;
+    let found = world.activity(Activity::club_in(id), id, &[Kind::Competition]);
+    let activity = found.ok_or(ApiError::not_found("meet"))?;
+    let cup = activity.cup();
+    let mut details = in_club(activity);
+    details["id"] = cup.id.into();
+    details["participantAccess"] = "STANDARD".into();
+    details["competition"] = with_club(cup);
+    let qualifier = json!({
+        "id": cup.id, "name": format!("{} - Challenge", cup.name()), "startDate": cup.start(),
+        "endDate": cup.qualifier_end(), "isCompleted": true, "servers": [],
+    });
+    let mut round = round(cup, world.now);
+    round["qualifierChallenge"] = qualifier;
+    Ok(Json(json!({
+        "clubCompetition": details, "rounds": [round], "participant": null,
+        "currentMatchLiveId": null, "currentQualifierChallenge": null, "isRegistrationOngoing": false,
+    })))
+}
+
+async fn club_competitions(params: Params) -> Json<Value> {
+    let rows = params.page(10, 100, CLUBS).map(|n| {
+        let activity = Kind::Competition.of(n + 1);
+        let mut row = in_club(activity);
+        row["name"] = activity.name().into();
+        row["logoUrl"] = Value::Null;
+        row["verticalUrl"] = Value::Null;
+        row
+    });
+    Json(json!({ "clubCompetitions": rows.collect::<Value>(), "clubCompetitionsCount": CLUBS }))
 }
 
 async fn challenges(world: World, params: Params) -> Json<Value> {
@@ -164,48 +224,23 @@ async fn qualifier_times(world: World, Path(id): Path<String>, params: Params) -
         json!({ "player": account_id(player), "points": time, "score": time, "rank": place + 1, "zone": Zone::of(player).path() })
     });
     Ok(Json(
-        json!({ "challengeId": cup.0, "cardinal": PLAYERS, "scoreUnit": "time", "results": rows.collect::<Value>() }),
+        json!({ "challengeId": cup.id, "cardinal": PLAYERS, "scoreUnit": "time", "results": rows.collect::<Value>() }),
     ))
 }
 
-async fn matches(world: World, Path(id): Path<String>, params: Params) -> ApiResult {
+async fn records(
+    world: World,
+    Path((id, uid)): Path<(String, String)>,
+    params: Params,
+) -> ApiResult {
     let cup = find_cup(world, &id)?;
-    let rows = params.page(10, 100, MATCHES).map(|position| {
-        let game = Match { cup, position };
-        json!({
-            "id": game.id(), "name": game.name(), "clubMatchLiveId": format!("{LIVE_MATCH}{}", game.id()),
-            "position": position, "isCompleted": cup.end() <= world.now, "tags": [], "deletedOn": null,
-        })
+    let map = world
+        .map_by_uid(&uid)
+        .filter(|&map| world.has(|| map == cup.map()));
+    let map = map.ok_or(ApiError::not_found("meet"))?;
+    let rows = params.page(10, 100, PLAYERS).map(|place| {
+        let time = time_at(map, place);
+        json!({ "player": account_id(player_at(map, place)), "uid": uid, "time": time, "score": time, "rank": place + 1 })
     });
-    Ok(Json(json!({ "matches": rows.collect::<Value>() })))
-}
-
-async fn one_match(world: World, Path(id): Path<String>) -> ApiResult {
-    let game = find_match(world, &id)?;
-    let cup = game.cup;
-    let server = if world.now < cup.end() {
-        "STARTED"
-    } else {
-        "DELETED"
-    };
-    Ok(Json(json!({
-        "id": game.id(), "liveId": format!("{LIVE_MATCH}{}", game.id()), "name": game.name(),
-        "startDate": cup.start(), "endDate": cup.end(), "status": status(cup, world.now), "participantType": "player",
-        "joinLink": format!("#join=simulated{}", game.id()), "serverStatus": server, "manialink": null,
-        "publicConfig": { "script": "Simulated.Script.txt", "maps": [map_uid(cup.map())] },
-    })))
-}
-
-async fn results(world: World, Path(id): Path<String>, params: Params) -> ApiResult {
-    let game = find_match(world, &id)?;
-    let places = game.places();
-    let rows = params.page(10, 255, places.end - places.start).map(|n| {
-        let mut row = participant(game.cup, places.start + n, n + 1, world.now);
-        row["team"] = Value::Null;
-        row
-    });
-    Ok(Json(json!({
-        "matchLiveId": format!("{LIVE_MATCH}{}", game.id()), "roundPosition": 0,
-        "results": rows.collect::<Value>(), "scoreUnit": "point", "teams": [],
-    })))
+    Ok(Json(rows.collect()))
 }

@@ -13,6 +13,8 @@ pub(super) enum ApiError {
     Other(StatusCode, &'static str),
     /// Live's 404 for a club or an activity, which is a bare array.
     Missing(&'static str),
+    /// Live's 400, which is one too.
+    Rejected(&'static str),
     InvalidClient,
 }
 
@@ -37,6 +39,10 @@ impl ApiError {
         Self::new(api, StatusCode::NOT_FOUND, "Not Found")
     }
 
+    pub(super) fn no_activity() -> Self {
+        Self::Missing("activity:error-notFound")
+    }
+
     /// Live answers 500 for a map that it does not have.
     pub(super) fn no_live_map() -> Self {
         Self::Other(StatusCode::INTERNAL_SERVER_ERROR, "No such map.")
@@ -59,6 +65,7 @@ impl IntoResponse for ApiError {
                 (status, Json(body)).into_response()
             }
             Self::Missing(code) => (StatusCode::NOT_FOUND, Json([code])).into_response(),
+            Self::Rejected(code) => (StatusCode::BAD_REQUEST, Json([code])).into_response(),
             Self::InvalidClient => {
                 let body =
                     json!({ "error": "invalid_client", "message": "Client authentication failed" });

@@ -13,7 +13,7 @@ use super::error::ApiError;
 use crate::simulator::message::Seen;
 use crate::simulator::state::Service;
 use crate::simulator::world::extent::World;
-use crate::simulator::world::ids::{LONGEST_UID, is_uuid};
+use crate::simulator::world::ids::{LAST_NUMBER, LONGEST_UID, is_uuid};
 
 /// The request as it arrived, before it was rewritten for routing.
 pub(super) type Original = Extension<Arc<Seen>>;
@@ -117,6 +117,12 @@ impl Params {
         let start = self.number("offset").unwrap_or(0).min(total);
         start..total.min(start.saturating_add(self.length(usual, most)))
     }
+
+    /// The items that `offset` and `length` ask for.
+    pub(super) fn page_of<'a, T>(&self, usual: u64, most: u64, all: &'a [T]) -> &'a [T] {
+        let page = self.page(usual, most, all.len() as u64);
+        &all[page.start as usize..page.end as usize]
+    }
 }
 
 impl FromRequestParts<Arc<Service>> for World {
@@ -130,14 +136,15 @@ impl FromRequestParts<Arc<Service>> for World {
         Ok(Self {
             now,
             finite: service.options.finite,
+            on_unknown_id: service.options.on_unknown_id,
         })
     }
 }
 
 /// A word where a number belongs is the name of some other route.
 pub(super) fn path_number(api: &str, segment: &str) -> Result<u64, ApiError> {
-    let number: u32 = segment.parse().map_err(|_| ApiError::unknown_route(api))?;
-    Ok(number.into())
+    let number = segment.parse().ok().filter(|&number| number <= LAST_NUMBER);
+    number.ok_or(ApiError::unknown_route(api))
 }
 
 /// Null if it is not JSON.

@@ -1,5 +1,6 @@
 //! The account's favourite maps, which Core and Live share.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use axum::extract::{Path, State};
@@ -17,7 +18,7 @@ use crate::simulator::message::{Answer, answer};
 use crate::simulator::state::{Favorite, Service};
 use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{account_id, is_uid};
-use crate::simulator::world::{calendar, ids};
+use crate::simulator::world::{calendar, maps};
 
 pub(super) fn core() -> Router<Arc<Service>> {
     Router::new()
@@ -33,19 +34,15 @@ pub(super) fn live() -> Router<Arc<Service>> {
 }
 
 /// The page that was asked for, and how many there are in all.
-fn page(service: &Service, params: &Params) -> (Vec<Favorite>, usize) {
+fn page(service: &Service, world: World, params: &Params) -> (Vec<Favorite>, usize) {
     let mut all = service.favorites.lock().clone();
     if params.get("sort") == Some("name") {
-        all.sort_by_key(|map| std::cmp::Reverse(ids::number(&map.uid).to_string()));
+        all.sort_by_key(|map| Reverse(world.map_by_uid(&map.uid).map(maps::name)));
     }
     if params.get("order") == Some("asc") {
         all.reverse();
     }
-    let page = params.page(u64::MAX, u64::MAX, all.len() as u64);
-    (
-        all[page.start as usize..page.end as usize].to_vec(),
-        all.len(),
-    )
+    (params.page_of(u64::MAX, u64::MAX, &all).to_vec(), all.len())
 }
 
 fn core_body(favorites: &[Favorite], count: usize) -> Json<Value> {
@@ -54,8 +51,12 @@ fn core_body(favorites: &[Favorite], count: usize) -> Json<Value> {
     Json(json!({ "mapFavoriteList": rows, "count": count }))
 }
 
-async fn core_list(State(service): State<Arc<Service>>, params: Params) -> Json<Value> {
-    let (favorites, count) = page(&service, &params);
+async fn core_list(
+    State(service): State<Arc<Service>>,
+    world: World,
+    params: Params,
+) -> Json<Value> {
+    let (favorites, count) = page(&service, world, &params);
     core_body(&favorites, count)
 }
 
@@ -94,7 +95,7 @@ async fn live_list(
     world: World,
     params: Params,
 ) -> Json<LiveMaps> {
-    let (favorites, item_count) = page(&service, &params);
+    let (favorites, item_count) = page(&service, world, &params);
     let maps = favorites
         .iter()
         .filter_map(|map| LiveMap::find(&service, world, &map.uid));

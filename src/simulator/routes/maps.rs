@@ -6,18 +6,17 @@ use axum::extract::{Path, State};
 use axum::routing::any;
 use axum::{Json, Router};
 use serde::Serialize;
+use serde_json::{Value, json};
 
 use super::error::{ApiError, ApiResult};
 use super::extract::Params;
-use crate::simulator::message::{Answer, answer};
+use super::files::LINKS;
 use crate::simulator::state::Service;
 use crate::simulator::world::calendar::{START, START_TEXT};
 use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{account_id, is_uuid, map_id, map_uid};
+use crate::simulator::world::maps;
 use crate::simulator::world::ranking::medal_times;
-
-const FILES: &str = "https://core.trackmania.nadeo.live/maps";
-const RACE: &str = "TrackMania\\TM_Race";
 
 pub(super) fn core() -> Router<Arc<Service>> {
     Router::new()
@@ -25,13 +24,13 @@ pub(super) fn core() -> Router<Arc<Service>> {
         .route("/maps/by-uid", any(by_uid))
         .route("/maps/by-id", any(by_id))
         .route("/maps/{id}", any(core_map))
-        .route("/maps/{id}/file", any(file))
-        .route("/maps/{id}/thumbnail.jpg", any(file))
-        .route("/storageObjects/{id}", any(file))
+        .route("/maps/by-author", any(own_on_core))
+        .route("/maps/by-submitter", any(own_on_core))
 }
 
 pub(super) fn live() -> Router<Arc<Service>> {
     Router::new()
+        .route("/api/token/map", any(own_on_live))
         .route("/api/token/map/get-multiple", any(live_maps))
         .route("/api/token/map/{uid}", any(live_map))
 }
@@ -98,7 +97,8 @@ pub(super) struct LiveMaps {
 impl CoreMap {
     fn new(n: u64, uid: String, id: String) -> Self {
         let [author_score, gold_score, silver_score, bronze_score] = medal_times(n);
-        let author = account_id(n % 50 + 1);
+        let author = account_id(maps::author(n));
+        let name = maps::name(n);
         Self {
             submitter: author.clone(),
             author,
@@ -109,15 +109,15 @@ impl CoreMap {
             collection_name: "Stadium",
             created_with_gamepad_editor: false,
             created_with_simple_editor: false,
-            name: format!("Simulated map {n}"),
-            filename: format!("Simulated map {n}.Map.Gbx"),
+            filename: format!("{name}.Map.Gbx"),
+            name,
             has_clones: false,
             is_playable: true,
             map_style: "",
-            map_type: RACE,
+            map_type: maps::kind(n),
             timestamp: START_TEXT,
-            file_url: format!("{FILES}/{id}/file"),
-            thumbnail_url: format!("{FILES}/{id}/thumbnail.jpg"),
+            file_url: format!("{LINKS}/maps/{id}/file"),
+            thumbnail_url: format!("{LINKS}/maps/{id}/thumbnail.jpg"),
             map_id: id,
             map_uid: uid,
         }
@@ -191,15 +191,26 @@ async fn core_map(world: World, Path(id): Path<String>) -> ApiResult<CoreMap> {
     map.map(Json).ok_or(ApiError::not_found("core"))
 }
 
-async fn file(world: World, Path(id): Path<String>) -> Result<Answer, ApiError> {
-    if world.finite && world.map_by_id(&id).is_none() {
-        return Err(ApiError::not_found("core"));
-    }
-    Ok(answer(
-        307,
-        &[("location", "https://files.simulated.invalid/map")],
-        "",
-    ))
+async fn own_on_core() -> Json<Value> {
+    let own: Vec<CoreMap> = maps::own()
+        .map(|n| CoreMap::new(n, map_uid(n), map_id(n)))
+        .collect();
+    Json(json!({ "count": own.len(), "mapList": own }))
+}
+
+async fn own_on_live(
+    State(service): State<Arc<Service>>,
+    world: World,
+    params: Params,
+) -> Json<LiveMaps> {
+    let uids: Vec<String> = maps::own().map(map_uid).collect();
+    let page = params.page_of(u64::MAX, u64::MAX, &uids).iter();
+    Json(LiveMaps {
+        map_list: page
+            .filter_map(|uid| LiveMap::find(&service, world, uid))
+            .collect(),
+        item_count: uids.len(),
+    })
 }
 
 /// UIDs after the 100th are dropped in silence.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use axum::extract::Path;
+use axum::extract::{Path, State};
 use axum::middleware::from_fn;
 use axum::routing::any;
 use axum::{Json, Router};
@@ -11,18 +11,29 @@ use serde_json::{Value, json};
 use super::error::{ApiError, ApiResult};
 use super::extract::{Params, path_number};
 use super::guard;
+use super::shapes::fill;
+use crate::simulator::message::{Answer, answer};
 use crate::simulator::state::Service;
 use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{OTHER, account_id, uuid};
 use crate::simulator::world::players;
 use crate::simulator::world::ranking::PLACES;
 
+const DIVISIONS: u64 = 13;
+const POINTS_A_DIVISION: u64 = 1000;
+
 pub(super) fn router() -> Router<Arc<Service>> {
     Router::new()
         .route("/api/matchmaking/{kind}/heartbeat", any(heartbeat))
+        .route("/api/matchmaking/{kind}/cancel", any(cancel))
         .route_layer(from_fn(guard::write))
         .route("/api/matchmaking/{kind}/leaderboard", any(leaderboard))
         .route("/api/matchmaking/{kind}/leaderboard/players", any(ranks))
+        .route("/api/matchmaking/{kind}/player-status", any(player_status))
+        .route(
+            "/api/matchmaking/{kind}/division/display-rules",
+            any(divisions),
+        )
         .route(
             "/api/matchmaking/{kind}/progression/players",
             any(progressions),
@@ -39,6 +50,10 @@ fn type_id(kind: &str) -> Result<u64, ApiError> {
         .contains(&id)
         .then_some(id)
         .ok_or(ApiError::not_found("meet"))
+}
+
+fn division_of(points: u64) -> String {
+    uuid(OTHER + 6, points / POINTS_A_DIVISION)
 }
 
 fn ranking(kind: &str, listed: impl Iterator<Item = (String, u64)>) -> ApiResult {
@@ -61,17 +76,54 @@ async fn ranks(world: World, Path(kind): Path<String>, params: Params) -> ApiRes
 
 async fn progressions(world: World, Path(kind): Path<String>, params: Params) -> ApiResult {
     type_id(&kind)?;
-    let rows = params.players("players", world)?.into_iter().map(|(id, n)| {
-        let points = players::points(n);
-        json!({ "player": id, "division": uuid(OTHER + 6, points / 1000), "progression": points })
-    });
+    let rows = params
+        .players("players", world)?
+        .into_iter()
+        .map(|(id, n)| {
+            let points = players::points(n);
+            json!({ "player": id, "division": division_of(points), "progression": points })
+        });
     Ok(Json(json!({ "progressions": rows.collect::<Value>() })))
 }
 
-async fn heartbeat(world: World, Path(kind): Path<String>) -> ApiResult {
+async fn divisions(Path(kind): Path<String>) -> ApiResult {
     type_id(&kind)?;
-    Ok(Json(json!({
-        "banEndDate": null, "status": "queued", "matchLiveId": null,
-        "matchmakingWaitingTime": 45, "creationDate": world.now,
-    })))
+    let rows = (1..=DIVISIONS).map(|position| {
+        let least = (position - 1) * POINTS_A_DIVISION;
+        let most = least + POINTS_A_DIVISION - 1;
+        let body = json!({ "id": division_of(least), "position": position, "displayRuleMinimumPoints": least, "displayRuleMaximumPoints": most });
+        fill("division", body)
+    });
+    Ok(Json(json!({ "divisions": rows.collect::<Value>() })))
+}
+
+fn queued(since: u64) -> Value {
+    json!({ "banEndDate": null, "status": "queued", "matchLiveId": null, "matchmakingWaitingTime": 45, "creationDate": since })
+}
+
+async fn heartbeat(
+    State(service): State<Arc<Service>>,
+    world: World,
+    Path(kind): Path<String>,
+) -> ApiResult {
+    type_id(&kind)?;
+    let since = *service.queued_since.lock().get_or_insert(world.now);
+    Ok(Json(queued(since)))
+}
+
+async fn cancel(
+    State(service): State<Arc<Service>>,
+    Path(kind): Path<String>,
+) -> Result<Answer, ApiError> {
+    type_id(&kind)?;
+    *service.queued_since.lock() = None;
+    Ok(answer(204, &[], ""))
+}
+
+async fn player_status(State(service): State<Arc<Service>>, Path(kind): Path<String>) -> ApiResult {
+    type_id(&kind)?;
+    let heartbeat = service.queued_since.lock().map(queued);
+    let points = players::points(0);
+    let body = json!({ "currentHeartbeat": heartbeat, "currentDivision": division_of(points), "currentProgression": points });
+    Ok(Json(fill("player status", body)))
 }

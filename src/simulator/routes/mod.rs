@@ -1,6 +1,7 @@
-//! The simulator's routes: the commonest ones, with their documented limits and quirks.
+//! The simulator's routes: those that read, and a few writes, with their documented limits and quirks.
 
 mod accounts;
+mod activities;
 mod campaigns;
 mod clubs;
 mod core;
@@ -8,13 +9,19 @@ mod cups;
 mod error;
 mod extract;
 mod favorites;
+mod files;
 mod guard;
 mod leaderboards;
 mod logins;
+mod map_review;
 mod maps;
+mod matches;
 mod matchmaking;
 mod oauth;
 mod records;
+mod shapes;
+mod standings;
+mod votes;
 
 use std::io;
 use std::sync::Arc;
@@ -44,19 +51,27 @@ impl Routes {
             .merge(maps::core())
             .merge(favorites::core())
             .merge(records::router())
+            .merge(votes::router())
+            .merge(files::links())
             .route_layer(from_fn(guard::token));
         let live = campaigns::router()
             .merge(clubs::router())
             .merge(maps::live())
             .merge(favorites::live())
             .merge(leaderboards::router())
+            .merge(standings::router())
+            .merge(activities::router())
+            .merge(map_review::router())
+            .merge(shapes::fixed("live"))
             .route_layer(from_fn(guard::token));
         let meet = cups::router()
+            .merge(matches::router())
             .merge(matchmaking::router())
+            .merge(shapes::fixed("meet"))
             .route_layer(from_fn(guard::token));
         let router = Router::new()
             .nest("/core", core.merge(logins::core()))
-            .nest("/live", live)
+            .nest("/live", live.merge(files::store()))
             .nest("/meet", meet)
             .nest("/oauth", oauth::router().merge(logins::oauth()))
             .fallback(guard::fallback)

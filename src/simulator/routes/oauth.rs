@@ -11,17 +11,22 @@ use serde_json::{Value, json};
 
 use super::error::{ApiError, ApiResult};
 use super::extract::Params;
+use super::files::LINKS;
 use super::guard;
 use crate::simulator::state::Service;
 use crate::simulator::world::extent::World;
-use crate::simulator::world::ids::{SPAN, account_id};
-use crate::simulator::world::players;
+use crate::simulator::world::ids::{account_id, map_id, map_uid};
+use crate::simulator::world::{clubs, maps, players};
 
 const MOST_NAMES: usize = 50;
+/// The player who has signed in.
+const USER: u64 = 7;
 
 pub(super) fn router() -> Router<Arc<Service>> {
     let for_players = Router::new()
         .route("/api/user", any(user))
+        .route("/api/user/clubs/admin", any(user_clubs))
+        .route("/api/user/maps/favorite", any(user_favorites))
         .route(
             "/api/user/{*rest}",
             any(async || ApiError::unknown_route("oauth")),
@@ -35,7 +40,20 @@ pub(super) fn router() -> Router<Arc<Service>> {
 }
 
 async fn user() -> Json<Value> {
-    Json(json!({ "accountId": account_id(7), "displayName": players::name(7) }))
+    Json(json!({ "accountId": account_id(USER), "displayName": players::name(USER) }))
+}
+
+async fn user_clubs() -> Json<Value> {
+    let club = players::club_of(USER);
+    Json(json!({ "clubs": [{ "id": club, "name": clubs::name(club) }] }))
+}
+
+async fn user_favorites(params: Params) -> Json<Value> {
+    let rows = params.page_of(10, u64::MAX, &[1, 2, 3]).iter().map(|&map| {
+        let thumbnail = format!("{LINKS}/maps/{}/thumbnail.jpg", map_id(map));
+        json!({ "uid": map_uid(map), "name": maps::name(map), "author": account_id(maps::author(map)), "thumbnailUrl": thumbnail })
+    });
+    Json(json!({ "list": rows.collect::<Value>() }))
 }
 
 /// An object that keeps the order of its fields. With none, it comes as an array.
@@ -62,10 +80,8 @@ async fn display_names(world: World, params: Params) -> ApiResult<Object> {
 
 async fn account_ids(world: World, params: Params) -> Json<Object> {
     let names: BTreeSet<&str> = params.list("displayName").into_iter().collect();
-    let ids = names.into_iter().filter_map(|name| {
-        let n = name.strip_prefix("SimPlayer")?.parse().ok()?;
-        let known = n < SPAN && world.has_player(n) && players::name(n) == name;
-        known.then(|| (name.to_owned(), account_id(n)))
-    });
+    let ids = names
+        .into_iter()
+        .filter_map(|name| Some((name.to_owned(), account_id(world.player_named(name)?))));
     Json(Object(ids.collect()))
 }

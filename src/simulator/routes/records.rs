@@ -5,24 +5,24 @@ use std::sync::Arc;
 use axum::extract::Path;
 use axum::routing::any;
 use axum::{Json, Router};
-use http::StatusCode;
 use serde_json::{Value, json};
 
+use super::accounts::own_account;
 use super::error::{ApiError, ApiResult};
 use super::extract::Params;
-use crate::simulator::message::{Answer, answer};
+use super::files::LINKS;
 use crate::simulator::state::Service;
-use crate::simulator::world::campaigns::Campaign;
+use crate::simulator::world::calendar;
+use crate::simulator::world::campaigns::{Campaign, Series};
 use crate::simulator::world::extent::World;
-use crate::simulator::world::ids::{RECORD, SPAN, account_id, is_uuid, map_id, uuid};
+use crate::simulator::world::ids::{RECORD, RecordId, account_id, is_uuid, map_id};
+use crate::simulator::world::players::PLAYERS;
 use crate::simulator::world::ranking::{medal_times, place_of, released, time_at};
-use crate::simulator::world::{calendar, ids};
 
 pub(super) fn router() -> Router<Arc<Service>> {
     Router::new()
         .route("/mapRecords", any(by_accounts_and_maps))
         .route("/mapRecords/{id}", any(one))
-        .route("/mapRecords/{id}/replay", any(replay))
         .route("/v2/mapRecords", any(by_account))
         .route("/v2/mapRecords/by-account", any(by_account))
         .route("/v2/mapRecords/by-id", any(by_id))
@@ -31,41 +31,45 @@ pub(super) fn router() -> Router<Arc<Service>> {
 
 /// None if the map is not of that season.
 fn record(player: u64, map: u64, season: Option<Campaign>) -> Option<Value> {
-    if season.is_some_and(|season| !season.maps().contains(&map)) {
+    if season.is_some_and(|season| !season.has_map(map)) {
         return None;
     }
-    let id = uuid(RECORD + season.map_or(0, Campaign::id), map * SPAN + player);
+    let scope = season.map_or(0, Campaign::id);
+    let id = RecordId { scope, map, player }.write();
+    let (account, map_id) = (account_id(player), map_id(map));
     let time = time_at(map, place_of(map, player));
     let medal = medal_times(map)
         .iter()
         .filter(|&&most| time <= most)
         .count();
+    let (minutes, seconds, hundredths) = (time / 60_000, time / 1000 % 60, time / 10 % 100);
+    let filename = format!(
+        r"Replays\Downloaded\{map_id}_{account}_({minutes}'{seconds}''{hundredths}).replay.gbx"
+    );
     Some(json!({
-        "accountId": account_id(player), "mapId": map_id(map), "mapRecordId": id, "medal": medal, "removed": false,
+        "accountId": account, "mapId": map_id, "mapRecordId": id, "medal": medal, "removed": false,
         "gameMode": "TimeAttack", "gameModeCustomData": "", "timestamp": calendar::text(released(map)),
         "scopeId": season.map(Campaign::season_uid), "scopeType": season.map_or("PersonalBest", |_| "Season"),
-        "recordScore": { "respawnCount": 0, "score": 0, "time": time }, "filename": format!("Simulated {id}.Replay.Gbx"),
-        "url": format!("https://core.trackmania.nadeo.live/mapRecords/{id}/replay"),
+        "recordScore": { "respawnCount": 0, "score": 0, "time": time }, "filename": filename,
+        "url": format!("{LINKS}/mapRecords/{id}/replay"),
     }))
 }
 
-fn with_id(world: World, id: &str) -> Option<Value> {
-    let ours = ids::parse(id).filter(|(kind, _)| (RECORD..RECORD + SPAN).contains(kind));
-    let Some((kind, n)) = ours else {
-        // In a world with no end, any other ID is that of a record on the first map.
-        let player = world.player(id).filter(|_| !world.finite)?;
-        let mut found = record(player, 1, None)?;
-        found["mapRecordId"] = id.into();
-        return Some(found);
-    };
-    if !world.has_map(n / SPAN) || !world.has_player(n % SPAN) {
-        return None;
+pub(super) fn with_id(world: World, id: &str) -> Option<Value> {
+    let own = RecordId::read(id).filter(|_| is_uuid(id)).and_then(|id| {
+        let exists = world.has_map(id.map) && world.has_player(id.player);
+        let season = (id.scope > 0).then(|| Campaign::with_id(id.scope));
+        record(id.player, id.map, season).filter(|_| exists)
+    });
+    if own.is_some() || !world.has(|| false) {
+        return own;
     }
-    let season = match kind - RECORD {
-        0 => None,
-        campaign => Some(Campaign::with_id(campaign)?),
-    };
-    record(n % SPAN, n / SPAN % SPAN, season)
+    // In a world with no end, any other ID is that of a record on the first map.
+    let player = world.in_uuid(id, RECORD)? % PLAYERS + 1;
+    let mut found = record(player, 1, None)?;
+    found["mapRecordId"] = id.into();
+    found["url"] = format!("{LINKS}/mapRecords/{id}/replay").into();
+    Some(found)
 }
 
 fn on_maps(world: World, params: &Params, maps: &[u64]) -> ApiResult {
@@ -85,7 +89,12 @@ fn on_maps(world: World, params: &Params, maps: &[u64]) -> ApiResult {
     Ok(Json(rows.into()))
 }
 
+/// With no list, the current season's maps stand for those that were driven lately.
 fn listed_maps(world: World, params: &Params) -> Result<Vec<u64>, ApiError> {
+    if params.list("mapIdList").is_empty() {
+        let season = Series::Season.campaign(Series::Season.count(world.now) - 1);
+        return Ok(season.maps().collect());
+    }
     let wanted = params.uuids("mapIdList")?;
     Ok(wanted.iter().filter_map(|id| world.map_by_id(id)).collect())
 }
@@ -101,6 +110,11 @@ async fn by_account(world: World, params: Params) -> ApiResult {
 async fn by_accounts_and_maps(world: World, params: Params) -> ApiResult {
     if params.list("mapIdList").len() > 1 && params.list("accountIdList").len() > 1 {
         return Err(ApiError::invalid());
+    }
+    if params.list("mapIdList").is_empty() {
+        for id in params.uuids("accountIdList")? {
+            own_account(world, &id)?;
+        }
     }
     on_maps(world, &params, &listed_maps(world, &params)?)
 }
@@ -121,25 +135,13 @@ async fn one(world: World, Path(id): Path<String>) -> ApiResult {
         .ok_or(ApiError::not_found("core"))
 }
 
-async fn replay(world: World, Path(id): Path<String>) -> Result<Answer, ApiError> {
-    with_id(world, &id).ok_or(ApiError::not_found("core"))?;
-    Ok(answer(
-        307,
-        &[("location", "https://files.simulated.invalid/replay")],
-        "",
-    ))
-}
-
 async fn own(world: World, Path(id): Path<String>, params: Params) -> ApiResult {
-    if !is_uuid(&id) {
-        return Err(ApiError::invalid());
-    }
-    if !id.eq_ignore_ascii_case(&account_id(0)) {
-        return Err(ApiError::Core(StatusCode::FORBIDDEN, "Forbidden."));
-    }
+    let player = own_account(world, &id)?;
     if params.list("seasonIdList").is_empty() {
         let maps = listed_maps(world, &params)?.into_iter();
-        return Ok(Json(maps.filter_map(|map| record(0, map, None)).collect()));
+        return Ok(Json(
+            maps.filter_map(|map| record(player, map, None)).collect(),
+        ));
     }
     let mut rows = Vec::new();
     for season in params
@@ -147,7 +149,11 @@ async fn own(world: World, Path(id): Path<String>, params: Params) -> ApiResult 
         .iter()
         .filter_map(|id| world.season(id))
     {
-        rows.extend(season.maps().filter_map(|map| record(0, map, Some(season))));
+        rows.extend(
+            season
+                .maps()
+                .filter_map(|map| record(player, map, Some(season))),
+        );
     }
     Ok(Json(rows.into()))
 }

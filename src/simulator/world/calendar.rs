@@ -6,6 +6,7 @@ use std::time::{Duration, UNIX_EPOCH};
 pub(crate) const START: u64 = 1_704_128_400;
 /// The same moment, as Core writes it.
 pub(crate) const START_TEXT: &str = "2024-01-01T17:00:00+00:00";
+pub(crate) const FIRST_YEAR: u64 = 2024;
 pub(crate) const DAY: u64 = 86_400;
 
 pub(crate) fn day_at(time: u64) -> u64 {
@@ -28,7 +29,7 @@ pub(crate) fn month_of(day: u64) -> u64 {
 }
 
 pub(crate) fn year_of(day: u64) -> u64 {
-    2024 + month_of(day) / 12
+    FIRST_YEAR + month_of(day) / 12
 }
 
 /// Weeks start on Monday, and are numbered within that Monday's year.
@@ -40,6 +41,28 @@ pub(crate) fn week_of(day: u64) -> u64 {
 pub(crate) fn text(time: u64) -> String {
     let time = humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(time));
     time.to_string().replace('Z', "+00:00")
+}
+
+/// Such as `2024-01-31`.
+pub(crate) fn date(day: u64) -> String {
+    text(START + day * DAY)[..10].to_owned()
+}
+
+/// Such as `Wednesday, January 31, 2024`.
+pub(crate) fn long_date(day: u64) -> String {
+    #[rustfmt::skip]
+    const MONTHS: [&str; 12] = [
+        "January", "February", "March", "April", "May", "June",
+        "July", "August", "September", "October", "November", "December",
+    ];
+    let weekday = ["Mon", "Tues", "Wednes", "Thurs", "Fri", "Satur", "Sun"][(day % 7) as usize];
+    let month = month_of(day);
+    let name = MONTHS[(month % 12) as usize];
+    format!(
+        "{weekday}day, {name} {}, {}",
+        day - first_day(month) + 1,
+        year_of(day)
+    )
 }
 
 /// Negative once `time` has passed.

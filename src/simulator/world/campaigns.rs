@@ -2,19 +2,20 @@
 
 use std::ops::Range;
 
-use super::calendar::{DAY, START, day_at, first_day, month_of, year_of};
-use super::ids::{SEASON, uuid};
+use super::calendar::{self, DAY, START, day_at, first_day, month_of};
+use super::foreign;
+use super::ids::{Form, SEASON, uuid};
 use super::players::CLUBS;
 
-/// Each series has this many numbers for its maps, and as many for its campaigns.
+/// Each of Nadeo's series has this many numbers for its maps, and as many for its campaigns.
 const BLOCK: u64 = 100_000;
-const SERIES: [Series; 6] = [
+const NADEOS: [Series; 6] = [
     Series::Season,
     Series::Shorts,
     Series::Grands,
     Series::WeeklyCup,
     Series::Daily,
-    Series::Club,
+    Series::Royal,
 ];
 
 #[derive(Clone, Copy, PartialEq)]
@@ -24,8 +25,11 @@ pub(crate) enum Series {
     Grands,
     WeeklyCup,
     Daily,
+    Royal,
     /// One campaign for each club, which never ends.
     Club,
+    /// A campaign from elsewhere. It lists the first season's maps, and ranks players on any map.
+    Foreign,
 }
 
 #[derive(Clone, Copy)]
@@ -48,8 +52,9 @@ impl Series {
         match self {
             Self::Season => month_of(day_at(now)) / 3 + 1,
             Self::Shorts | Self::Grands | Self::WeeklyCup => day_at(now) / 7 + 1,
-            Self::Daily => day_at(now) + 1,
+            Self::Daily | Self::Royal => day_at(now) + 1,
             Self::Club => CLUBS,
+            Self::Foreign => 0,
         }
     }
 
@@ -59,30 +64,46 @@ impl Series {
 
     fn size(self) -> u64 {
         match self {
-            Self::Season => 25,
+            Self::Season | Self::Foreign => 25,
             Self::Shorts | Self::Club => 5,
-            Self::Grands | Self::WeeklyCup | Self::Daily => 1,
+            Self::Grands | Self::WeeklyCup | Self::Daily | Self::Royal => 1,
         }
     }
 
     /// Clubs come first, so that a club's campaign has the club's own ID.
     fn first_id(self) -> u64 {
-        (self as u64 + 1) % SERIES.len() as u64 * BLOCK + 1
+        match self {
+            Self::Foreign => 0,
+            Self::Club => 1,
+            _ => (self as u64 + 1) * BLOCK + 1,
+        }
+    }
+
+    fn first_map(self) -> u64 {
+        self as u64 * BLOCK + 1
     }
 }
 
 impl Campaign {
     pub(crate) fn of_map(map: u64) -> Option<Self> {
-        let map = map.checked_sub(1)?;
-        let series = SERIES.get((map / BLOCK) as usize)?;
-        Some(series.campaign(map % BLOCK / series.size()))
+        if !(1..foreign::FIRST).contains(&map) {
+            return None;
+        }
+        let block = NADEOS.get(((map - 1) / BLOCK) as usize);
+        let series = block.copied().unwrap_or(Series::Club);
+        Some(series.campaign((map - series.first_map()) / series.size()))
     }
 
-    pub(crate) fn with_id(id: u64) -> Option<Self> {
-        SERIES.into_iter().find_map(|series| {
+    pub(crate) fn of_club(id: u64) -> Self {
+        Series::Club.campaign(id.saturating_sub(1))
+    }
+
+    pub(crate) fn with_id(id: u64) -> Self {
+        let own = NADEOS.into_iter().chain([Series::Club]).find_map(|series| {
             let index = id.checked_sub(series.first_id())?;
             (index < BLOCK).then(|| series.campaign(index))
-        })
+        });
+        own.unwrap_or(Series::Foreign.campaign(id))
     }
 
     pub(crate) fn id(self) -> u64 {
@@ -90,7 +111,10 @@ impl Campaign {
     }
 
     pub(crate) fn season_uid(self) -> String {
-        uuid(SEASON, self.id())
+        match self.series {
+            Series::Club => Form::CLUB_SEASON.write(self.id()),
+            _ => uuid(SEASON, self.id()),
+        }
     }
 
     pub(crate) fn is_out(self, now: u64) -> bool {
@@ -98,16 +122,23 @@ impl Campaign {
     }
 
     pub(crate) fn maps(self) -> Range<u64> {
-        let first = self.series as u64 * BLOCK + self.index * self.series.size() + 1;
+        let first = match self.series {
+            Series::Foreign => Series::Season.first_map(),
+            series => series.first_map() + self.index * series.size(),
+        };
         first..first + self.series.size()
+    }
+
+    pub(crate) fn has_map(self, map: u64) -> bool {
+        self.series == Series::Foreign || self.maps().contains(&map)
     }
 
     pub(crate) fn first_day(self) -> u64 {
         match self.series {
             Series::Season => first_day(self.index * 3),
             Series::Shorts | Series::Grands | Series::WeeklyCup => self.index * 7,
-            Series::Daily => self.index,
-            Series::Club => 0,
+            Series::Daily | Series::Royal => self.index,
+            Series::Club | Series::Foreign => 0,
         }
     }
 
@@ -116,7 +147,8 @@ impl Campaign {
     }
 
     pub(crate) fn end(self) -> Option<u64> {
-        (self.series != Series::Club).then(|| self.series.campaign(self.index + 1).start())
+        let ends = !matches!(self.series, Series::Club | Series::Foreign);
+        ends.then(|| self.series.campaign(self.index + 1).start())
     }
 
     pub(crate) fn name(self) -> String {
@@ -124,13 +156,14 @@ impl Campaign {
         match self.series {
             Series::Season => {
                 let season = ["Winter", "Spring", "Summer", "Fall"][(self.index % 4) as usize];
-                format!("Simulated {season} {}", year_of(self.first_day()))
+                format!("{season} {}", calendar::FIRST_YEAR + self.index / 4)
             }
-            Series::Shorts => format!("Simulated shorts {number}"),
-            Series::Grands => format!("Simulated grand {number}"),
-            Series::WeeklyCup => format!("Simulated weekly cup {number}"),
-            Series::Daily => format!("Simulated day {number}"),
+            Series::Shorts => format!("Week {number}"),
+            Series::Grands => format!("Week Grand {number}"),
+            Series::WeeklyCup => calendar::long_date(self.first_day()),
+            Series::Daily | Series::Royal => calendar::date(self.first_day()),
             Series::Club => format!("Simulated club campaign {number}"),
+            Series::Foreign => format!("Simulated campaign {}", self.index),
         }
     }
 }

@@ -2,26 +2,46 @@
 
 use std::ops::Range;
 
-use super::calendar::{DAY, START, day_at};
+use super::calendar::{self, DAY, START, day_at};
 use super::campaigns::Series;
 use super::players::PLAYERS;
 use super::ranking;
 
-const LENGTH: u64 = DAY / 2;
+const EDITIONS: u64 = 3;
+const LENGTH: u64 = DAY / EDITIONS;
 const MATCH_SIZE: u64 = 64;
 pub(crate) const MATCHES: u64 = PLAYERS.div_ceil(MATCH_SIZE);
+/// So many were played in the world's first year.
+const FIRST_YEARS: u64 = 365 * EDITIONS;
 
-/// Its number, from 1, is also that of its competition, its challenge and its one round.
 #[derive(Clone, Copy)]
-pub(crate) struct Cup(pub(crate) u64);
+pub(crate) struct Cup {
+    /// From 1. It is also that of its competition, its challenge and its one round.
+    pub(crate) id: u64,
+    /// How many cups start before it.
+    index: u64,
+}
 
 impl Cup {
+    pub(crate) fn nth(id: u64) -> Self {
+        Self { id, index: id - 1 }
+    }
+
+    /// An ID that the world has not reached is that of a cup in its first year, so it has results.
+    pub(crate) fn with_id(id: u64, now: u64) -> Self {
+        let mut cup = Self::nth(id);
+        if id > Self::running(now).id {
+            cup.index %= FIRST_YEARS;
+        }
+        cup
+    }
+
     pub(crate) fn running(now: u64) -> Self {
-        Self(now.saturating_sub(START) / LENGTH + 1)
+        Self::nth(now.saturating_sub(START) / LENGTH + 1)
     }
 
     pub(crate) fn start(self) -> u64 {
-        START + (self.0 - 1) * LENGTH
+        START + self.index * LENGTH
     }
 
     pub(crate) fn qualifier_end(self) -> u64 {
@@ -33,11 +53,12 @@ impl Cup {
     }
 
     pub(crate) fn edition(self) -> u64 {
-        (self.0 - 1) % (DAY / LENGTH) + 1
+        self.index % EDITIONS + 1
     }
 
     pub(crate) fn name(self) -> String {
-        format!("Simulated Cup of the Day {}", self.0)
+        let date = calendar::date(day_at(self.start()));
+        format!("COTD {date} #{}", self.edition())
     }
 
     pub(crate) fn map(self) -> u64 {
@@ -49,6 +70,20 @@ impl Cup {
         ranking::player_at(self.map(), place)
     }
 
+    pub(crate) fn match_at(self, position: u64) -> Match {
+        Match {
+            id: self.id * 100 + position,
+            cup: self,
+            position,
+        }
+    }
+
+    /// None for a player who took no part.
+    pub(crate) fn match_of(self, player: u64) -> Option<Match> {
+        let place = ranking::place_of(self.map(), player);
+        (place < PLAYERS).then(|| self.match_at(place / MATCH_SIZE))
+    }
+
     /// Grows while the cup runs, and is final at its end.
     pub(crate) fn score_at(self, place: u64, now: u64) -> u64 {
         let elapsed = now.clamp(self.start(), self.end()) - self.start();
@@ -58,25 +93,23 @@ impl Cup {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Match {
+    pub(crate) id: u64,
     pub(crate) cup: Cup,
     pub(crate) position: u64,
 }
 
 impl Match {
-    pub(crate) fn with_id(id: u64) -> Option<Self> {
-        let position = id % 100;
-        (position < MATCHES).then_some(Self {
-            cup: Cup(id / 100),
-            position,
-        })
-    }
-
-    pub(crate) fn id(self) -> u64 {
-        self.cup.0 * 100 + self.position
+    /// The cup's ID, and the position in it.
+    pub(crate) fn split(id: u64) -> (u64, u64) {
+        (id / 100, id % 100)
     }
 
     pub(crate) fn name(self) -> String {
         format!("{} - Match {}", self.cup.name(), self.position + 1)
+    }
+
+    pub(crate) fn size(self) -> u64 {
+        self.places().end - self.places().start
     }
 
     /// The places in the cup that its players take.

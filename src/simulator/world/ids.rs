@@ -1,16 +1,69 @@
 //! IDs. Each holds its kind and its number, so nothing need be stored.
 
+use super::foreign;
+
 pub(crate) const ACCOUNT: u64 = 0xacc0_0000;
 pub(crate) const MAP: u64 = 0x3a90_0000;
 pub(crate) const SEASON: u64 = 0x5ea5_0000;
-/// A season's record adds the ID of its campaign to this.
+/// A season's record adds the ID of its campaign to this, up to [`LAST_SCOPE`].
 pub(crate) const RECORD: u64 = 0x4e00_0000;
+const LAST_SCOPE: u64 = 0xff_ffff;
+pub(crate) const SKIN: u64 = 0x5c10_0000;
 pub(crate) const ZONE: u64 = 0x20e0_0000;
 /// For what no simulated route looks up.
 pub(crate) const OTHER: u64 = 0x0b15_0000;
 /// Every map's and player's number is below this.
-pub(crate) const SPAN: u64 = 1_000_000;
+pub(crate) const SPAN: u64 = 1 << 40;
+/// No ID holds a larger number, so sums and products of them cannot overflow.
+pub(crate) const LAST_NUMBER: u64 = (1 << 48) - 1;
 pub(crate) const LONGEST_UID: usize = 27;
+
+/// A kind of ID that is no UUID: a prefix, and then the number in so many digits.
+#[derive(Clone, Copy)]
+pub(crate) struct Form {
+    pub(crate) kind: u64,
+    /// What the real ones start with.
+    prefix: &'static str,
+    /// What ours have after that.
+    mark: &'static str,
+    digits: usize,
+}
+
+#[rustfmt::skip]
+impl Form {
+    pub(crate) const MAP_UID: Self = Self { kind: 1, prefix: "", mark: "DemoMap_", digits: 19 };
+    pub(crate) const LIVE_CUP: Self = Self { kind: 2, prefix: "LID-COMP-", mark: "s", digits: 14 };
+    pub(crate) const LIVE_MATCH: Self = Self { kind: 3, prefix: "LID-MTCH-", mark: "s", digits: 14 };
+    pub(crate) const CLUB_SEASON: Self = Self { kind: SEASON, prefix: "NLS-", mark: "Simulated", digits: 26 };
+}
+
+impl Form {
+    pub(crate) fn write(self, n: u64) -> String {
+        foreign::original(self.kind, n).unwrap_or_else(|| {
+            format!(
+                "{}{}{n:0digits$}",
+                self.prefix,
+                self.mark,
+                digits = self.digits
+            )
+        })
+    }
+
+    /// Whether the real game could have made it.
+    pub(crate) fn fits(self, id: &str) -> bool {
+        id.strip_prefix(self.prefix).is_some_and(|rest| {
+            (1..=self.mark.len() + self.digits).contains(&rest.len())
+                && rest.bytes().all(|c| c.is_ascii_alphanumeric() || c == b'_')
+        })
+    }
+
+    /// The number in one of ours.
+    pub(crate) fn read(self, id: &str) -> Option<u64> {
+        let digits = id.strip_prefix(self.prefix)?.strip_prefix(self.mark)?;
+        let n = digits.parse().ok()?;
+        (digits.len() == self.digits && n <= LAST_NUMBER).then_some(n)
+    }
+}
 
 /// The n-th player. The account that logs in is number 0.
 #[must_use]
@@ -27,7 +80,7 @@ pub fn map_id(n: u64) -> String {
 /// The n-th map's UID.
 #[must_use]
 pub fn map_uid(n: u64) -> String {
-    format!("DemoMap_{n:019}")
+    Form::MAP_UID.write(n)
 }
 
 /// A well-formed UUID that names no player, map or record.
@@ -43,7 +96,8 @@ pub fn unknown_map_uid(n: u64) -> String {
 }
 
 pub(crate) fn uuid(kind: u64, n: u64) -> String {
-    format!("{kind:08x}-0000-4000-8000-{:012x}", n % (1 << 48))
+    foreign::original(kind, n)
+        .unwrap_or_else(|| format!("{kind:08x}-0000-4000-8000-{:012x}", n & LAST_NUMBER))
 }
 
 pub(crate) fn is_uuid(id: &str) -> bool {
@@ -52,8 +106,7 @@ pub(crate) fn is_uuid(id: &str) -> bool {
 }
 
 pub(crate) fn is_uid(uid: &str) -> bool {
-    (1..=LONGEST_UID).contains(&uid.len())
-        && uid.bytes().all(|c| c.is_ascii_alphanumeric() || c == b'_')
+    Form::MAP_UID.fits(uid)
 }
 
 /// The kind and number in one of our UUIDs.
@@ -66,11 +119,37 @@ pub(crate) fn parse(id: &str) -> Option<(u64, u64)> {
     Some((kind, u64::from_str_radix(number, 16).ok()?))
 }
 
-/// The number in one of our IDs, and some number for any other.
-pub(crate) fn number(id: &str) -> u64 {
-    let ours = id
-        .strip_prefix("DemoMap_")
-        .and_then(|n| n.parse().ok())
-        .or_else(|| u64::from_str_radix(id.get(24..)?, 16).ok());
-    ours.unwrap_or_else(|| id.bytes().map(u64::from).sum()) % SPAN
+/// What a record's ID holds.
+#[derive(Clone, Copy)]
+pub(crate) struct RecordId {
+    /// The campaign's ID, or 0 for a personal best.
+    pub(crate) scope: u64,
+    pub(crate) map: u64,
+    pub(crate) player: u64,
+}
+
+impl RecordId {
+    /// The map takes the 40 bits that are zero in our other UUIDs.
+    pub(crate) fn write(self) -> String {
+        let kind = RECORD + self.scope.min(LAST_SCOPE);
+        let map = format!("{:010x}", self.map % SPAN);
+        let (high, middle, low) = (&map[..4], &map[4..7], &map[7..]);
+        format!("{kind:08x}-{high}-4{middle}-8{low}-{:012x}", self.player)
+    }
+
+    pub(crate) fn read(id: &str) -> Option<Self> {
+        let hex = |digits: &str| u64::from_str_radix(digits, 16).ok();
+        let parts: Vec<&str> = id.split('-').collect();
+        let [kind, high, middle, low, player] = parts[..] else {
+            return None;
+        };
+        let map = [high, middle.strip_prefix('4')?, low.strip_prefix('8')?].concat();
+        Some(Self {
+            scope: hex(kind)?
+                .checked_sub(RECORD)
+                .filter(|&scope| scope <= LAST_SCOPE)?,
+            map: hex(&map)?,
+            player: hex(player)?,
+        })
+    }
 }

@@ -2,8 +2,11 @@
 
 pub(super) mod calendar;
 pub(super) mod campaigns;
+pub(super) mod clubs;
 pub(super) mod cups;
 pub(super) mod extent;
+pub(super) mod foreign;
 pub(super) mod ids;
+pub(super) mod maps;
 pub(super) mod players;
 pub(super) mod ranking;

@@ -1,17 +1,22 @@
 //! Where players live, and which club they are in.
 
+use std::iter::successors;
+
 use super::ids::{ZONE, uuid};
 
 /// Numbered from 1. The account that logs in is one more, with the number 0.
 pub(crate) const PLAYERS: u64 = 1200;
 pub(crate) const CLUBS: u64 = 20;
 
-const ZONE_NAMES: [&str; 4] = [
+/// The world, its continents, their countries and their regions. Each has two of the next.
+#[rustfmt::skip]
+const ZONE_NAMES: [&str; 15] = [
     "World",
-    "Simulated North",
-    "Simulated South",
-    "Simulated Isles",
+    "Europe", "North America",
+    "France", "Germany", "Canada", "United States",
+    "Bretagne", "Normandie", "Baden-Württemberg", "Sachsen", "Ontario", "Québec", "Colorado", "Ohio",
 ];
+const REGIONS: usize = 8;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Zone(usize);
@@ -23,12 +28,25 @@ impl Zone {
         (0..ZONE_NAMES.len()).map(Self)
     }
 
+    /// The player's region.
     pub(crate) fn of(player: u64) -> Self {
-        Self(1 + (player % 3) as usize)
+        Self(ZONE_NAMES.len() - REGIONS + (player % REGIONS as u64) as usize)
+    }
+
+    pub(crate) fn parent(self) -> Option<Self> {
+        Some(Self(self.0.checked_sub(1)? / 2))
+    }
+
+    /// From the world down to this one.
+    pub(crate) fn lineage(self) -> Vec<Self> {
+        let mut zones: Vec<Self> = successors(Some(self), |zone| zone.parent()).collect();
+        zones.reverse();
+        zones
     }
 
     pub(crate) fn holds(self, player: u64) -> bool {
-        self == Self::WORLD || self == Self::of(player)
+        self == Self::WORLD
+            || successors(Some(Self::of(player)), |zone| zone.parent()).any(|zone| zone == self)
     }
 
     pub(crate) fn id(self) -> String {
@@ -41,7 +59,8 @@ impl Zone {
 
     /// As Meet writes a player's zone.
     pub(crate) fn path(self) -> String {
-        format!("World|{}", self.name())
+        let names: Vec<&str> = self.lineage().into_iter().map(Self::name).collect();
+        names.join("|")
     }
 }
 
@@ -49,6 +68,7 @@ pub(crate) fn name(player: u64) -> String {
     format!("SimPlayer{player}")
 }
 
+/// The club whose tag the player wears.
 pub(crate) fn club_of(player: u64) -> u64 {
     player % CLUBS + 1
 }
@@ -57,18 +77,28 @@ pub(crate) fn club_creator(club: u64) -> u64 {
     (club + CLUBS - 1) % CLUBS
 }
 
-/// The creator comes first.
+/// The creator comes first. The account that logs in is a member of every club.
 pub(crate) fn members(club: u64) -> Vec<u64> {
-    (club_creator(club)..=PLAYERS)
-        .step_by(CLUBS as usize)
-        .collect()
+    let creator = club_creator(club);
+    let wearers = (creator..=PLAYERS).step_by(CLUBS as usize);
+    wearers.chain((creator != 0).then_some(0)).collect()
 }
 
-/// From 0. Trophies and matchmaking rank players by their number, with the account last.
+/// The place, from 0, of one who is not among the world's players. The account comes right after
+/// them, and players from elsewhere after that.
+pub(crate) fn place_behind(player: u64) -> Option<u64> {
+    match player {
+        0 => Some(PLAYERS),
+        1..=PLAYERS => None,
+        _ => Some(PLAYERS + 1 + player % 1000),
+    }
+}
+
+/// From 0. Trophies and matchmaking rank players by their number.
 pub(crate) fn standing(player: u64) -> u64 {
-    player.checked_sub(1).unwrap_or(PLAYERS)
+    place_behind(player).unwrap_or_else(|| player - 1)
 }
 
 pub(crate) fn points(player: u64) -> u64 {
-    (PLAYERS + 1).saturating_sub(standing(player)) * 10
+    (PLAYERS.saturating_sub(standing(player)) + 1) * 10
 }

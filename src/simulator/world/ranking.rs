@@ -1,8 +1,10 @@
 //! Who drove which time. Records and leaderboards both come from here, so they agree.
 
+use std::cmp::Reverse;
+
 use super::calendar::START;
 use super::campaigns::Campaign;
-use super::players::{PLAYERS, Zone};
+use super::players::{PLAYERS, Zone, place_behind, standing};
 
 /// Every player, and then the account that logs in.
 pub(crate) const PLACES: u64 = PLAYERS + 1;
@@ -31,8 +33,8 @@ pub(crate) fn player_at(map: u64, place: u64) -> u64 {
 }
 
 pub(crate) fn place_of(map: u64, player: u64) -> u64 {
-    if player == 0 || player > PLAYERS {
-        return player.max(PLAYERS);
+    if let Some(place) = place_behind(player) {
+        return place;
     }
     ((player + PLAYERS - BEST_PLAYER) * INVERSE + PLAYERS - shift(map)) % PLAYERS
 }
@@ -44,6 +46,23 @@ pub(crate) fn time_at(map: u64, place: u64) -> u64 {
 /// The places that a zone's players hold, best first.
 pub(crate) fn places_in(map: u64, zone: Zone) -> impl Iterator<Item = u64> {
     (0..PLACES).filter(move |&place| zone.holds(player_at(map, place)))
+}
+
+/// Each map gives 40,000 points, divided by the player's position on it.
+pub(crate) fn campaign_points(campaign: Campaign, player: u64) -> u64 {
+    let on_map = |map| 40_000 / (place_of(map, player) + 1);
+    campaign.maps().map(on_map).sum()
+}
+
+/// Each of these players with their points, best first.
+pub(crate) fn campaign_ranking(
+    campaign: Campaign,
+    players: impl IntoIterator<Item = u64>,
+) -> Vec<(u64, u64)> {
+    let with_points = |player| (player, campaign_points(campaign, player));
+    let mut ranking: Vec<(u64, u64)> = players.into_iter().map(with_points).collect();
+    ranking.sort_unstable_by_key(|&(player, points)| (Reverse(points), standing(player)));
+    ranking
 }
 
 /// When the map came out. Its records have the same date, so that none is ever in the future.

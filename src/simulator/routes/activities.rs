@@ -1,0 +1,246 @@
+//! What clubs offer on Live: campaigns, rooms, news, map reviews, competitions and uploads.
+
+use std::sync::Arc;
+
+use axum::extract::Path;
+use axum::middleware::from_fn;
+use axum::routing::any;
+use axum::{Json, Router};
+use serde_json::{Value, json};
+
+use super::campaigns::in_full;
+use super::clubs::{matching, paged};
+use super::error::{ApiError, ApiResult};
+use super::extract::{Params, path_number};
+use super::guard;
+use super::shapes::fill;
+use crate::simulator::state::Service;
+use crate::simulator::world::calendar::START;
+use crate::simulator::world::campaigns::Campaign;
+use crate::simulator::world::clubs::{self, Activity, Kind};
+use crate::simulator::world::extent::World;
+use crate::simulator::world::ids::{OTHER, SKIN, account_id, map_uid, uuid};
+use crate::simulator::world::players;
+
+/// A club's ID and an activity's.
+pub(super) type Ids = Path<(String, String)>;
+type Describe = fn(Activity, World) -> Value;
+
+pub(super) fn router() -> Router<Arc<Service>> {
+    let all = |kind: Kind, list: &'static str, describe: Describe| {
+        any(move |world: World, params: Params| async move {
+            search(kind, list, describe, world, &params)
+        })
+    };
+    let one = |kind: Kind, describe: Describe| {
+        any(move |world: World, ids: Ids| async move {
+            find(world, &ids, &[kind]).map(|activity| Json(describe(activity, world)))
+        })
+    };
+    Router::new()
+        .route(
+            "/api/token/club/{id}/room/{activity}/join",
+            one(Kind::Room, join_link),
+        )
+        .route_layer(from_fn(guard::write))
+        .route(
+            "/api/token/club/campaign",
+            all(Kind::Campaign, "clubCampaignList", own_campaign),
+        )
+        .route(
+            "/api/token/club/room",
+            all(Kind::Room, "clubRoomList", room),
+        )
+        .route(
+            "/api/token/club/map-review",
+            all(Kind::MapReview, "clubMapReviewList", map_review),
+        )
+        .route(
+            "/api/token/club/competition",
+            all(Kind::Competition, "clubCompetitionList", competition),
+        )
+        .route("/api/token/club/bucket/{kind}/all", any(buckets))
+        .route("/api/token/club/{id}/activity", any(activities))
+        .route(
+            "/api/token/club/{id}/campaign/{campaign}",
+            any(one_campaign),
+        )
+        .route(
+            "/api/token/club/{id}/room/{activity}",
+            one(Kind::Room, room),
+        )
+        // No room has a password, and Live says so with this.
+        .route(
+            "/api/token/club/{id}/room/{activity}/get-password",
+            any(async || ApiError::no_activity()),
+        )
+        .route(
+            "/api/token/club/{id}/news/{activity}",
+            one(Kind::News, news),
+        )
+        .route(
+            "/api/token/club/{id}/map-review/{activity}",
+            one(Kind::MapReview, map_review),
+        )
+        .route("/api/token/club/{id}/bucket/{activity}", any(one_bucket))
+}
+
+pub(super) fn find(
+    world: World,
+    Path((club, id)): &Ids,
+    kinds: &[Kind],
+) -> Result<Activity, ApiError> {
+    let found = world.activity(path_number("live", club)?, path_number("live", id)?, kinds);
+    found.ok_or(ApiError::no_activity())
+}
+
+fn search(
+    kind: Kind,
+    list: &str,
+    describe: Describe,
+    world: World,
+    params: &Params,
+) -> Json<Value> {
+    let found = matching(params, |club| kind.of(club).name());
+    paged([list, "itemCount"], params, &found, |&club| {
+        describe(kind.of(club), world)
+    })
+}
+
+/// Adds what every answer about an activity has.
+fn named(activity: Activity, mut body: Value) -> Value {
+    let creator = account_id(players::club_creator(activity.club));
+    body["id"] = activity.id.into();
+    body["name"] = activity.name().into();
+    body["clubId"] = activity.club.into();
+    body["creatorAccountId"] = creator.as_str().into();
+    body["latestEditorAccountId"] = creator.into();
+    body
+}
+
+/// Adds what every activity's details have.
+fn details(activity: Activity, mut body: Value) -> Value {
+    body["clubName"] = clubs::name(activity.club).into();
+    body["creationTimestamp"] = START.into();
+    named(activity, body)
+}
+
+async fn activities(world: World, Path(club): Path<String>, params: Params) -> ApiResult {
+    let club = path_number("live", &club)?;
+    let has_any = world.has_club(club)
+        && params.get("active") != Some("false")
+        && params.number("folderId").unwrap_or(0) == 0;
+    let kinds: &[Kind] = if has_any { &Kind::ALL } else { &[] };
+    Ok(paged(
+        ["activityList", "itemCount"],
+        &params,
+        kinds,
+        |&kind| {
+            let activity = kind.of(club);
+            let mut body = json!({
+                "activityType": kind.name(), "activityId": activity.id, "targetActivityId": activity.id,
+                "position": kind as u64, "editionTimestamp": START,
+            });
+            if kind == Kind::Campaign {
+                body["campaignId"] = activity.campaign().id().into();
+                body["externalId"] = activity.campaign().id().into();
+                body["itemsCount"] = activity.campaign().maps().count().into();
+            }
+            if kind == Kind::Competition {
+                body["externalId"] = activity.cup().id.into();
+            }
+            named(activity, fill("media", fill("activity", body)))
+        },
+    ))
+}
+
+fn campaign(activity: Activity, campaign: Campaign, now: u64) -> Value {
+    let mut body = json!({
+        "activityId": activity.id, "campaignId": campaign.id(), "mapsCount": campaign.maps().count(),
+        "clubDecalUrl": "", "popularityLevel": 0, "publicationTimestamp": START,
+    });
+    body["campaign"] = in_full(campaign, now);
+    body["campaign"]["clubId"] = activity.club.into();
+    body = details(activity, fill("media", body));
+    body["name"] = campaign.name().into();
+    body
+}
+
+fn own_campaign(activity: Activity, world: World) -> Value {
+    campaign(activity, activity.campaign(), world.now)
+}
+
+/// Unlike the others, this route takes the campaign's ID and not the activity's.
+async fn one_campaign(world: World, Path((club, id)): Ids) -> ApiResult {
+    let (club, id) = (path_number("live", &club)?, path_number("live", &id)?);
+    if id == 0 || !world.has_club(club) || !world.has(|| id == club) {
+        return Err(ApiError::no_activity());
+    }
+    Ok(Json(campaign(
+        Kind::Campaign.of(club),
+        Campaign::of_club(id),
+        world.now,
+    )))
+}
+
+fn room(activity: Activity, _: World) -> Value {
+    let maps: Vec<String> = activity.campaign().maps().map(map_uid).collect();
+    let settings = json!({ "id": activity.id, "name": activity.name(), "maps": maps });
+    let body = json!({ "activityId": activity.id, "roomId": activity.id, "room": fill("room settings", settings) });
+    details(activity, fill("media", fill("room", body)))
+}
+
+fn join_link(activity: Activity, _: World) -> Value {
+    json!({ "starting": false, "joinLink": format!("#qjoin=simulated{:013}", activity.id) })
+}
+
+fn news(activity: Activity, _: World) -> Value {
+    details(activity, fill("news", json!({})))
+}
+
+fn map_review(activity: Activity, _: World) -> Value {
+    let body = json!({
+        "activityId": activity.id, "mapReviewUid": format!("club_{}_{}", activity.club, activity.id),
+        "submittedMapCount": activity.campaign().maps().count(),
+    });
+    details(activity, fill("media", fill("map review", body)))
+}
+
+fn competition(activity: Activity, _: World) -> Value {
+    let body = json!({ "competitionId": activity.cup().id });
+    details(activity, fill("club competition", body))
+}
+
+fn uploads(activity: Activity) -> Vec<String> {
+    match activity.kind {
+        Kind::Maps => activity.campaign().maps().map(map_uid).collect(),
+        Kind::Skins => vec![uuid(SKIN, players::club_creator(activity.club))],
+        _ => vec![uuid(OTHER + 8, activity.club)],
+    }
+}
+
+/// Without its items, as it is in a list.
+fn bucket(activity: Activity, _: World) -> Value {
+    let body = json!({ "type": activity.kind.name(), "bucketItemCount": uploads(activity).len() });
+    details(activity, fill("media", fill("bucket", body)))
+}
+
+async fn buckets(world: World, Path(name): Path<String>, params: Params) -> ApiResult {
+    let kind = Kind::UPLOADS.into_iter().find(|kind| kind.name() == name);
+    let kind = kind.ok_or(ApiError::Rejected("type:error-inArray"))?;
+    Ok(search(kind, "clubBucketList", bucket, world, &params))
+}
+
+async fn one_bucket(world: World, ids: Ids, params: Params) -> ApiResult {
+    let activity = find(world, &ids, &Kind::UPLOADS)?;
+    let items = uploads(activity);
+    let item = |n| {
+        fill(
+            "bucket item",
+            json!({ "itemId": items[n as usize], "position": n }),
+        )
+    };
+    let mut body = bucket(activity, world);
+    body["bucketItemList"] = params.page(10, 250, items.len() as u64).map(item).collect();
+    Ok(Json(body))
+}

@@ -1,0 +1,57 @@
+//! Downloads. A link redirects, as Nadeo's do, to some lines of text that name it.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::Path;
+use axum::routing::any;
+
+use super::error::ApiError;
+use super::records;
+use crate::simulator::message::{Answer, answer};
+use crate::simulator::state::Service;
+use crate::simulator::world::extent::World;
+use crate::simulator::world::ids::{SKIN, is_uuid};
+
+/// The host of the links in answers.
+pub(super) const LINKS: &str = "https://core.trackmania.nadeo.live";
+/// In place of Nadeo's CDN. It is an API's host, so that a tool reaches it through the proxy.
+const STORE: &str = "https://live-services.trackmania.nadeo.live/simulated-files";
+const KINDS: [&str; 4] = ["map", "thumbnail", "replay", "skin"];
+/// A file is about 10 kB.
+const LINES: usize = 100;
+
+pub(super) fn links() -> Router<Arc<Service>> {
+    let link = |kind: &'static str, exists: fn(World, &str) -> bool| {
+        any(move |world: World, Path(id): Path<String>| async move {
+            if !exists(world, &id) {
+                return Err(ApiError::not_found("core"));
+            }
+            let location = format!("{STORE}/{kind}/{}", id.to_ascii_lowercase());
+            Ok(answer(307, &[("location", &location)], ""))
+        })
+    };
+    let is_map = |world: World, id: &str| world.map_by_id(id).is_some();
+    let is_record = |world, id: &str| records::with_id(world, id).is_some();
+    let is_skin = |world: World, id: &str| world.in_uuid(id, SKIN).is_some();
+    Router::new()
+        .route("/maps/{id}/file", link("map", is_map))
+        .route("/maps/{id}/thumbnail.jpg", link("thumbnail", is_map))
+        .route("/storageObjects/{id}", link("map", is_map))
+        .route("/mapRecords/{id}/replay", link("replay", is_record))
+        .route("/skins/{id}/file", link("skin", is_skin))
+}
+
+/// It needs no token.
+pub(super) fn store() -> Router<Arc<Service>> {
+    Router::new().route("/simulated-files/{kind}/{id}", any(file))
+}
+
+async fn file(Path((kind, id)): Path<(String, String)>) -> Result<Answer, ApiError> {
+    if !KINDS.contains(&kind.as_str()) || !is_uuid(&id) {
+        return Err(ApiError::not_found("live"));
+    }
+    let line = format!("This is not a game file. It stands for the simulated {kind} {id}.\n");
+    let headers = [("content-type", "application/octet-stream")];
+    Ok(answer(200, &headers, line.repeat(LINES)))
+}

@@ -1,0 +1,108 @@
+//! Meet's matches. None has teams.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use axum::extract::Path;
+use axum::routing::any;
+use axum::{Json, Router};
+use serde_json::{Value, json};
+
+use super::cups::{find_cup, number_in, result, status};
+use super::error::{ApiError, ApiResult};
+use super::extract::Params;
+use crate::simulator::state::Service;
+use crate::simulator::world::cups::{MATCHES, Match};
+use crate::simulator::world::extent::World;
+use crate::simulator::world::ids::{Form, account_id, map_uid};
+
+const SCRIPT: &str = "TrackMania/TM_KnockoutDaily_Online.Script.txt";
+
+pub(super) fn router() -> Router<Arc<Service>> {
+    Router::new()
+        .route("/api/rounds/{id}/matches", any(of_round))
+        .route(
+            "/api/competitions/{id}/participants/{player}/matches",
+            any(of_player),
+        )
+        .route("/api/matches/{id}", any(one))
+        .route("/api/matches/{id}/results", any(results))
+        .route("/api/matches/{id}/participants", any(participants))
+        .route("/api/matches/{id}/teams", any(teams))
+}
+
+fn find(world: World, id: &str) -> Result<Match, ApiError> {
+    let found = world.cup_match(number_in(world, id, Form::LIVE_MATCH)?);
+    found.ok_or(ApiError::not_found("meet"))
+}
+
+async fn of_round(world: World, Path(id): Path<String>, params: Params) -> ApiResult {
+    let cup = find_cup(world, &id)?;
+    let rows = params.page(10, 100, MATCHES).map(|position| {
+        let game = cup.match_at(position);
+        json!({
+            "id": game.id, "name": game.name(), "clubMatchLiveId": Form::LIVE_MATCH.write(game.id),
+            "position": position, "isCompleted": cup.end() <= world.now, "tags": [], "deletedOn": null,
+        })
+    });
+    Ok(Json(json!({ "matches": rows.collect::<Value>() })))
+}
+
+async fn one(world: World, Path(id): Path<String>) -> ApiResult {
+    let game = find(world, &id)?;
+    let cup = game.cup;
+    let server = if world.now < cup.end() {
+        "STARTED"
+    } else {
+        "DELETED"
+    };
+    Ok(Json(json!({
+        "id": game.id, "liveId": Form::LIVE_MATCH.write(game.id), "name": game.name(),
+        "startDate": cup.start(), "endDate": cup.end(), "status": status(cup, world.now), "participantType": "player",
+        "joinLink": format!("#join=simulated{:013}@Trackmania", game.id), "serverStatus": server, "manialink": null,
+        "publicConfig": { "script": SCRIPT, "maps": [map_uid(cup.map())] },
+    })))
+}
+
+/// `page` counts from the match's winner.
+fn outcome(game: Match, page: Range<u64>, now: u64) -> Value {
+    let rows = page.map(|n| {
+        let mut row = result(game.cup, game.places().start + n, n + 1, now);
+        row["team"] = Value::Null;
+        row
+    });
+    json!({
+        "matchLiveId": Form::LIVE_MATCH.write(game.id), "roundPosition": 0,
+        "results": rows.collect::<Value>(), "scoreUnit": "point", "teams": [],
+    })
+}
+
+async fn results(world: World, Path(id): Path<String>, params: Params) -> ApiResult {
+    let game = find(world, &id)?;
+    let page = params.page(10, 255, game.size());
+    Ok(Json(outcome(game, page, world.now)))
+}
+
+async fn of_player(world: World, Path((id, player)): Path<(String, String)>) -> ApiResult {
+    let cup = find_cup(world, &id)?;
+    let game = world
+        .player(&player)
+        .and_then(|player| cup.match_of(player));
+    let played = game.map(|game| outcome(game, 0..game.size(), world.now));
+    Ok(Json(played.into_iter().collect()))
+}
+
+async fn participants(world: World, Path(id): Path<String>) -> ApiResult {
+    let game = find(world, &id)?;
+    let rows = game.places().enumerate().map(|(n, place)| {
+        json!({
+            "participant": account_id(game.cup.player_at(place)), "position": n, "teamPosition": null, "rank": n + 1,
+            "score": game.cup.score_at(place, world.now), "mvp": n == 0, "leaver": null, "eliminated": false,
+        })
+    });
+    Ok(Json(rows.collect()))
+}
+
+async fn teams(world: World, Path(id): Path<String>) -> ApiResult {
+    find(world, &id).map(|_| Json(json!([])))
+}

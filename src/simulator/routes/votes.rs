@@ -1,0 +1,57 @@
+//! The account's likes and dislikes of maps.
+
+use std::sync::Arc;
+
+use axum::extract::{Path, State};
+use axum::routing::any;
+use axum::{Json, Router};
+use serde_json::{Value, json};
+
+use super::error::{ApiError, ApiResult};
+use super::extract::{Original, json_body};
+use crate::simulator::state::{Service, Vote};
+use crate::simulator::world::calendar::{self, DAY, START};
+use crate::simulator::world::extent::World;
+use crate::simulator::world::ids::{account_id, is_uid};
+
+pub(super) fn router() -> Router<Arc<Service>> {
+    Router::new().route("/maps/{id}/votes", any(read).post(write))
+}
+
+fn find_map(world: World, uid: &str) -> Result<u64, ApiError> {
+    if !is_uid(uid) {
+        return Err(ApiError::invalid());
+    }
+    world.map_by_uid(uid).ok_or(ApiError::not_found("core"))
+}
+
+async fn read(
+    State(service): State<Arc<Service>>,
+    world: World,
+    Path(uid): Path<String>,
+) -> ApiResult {
+    let vote = service.vote_on(find_map(world, &uid)?);
+    let (value, cast) = vote.map_or((0, START), |vote| (vote.value, vote.cast));
+    let midnight = calendar::text(cast - cast % DAY);
+    Ok(Json(
+        json!({ "accountId": account_id(0), "mapUid": uid, "vote": value, "voteDate": midnight }),
+    ))
+}
+
+async fn write(
+    State(service): State<Arc<Service>>,
+    world: World,
+    Path(uid): Path<String>,
+    seen: Original,
+) -> ApiResult {
+    let map = find_map(world, &uid)?;
+    let Some(value @ -1..=1) = json_body(&seen)["vote"].as_i64() else {
+        return Err(ApiError::invalid());
+    };
+    service.cast(Vote {
+        map,
+        value,
+        cast: world.now,
+    });
+    Ok(Json(Value::Null))
+}
