@@ -86,10 +86,12 @@ fn commands() -> [Command; 11] {
     let tool = Arg::new("command")
         .value_name("COMMAND")
         .help("The tool and its arguments")
-        .required(true)
         .num_args(1..)
-        .trailing_var_arg(true)
         .value_parser(value_parser!(OsString));
+    let any_id = Arg::new("any_id")
+        .long("any-id")
+        .action(ArgAction::SetTrue)
+        .help("Make every well-formed ID exist, real ones too");
     let shell = Arg::new("shell")
         .value_name("SHELL")
         .help("Your shell")
@@ -103,10 +105,16 @@ fn commands() -> [Command; 11] {
             .about("Ask for an account, try it, and write the settings file"),
         subcommand(
             "demo",
-            "demo --rate off",
+            "demo --any-id --rate off -- node bot.js",
             &[ENDPOINT, PACE, REUSE, LOG, LISTENER, &["read_only"]],
         )
-        .about("Run the proxy against a simulated Nadeo, with no account"),
+        .about("Run the proxy against a simulated Nadeo, with no account")
+        .args([
+            any_id,
+            tool.clone()
+                .last(true)
+                .help("A tool to run against it, as exec does"),
+        ]),
         subcommand("check", "check --config proxy.toml", &[&everything])
             .about("Print each setting in force and where it came from"),
         subcommand(
@@ -151,7 +159,7 @@ fn commands() -> [Command; 11] {
             ],
         )
         .about("Run a tool with its Nadeo traffic sent through the proxy")
-        .arg(tool),
+        .arg(tool.required(true).trailing_var_arg(true)),
         subcommand("completions", "completions bash", &[])
             .about("Print a script that lets a shell complete these commands")
             .args([shell, settings_file().hide(true)]),

@@ -1,38 +1,23 @@
 //! `nadeo-proxy demo`: the real proxy in front of the simulator.
 
+use std::ffi::OsString;
+use std::io;
+use std::process::ExitCode;
+use std::sync::Once;
 use std::time::Duration;
 
 use tokio::net::TcpListener;
 
-use super::{CommandError, logging, say, serve};
-use crate::config::{Config, Layers, Listen};
+use super::{CommandError, exec, load_and_warn, logging, say, serve};
+use crate::app::App;
+use crate::config::{Config, Input, Layers, Listen};
 use crate::simulator::{self, Options, Simulator};
 
 /// Short, so that a refresh can be watched.
 const TOKEN_LIFE: Duration = Duration::from_secs(60);
 
-pub(super) async fn run(mut layers: Layers) -> Result<(), CommandError> {
-    let failed =
-        |error: std::io::Error| CommandError::Failed(format!("cannot set up the demo: {error}"));
-    let socket = TcpListener::bind("127.0.0.1:0").await.map_err(failed)?;
-    let base = format!("http://{}", socket.local_addr().map_err(failed)?);
-    let options = Options {
-        token_life: TOKEN_LIFE,
-        latency: Duration::from_millis(40),
-        remembers: 0,
-        finite: true,
-        ..Options::default()
-    };
-    tokio::spawn(Simulator::new(options).serve(socket, None));
-
-    // Replaced before they are read, so that not even a real secret's file is opened.
-    for name in ["token", "redis_url", "state_dir"] {
-        layers.set(name, "");
-    }
-    layers.set("outbound_proxy", "off");
-    for (name, value) in simulator::settings(&base) {
-        layers.set(name, &value);
-    }
+pub(super) async fn serve(mut layers: Layers, any_id: bool) -> Result<(), CommandError> {
+    simulate(&mut layers, any_id).await?;
     let mut config = Config::new(layers)?;
     // Only a CA needs a folder, and a container may have nowhere to write.
     let scratch = config
@@ -52,6 +37,70 @@ pub(super) async fn run(mut layers: Layers) -> Result<(), CommandError> {
         say(welcome(listen, config.endpoint.client_key.is_some()))
     })
     .await
+}
+
+/// As `exec` does, but whatever proxy is running and whatever the user's settings file says.
+pub(super) async fn run_tool(
+    mut input: Input,
+    any_id: bool,
+    words: Vec<OsString>,
+) -> Result<ExitCode, CommandError> {
+    input.default_file = None;
+    input
+        .variables
+        .retain(|(name, _)| name != "NADEO_PROXY_CONFIG");
+    let mut layers = load_and_warn(input)?;
+    simulate(&mut layers, any_id).await?;
+    exec::run_with_own_proxy(layers, words, |layers| {
+        let config = Config::new(layers.clone())?;
+        // Only on request, since the user's real proxy may have the usual address.
+        let listens = layers.flags().any(|name| name == "listen");
+        let listeners = listens.then(|| serve::bind(&config)).transpose()?;
+        let mut app = App::start(&config, true)?;
+        for listener in listeners.into_iter().flatten() {
+            app.listen(listener);
+        }
+        Ok(app)
+    })
+    .await
+}
+
+/// Starts the simulator, and points the settings at it.
+async fn simulate(layers: &mut Layers, any_id: bool) -> Result<(), CommandError> {
+    let socket = TcpListener::bind("127.0.0.1:0").await.map_err(failed)?;
+    let base = format!("http://{}", socket.local_addr().map_err(failed)?);
+    let options = Options {
+        token_life: TOKEN_LIFE,
+        latency: Duration::from_millis(40),
+        remembers: 0,
+        finite: !any_id,
+        on_unknown_id: suggest_any_id,
+        ..Options::default()
+    };
+    tokio::spawn(Simulator::new(options).serve(socket, None));
+
+    // Replaced before they are read, so that not even a real secret's file is opened.
+    for name in ["token", "redis_url", "state_dir"] {
+        layers.set(name, "");
+    }
+    layers.set("outbound_proxy", "off");
+    for (name, value) in simulator::settings(&base) {
+        layers.set(name, &value);
+    }
+    Ok(())
+}
+
+fn suggest_any_id() {
+    static SUGGESTED: Once = Once::new();
+    SUGGESTED.call_once(|| {
+        tracing::warn!(
+            "a request named an ID that the demo does not have; to make every ID exist, those of the real game too, run: nadeo-proxy demo --any-id"
+        );
+    });
+}
+
+fn failed(error: io::Error) -> CommandError {
+    CommandError::Failed(format!("cannot set up the demo: {error}"))
 }
 
 fn welcome(listen: &Listen, needs_key: bool) -> String {
@@ -81,6 +130,7 @@ fn welcome(listen: &Listen, needs_key: bool) -> String {
          Live   {curl} \"{base}/api/token/leaderboard/group/Personal_Best/map/{map}/top?onlyWorld=true&length=3\"\n\
          Meet   {curl} \"{base}/api/cup-of-the-day/current\"\n\
          OAuth  {curl} -g \"{base}/api/display-names?accountId[]={player}\"\n\n\
+         To try a tool of your own: nadeo-proxy demo --any-id -- node bot.js\n\
          Status page: {base}/_proxy/\n"
     )
 }

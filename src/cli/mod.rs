@@ -18,6 +18,7 @@ mod signals;
 mod status;
 
 use std::env;
+use std::ffi::OsString;
 use std::fmt::Display;
 use std::io::{IsTerminal, Write, stdin};
 use std::process::ExitCode;
@@ -75,12 +76,12 @@ async fn run(matches: &ArgMatches) -> Result<ExitCode, CommandError> {
         "cache" => cache::clear(&load_and_warn(input)?).await?,
         "check" => check::run(Layers::load(input)?)?,
         "completions" => completions::run(matches),
-        "demo" => demo::run(Layers::load(input)?).await?,
-        "doctor" => return Ok(doctor::run(Layers::load(input), matches.get_flag("json")).await),
-        "exec" => {
-            let command = matches.get_many("command").into_iter().flatten();
-            return exec::run(load_and_warn(input)?, command.cloned().collect()).await;
+        "demo" if matches.contains_id("command") => {
+            return demo::run_tool(input, matches.get_flag("any_id"), tool(matches)).await;
         }
+        "demo" => demo::serve(Layers::load(input)?, matches.get_flag("any_id")).await?,
+        "doctor" => return Ok(doctor::run(Layers::load(input), matches.get_flag("json")).await),
+        "exec" => return exec::run(load_and_warn(input)?, tool(matches)).await,
         "health" => {
             let wait = matches.get_one("wait").copied().unwrap_or_default();
             health::run(&load_and_warn(input)?, wait).await?;
@@ -91,6 +92,11 @@ async fn run(matches: &ArgMatches) -> Result<ExitCode, CommandError> {
         _ => serve::run(Layers::load(input)?).await?,
     }
     Ok(ExitCode::SUCCESS)
+}
+
+fn tool(matches: &ArgMatches) -> Vec<OsString> {
+    let words = matches.get_many("command").into_iter().flatten();
+    words.cloned().collect()
 }
 
 /// For a command that has no log or report of its own in which to show the settings' warnings.

@@ -1,5 +1,6 @@
 //! The demo's world, as a typed client sees it through the real binary.
 
+mod any_id;
 mod client;
 mod clubs;
 mod cups;
@@ -7,4 +8,6 @@ mod edges;
 mod maps;
 mod players;
 mod rankings;
+#[cfg(unix)]
+mod tool;
 mod types;

@@ -1,0 +1,90 @@
+//! `demo -- COMMAND…`, with a shell for the tool.
+
+use tokio::process::Command;
+
+use crate::exec::Tool;
+use crate::support::*;
+
+const CORE_HOST: &str = "prod.trackmania.core.nadeo.online";
+const LIVE_HOST: &str = "live-services.trackmania.nadeo.live";
+
+/// The tool prints its environment and waits, so that the test can act in its place.
+async fn start(mut demo: Command, flags: &[&str]) -> Tool {
+    demo.arg("demo").args(flags);
+    let process = Process::spawn(demo.args(["--", "sh", "-c", "env; echo started; exec cat"]));
+    process.logs("started").await;
+    let log = process.log();
+    let pairs = log.lines().filter_map(|line| line.split_once('='));
+    Tool {
+        environment: pairs
+            .map(|(name, value)| (name.into(), value.into()))
+            .collect(),
+        process,
+    }
+}
+
+#[tokio::test]
+async fn a_tool_with_real_ids_gets_answers_and_files_from_nadeos_hosts() {
+    let home = tempfile::tempdir().unwrap();
+    let tool = start(command(home.path(), &[("rate", "off")]), &["--any-id"]).await;
+    let maps = tool
+        .call(CORE_HOST, "/maps/?mapUidList=q7Zk2_hN0aLxw9RtB4mVc1YsE8d")
+        .await;
+    let link = format!(
+        "/maps/{}/file",
+        maps.ok().json()[0]["mapId"].as_str().unwrap()
+    );
+    let redirect = tool.call("core.trackmania.nadeo.live", &link).await;
+    let path = redirect
+        .header("location")
+        .strip_prefix(&format!("https://{LIVE_HOST}"));
+    let file = tool.call(LIVE_HOST, path.unwrap()).await;
+    assert!(file.ok().text().starts_with("This is not a game file"));
+}
+
+#[tokio::test]
+async fn it_ends_with_the_tools_status_and_leaves_nothing() {
+    let home = tempfile::tempdir().unwrap();
+    let mut demo = command(home.path(), &[]);
+    demo.args(["demo", "--", "sh", "-c", "echo mine; exit 7"]);
+    assert_eq!(run(&mut demo, "").await.failed(7, &[]).out, "mine\n");
+    assert_eq!(std::fs::read_dir(home.path()).unwrap().count(), 0);
+}
+
+#[tokio::test]
+async fn it_uses_neither_the_running_proxy_nor_the_users_settings_and_account() {
+    let rig = Rig::start(&[]).await;
+    for folder in [
+        "mine",
+        ".config/nadeo-proxy",
+        "Library/Preferences/nadeo-proxy",
+    ] {
+        rig.nadeo
+            .write(&format!("{folder}/config.toml"), "this is refused");
+    }
+    let listen = rig.address.to_string();
+    for config in ["", "mine/config.toml"] {
+        let settings = [
+            ("listen", &*listen),
+            ("config", config),
+            ("token_file", "missing"),
+        ];
+        let check = run(rig.nadeo.command(&settings).arg("check"), "").await;
+        check.failed(2, &["not valid TOML"]);
+        let tool = start(rig.nadeo.command(&settings), &[]).await;
+        tool.call(CORE_HOST, ZONES).await.ok();
+        assert!(!tool.environment.contains_key("NADEO_PROXY_PASSWORD"));
+        tool.call(CORE_HOST, &map(99_999)).await.ok();
+        tool.process.logs("nadeo-proxy demo --any-id").await;
+    }
+    assert_eq!(rig.nadeo.count(ZONES), 0);
+}
+
+#[tokio::test]
+async fn a_tool_that_calls_the_proxy_by_its_address_is_served_where_the_flag_says() {
+    let home = tempfile::tempdir().unwrap();
+    let _tool = start(command(home.path(), &[]), &["--listen", "unix:demo.sock"]).await;
+    let stream = tokio::net::UnixStream::connect(home.path().join("demo.sock")).await;
+    let zones = send_on(stream.unwrap(), request(ZONES, &[], "")).await;
+    assert_eq!(zones.ok().json()[0]["name"], "World");
+}
