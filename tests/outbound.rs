@@ -237,3 +237,15 @@ async fn exec_follows_all_proxy_too_and_warns_of_a_proxy_that_it_cannot_use() {
         assert!(!output.err.contains("hunter2"));
     }
 }
+
+#[tokio::test]
+async fn no_proxy_takes_a_port_and_a_list_with_blanks() {
+    let nadeo = Nadeo::start().await;
+    let nowhere = format!("{}:13128", own_loopback_host());
+    let nadeos_address = nadeo.base.trim_start_matches("http://");
+    for list in [nadeos_address, &format!("*.corp.test {nadeos_address}")] {
+        let mut proxy = nadeo.command(&[("outbound_proxy", &nowhere), ("state_dir", "")]);
+        let proxy = Process::start(proxy.env("NO_PROXY", list)).await;
+        proxy.get(LIVE).await.ok();
+    }
+}

@@ -1,5 +1,7 @@
 //! A company's proxy, for networks that have no other way out.
 
+mod no_proxy;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,12 +9,13 @@ use http::header::VIA;
 use http::{HeaderMap, HeaderValue, Uri};
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::client::legacy::connect::proxy::Tunnel;
-use hyper_util::client::proxy::matcher::Matcher;
+use hyper_util::client::proxy::matcher::{Intercept, Matcher};
 use hyper_util::rt::TokioIo;
 use secrecy::{ExposeSecret, SecretString};
 use tokio::net::TcpStream;
 use tower::{BoxError, ServiceExt};
 
+use self::no_proxy::NoProxy;
 use super::error::root_cause;
 
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -26,6 +29,7 @@ pub(crate) struct Outbound(Option<Arc<Proxy>>);
 struct Proxy {
     url: SecretString,
     matcher: Matcher,
+    no_proxy: NoProxy,
     /// The setting or variable that named it.
     source: &'static str,
 }
@@ -48,10 +52,10 @@ impl Outbound {
             Covers::Everything => Matcher::builder().all(url.expose_secret()),
             Covers::Https => Matcher::builder().https(url.expose_secret()),
         };
-        let matcher = matcher.no(no_proxy).build();
         Self(Some(Arc::new(Proxy {
             url,
-            matcher,
+            matcher: matcher.build(),
+            no_proxy: NoProxy::parse(no_proxy),
             source,
         })))
     }
@@ -67,7 +71,7 @@ impl Outbound {
 
     /// Of the proxy on the way to `url`, without its password.
     pub(crate) fn address_for(&self, url: &str) -> Option<Uri> {
-        let way = self.0.as_ref()?.matcher.intercept(&url.parse().ok()?)?;
+        let way = self.0.as_ref()?.way_to(&url.parse().ok()?)?;
         Some(way.uri().clone())
     }
 
@@ -85,7 +89,7 @@ impl Outbound {
         let Some((proxy, way)) = self
             .0
             .as_ref()
-            .and_then(|proxy| Some((proxy, proxy.matcher.intercept(&to)?)))
+            .and_then(|proxy| Some((proxy, proxy.way_to(&to)?)))
         else {
             return Ok(tcp.oneshot(to).await?);
         };
@@ -115,13 +119,17 @@ impl Outbound {
     }
 
     fn proxy_for(&self, to: &Uri) -> Option<&Proxy> {
-        self.0
-            .as_deref()
-            .filter(|proxy| proxy.matcher.intercept(to).is_some())
+        self.0.as_deref().filter(|proxy| proxy.way_to(to).is_some())
     }
 }
 
 impl Proxy {
+    fn way_to(&self, to: &Uri) -> Option<Intercept> {
+        self.matcher
+            .intercept(to)
+            .filter(|_| !self.no_proxy.exempts(to))
+    }
+
     fn explain(&self, cause: &str) -> String {
         format!(
             "through the proxy in `{}`: {cause}; check its address and password, and that it allows the host",
