@@ -15,7 +15,7 @@ pub(crate) fn write(path: &Path, contents: &[u8]) -> io::Result<()> {
     let temporary = path.with_added_extension("tmp");
     // A leftover could have a wider mode, or be a link.
     let _ = fs::remove_file(&temporary);
-    let mut file = options().create_new(true).open(&temporary)?;
+    let mut file = create(&temporary)?;
     file.write_all(contents)?;
     file.sync_all()?;
     fs::rename(&temporary, path)?;
@@ -28,11 +28,38 @@ pub(crate) fn write(path: &Path, contents: &[u8]) -> io::Result<()> {
 
 /// Opens `name` in `folder` to read and write, making both if need be.
 pub(crate) fn open(folder: &Path, name: &str) -> io::Result<File> {
-    let open = || options().read(true).create(true).open(folder.join(name));
-    open().or_else(|_| {
-        make_folder(folder)?;
-        open()
-    })
+    let path = folder.join(name);
+    match options().open(&path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => make_folder(folder)?,
+        opened => return opened,
+    }
+    match create(&path) {
+        // Another process was quicker, or it is a link to a file that is yet to be made.
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+            options().create(true).open(&path)
+        }
+        created => created,
+    }
+}
+
+fn create(path: &Path) -> io::Result<File> {
+    let file = options().create_new(true).open(path)?;
+    give_to_folders_owner(&file, path);
+    Ok(file)
+}
+
+/// So that one command under `sudo` does not lock a user out of their own files. Only for a file
+/// that was just made, since one that was found could be a link to any of root's.
+pub(crate) fn give_to_folders_owner(file: &File, path: &Path) {
+    #[cfg(unix)]
+    if rustix::process::geteuid().is_root()
+        && let Some(Ok(folder)) = path.parent().map(fs::metadata)
+    {
+        use std::os::unix::fs::{MetadataExt, fchown};
+        let _ = fchown(file, Some(folder.uid()), Some(folder.gid()));
+    }
+    #[cfg(not(unix))]
+    let _ = (file, path);
 }
 
 /// Makes `folder` and those above it, unless they exist.
@@ -69,7 +96,7 @@ pub(crate) fn lock(folder: &Path, name: &str) -> io::Result<File> {
 
 fn options() -> OpenOptions {
     let mut options = OpenOptions::new();
-    options.write(true);
+    options.read(true).write(true);
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
     options

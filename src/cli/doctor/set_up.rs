@@ -1,5 +1,7 @@
 //! The checks that need no request.
 
+use std::path::Path;
+
 use serde_json::Value;
 
 use super::report::{Check, Finding, Report};
@@ -101,5 +103,39 @@ fn state_folder(config: &Config) -> Result<(), Finding> {
             error.kind().to_string(),
             "Set `state_dir` to a folder that this user can write. Until then every start logs in.",
         )
-    })
+    })?;
+    match locked_out_of(folder).as_slice() {
+        [] => Ok(()),
+        names => Err(Finding::fail(
+            format!("this user cannot write {}", names.join(", ")),
+            "Another user, most likely root, has made them. Give them back with `chown`, or delete them.",
+        )),
+    }
+}
+
+/// It asks without opening, since closing a file would end this process's SQLite locks on it.
+#[cfg(unix)]
+fn locked_out_of(folder: &Path) -> Vec<String> {
+    use rustix::fs::{Access, access};
+    let is_ours = |name: &str| {
+        let endings = [".json", ".lock", ".key", ".pem", ".sqlite", "-wal", "-shm"];
+        endings.iter().any(|ending| name.ends_with(ending))
+    };
+    let is_closed = |name: &str| {
+        access(folder.join(name), Access::READ_OK | Access::WRITE_OK)
+            == Err(rustix::io::Errno::ACCESS)
+    };
+    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    let mut names: Vec<_> = entries
+        .filter_map(|entry| entry.file_name().into_string().ok())
+        .filter(|name| is_ours(name) && is_closed(name))
+        .collect();
+    names.sort();
+    names
+}
+
+/// Files have the permissions of their folder here.
+#[cfg(not(unix))]
+fn locked_out_of(_folder: &Path) -> Vec<String> {
+    Vec::new()
 }
