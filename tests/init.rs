@@ -6,7 +6,8 @@ use std::os::unix::fs::PermissionsExt;
 use tokio::process::Command;
 
 use crate::support::{
-    LIVE, NO_LOGIN, NO_OAUTH, Nadeo, Options, Process, Record, Settings, Terminal, run, sim,
+    LIVE, NO_LOGIN, NO_OAUTH, Nadeo, Options, Process, Record, Settings, Terminal, after_shell,
+    run, sim,
 };
 
 const FILE: &str = ".config/nadeo-proxy/config.toml";
@@ -203,4 +204,36 @@ async fn a_proxy_with_no_account_points_to_it() {
     let nadeo = Nadeo::start().await;
     let output = run(&mut bare(&nadeo, &[]), "").await;
     output.failed(2, &["nadeo-proxy init"]);
+}
+
+#[tokio::test]
+#[ignore = "needs root, to mount a file; see .ci/run"]
+async fn a_mounted_file_is_saved_in_place_or_refused_before_the_questions() {
+    let nadeo = Nadeo::start().await;
+    let long_login = "long".repeat(100);
+    nadeo.write(
+        "outside.toml",
+        format!("login = '{long_login}'\nrate = 1\n"),
+    );
+    nadeo.write(FILE, "");
+    let mounted = |mode: &str| {
+        let mount = format!(r#"mount --bind -o {mode} outside.toml {FILE} && exec "$@""#);
+        let prepare = format!(r#"exec unshare --mount sh -c '{mount}' sh "$0" "$@""#);
+        Terminal::run(&after_shell(&prepare, bare(&nadeo, &[]).arg("init")))
+    };
+    assert!(mounted("ro").ends(Some(1)).await.contains("cannot write"));
+
+    let mut init = mounted("rw");
+    init.answer("Replace", "y").await;
+    init.account(sim::PASSWORD).await;
+    init.finish().await;
+    let text = saved(&nadeo, "outside.toml");
+    assert!(text.contains(sim::PASSWORD) && text.contains("rate = 1") && !text.contains("long"));
+    let mode = nadeo
+        .path("outside.toml")
+        .metadata()
+        .unwrap()
+        .permissions()
+        .mode();
+    assert_eq!(mode & 0o777, 0o600);
 }

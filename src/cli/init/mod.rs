@@ -101,7 +101,7 @@ fn starting_point(input: &Input, file: &mut SettingsFile) -> Result<Layers, Comm
             // If this fails too, the fault is not the file's.
             let layers = checked(None)?;
             note(format_args!("{path} exists, but cannot be used: {why}"));
-            file.is_damaged = true;
+            file.mark_damaged()?;
             (layers, "Set it aside, and write a new one?")
         }
     };

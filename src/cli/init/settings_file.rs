@@ -1,6 +1,6 @@
 //! The file that `init` writes, with whatever it held before.
 
-use std::fs;
+use std::fs::{self, OpenOptions};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
@@ -9,12 +9,19 @@ use toml_edit::DocumentMut;
 
 use crate::cli::{CommandError, note};
 use crate::config;
+use crate::state::private_file;
+
+/// What a file that is mounted into a container gives, or its folder. It can still be overwritten.
+const CANNOT_REPLACE: [io::ErrorKind; 3] = [
+    io::ErrorKind::ResourceBusy,
+    io::ErrorKind::PermissionDenied,
+    io::ErrorKind::ReadOnlyFilesystem,
+];
 
 pub(super) struct SettingsFile {
     pub(super) path: PathBuf,
     pub(super) may_replace: bool,
-    /// What is there cannot be used, so it is set aside whole.
-    pub(super) is_damaged: bool,
+    is_damaged: bool,
     document: DocumentMut,
 }
 
@@ -27,8 +34,10 @@ impl SettingsFile {
             if real.exists() && !real.is_file() {
                 return Err(io::Error::other("it is not a file"));
             }
-            if let Some(folder) = real.ancestors().skip(1).find(|folder| folder.exists()) {
-                tempfile::tempfile_in(folder)?;
+            if real.exists() {
+                OpenOptions::new().write(true).open(&real)?;
+            } else {
+                try_folder_of(&real)?;
             }
             Ok(path)
         };
@@ -55,6 +64,12 @@ impl SettingsFile {
         self.document[name] = toml_edit::value(text);
     }
 
+    /// What is there cannot be used, so it is to be set aside whole. Fails if there is no room for that.
+    pub(super) fn mark_damaged(&mut self) -> Result<(), CommandError> {
+        self.is_damaged = true;
+        try_folder_of(&follow_link(&self.path)).map_err(|error| cannot_write(&self.path, &error))
+    }
+
     pub(super) fn save(&self) -> Result<(), CommandError> {
         self.write()
             .map_err(|error| cannot_write(&self.path, &error))
@@ -62,22 +77,51 @@ impl SettingsFile {
 
     fn write(&self) -> io::Result<()> {
         let path = follow_link(&self.path);
-        let folder = path.parent().unwrap_or(&path);
-        crate::state::private_file::make_folder(folder)?;
-        // Only its owner can read a temporary file, and the rename keeps it so.
-        let mut file = NamedTempFile::new_in(folder)?;
-        file.write_all(self.document.to_string().as_bytes())?;
-        file.as_file().sync_all()?;
+        let text = self.document.to_string();
+        if !self.may_replace {
+            new_file_beside(&path, text.as_bytes())?.persist_noclobber(&path)?;
+            return Ok(());
+        }
         if self.is_damaged {
             set_aside(&path)?;
         }
-        if self.may_replace {
-            file.persist(&path)?;
-        } else {
-            file.persist_noclobber(&path)?;
+        let replaced =
+            new_file_beside(&path, text.as_bytes()).and_then(|file| Ok(file.persist(&path)?));
+        match replaced {
+            Err(error) if CANNOT_REPLACE.contains(&error.kind()) => overwrite(&path, &text),
+            replaced => replaced.map(drop),
         }
-        Ok(())
     }
+}
+
+fn try_folder_of(path: &Path) -> io::Result<()> {
+    let folder = path.ancestors().skip(1).find(|folder| folder.exists());
+    folder.map_or(Ok(()), |folder| tempfile::tempfile_in(folder).map(drop))
+}
+
+/// Only its owner can read a temporary file, and a rename keeps it so.
+fn new_file_beside(path: &Path, contents: &[u8]) -> io::Result<NamedTempFile> {
+    let folder = path.parent().unwrap_or(path);
+    private_file::make_folder(folder)?;
+    let mut file = NamedTempFile::new_in(folder)?;
+    private_file::give_to_folders_owner(file.as_file(), path);
+    file.write_all(contents)?;
+    file.as_file().sync_all()?;
+    Ok(file)
+}
+
+fn overwrite(path: &Path, text: &str) -> io::Result<()> {
+    let mut file = OpenOptions::new().write(true).open(path)?;
+    #[cfg(unix)]
+    if file
+        .set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o600))
+        .is_err()
+    {
+        note("warning: the file is another user's, so check who else can read the password in it.");
+    }
+    file.write_all(text.as_bytes())?;
+    file.set_len(text.len() as u64)?;
+    file.sync_all()
 }
 
 /// A link into a folder of dotfiles stays a link.
@@ -90,7 +134,7 @@ fn set_aside(path: &Path) -> io::Result<()> {
     while old.exists() {
         old.add_extension("old");
     }
-    fs::rename(path, &old)?;
+    new_file_beside(path, &fs::read(path)?)?.persist_noclobber(&old)?;
     note(format_args!("The old file is now {}.", old.display()));
     Ok(())
 }
