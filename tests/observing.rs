@@ -1,5 +1,7 @@
 //! Metrics, the log and the status page.
 
+mod routes;
+
 use serde_json::Value;
 
 use crate::support::*;

@@ -1,6 +1,7 @@
 //! The proxy's own routes: health, status, metrics and the page.
 
 mod metrics;
+mod routes;
 mod state;
 mod status;
 
@@ -16,6 +17,7 @@ use http::header::{self, CONTENT_TYPE, HeaderName, HeaderValue};
 use serde_json::{Value, json};
 use tower_http::set_header::SetResponseHeaderLayer;
 
+pub(crate) use routes::RouteCost;
 pub(crate) use state::Admin;
 
 use crate::proxy::Error;

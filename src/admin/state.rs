@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use tokio_util::sync::CancellationToken;
 
+use crate::nadeo::Routes;
 use crate::proxy::ClientKey;
 use crate::reuse::Reuse;
 use crate::telemetry::Activity;
@@ -16,6 +17,7 @@ pub(crate) struct Admin {
     pub(crate) activity: Arc<Activity>,
     pub(crate) upstream: Arc<Upstream>,
     pub(crate) reuse: Arc<Reuse>,
+    pub(crate) routes: Arc<Routes>,
     pub(crate) vault: Arc<dyn Vault>,
     /// Cancelled on the first signal, while requests are still served.
     pub(crate) stopping: CancellationToken,

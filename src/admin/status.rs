@@ -17,6 +17,8 @@ use crate::telemetry::History;
 use crate::tokens::TokenError;
 
 const MAX_CALLERS: usize = 20;
+const MAX_ROUTES: usize = 20;
+const MAX_SUGGESTIONS: usize = 3;
 /// How long a failed request counts as a current problem.
 const FAILURE_SHOWN_FOR: Duration = Duration::from_mins(1);
 
@@ -32,7 +34,12 @@ pub(super) fn report(admin: &Admin) -> Value {
     let now = Instant::now();
     let budget = &admin.upstream.budget;
     let pace = budget.forecast();
+    let mut routes = admin.route_costs();
+    routes.truncate(MAX_ROUTES);
     let history = admin.activity.history.lock();
+    let mut suggestions: Vec<_> = history.repeats.suggestions().collect();
+    suggestions.sort_by_key(|it| (Reverse(it.repeats), it.route.clone()));
+    suggestions.truncate(MAX_SUGGESTIONS);
     let mut counters = json!(history.totals);
     counters["sent"] = budget.slots_used.load(Relaxed).into();
     let recent = history.recent.iter().map(|request| {
@@ -67,6 +74,8 @@ pub(super) fn report(admin: &Admin) -> Value {
             "under_way": admin.reuse.under_way(),
         },
         "callers": callers(admin, &history),
+        "routes": routes,
+        "suggested_rules": suggestions,
         "counters": counters,
         "cache_hits": admin.activity.hits().collect::<HashMap<_, _>>(),
         "cache_bytes": admin.reuse.cache_bytes(),

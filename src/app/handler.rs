@@ -27,6 +27,7 @@ pub(super) fn admin(
         key: Arc::new(ClientKey::new(config.endpoint.client_key.as_ref())),
         activity: Arc::new(Activity::new()),
         reuse,
+        routes: Arc::clone(&config.routes),
         state_dir: config.state_dir.clone(),
         upstream,
         vault,

@@ -10,6 +10,7 @@ use crate::clock::format_duration;
 use crate::config::Layers;
 
 const CALLERS_SHOWN: usize = 5;
+const ROUTES_SHOWN: usize = 5;
 
 pub(super) async fn run(layers: &Layers, json: bool) -> Result<(), CommandError> {
     let status = ProxyClient::new(layers)?
@@ -19,7 +20,7 @@ pub(super) async fn run(layers: &Layers, json: bool) -> Result<(), CommandError>
     say(if json {
         format!("{status:#}")
     } else {
-        table(&rows(&status))
+        table(&rows(&status)) + &suggestions(&status)
     });
     Ok(())
 }
@@ -44,6 +45,9 @@ fn rows(status: &Value) -> Vec<Vec<String>> {
     rows.push(row("Saved", saved(counters)));
     for caller in each(&status["callers"]).take(CALLERS_SHOWN) {
         rows.push(row("Caller", caller_counts(caller)));
+    }
+    for route in each(&status["routes"]).take(ROUTES_SHOWN) {
+        rows.push(row("Route", route_counts(route)));
     }
     for problem in each(&status["problems"]) {
         rows.push(row("Problem", text(problem)));
@@ -140,6 +144,24 @@ fn caller_counts(caller: &Value) -> String {
         caller["asked"],
         caller["forwarded"]
     )
+}
+
+fn route_counts(route: &Value) -> String {
+    let name = text(&route["route"]);
+    format!("{name}: {} asked, {} sent", route["asked"], route["sent"])
+}
+
+/// Below the table, and as comments, so that all of it can be pasted.
+fn suggestions(status: &Value) -> String {
+    let paragraph = |suggestion: &Value| {
+        let rule = text(&suggestion["rule"]).trim_end();
+        format!(
+            "\n\n# {} requests repeated a recent URL. If older answers will do, add this to `routes_file`:\n{}",
+            suggestion["repeats"],
+            rule.replace(|c: char| c.is_control() && c != '\n', "?")
+        )
+    };
+    each(&status["suggested_rules"]).map(paragraph).collect()
 }
 
 fn text(value: &Value) -> &str {

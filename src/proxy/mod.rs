@@ -160,7 +160,6 @@ impl Proxy {
             .then(|| self.key.foreign_credentials(&head.headers))
             .flatten();
         let personal = target.login.is_some() || target.is_sign_in_page || credentials.is_some();
-        record.unlogged = personal;
         let call = Call {
             route: Arc::clone(route),
             origin: self.urls.resolve(target.origin),
@@ -171,6 +170,7 @@ impl Proxy {
             personal,
             is_spare: false,
         };
+        record.set_call(&call);
         self.guard.check_call(&call)?;
         Ok(call)
     }

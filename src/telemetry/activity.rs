@@ -13,6 +13,7 @@ use serde::Serialize;
 use tokio::time::{Instant, MissedTickBehavior};
 
 use super::outcome::Outcome;
+use super::repeats::Repeats;
 use crate::budget::{Budget, Caller};
 use crate::nadeo::Route;
 use crate::reuse::Hit;
@@ -37,6 +38,7 @@ pub(crate) struct History {
     pub(crate) totals: Totals,
     /// Bounded by the route table.
     pub(crate) by_route: HashMap<Series, RouteCount>,
+    pub(crate) repeats: Repeats,
     /// Asked and sent in each second, oldest first.
     pub(crate) seconds: VecDeque<[u64; 2]>,
     /// Newest first.

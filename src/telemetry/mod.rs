@@ -3,6 +3,7 @@
 mod activity;
 mod outcome;
 mod record;
+mod repeats;
 
 pub(crate) use activity::{Activity, History};
 pub(crate) use outcome::Outcome;

@@ -11,9 +11,11 @@ use tokio::time::Instant;
 
 use super::activity::{Activity, Finished, Timing};
 use super::outcome::Outcome;
+use super::repeats::Url;
 use crate::budget::Caller;
 use crate::nadeo::Route;
 use crate::reuse::Source;
+use crate::upstream::Call;
 
 const MAX_PATH: usize = 200;
 const MAX_METHOD: usize = 16;
@@ -26,8 +28,10 @@ pub(crate) struct RequestRecord<'a> {
     pub(crate) outcome: Outcome,
     pub(crate) status: Option<StatusCode>,
     /// A player's own traffic is counted, but leaves no other trace.
-    pub(crate) unlogged: bool,
+    unlogged: bool,
     route: Option<&'a Arc<Route>>,
+    /// Set if a rule could cache the answer, and none does.
+    live_url: Option<Url>,
     method: Method,
     /// Without the query, which is where callers put what should not be logged.
     path: String,
@@ -50,6 +54,7 @@ impl<'a> RequestRecord<'a> {
             status: None,
             unlogged: false,
             route: None,
+            live_url: None,
             method,
             path: printable_path(head),
             began: Instant::now(),
@@ -62,6 +67,13 @@ impl<'a> RequestRecord<'a> {
     pub(crate) fn set_route(&mut self, route: &'a Arc<Route>) {
         self.route = Some(route);
         self.activity.history.lock().count_asked(&self.caller);
+    }
+
+    pub(crate) fn set_call(&mut self, call: &Call) {
+        self.unlogged = call.personal;
+        if call.method == Method::GET && !call.personal && call.route.terms.cache.is_zero() {
+            self.live_url = Some(Url::of(call.target.as_str()));
+        }
     }
 
     /// Returns the time spent waiting: all that was not spent at Nadeo.
@@ -140,6 +152,12 @@ impl Drop for RequestRecord<'_> {
         self.activity.observe(self.outcome, self.timing);
         let mut history = self.activity.history.lock();
         history.count(self.route, &finished, self.problem.take());
+        if let (Some(route), Some(url)) = (self.route, self.live_url)
+            && self.outcome == Outcome::Forwarded
+            && self.status == Some(StatusCode::OK)
+        {
+            history.repeats.count(route, url, &finished.path, ended);
+        }
         if !self.unlogged {
             history.remember(finished);
         }

@@ -40,6 +40,14 @@ await page.locator("#recent").getByText(`GET ${path}`).waitFor();
 assert.equal(await page.locator("main img, main script, main b").count(), 0);
 assert.match(await page.getAttribute("#sent", "d"), /L\d+ \d\d\.\d/);
 
+// A route that is polled is shown with its rule, which stays selected while the page is redrawn.
+for (let n = 0; n < 4; n++) await (await fetch(`http://127.0.0.1:${port}/api/cup-of-the-day/current`, { headers })).text();
+await page.locator("#routes").getByText("/api/cup-of-the-day/current").waitFor();
+await page.locator("#rules pre").click();
+await page.waitForResponse("**/status");
+await page.waitForResponse("**/status");
+assert.match(await page.evaluate("getSelection().toString()"), /^\[\[route]]\npath = "\/api\/cup-of-the-day\/current"\ncache = "1m"/);
+
 const background = () => page.evaluate("getComputedStyle(document.body).backgroundColor");
 const light = await background();
 await page.emulateMedia({ colorScheme: "dark" });

@@ -5,6 +5,8 @@
  * @typedef {{audience: string, state: string, age_seconds: number | null,
  *   renews_in_seconds: number | null, expires_in_seconds: number | null}} Token
  * @typedef {{name: string, waiting: number, asked: number, forwarded: number}} Caller
+ * @typedef {{route: string, asked: number, sent: number}} Route
+ * @typedef {{repeats: number, rule: string}} Suggestion
  * @typedef {{seconds_ago: number, method: string, path: string, caller: string,
  *   status: number | null, outcome: string, ms: number}} Recent
  * @typedef {{rate: number | null, sustained_rate: number | null, burst_used: number,
@@ -14,12 +16,14 @@
  * @typedef {{demo: boolean, ready: boolean, problems: string[],
  *   account: {name: string, usage: string} | null, tokens: Token[], budget: Budget,
  *   queue: {waiting: number, wait_seconds: number}, callers: Caller[], counters: Counters,
+ *   routes: Route[], suggested_rules: Suggestion[],
  *   cache_hits: Record<string, number>, history: [number, number][], recent: Recent[]}} Status
  */
 
 const SECONDS = 300;
 const SMOOTHING = 5;
 const RECENT_ROWS = 12;
+const ROUTE_ROWS = 6;
 
 /** @param {string} id @returns {HTMLElement} */
 const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
@@ -131,6 +135,31 @@ function callerRow({ name, waiting, asked, forwarded }) {
   return make("tr", "", clipped(name), ...numbers);
 }
 
+/** @param {Route} route @param {number} allSent @returns {HTMLElement} */
+function routeRow({ route, asked, sent }, allSent) {
+  const name = make("td", "text");
+  // On a phone, a long route breaks after a slash.
+  for (const part of route.split(/(?<=\/)/)) name.append(part, make("wbr", ""));
+  const share = make("div", "life good");
+  share.appendChild(make("div", "used")).style.width = `${(100 * sent) / Math.max(1, allSent)}%`;
+  return make("tr", "", name, make("td", "", count(asked)), make("td", "", count(sent)), make("td", "extra", share));
+}
+
+/** @param {Suggestion[]} suggestions @returns {void} */
+function showRules(suggestions) {
+  const box = byId("rules");
+  const rules = suggestions.map(({ rule }) => rule);
+  // Left alone when unchanged, so that a rule can be selected and copied.
+  if (box.dataset.rules !== rules.join("")) {
+    box.dataset.rules = rules.join("");
+    box.replaceChildren(...rules.flatMap((rule) => [make("p", ""), make("pre", "", rule)]));
+  }
+  box.querySelectorAll("p").forEach((advice, at) => {
+    const repeats = `${count(suggestions[at].repeats)} requests repeated a recent URL.`;
+    advice.replaceChildren(`${repeats} If older answers will do, add this to `, make("code", "", "routes_file"), ":");
+  });
+}
+
 /** @param {Recent} request @returns {HTMLElement} */
 function recentRow({ seconds_ago, method, path, caller, status, outcome, ms }) {
   return make(
@@ -164,6 +193,9 @@ function show(status) {
   showPlot(status);
   byId("tokens").replaceChildren(...status.tokens.map(tokenBar));
   showRows("callers", status.callers.map(callerRow));
+  const allSent = status.routes.reduce((sum, route) => sum + route.sent, 0);
+  showRows("routes", status.routes.slice(0, ROUTE_ROWS).map((route) => routeRow(route, allSent)));
+  showRules(status.suggested_rules);
   showRows("recent", status.recent.slice(0, RECENT_ROWS).map(recentRow));
 }
 
