@@ -1,5 +1,7 @@
 //! The logins that the proxy answers by itself.
 
+mod profiles;
+
 use base64::prelude::*;
 use serde_json::Value;
 
@@ -386,11 +388,11 @@ async fn an_oauth_login_with_no_application_behind_it_is_reported() {
 }
 
 #[tokio::test]
-async fn ubisofts_profile_look_up_is_refused_with_a_pointer_to_display_names() {
+async fn ubisofts_other_look_ups_are_refused_with_a_pointer_to_display_names() {
     let rig = Rig::start(&[]).await;
     for host in ["localhost", "public-ubiservices.ubi.com"] {
         let reply = rig
-            .send("/v3/profiles?profileId=1", &[("host", host)], "")
+            .send("/v3/profiles?nameOnPlatform=a", &[("host", host)], "")
             .await;
         let error = reply.problem(403, "/api/display-names").json();
         assert_eq!(error["message"], error["detail"], "clients print `message`");

@@ -2,18 +2,24 @@
 
 use std::sync::Arc;
 
-use super::{AppError, LOG_TARGET, Tasks};
+use super::{App, AppError, LOG_TARGET, Tasks};
 use crate::admin::{self, Admin};
 use crate::config::Config;
 use crate::intercept::{CertificateAuthority, TunnelHosts, Tunnels};
 use crate::memory::Memory;
-use crate::proxy::{ClientKey, Guard, Proxy};
+use crate::proxy::{ClientKey, Guard, Profiles, Proxy};
 use crate::reuse::Reuse;
 use crate::stand_in::StandIn;
 use crate::telemetry::Activity;
 use crate::tokens::Vault;
 use crate::upstream::Upstream;
 use crate::wire::tls;
+
+impl App {
+    pub(crate) fn admin(&self) -> &Admin {
+        &self.admin
+    }
+}
 
 pub(super) fn admin(
     config: &Config,
@@ -57,6 +63,7 @@ pub(super) fn proxy(config: &Config, admin: &Arc<Admin>) -> Result<Proxy, AppErr
         memory: Memory::default(),
         reuse: Arc::clone(&admin.reuse),
         activity: Arc::clone(&admin.activity),
+        profiles: Profiles::new(config.state_dir.clone(), Arc::clone(&admin.upstream.tokens)),
         admin: admin::router(Arc::clone(admin)),
         stand_in: stand_in.into_router(),
         tunnels: tunnels.map(Tunnels::into_service),

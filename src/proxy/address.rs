@@ -7,6 +7,7 @@ use http::{Method, Version};
 
 use super::error::Error;
 use super::login::Login;
+use super::profiles;
 use crate::nadeo::path::{is_under, mints_tokens, normalise};
 use crate::nadeo::{Api, Origin, UBISOFT_HOST};
 use crate::server::Peer;
@@ -18,6 +19,8 @@ pub(crate) enum Address {
     Own,
     /// Ubisoft's login.
     Ubisoft,
+    /// Ubisoft's look-up of names.
+    Profiles,
     /// `CONNECT`.
     Tunnel,
     /// An absolute-form target on some other host.
@@ -35,6 +38,20 @@ pub(crate) struct Target {
     pub(super) is_player_route: bool,
     /// The page where a player signs in, which takes no token.
     pub(super) is_sign_in_page: bool,
+}
+
+impl Target {
+    /// What stands behind [`Address::Profiles`], so far with no query.
+    pub(crate) fn display_names() -> Self {
+        Self {
+            origin: Origin::Api(Api::OAuth),
+            path_and_query: PathAndQuery::from_static(profiles::NAMES_PATH),
+            by_host: false,
+            login: None,
+            is_player_route: false,
+            is_sign_in_page: false,
+        }
+    }
 }
 
 /// Whether the proxy answers in this host's name.
@@ -109,7 +126,10 @@ pub(crate) fn of(head: &Parts, host: Option<&str>) -> Result<Address, Error> {
     let (origin, target) = match host_origin {
         Some(origin) => (origin, without(whole, 0)?),
         None if is_under(path, Login::Ubisoft.path()) => return Ok(Address::Ubisoft),
-        None if at_ubisoft || is_under(path, "/v3/profiles") => return Err(Error::NotUbisoftLogin),
+        None if head.method == Method::GET && path.trim_end_matches('/') == profiles::PATH => {
+            return Ok(Address::Profiles);
+        }
+        None if at_ubisoft || is_under(path, profiles::PATH) => return Err(Error::NotUbisoftLogin),
         None if is_under(path, "/_proxy") || path == "/" || path == "/favicon.ico" => {
             return Ok(Address::Own);
         }

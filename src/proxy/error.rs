@@ -59,7 +59,7 @@ pub(crate) enum Error {
     )]
     MintsTokens,
     #[error(
-        "the proxy stands in for Ubisoft's login at /v3/profiles/sessions, and for nothing else on that host; for players' names, ask /api/display-names with their account IDs"
+        "the proxy stands in for Ubisoft's login at /v3/profiles/sessions, for /v3/profiles?profileId=…, and for nothing else on that host; for players' names, ask /api/display-names with their account IDs"
     )]
     NotUbisoftLogin,
     #[error(
@@ -94,6 +94,8 @@ pub(crate) enum Error {
     LoginTooLarge,
     #[error("the headers are over 64 KiB; send fewer or shorter ones")]
     HeadersTooLarge,
+    #[error("Nadeo's display names did not have the known shape; try again")]
+    UnreadableNames,
     /// A host other than Nadeo's.
     #[error("{0}")]
     Unreachable(String),
@@ -184,7 +186,9 @@ impl Error {
             Self::Upstream(UpstreamError::Wire(
                 WireError::BrokeOff(_) | WireError::Unprocessed(_),
             )) => (502, "connection_terminated"),
-            Self::Upstream(UpstreamError::Unjoinable) => (502, "http_protocol_error"),
+            Self::UnreadableNames | Self::Upstream(UpstreamError::Unjoinable) => {
+                (502, "http_protocol_error")
+            }
             Self::Upstream(
                 UpstreamError::Token(_) | UpstreamError::Budget(QueueError::ShuttingDown),
             ) => (503, "proxy_internal_response"),

@@ -13,14 +13,16 @@ pub(crate) mod headers;
 pub(crate) mod hosts;
 mod key;
 pub(crate) mod login;
+mod profiles;
 mod redirect;
 mod signer;
 
 use std::sync::Arc;
 
 use axum::Router;
+use http::header::CONTENT_TYPE;
 use http::request::Parts;
-use http::{Method, Request, Response, Uri};
+use http::{HeaderValue, Method, Request, Response, Uri};
 use hyper::body::Body as _;
 use tower::ServiceExt;
 
@@ -29,6 +31,7 @@ pub(crate) use error::Error;
 pub(crate) use guard::Guard;
 pub(crate) use key::{ClientKey, KEY_HEADER, credential};
 use login::Login;
+pub(crate) use profiles::Profiles;
 pub(crate) use signer::Signer;
 
 use crate::memory::{Memory, Part};
@@ -47,6 +50,7 @@ pub(crate) struct Proxy {
     pub(crate) memory: Memory,
     pub(crate) reuse: Arc<Reuse>,
     pub(crate) activity: Arc<Activity>,
+    pub(crate) profiles: Profiles,
     /// Health, status, metrics and the page.
     pub(crate) admin: Router,
     /// The logins that are answered here.
@@ -121,15 +125,16 @@ impl Proxy {
                     }
                 };
                 let call = self.call(head, &target, route, record)?;
-                // A long list of IDs takes as much again for its bookkeeping.
-                let reserved = self
-                    .memory
-                    .reserve(&call.caller, Part::Head, 2 * call.weight());
-                let _reserved = reserved.map_err(UpstreamError::from)?;
-                let served = self.reuse.fetch(call, payload).await?;
-                let waited = record.served(served.cache_status.source, served.at_nadeo);
-                let mut response = headers::for_caller(served, waited);
+                let has_profiles = Profiles::are_named_by(&call);
+                let mut response = self.fetch(call, payload, record).await?;
+                if has_profiles {
+                    Box::pin(self.profiles.note(&mut response)).await?;
+                }
                 redirect::keep_on_proxy(response.headers_mut(), &target, &self.urls);
+                Ok(response.map(|body| self.memory.charge(body, &peer.disconnect)))
+            }
+            Address::Profiles => {
+                let response = Box::pin(self.profiles(head, peer, record)).await?;
                 Ok(response.map(|body| self.memory.charge(body, &peer.disconnect)))
             }
             Address::Own => {
@@ -173,6 +178,51 @@ impl Proxy {
         record.set_call(&call);
         self.guard.check_call(&call)?;
         Ok(call)
+    }
+
+    async fn fetch(
+        &self,
+        call: Call,
+        payload: Payload,
+        record: &mut RequestRecord<'_>,
+    ) -> Result<Response<Body>, Error> {
+        // A long list of IDs takes as much again for its bookkeeping.
+        let reserved = self
+            .memory
+            .reserve(&call.caller, Part::Head, 2 * call.weight());
+        let _reserved = reserved.map_err(UpstreamError::from)?;
+        let served = self.reuse.fetch(call, payload).await?;
+        let waited = record.served(served.cache_status.source, served.at_nadeo);
+        Ok(headers::for_caller(served, waited))
+    }
+
+    /// Counts as the request for display names that it becomes.
+    async fn profiles<'a>(
+        &'a self,
+        mut head: Parts,
+        peer: &Peer,
+        record: &mut RequestRecord<'a>,
+    ) -> Result<Response<Body>, Error> {
+        let asked = profiles::asked_for(head.uri.query().unwrap_or_default())?;
+        self.key.check(&head, peer)?;
+        let look_up = self.profiles.look_up(asked).await?;
+        let mut target = Target::display_names();
+        let route = self.routes.find(target.origin.api(), profiles::NAMES_PATH);
+        record.set_route(route);
+        let names = if let Some(names_target) = look_up.names_target()? {
+            target.path_and_query = names_target;
+            // They were meant for Ubisoft.
+            head.headers.clear();
+            let call = self.call(head, &target, route, record)?;
+            self.fetch(call, Payload::empty(), record).await?
+        } else {
+            record.outcome = Outcome::StandIn;
+            let mut none = Response::new("[]".into());
+            let json = HeaderValue::from_static("application/json");
+            none.headers_mut().insert(CONTENT_TYPE, json);
+            none
+        };
+        look_up.answer(names).await
     }
 
     async fn stand_in(
