@@ -1,16 +1,60 @@
 //! `nadeo-proxy exec`, with a shell for the tool.
 
+#[cfg(target_os = "linux")]
+mod files;
+#[cfg(target_os = "linux")]
+mod parent;
+#[cfg(target_os = "linux")]
+mod summary;
+
 use std::collections::HashMap;
+use std::ops::{Deref, DerefMut};
 
 use base64::prelude::*;
 use tokio::process::Command;
 
 use crate::support::*;
 
+const LIVE_HOST: &str = "live-services.trackmania.nadeo.live";
+
 /// A tool that prints its environment and waits, so that the test can act in its place.
 pub(crate) struct Tool {
     pub(crate) process: Process,
-    pub(crate) environment: HashMap<String, String>,
+    pub(crate) environment: Environment,
+}
+
+pub(crate) struct Environment(HashMap<String, String>);
+
+/// Reads the output of `env`.
+fn variables(printed: &str) -> Environment {
+    let pairs = printed.lines().filter_map(|line| line.split_once('='));
+    Environment(
+        pairs
+            .map(|(name, value)| (name.into(), value.into()))
+            .collect(),
+    )
+}
+
+impl Deref for Environment {
+    type Target = HashMap<String, String>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl DerefMut for Environment {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.0
+    }
+}
+
+impl Deref for Tool {
+    type Target = Environment;
+
+    fn deref(&self) -> &Environment {
+        &self.environment
+    }
 }
 
 impl Tool {
@@ -22,24 +66,21 @@ impl Tool {
         let process =
             Process::spawn(exec.args(["exec", "--", shell, "-c", "env; echo started; exec cat"]));
         process.logs("started").await;
-        let environment = process
-            .log()
-            .lines()
-            .filter_map(|line| line.split_once('='))
-            .map(|(name, value)| (name.into(), value.into()))
-            .collect();
+        let environment = variables(&process.log());
         Self {
             process,
             environment,
         }
     }
+}
 
+impl Environment {
     pub(crate) async fn connect(
         &self,
         to: &str,
         with_key: bool,
     ) -> (String, tokio::net::TcpStream) {
-        let (user, address) = self.environment["HTTPS_PROXY"]["http://".len()..]
+        let (user, address) = self["HTTPS_PROXY"]["http://".len()..]
             .split_once('@')
             .unwrap();
         let key = format!(
@@ -72,7 +113,7 @@ impl Tool {
     }
 
     fn bundle(&self, variable: &str) -> String {
-        std::fs::read_to_string(&self.environment[variable]).unwrap()
+        std::fs::read_to_string(&self[variable]).unwrap()
     }
 }
 
@@ -95,9 +136,7 @@ async fn with_no_proxy_running_it_runs_its_own_and_keeps_the_secrets() {
     )
     .await
     .ok();
-    tool.call("live-services.trackmania.nadeo.live", LIVE)
-        .await
-        .ok();
+    tool.call(LIVE_HOST, LIVE).await.ok();
     assert!(
         tool.connect("api.trackmania.com:443", false)
             .await
@@ -155,6 +194,65 @@ async fn a_real_login_is_never_left_beside_a_wrong_secret() {
 }
 
 #[tokio::test]
+async fn a_secret_is_hidden_in_every_form_and_the_form_is_kept() {
+    let nadeo = Nadeo::start().await;
+    let (token, _) = nadeo.issue("NadeoServices");
+    let password = r#"p@ss w"rd(1)"#;
+    let base64 = |text: &str| BASE64_STANDARD.encode(text);
+    let pair = format!("demo-login:{password}");
+    let forms = [
+        (pair.clone(), "?:?".to_owned()),
+        (format!("'{password}'"), "'?'".into()),
+        (
+            format!("Basic {}", base64(&pair)),
+            format!(
+                "Basic {}",
+                base64("held-by-nadeo-proxy:held-by-nadeo-proxy")
+            ),
+        ),
+        (
+            base64(&format!("me@example.org:{password}")),
+            base64("me@example.org:held-by-nadeo-proxy"),
+        ),
+        (
+            r#"{"login":"demo-login","password":"p@ss w\"rd(1)"}"#.into(),
+            r#"{"login":"?","password":"?"}"#.into(),
+        ),
+        (
+            "https://demo-login:p%40ss%20w%22rd(1)@host/".into(),
+            "https://?:?@host/".into(),
+        ),
+        (
+            "password=p%40ss+w%22rd%281%29&a=b".into(),
+            "password=?&a=b".into(),
+        ),
+        (format!("nadeo_v1 t={token}"), "nadeo_v1 t=?".into()),
+        (
+            "http://proxy:weakling@localhost".into(),
+            "http://proxy:?@localhost".into(),
+        ),
+        (
+            "/home/weakling/bin:weaklings".into(),
+            "/home/weakling/bin:weaklings".into(),
+        ),
+    ];
+    let settings = [
+        ("password", password),
+        ("token", &token),
+        ("client_key", "weakling"),
+    ];
+    let mut exec = nadeo.command(&settings);
+    for (n, (given, _)) in forms.iter().enumerate() {
+        exec.env(format!("FORM_{n}"), given);
+    }
+    let tool = Tool::start(exec).await;
+    for (n, (_, seen)) in forms.iter().enumerate() {
+        let seen = seen.replace('?', "held-by-nadeo-proxy");
+        assert_eq!(tool.environment[&format!("FORM_{n}")], seen);
+    }
+}
+
+#[tokio::test]
 async fn it_says_so_when_a_variable_may_equal_the_login_by_chance() {
     let nadeo = Nadeo::start().await;
     let mut exec = nadeo.command(&[]);
@@ -171,6 +269,9 @@ async fn it_says_once_that_no_request_came_and_only_then() {
     let output = run(nadeo.command(&[]).args(["exec", "--", "true"]), "").await;
     assert_eq!(output.ok(), "");
     assert_eq!(output.err.matches("no request for Nadeo").count(), 1);
+
+    let failed = run(nadeo.command(&[]).args(["exec", "--", "false"]), "").await;
+    assert_eq!((failed.code, failed.err.as_str()), (Some(1), ""));
 
     let mut tool = Tool::start(nadeo.command(&[])).await;
     tool.call("core.trackmania.nadeo.live", "/zones/")
@@ -259,19 +360,7 @@ async fn signals_input_and_the_exit_status_pass_through() {
     ] {
         let mut tool = Tool::start(nadeo.command(&[])).await;
         tool.process.signal(signal);
-        assert_eq!(tool.process.exit_code().await, Some(128 + number));
+        assert_eq!(tool.process.exit_signal().await, Some(number));
         assert!(!std::path::Path::new(&tool.environment["SSL_CERT_FILE"]).exists());
     }
-}
-
-#[cfg(target_os = "linux")]
-#[tokio::test]
-async fn under_nohup_the_tool_outlives_a_hang_up() {
-    let nadeo = Nadeo::start().await;
-    let mut exec = nadeo.command(&[]);
-    exec.args(["exec", "--", "sh", "-c", "kill -HUP $$; echo alive"]);
-    assert_eq!(
-        run(&mut after_shell("trap '' HUP", &exec), "").await.ok(),
-        "alive\n"
-    );
 }

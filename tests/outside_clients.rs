@@ -18,6 +18,10 @@ const NODES: [&str; 3] = [
 ];
 const PYTHON: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/venv/bin/python");
 
+fn from_npm(binary: &str) -> String {
+    format!("{ROOT}/tests/outside/node_modules/{binary}")
+}
+
 /// `exec`, where a client that goes round it can reach nothing.
 fn isolated(nadeo: &Nadeo) -> Command {
     let devices = std::fs::read_to_string("/proc/self/net/dev").unwrap();
@@ -253,4 +257,62 @@ async fn requests_keeps_its_own_roots_for_other_hosts() {
         let output = run(exec.args([PYTHON, &script, &other.base]), "").await;
         assert_eq!(output.ok(), "all as usual\n");
     }
+}
+
+#[tokio::test]
+#[ignore = "needs the npm packages in tests/outside, in a network with only loopback; see .ci/run"]
+async fn bun_deno_an_old_node_and_a_restricted_one() {
+    let script = format!("{ROOT}/tests/outside/built-in.mjs");
+    let bun = from_npm("@oven/bun-linux-x64/bin/bun");
+    let deno = from_npm("@deno/linux-x64-glibc/deno");
+    let may_read = format!("--allow-fs-read={ROOT}");
+    let nadeo = Nadeo::start().await;
+    for runtime in [
+        &[&*bun][..],
+        &[&bun, "run"],
+        &[&deno, "run", "--no-config", "--allow-net"],
+        &["env", &deno, "run", "--no-config", "--allow-all"],
+        &[&from_npm("node-12/bin/node"), "--no-warnings"],
+        &[NODES[2], "--permission", &may_read],
+    ] {
+        let mut exec = isolated(&nadeo);
+        let output = run(exec.args(runtime).args([&script, &map_url()]), "").await;
+        assert_all_got_the_map(&output, 3);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Node and Python, in a network with only loopback; see .ci/run"]
+async fn under_two_execs_a_tool_behaves_as_under_one() {
+    let nadeo = Nadeo::start().await;
+    nadeo.write("password", sim::PASSWORD);
+    let inner = [
+        env!("CARGO_BIN_EXE_nadeo-proxy"),
+        "exec",
+        "--login",
+        sim::LOGIN,
+        "--password-file",
+        "password",
+        "--",
+    ];
+    for (runtime, script, clients) in [("node", "built-in.mjs", 3), (PYTHON, "libraries.py", 13)] {
+        let mut exec = isolated(&nadeo);
+        // An idle connection would keep the tool alive for over two minutes.
+        exec.args(["timeout", "90"]).args(inner).arg(runtime);
+        exec.args([format!("{ROOT}/tests/outside/{script}"), map_url()]);
+        assert_all_got_the_map(&run(&mut exec, "").await, clients);
+    }
+    let mut exec = isolated(&nadeo);
+    exec.args(inner)
+        .args(["node", "-p", "process.env.HTTPS_PROXY"]);
+    assert_eq!(run(&mut exec, "").await.ok(), "undefined\n");
+}
+
+#[tokio::test]
+#[ignore = "needs Python, in a network with only loopback; see .ci/run"]
+async fn a_module_that_only_shares_its_name_with_a_client_still_loads() {
+    let nadeo = Nadeo::start().await;
+    nadeo.write("uvloop.py", "print('mine')");
+    let output = run(isolated(&nadeo).args([PYTHON, "-c", "import uvloop"]), "").await;
+    assert_eq!(output.ok(), "mine\n");
 }

@@ -81,13 +81,7 @@ impl Config {
         if timeout.is_zero() {
             return Err(get("timeout").error("must be longer than zero"));
         }
-        let routes = Routes::load(&get("routes_file").file_text()?.unwrap_or_default());
-        let routes = routes.map_err(|problem| {
-            Error(format!(
-                "`routes_file` {}, {problem}",
-                get("routes_file").shown()
-            ))
-        })?;
+        let routes = routes(&layers)?;
         let max_wait = get("max_wait").parse(duration)?;
         let token_wait = if get("max_wait").is_default() {
             DEFAULT_TOKEN_WAIT
@@ -267,6 +261,12 @@ fn login(layers: &Layers, name: &str, secret: &str) -> Result<Option<Login>, Err
         ))),
         (None, Some(_)) => Err(secret.error(format!("needs `{}` beside it", name.key.name()))),
     }
+}
+
+pub(crate) fn routes(layers: &Layers) -> Result<Routes, Error> {
+    let file = layers.get("routes_file");
+    Routes::load(&file.file_text()?.unwrap_or_default())
+        .map_err(|problem| Error(format!("`routes_file` {}, {problem}", file.shown())))
 }
 
 pub(crate) fn upstream_ca(layers: &Layers) -> Result<Vec<CertificateDer<'static>>, Error> {

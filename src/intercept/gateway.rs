@@ -40,6 +40,11 @@ impl Gateway {
         let (mut head, body) = request.into_parts();
         self.key.check(&head, &peer)?;
         self.key.withhold(&mut head.headers);
+        // An inner `exec` says in this way that it serves the tool.
+        if head.method == Method::OPTIONS && head.uri == "*" {
+            self.used.store(true, Ordering::Relaxed);
+            return Ok(Response::default());
+        }
         let to = address::authority(&head, &peer)?.ok_or(Error::BadHost)?;
         let mut request = Request::from_parts(head, body);
         if request.method() == Method::CONNECT || !address::is_intercepted(to.host()) {

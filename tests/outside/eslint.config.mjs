@@ -6,4 +6,6 @@ export default [
   js.configs.recommended,
   { files: ["src/**/*.js"], languageOptions: { globals: globals.browser } },
   { files: ["**/*.cjs", "tests/**/*.mjs"], languageOptions: { globals: globals.node } },
+  // Every release of Node must be able to parse the shim.
+  { files: ["src/**/*.cjs"], languageOptions: { ecmaVersion: 2015 }, rules: { "no-unused-vars": ["error", { caughtErrors: "none" }] } },
 ];

@@ -279,13 +279,9 @@ impl Process {
     /// `name` is as for `kill`, such as `TERM`.
     #[cfg(unix)]
     pub(crate) fn signal(&self, name: &str) {
-        assert!(
-            std::process::Command::new("sh")
-                .args(["-c", &format!("kill -{name} {}", self.id())])
-                .status()
-                .unwrap()
-                .success()
-        );
+        let mut shell = std::process::Command::new("sh");
+        shell.args(["-c", &format!("kill -{name} {}", self.id())]);
+        assert!(shell.status().unwrap().success());
     }
 
     /// Stops it in good order.
@@ -306,6 +302,13 @@ impl Process {
         let code = self.child.wait().await.unwrap().code();
         while self.readers.join_next().await.is_some() {}
         code
+    }
+
+    /// The signal that has ended it, if one has.
+    #[cfg(unix)]
+    pub(crate) async fn exit_signal(&mut self) -> Option<i32> {
+        self.exit_code().await;
+        std::os::unix::process::ExitStatusExt::signal(&self.child.wait().await.unwrap())
     }
 
     /// The most memory that it has held, in MiB.

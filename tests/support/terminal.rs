@@ -36,7 +36,7 @@ impl Terminal {
         let end = || far_end.try_clone().unwrap();
         // Secrets are read from the controlling terminal, which takes a session of its own.
         // Tests that were started in the background would pass on an ignored SIGINT.
-        let own_session = r#"exec env --default-signal=INT setsid --ctty "$0" "$@""#;
+        let own_session = r#"exec env --default-signal=INT,TSTP setsid --ctty "$0" "$@""#;
         let child = after_shell(own_session, command)
             .stdin(end())
             .stdout(end())

@@ -1,81 +1,72 @@
 //! The environment of a tool that `exec` runs, pointed at the proxy.
 
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::{env, fs, io};
 
-use tempfile::TempDir;
-use tokio::process::Command;
-
+use super::folder::Folder;
+use super::listener::Target;
 use super::shims;
 use crate::nadeo::{HOSTS, UBISOFT_HOST};
-use crate::state::private_file;
 
 /// Read by OpenSSL, Go and rustls; by curl; and by Python's requests. Each replaces the usual roots.
 const WHOLE_BUNDLES: [&str; 3] = ["SSL_CERT_FILE", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE"];
-/// Adds to Node's own roots.
+/// Adds to the roots of Node and Bun.
 const NODE_BUNDLE: &str = "NODE_EXTRA_CA_CERTS";
+/// Adds to those of Deno.
+const DENO_BUNDLE: &str = "DENO_CERT";
 const PHP_INI: &str = "PHP_INI_SCAN_DIR";
 
-/// The private listener.
-pub(super) struct Target<'a> {
-    pub(super) port: u16,
-    /// `user:key`.
-    pub(super) credentials: &'a str,
-    pub(super) ca: &'a str,
-}
-
 /// The CA bundles and the shims last as long as the returned folder.
-pub(super) fn point_at_proxy(
-    command: &mut Command,
-    target: &Target<'_>,
-    usual_roots: &str,
-) -> io::Result<TempDir> {
+pub(super) fn point_at_proxy(command: &mut Command, target: &Target) -> io::Result<Folder> {
     let proxy_url = format!("http://{}@127.0.0.1:{}", target.credentials, target.port);
     command.envs([("HTTPS_PROXY", &proxy_url), ("https_proxy", &proxy_url)]);
     for name in ["NO_PROXY", "no_proxy"] {
         if let Ok(list) = env::var(name) {
-            command.env(
-                name,
-                list.split(',')
-                    .filter(|entry| !exempts_nadeo(entry))
-                    .collect::<Vec<_>>()
-                    .join(","),
-            );
+            let entries = list.split([',', ' ']).filter(|entry| !entry.is_empty());
+            let kept: Vec<_> = entries.filter(|entry| !exempts_nadeo(entry)).collect();
+            command.env(name, kept.join(","));
         }
     }
-    let folder = tempfile::Builder::new().prefix("nadeo-proxy-").tempdir()?;
-    for name in WHOLE_BUNDLES.into_iter().chain([NODE_BUNDLE]) {
+    let mut folder = Folder::create()?;
+    let mut add_bundle = |name: &str, usual_roots: &str| {
         let own = env::var_os(name).and_then(|path| fs::read_to_string(path).ok());
-        let roots = own
-            .as_deref()
-            .unwrap_or(if name == NODE_BUNDLE { "" } else { usual_roots });
-        let path = folder
-            .path()
-            .join(name.to_ascii_lowercase())
-            .with_extension("pem");
-        fs::write(&path, [target.ca, roots].concat())?;
-        command.env(name, path);
+        let bundle = [&target.ca, own.as_deref().unwrap_or(usual_roots)].concat();
+        folder.add(&format!("{}.pem", name.to_ascii_lowercase()), bundle)
+    };
+    for name in WHOLE_BUNDLES {
+        command.env(name, add_bundle(name, &target.usual_roots)?);
     }
-    // PHP's curl reads none of those. An empty entry in this list stands for PHP's usual folder.
-    let bundle = folder.path().join("curl_ca_bundle.pem");
-    fs::write(
-        folder.path().join("nadeo-proxy.ini"),
-        format!("curl.cainfo='{}'\n", bundle.display()),
-    )?;
-    let mut ini_folders = env::var_os(PHP_INI).unwrap_or_default();
-    ini_folders.extend([
-        if cfg!(windows) { ";" } else { ":" }.as_ref(),
-        folder.path().as_os_str(),
-    ]);
-    command.env(PHP_INI, ini_folders);
-    configure_wget(command, folder.path(), target.ca)?;
-    shims::install(command, folder.path(), target)?;
+    command.env(DENO_BUNDLE, add_bundle(DENO_BUNDLE, "")?);
+    if Path::new(command.get_program()).file_stem() == Some("deno".as_ref()) {
+        // With only --allow-net, Deno's `node:https` fails on Node's bundle, and the shim cannot
+        // read its settings. This has it follow HTTPS_PROXY instead.
+        command.env("NODE_USE_ENV_PROXY", "1");
+    } else {
+        command.env(NODE_BUNDLE, add_bundle(NODE_BUNDLE, "")?);
+    }
+    configure_php(command, &mut folder)?;
+    configure_wget(command, &mut folder, &target.ca)?;
+    shims::install(command, &mut folder, target)?;
     Ok(folder)
+}
+
+/// PHP's curl reads none of the variables.
+fn configure_php(command: &mut Command, folder: &mut Folder) -> io::Result<()> {
+    let bundle = folder.path.join("curl_ca_bundle.pem");
+    let settings = format!("curl.cainfo='{}'\n", bundle.display());
+    folder.add("nadeo-proxy.ini", settings)?;
+    // An empty entry in this list stands for PHP's usual folder.
+    let mut folders = env::var_os(PHP_INI).unwrap_or_default();
+    folders.push(if cfg!(windows) { ";" } else { ":" });
+    folders.push(&folder.path);
+    command.env(PHP_INI, folders);
+    Ok(())
 }
 
 /// Built on GnuTLS, wget takes a CA only from its settings. It reads one file of the user's, and
 /// one `ca_certificate`, so ours carry the user's along.
-fn configure_wget(command: &mut Command, folder: &Path, ca: &str) -> io::Result<()> {
+fn configure_wget(command: &mut Command, folder: &mut Folder, ca: &str) -> io::Result<()> {
     let home = env::home_dir().unwrap_or_default();
     let own = env::var_os("WGETRC").map_or_else(|| home.join(".wgetrc"), PathBuf::from);
     let own = fs::read_to_string(own).unwrap_or_default();
@@ -94,16 +85,14 @@ fn configure_wget(command: &mut Command, folder: &Path, ca: &str) -> io::Result<
         })
         .and_then(|path| fs::read_to_string(path).ok())
         .unwrap_or_default();
-    let bundle = folder.join("wget.pem");
-    fs::write(&bundle, [ca, &own_roots].concat())?;
-    let path = folder.join("wgetrc");
+    let bundle = folder.add("wget.pem", [ca, &own_roots].concat())?;
     let settings = format!("{own}\nca_certificate = {}\n", bundle.display());
-    if own.is_empty() {
-        fs::write(&path, settings)?;
+    let path = if own.is_empty() {
+        folder.add("wgetrc", settings)?
     } else {
         // The user's settings may hold passwords.
-        private_file::write(&path, settings.as_bytes())?;
-    }
+        folder.add_private("wgetrc", settings)?
+    };
     command.env("WGETRC", path);
     Ok(())
 }
@@ -116,6 +105,7 @@ fn exempts_nadeo(entry: &str) -> bool {
         .split(':')
         .next()
         .unwrap_or_default()
+        .trim_end_matches('.')
         .to_ascii_lowercase();
     let covers = |host: &str| !suffix.is_empty() && host.ends_with(&suffix);
     entry.trim() == "*" || covers(UBISOFT_HOST) || HOSTS.iter().any(|(host, _)| covers(host))

@@ -1,33 +1,36 @@
 //! Says when no request has come, since a tool that goes round the proxy looks as if it works.
 
-use std::ffi::OsStr;
+use std::convert::Infallible;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use super::parent::Ending;
+use crate::cli::note;
+
 const PATIENCE: Duration = Duration::from_secs(30);
+const LIKELY_CAUSES: &str = "Most likely it clears its environment, has a proxy of its own, or \
+                             ignores HTTPS_PROXY, as Java does, which needs the `intercept` recipe";
 
 pub(super) struct Silence {
     /// Set by the first request, or by the warning.
     pub(super) broken: Arc<AtomicBool>,
-    cause: &'static str,
+    /// Why this program is known to go round.
+    cause: Option<&'static str>,
 }
 
 impl Silence {
-    pub(super) fn new(program: &OsStr) -> Self {
-        let name = Path::new(program).file_stem().unwrap_or_default();
+    pub(super) fn new(program: &Path) -> Self {
+        let name = program.file_stem().unwrap_or_default();
         let cause = match name.to_string_lossy().to_ascii_lowercase().as_str() {
             "java" | "javaw" | "gradle" | "gradlew" | "mvn" | "mvnw" | "kotlin" => {
-                "Java ignores HTTPS_PROXY, and needs the `intercept` recipe"
+                Some("Java ignores HTTPS_PROXY, and needs the `intercept` recipe")
             }
             "docker" | "podman" | "sudo" | "ssh" => {
-                "It does not pass the environment on, so run `exec` inside it"
+                Some("It does not pass the environment on, so run `exec` inside it")
             }
-            _ => {
-                "Most likely it clears its environment, has a proxy of its own, or ignores \
-                 HTTPS_PROXY, as Java does, which needs the `intercept` recipe"
-            }
+            _ => None,
         };
         Self {
             broken: Arc::default(),
@@ -35,24 +38,29 @@ impl Silence {
         }
     }
 
+    /// A tool that has failed has said why, and most likely never came as far as Nadeo.
+    pub(super) fn warning_after(&self, ending: Ending) -> Option<String> {
+        let is_due = ending == Ending::Code(0) || self.cause.is_some();
+        is_due.then(|| self.warning())?
+    }
+
+    pub(super) async fn watch(&self) -> Infallible {
+        tokio::time::sleep(PATIENCE).await;
+        if let Some(warning) = self.warning() {
+            note(warning);
+        }
+        std::future::pending().await
+    }
+
     /// Only ever given once.
-    pub(super) fn warning(&self) -> Option<String> {
+    fn warning(&self) -> Option<String> {
         (!self.broken.swap(true, Ordering::Relaxed)).then(|| {
             format!(
                 "nadeo-proxy: no request for Nadeo has come from this tool. If it made any, they \
                  went round the proxy, unpaced. {}; see docs/existing-tools.md.",
-                self.cause
+                self.cause.unwrap_or(LIKELY_CAUSES)
             )
         })
-    }
-
-    /// Stays pending if there is nothing to say.
-    pub(super) async fn overdue(&self) -> String {
-        tokio::time::sleep(PATIENCE).await;
-        match self.warning() {
-            Some(warning) => warning,
-            None => std::future::pending().await,
-        }
     }
 }
 
@@ -62,10 +70,13 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_long_silence_is_reported_once_with_its_cause() {
-        let silence = Silence::new(OsStr::new("bin/java.exe"));
-        let start = tokio::time::Instant::now();
-        assert!(silence.overdue().await.contains("Java ignores"));
-        assert_eq!(start.elapsed(), PATIENCE);
-        assert_eq!(silence.warning(), None);
+        let java = || Silence::new(Path::new("bin/java.exe"));
+        let second = Duration::from_secs(1);
+        let early = java();
+        let _ = tokio::time::timeout(PATIENCE - second, early.watch()).await;
+        assert!(early.warning().unwrap().contains("Java ignores"));
+        let late = java();
+        let _ = tokio::time::timeout(PATIENCE + second, late.watch()).await;
+        assert_eq!(late.warning(), None);
     }
 }

@@ -1,12 +1,14 @@
-// Loaded into Node by `nadeo-proxy exec`. It sends TLS connections for Nadeo's hosts through the
-// private listener, and leaves all others alone.
+// Loaded into Node, Bun and Deno by `nadeo-proxy exec`. It sends TLS connections for Nadeo's hosts
+// through the private listener, and leaves all others alone.
+//
+// It must never stop a program from starting, so it keeps to the syntax of ES2015.
 "use strict";
 
-const childProcess = require("node:child_process");
-const { syncBuiltinESMExports } = require("node:module");
-const net = require("node:net");
-const { Duplex } = require("node:stream");
-const tls = require("node:tls");
+const childProcess = require("child_process");
+const modules = require("module");
+const net = require("net");
+const { Duplex } = require("stream");
+const tls = require("tls");
 
 /**
  * @typedef {{ name: string, exec: string | null, own: string | null }} Variable
@@ -14,6 +16,7 @@ const tls = require("node:tls");
  */
 
 const SETTINGS = "NADEO_EXEC";
+const INSTALLED = Symbol.for("nadeo-proxy.installed");
 
 /**
  * A stream that can be written at once, because `tls.connect` cannot wait for the tunnel to open.
@@ -57,30 +60,29 @@ function routeNadeo(settings) {
   /** @param {any[]} args */
   tls.connect = function (...args) {
     /** @type {tls.ConnectionOptions} */
-    const options = {
-      ...(typeof args[0] !== "object" && { port: args[0] }),
-      ...(typeof args[1] === "string" && { host: args[1] }),
-      ...args.find((arg) => typeof arg === "object"),
-    };
+    const options = {};
+    if (typeof args[0] !== "object") options.port = args[0];
+    if (typeof args[1] === "string") options.host = args[1];
+    Object.assign(options, args.find((arg) => typeof arg === "object"));
     const name = options.socket ? options.servername || options.host : options.host;
     const host = String(name).toLowerCase().replace(/\.$/, "");
-    if (!settings.hosts.includes(host) || Number(options.port ?? 443) !== 443) return Reflect.apply(connect, tls, args);
+    if (!settings.hosts.includes(host) || Number(options.port || 443) !== 443) return Reflect.apply(connect, tls, args);
 
     const onSecure = args.find((arg) => typeof arg === "function");
     // The tool's own roots would not know the CA.
-    const trusting = { ...options, servername: host, ca: settings.ca, secureContext: undefined };
+    const trusting = Object.assign({}, options, { servername: host, ca: settings.ca, secureContext: undefined });
     const given = options.socket;
     if (given instanceof net.Socket && given.remoteAddress === "127.0.0.1" && given.remotePort === settings.port) {
       return connect(trusting, onSecure);
     }
     const socket = net.connect({ host: "127.0.0.1", port: settings.port, noDelay: true });
-    const secure = connect({ ...trusting, socket: tunnel(socket, host, settings) }, onSecure);
+    const secure = connect(Object.assign(trusting, { socket: tunnel(socket, host, settings) }), onSecure);
     // An idle connection in a pool must not keep the process alive.
     secure.ref = () => (socket.ref(), secure);
     secure.unref = () => (socket.unref(), secure);
     if (options.timeout) secure.setTimeout(options.timeout);
     // A connection that the tool opened by itself leads round the proxy.
-    given?.destroy();
+    if (given) given.destroy();
     return secure;
   };
 }
@@ -96,8 +98,8 @@ function swap(env, variables, from, to) {
   if (!env[SETTINGS]) return env;
   for (const variable of variables) {
     const isSame = (/** @type {string} */ key) => process.platform === "win32" && key.toUpperCase() === variable.name;
-    const name = Object.keys(env).find(isSame) ?? variable.name;
-    if ((env[name] ?? null) !== variable[from]) continue;
+    const name = Object.keys(env).find(isSame) || variable.name;
+    if ((env[name] === undefined ? null : env[name]) !== variable[from]) continue;
     const value = variable[to];
     if (value === null) delete env[name];
     else env[name] = value;
@@ -124,9 +126,16 @@ function hideListener(variables) {
   const prototype = /** @type {any} */ (childProcess.ChildProcess.prototype);
   const spawn = prototype.spawn;
   prototype.spawn = function (/** @type {{ envPairs?: string[] }} */ options) {
-    if (options?.envPairs) {
-      const env = Object.fromEntries(options.envPairs.map((pair) => pair.split(/(?<=.)=(.*)/s)));
-      options.envPairs = Object.entries(forChild(env)).map((entry) => entry.join("="));
+    if (options && options.envPairs) {
+      /** @type {NodeJS.ProcessEnv} */
+      const given = {};
+      for (const pair of options.envPairs) {
+        // On Windows a name may begin with this sign.
+        const at = pair.indexOf("=", 1);
+        given[pair.slice(0, at)] = pair.slice(at + 1);
+      }
+      const env = forChild(given);
+      options.envPairs = Object.keys(env).map((name) => `${name}=${env[name]}`);
     }
     return spawn.call(this, options);
   };
@@ -135,18 +144,31 @@ function hideListener(variables) {
     childProcess[name] = (/** @type {any[]} */ ...args) => {
       const hasArguments = name !== "execSync" && (Array.isArray(args[1]) || args[1] == null);
       const at = hasArguments ? 2 : 1;
-      args[at] = { ...args[at], env: forChild(args[at]?.env ?? process.env) };
+      args[at] = Object.assign({}, args[at]);
+      args[at].env = forChild(args[at].env || process.env);
       return Reflect.apply(run, childProcess, args);
     };
   }
 }
 
-const text = process.env[SETTINGS];
-// Bun and Deno have HTTP clients of their own, which need HTTPS_PROXY.
-if (text && !process.versions.bun && !process.versions.deno) {
+/** @param {any} runtime The global object. */
+function install(runtime) {
+  // To read a variable without leave, Deno would stop and ask the user.
+  if (runtime.Deno && runtime.Deno.permissions.querySync({ name: "env", variable: SETTINGS }).state !== "granted") return;
+  const text = process.env[SETTINGS];
+  // Under two `exec`s there are two copies of this file.
+  if (!text || runtime[INSTALLED]) return;
+  Object.defineProperty(runtime, INSTALLED, { value: true });
   /** @type {Settings} */
   const settings = JSON.parse(text);
   routeNadeo(settings);
-  hideListener(settings.variables);
-  syncBuiltinESMExports();
+  // In Bun and Deno, `fetch` is no user of `tls`, and needs HTTPS_PROXY.
+  if (!runtime.Bun && !runtime.Deno) hideListener(settings.variables);
+  modules.syncBuiltinESMExports();
+}
+
+try {
+  install(global);
+} catch (_) {
+  // The program runs without the shim, and `exec` says so if no request comes.
 }

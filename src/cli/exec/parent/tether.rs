@@ -3,9 +3,9 @@
 //! Linux does that for a process that asks, and the wish outlasts `execve`. To ask between `fork`
 //! and `execve` takes unsafe code. So this program starts itself, asks, and then becomes the tool.
 
-use std::env;
 use std::os::unix::process::{CommandExt, parent_id};
-use std::process::{Command, ExitCode};
+use std::process::{self, Child, Command, ExitCode};
+use std::{env, io};
 
 use rustix::process::{Signal, set_parent_process_death_signal};
 
@@ -13,6 +13,21 @@ use super::cannot_run;
 
 /// Followed by the process ID of `exec`, and the tool's command.
 const FLAG: &str = "--become-tool-of";
+
+/// The tie is to the calling thread, so that must last as long as the process.
+pub(super) fn spawn(tool: &mut Command) -> io::Result<Child> {
+    let mut this = Command::new("/proc/self/exe");
+    this.args([FLAG, &process::id().to_string()]);
+    this.arg(tool.get_program()).args(tool.get_args());
+    for (name, value) in tool.get_envs() {
+        match value {
+            Some(value) => this.env(name, value),
+            None => this.env_remove(name),
+        };
+    }
+    // A chroot may have no /proc.
+    this.spawn().or_else(|_| tool.spawn())
+}
 
 /// Returns `None` in a process that a user has started, and otherwise only if the tool cannot run.
 pub(super) fn become_tool() -> Option<ExitCode> {
