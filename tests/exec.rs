@@ -8,9 +8,9 @@ mod parent;
 mod summary;
 
 use std::collections::HashMap;
-use std::ops::{Deref, DerefMut};
 
 use base64::prelude::*;
+use tokio::net::TcpStream;
 use tokio::process::Command;
 
 use crate::support::*;
@@ -23,38 +23,14 @@ pub(crate) struct Tool {
     pub(crate) environment: Environment,
 }
 
-pub(crate) struct Environment(HashMap<String, String>);
+type Environment = HashMap<String, String>;
 
 /// Reads the output of `env`.
 fn variables(printed: &str) -> Environment {
     let pairs = printed.lines().filter_map(|line| line.split_once('='));
-    Environment(
-        pairs
-            .map(|(name, value)| (name.into(), value.into()))
-            .collect(),
-    )
-}
-
-impl Deref for Environment {
-    type Target = HashMap<String, String>;
-
-    fn deref(&self) -> &Self::Target {
-        &self.0
-    }
-}
-
-impl DerefMut for Environment {
-    fn deref_mut(&mut self) -> &mut Self::Target {
-        &mut self.0
-    }
-}
-
-impl Deref for Tool {
-    type Target = Environment;
-
-    fn deref(&self) -> &Environment {
-        &self.environment
-    }
+    pairs
+        .map(|(name, value)| (name.into(), value.into()))
+        .collect()
 }
 
 impl Tool {
@@ -72,49 +48,37 @@ impl Tool {
             environment,
         }
     }
-}
 
-impl Environment {
-    pub(crate) async fn connect(
-        &self,
-        to: &str,
-        with_key: bool,
-    ) -> (String, tokio::net::TcpStream) {
-        let (user, address) = self["HTTPS_PROXY"]["http://".len()..]
-            .split_once('@')
-            .unwrap();
-        let key = format!(
-            "Proxy-Authorization: Basic {}\r\n",
-            BASE64_STANDARD.encode(user)
-        );
-        connect(
-            address.parse().unwrap(),
-            to,
-            if with_key { &key } else { "" },
-        )
-        .await
+    pub(crate) async fn connect(&self, to: &str, with_key: bool) -> (String, TcpStream) {
+        open_tunnel(&self.environment, to, with_key).await
     }
 
     pub(crate) async fn call(&self, host: &'static str, line: &str) -> Reply {
-        let (_, stream) = self.connect(&format!("{host}:443"), true).await;
-        let stream = Identity::client(&self.bundle("SSL_CERT_FILE"))
-            .connect(host.try_into().unwrap(), stream)
-            .await
-            .unwrap();
-        send_on(
-            stream,
-            request(
-                line,
-                &[("host", host), ("origin", "https://imitated.example")],
-                "",
-            ),
-        )
-        .await
+        call(&self.environment, host, line).await
     }
 
     fn bundle(&self, variable: &str) -> String {
-        std::fs::read_to_string(&self[variable]).unwrap()
+        std::fs::read_to_string(&self.environment[variable]).unwrap()
     }
+}
+
+async fn open_tunnel(environment: &Environment, to: &str, with_key: bool) -> (String, TcpStream) {
+    let url = &environment["HTTPS_PROXY"];
+    let (user, address) = url["http://".len()..].split_once('@').unwrap();
+    let key = format!(
+        "Proxy-Authorization: Basic {}\r\n",
+        BASE64_STANDARD.encode(user)
+    );
+    let key = if with_key { &key } else { "" };
+    connect(address.parse().unwrap(), to, key).await
+}
+
+async fn call(environment: &Environment, host: &'static str, line: &str) -> Reply {
+    let (_, stream) = open_tunnel(environment, &format!("{host}:443"), true).await;
+    let roots = std::fs::read_to_string(&environment["SSL_CERT_FILE"]).unwrap();
+    let secure = Identity::client(&roots).connect(host.try_into().unwrap(), stream);
+    let headers = [("host", host), ("origin", "https://imitated.example")];
+    send_on(secure.await.unwrap(), request(line, &headers, "")).await
 }
 
 #[tokio::test]

@@ -50,7 +50,7 @@ fn map_url() -> String {
 
 #[track_caller]
 fn assert_all_got_the_map(output: &Output, clients: usize) {
-    let got = output.ok().matches(": Simulated map 1\n").count();
+    let got = output.ok().matches(": Winter 2024 - 01\n").count();
     assert_eq!(got, clients, "{}", output.out);
     assert_eq!(output.err, "");
 }
@@ -107,7 +107,7 @@ async fn python_requests_and_a_strict_verifier() {
     assert_eq!(
         (printed.as_str(), apis.as_str()),
         (
-            "DemoAccount: Simulated map 1, SimPlayer8\nWorld\n",
+            "DemoAccount: Winter 2024 - 01, SimPlayer8\nWorld\n",
             "live live oauth core"
         )
     );
@@ -131,8 +131,11 @@ async fn the_crate_nadeo_api_by_server_login_ubisoft_login_and_oauth() {
 #[ignore = "needs Node and the npm packages in tests/outside, in a network with only loopback; see .ci/run"]
 async fn the_npm_package_trackmania_api_node() {
     let (printed, apis) = exec(&["node", &format!("{ROOT}/tests/outside/client.mjs")]).await;
+    let season = printed
+        .strip_prefix("DemoAccount: World, some tracks of the day, ")
+        .and_then(|name| name.split_once(" 20"));
     assert!(
-        printed.starts_with("DemoAccount: World, some tracks of the day, Simulated"),
+        matches!(season, Some(("Winter" | "Spring" | "Summer" | "Fall", _))),
         "{printed}"
     );
     assert_eq!(apis, "core live live");
@@ -177,7 +180,7 @@ async fn every_usual_client_of_python() {
 #[ignore = "needs wget, in a network with only loopback; see .ci/run"]
 async fn wget() {
     let (printed, apis) = exec(&["wget", "-nv", "-O-", &map_url()]).await;
-    assert!(printed.contains("Simulated map 1"), "{printed}");
+    assert!(printed.contains("Winter 2024 - 01"), "{printed}");
     assert_eq!(apis, "live");
 }
 
@@ -214,7 +217,7 @@ async fn tools_that_npm_starts_go_through_and_keep_the_users_own_settings() {
         printed.starts_with("preload 200\nsitecustomize 200\n"),
         "{printed}"
     );
-    assert!(printed.contains("Simulated map 1"), "{printed}");
+    assert!(printed.contains("Winter 2024 - 01"), "{printed}");
 }
 
 #[tokio::test]

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use super::{LIVE_HOST, Tool, variables};
+use super::{LIVE_HOST, Tool, call, variables};
 use crate::support::*;
 
 /// Runs a tool in a terminal, and gives what was shown when it had ended.
@@ -19,12 +19,11 @@ async fn screen_after(nadeo: &Nadeo, settings: Settings<'_>) -> String {
     terminal.shows("started").await;
     let environment = variables(&fs::read_to_string(nadeo.path("env")).unwrap());
     let login = "POST /v2/authentication/token/basic";
-    environment
-        .call("core.trackmania.nadeo.live", login)
+    call(&environment, "core.trackmania.nadeo.live", login)
         .await
         .ok();
     for line in [top(1), top(2), live_map(900), live_map(900)] {
-        environment.call(LIVE_HOST, &line).await.ok();
+        call(&environment, LIVE_HOST, &line).await.ok();
     }
     terminal.type_in("\r");
     terminal.ends(Some(0)).await

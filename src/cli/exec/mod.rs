@@ -49,7 +49,6 @@ pub(super) async fn run(layers: Layers, words: Vec<OsString>) -> Result<ExitCode
 }
 
 /// Never looks for a running proxy. `start` is called once the log is open.
-#[allow(dead_code)]
 pub(super) async fn run_with_own_proxy(
     layers: Layers,
     words: Vec<OsString>,
