@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokio::time::sleep;
 
 use crate::support::*;
@@ -219,9 +219,208 @@ async fn a_track_that_began_a_second_ago_goes_on_counting() {
         .nadeo
         .script(move |_| Some(Fault::Answer(answer(200, &[], body))));
     world.get(MONTH).await.ok();
-    sleep(secs(100)).await;
+    sleep(secs(3)).await;
     assert_eq!(
         world.get(MONTH).await.json()["monthList"][0]["relativeStart"],
-        -101
+        -4
     );
+}
+
+fn tracks(month: &Reply) -> usize {
+    let days = month.ok().json()["monthList"][0]["days"].take();
+    let has_track = |day: &&Value| day["mapUid"] != "";
+    days.as_array().unwrap().iter().filter(has_track).count()
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_pause_outage_rule_or_directive_serves_yesterdays_track() {
+    let file = rules(
+        "[[route]]\npath = '/api/token/campaign/month'\ncache = '1d'\nstale_while_revalidate = '1d'",
+    );
+    let by_rule = [("routes_file", file.to_str().unwrap())];
+    let ways: [(Settings<'_>, &str); 4] = [
+        (&[], ""),
+        (&[], "max-age=86400"),
+        (&[], "stale-while-revalidate=86400"),
+        (&by_rule, ""),
+    ];
+    for (settings, wish) in ways {
+        for is_down in [false, true] {
+            let mut world = World::start(settings).await;
+            world.suspend(world.nadeo.until_next_track() + secs(24 * HOUR - 600));
+            let headers = [("cache-control", wish)];
+            let before = world.send(MONTH, &headers, "").await.json();
+            world.restart(settings).await;
+            sleep(world.nadeo.until_next_track()).await;
+            let mut pause = Some(Fault::Answer(answer(429, &[("retry-after", "2")], "")));
+            world.nadeo.script(move |_| {
+                if is_down {
+                    Some(status(502))
+                } else {
+                    pause.take()
+                }
+            });
+            let other_tool = tokio::spawn(world.get(LIVE));
+            sleep(Duration::from_millis(600)).await;
+            let after = world.send(MONTH, &headers, "").await;
+            if is_down {
+                assert_eq!(after.status, 502, "{wish}");
+            } else {
+                let next = "nextRequestTimestamp";
+                assert_ne!(after.ok().json()[next], before[next], "{wish}");
+            }
+            other_tool.await.unwrap();
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_track_that_nadeo_names_late_is_found_seconds_later() {
+    let late = || Options {
+        month_lag: secs(3),
+        ..Options::default()
+    };
+    // The countdown to the next track may stop at zero meanwhile, or start again without it.
+    let without = r#"{"monthList":[{"days":[{"mapUid":"","relativeStart":-1}]}],"relativeNextRequest":86399}"#;
+    for starts_again in [false, true] {
+        let world = World::cold(Simulator::new(late()), &[]);
+        world.suspend(world.nadeo.until_next_track() + secs(24 * HOUR - 30));
+        sleep(world.nadeo.until_next_track() + secs(1)).await;
+        let mut once = starts_again.then(|| Fault::Answer(answer(200, &[], without)));
+        world.nadeo.script(move |_| once.take());
+        let lagging = tracks(&world.get(MONTH).await);
+        sleep(secs(15)).await;
+        let caught_up = tracks(&world.get(MONTH).await);
+        let direct = tracks(
+            &world
+                .send(MONTH, &[("cache-control", "no-store")], "")
+                .await,
+        );
+        assert!(caught_up == direct && caught_up != lagging);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_that_is_missing_among_others_is_believed_for_a_minute_on_every_path() {
+    let [a, b] = [1, 2].map(account_id);
+    let [x, y] = [1, 2].map(map_uid);
+    let lists = [
+        (
+            "/api/display-names/account-ids?displayName[]=SimPlayer1&displayName[]=SimPlayer2"
+                .to_owned(),
+            json!({ "SimPlayer1": a }),
+            &b,
+        ),
+        (
+            format!("/api/display-names?accountId[]={a}&accountId[]={b}"),
+            json!({ &a: "One" }),
+            &b,
+        ),
+        (
+            format!("/maps/by-uid/?mapUidList={x},{y},"),
+            json!([{ "mapUid": x }]),
+            &y,
+        ),
+    ];
+    for (path, partial, missing) in lists {
+        for (merge, wish) in [
+            ("true", ""),
+            ("false", ""),
+            ("true", "max-age=86400"),
+            ("true", "stale-while-revalidate=86400"),
+        ] {
+            let mut world = World::start(&[("merge", merge)]).await;
+            let headers = [("cache-control", wish)];
+            let mut once = Some(Fault::Answer(answer(200, &[], partial.to_string())));
+            world.nadeo.script(move |_| once.take());
+            world.send(&path, &headers, "").await.ok();
+            world.restart(&[("merge", merge)]).await;
+            assert!(world.send(&path, &headers, "").await.is_hit());
+            sleep(secs(60)).await;
+            let found = world.send(&path, &headers, "").await;
+            assert!(found.text().contains(missing), "{path} {merge} {wish}");
+            sleep(secs(600)).await;
+            assert!(world.get(&path).await.is_hit(), "a whole one lasts");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_empty_page_ends_with_its_countdown() {
+    let world = World::start(&[]).await;
+    let shorts = "/api/campaign/weekly-shorts?length=1";
+    let newest = world.get(shorts).await.json();
+    world.suspend(secs(newest["relativeNextRequest"].as_u64().unwrap() - 20));
+    let last_page = format!("{shorts}&offset={}", newest["itemCount"]);
+    assert_eq!(
+        world.get(&last_page).await.json()["campaignList"],
+        json!([])
+    );
+    sleep(secs(25)).await;
+    assert!(world.get(&last_page).await.json()["campaignList"][0].is_object());
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_newest_answer_stands_when_a_finished_cup_is_corrected() {
+    for corrected in ["[]", r#"[{"rank":1}]"#] {
+        let mut world = World::start(&[]).await;
+        let cups = world.get("/api/competitions?length=10").await.json();
+        let board = format!("/api/competitions/{}/leaderboard", cups[6]["id"]);
+        world.get(&board).await.ok();
+        assert!(world.get(&board).await.is_hit());
+        world.nadeo.script(move |seen| {
+            (!seen.is_auth()).then(|| Fault::Answer(answer(200, &[], corrected)))
+        });
+        world
+            .send(&board, &[("cache-control", "no-cache")], "")
+            .await
+            .ok();
+        for _ in 0..2 {
+            assert_eq!(world.get(&board).await.text(), corrected);
+            world.restart(&[]).await;
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_live_answer_replaces_the_older_copy_of_a_caller_with_max_age() {
+    let world = World::start(&[]).await;
+    let old_will_do = || world.send(LIVE, &[("cache-control", "max-age=600")], "");
+    old_will_do().await.ok();
+    world
+        .nadeo
+        .script(|_| Some(Fault::Answer(answer(200, &[], "[2]"))));
+    world.get(LIVE).await.ok();
+    assert_eq!(old_will_do().await.text(), "[2]");
+}
+
+#[tokio::test(start_paused = true)]
+async fn rounds_end_by_their_own_date_and_leave_an_ended_qualifier_final() {
+    for knows_qualifier in [true, false] {
+        let world = World::start(&[]).await;
+        // Read with `no-store`, so that the proxy does not learn that the competition has ended.
+        let cups = world.send(
+            "/api/competitions?length=10",
+            &[("cache-control", "no-store")],
+            "",
+        );
+        let id = cups.await.json()[6]["id"].take();
+        if knows_qualifier {
+            world.get(&format!("/api/challenges/{id}")).await.ok();
+        }
+        let rounds = world
+            .get(&format!("/api/competitions/{id}/rounds"))
+            .await
+            .json();
+        for path in [
+            format!(
+                "/api/challenges/{}/leaderboard",
+                rounds[0]["qualifierChallengeId"]
+            ),
+            format!("/api/rounds/{}/matches", rounds[0]["id"]),
+        ] {
+            world.get(&path).await.ok();
+            assert!(world.get(&path).await.is_hit(), "{path}");
+        }
+    }
 }

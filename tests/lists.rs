@@ -5,7 +5,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use http_body_util::Full;
 use proptest::prelude::*;
-use serde_json::{Value, json};
+use serde_json::json;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::support::*;
@@ -45,21 +45,6 @@ fn target(start: &str, ids: impl IntoIterator<Item = String>, comma: &str) -> St
 
 fn tags(players: std::ops::Range<u64>) -> String {
     target(LISTS[2].1, players.map(account_id), ",")
-}
-
-/// With its arrays sorted, since order is not promised.
-fn unordered(json: Value) -> Value {
-    match json {
-        Value::Array(mut items) => {
-            items.sort_by_key(Value::to_string);
-            items.into()
-        }
-        Value::Object(fields) => fields
-            .into_iter()
-            .map(|(name, value)| (name, unordered(value)))
-            .collect(),
-        other => other,
-    }
 }
 
 async fn straight_from(nadeo: &Simulator, api: &str, target: &str) -> Reply {
@@ -273,8 +258,7 @@ async fn one_malformed_id_among_50_callers_fails_only_its_own() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn when_every_merged_request_is_refused_or_odd_it_is_retried_and_then_each_callers_own_is_sent()
- {
+async fn when_every_merged_request_is_refused_or_odd_each_callers_own_is_sent() {
     let stranger = json!([{ "accountId": "someone-else" }]).to_string();
     for (code, body, stops) in [
         (400, "{}", false),
@@ -297,7 +281,7 @@ async fn when_every_merged_request_is_refused_or_odd_it_is_retried_and_then_each
                 assert_eq!(reply.ok().json()[0]["accountId"], account_id(n));
             }
         }
-        assert_eq!(world.nadeo.calls().len(), if stops { 8 } else { 10 });
+        assert_eq!(world.nadeo.calls().len(), 8);
         assert_eq!(
             world.status().await["problems"]
                 .to_string()
@@ -322,6 +306,70 @@ async fn a_new_list_route_needs_only_a_rule_and_merge_can_be_turned_off() {
             (&map_uid(7).into(), requests)
         );
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_list_has_nadeos_order_from_the_cache_in_part_or_whole_and_when_it_is_split() {
+    for merge in ["true", "false"] {
+        for (api, start) in [LISTS[0], LISTS[2], LISTS[9], LISTS[10]] {
+            let world = World::start(&[("merge", merge)]).await;
+            let path =
+                |numbers: &[u64]| target(start, numbers.iter().map(|n| id(start, *n, 10)), ",");
+            for numbers in [&[7, 2, 5][..], &[7, 2, 5], &[5, 7, 2], &[9, 2, 1, 7]] {
+                let straight = straight_from(&world.nadeo, api, &path(numbers)).await;
+                assert_eq!(world.get(&path(numbers)).await.text(), straight.text());
+            }
+            let mut numbers: Vec<u64> = (1..=400).rev().collect();
+            let long = world.get(&path(&numbers)).await;
+            if api == "core" {
+                numbers.reverse();
+            }
+            let place = |n: &u64| long.text().find(&id(start, *n, 10)).unwrap();
+            assert!(numbers.iter().map(place).is_sorted(), "{start}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_rule_says_how_a_list_is_ordered() {
+    let file = rules("[[route]]\npath = '/accounts/clubTags/'\nlist.order = 'asked'");
+    let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
+    world.get(&tags(1..3)).await.ok();
+    let hit = world
+        .get(&target(LISTS[2].1, [2, 1].map(account_id), ","))
+        .await;
+    assert!(hit.is_hit() && hit.json()[0]["accountId"] == account_id(2));
+}
+
+#[tokio::test(start_paused = true)]
+async fn age_counts_the_wait_for_the_rest_of_a_list() {
+    let world = World::start(&[]).await;
+    world.get(&tags(0..2)).await.ok();
+    sleep(secs(20)).await;
+    world.nadeo.script(|_| Some(Fault::Delay(secs(10))));
+    assert_eq!(world.get(&tags(0..4)).await.header("age"), "30");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_full_list_with_a_last_comma_is_one_request() {
+    for merge in ["true", "false"] {
+        let world = World::start(&[("merge", merge)]).await;
+        for (maps, requests) in [(100, 1), (200, 2)] {
+            let path = target(LISTS[9].1, (0..maps).map(map_uid), ",") + ",";
+            assert_eq!(world.get(&path).await.json()["itemCount"], maps);
+            assert_eq!(world.nadeo.take_seen().len(), requests);
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_uid_that_is_too_long_for_core_travels_alone() {
+    let world = World::start(&[]).await;
+    let paths = (0..16).map(|n| map(n) + if n == 7 { "x" } else { "" });
+    for (n, reply) in world.get_all(paths).await.iter().enumerate() {
+        assert_eq!(reply.status, if n == 7 { 400 } else { 200 });
+    }
+    assert_eq!(world.nadeo.calls().len(), 2);
 }
 
 fn id(start: &str, n: u64, kind: u8) -> String {
@@ -372,8 +420,8 @@ async fn compare_on_every_list_route(look_ups: &[LookUp]) {
                 let through = through.await;
                 let straight = straight_from(&nadeo, api, &path).await;
                 assert_eq!(
-                    (through.status, unordered(through.json())),
-                    (straight.status, unordered(straight.json())),
+                    (through.status, through.json()),
+                    (straight.status, straight.json()),
                     "{path}"
                 );
             }));

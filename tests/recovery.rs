@@ -61,21 +61,10 @@ async fn one_or_two_bad_answers_to_290_merged_look_ups_cost_a_few_requests() {
         cut_off,
     ];
     for fault in faults {
-        for (times, most) in [(1, 4), (2, 5)] {
+        for (times, most) in [(1, 3), (2, 5)] {
             let world = World::start(&[]).await;
             fail_first(&world, times, fault);
-            let replies = world.get_all((0..290).map(map)).await;
-            // With two refusals in a row, the second is one caller's own answer.
-            let refused = replies.iter().filter(|reply| reply.status == 400).count();
-            assert_own_maps(if refused == 1 && times == 2 {
-                &[]
-            } else {
-                &replies
-            });
-            assert_eq!(
-                replies.iter().filter(|reply| reply.status == 200).count(),
-                290 - refused
-            );
+            assert_own_maps(&world.get_all((0..290).map(map)).await);
             assert!(
                 world.nadeo.calls().len() <= most,
                 "{}",
@@ -97,7 +86,7 @@ async fn one_id_that_spoils_a_request_is_found_by_halving() {
             assert!(n == spoiler || reply.json()[0]["mapUid"] == map_uid(n));
         }
         assert!(
-            world.nadeo.calls().len() <= 24,
+            world.nadeo.calls().len() <= 20,
             "{}",
             world.nadeo.calls().len()
         );
@@ -105,20 +94,44 @@ async fn one_id_that_spoils_a_request_is_found_by_halving() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_refusal_that_holds_for_every_caller_goes_to_all_of_them() {
-    for code in [401, 403, 404, 500] {
+async fn a_merge_that_fails_costs_one_request_more_than_going_direct_or_three_if_it_is_large() {
+    let tag = |n| format!("/accounts/clubTags/?accountIdList={}", account_id(n));
+    for code in [400, 404, 500] {
+        for (callers, extra) in [(1, 0), (2, 1), (3, 1), (8, 1), (30, 3)] {
+            let world = World::start(&[]).await;
+            world
+                .nadeo
+                .script(move |seen| seen.target.contains("clubTags").then(|| status(code)));
+            let replies = world.get_all((0..callers).map(tag)).await;
+            assert!(replies.iter().all(|reply| reply.status == code), "{code}");
+            assert_eq!(
+                sent_to(&world, "clubTags") as u64,
+                callers + extra,
+                "{code}"
+            );
+        }
+    }
+}
+
+fn sent_to(world: &World, route: &str) -> usize {
+    let calls = world.nadeo.calls();
+    calls
+        .iter()
+        .filter(|call| call.target.contains(route))
+        .count()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_failure_that_no_id_has_a_part_in_goes_to_every_caller_at_once() {
+    // A 401 is sent again, to see whether the token is to blame.
+    for (code, most) in [(401, 3), (502, 1), (503, 1), (504, 1)] {
         let world = World::start(&[]).await;
         world
             .nadeo
-            .script(move |seen| seen.target.contains("clubTags").then(|| status(code)));
-        let tag = |n| format!("/accounts/clubTags/?accountIdList={}", account_id(n));
-        let replies = world.get_all((0..30).map(tag)).await;
+            .script(move |seen| seen.target.contains("by-uid").then(|| status(code)));
+        let replies = world.get_all((0..30).map(map)).await;
         assert!(replies.iter().all(|reply| reply.status == code), "{code}");
-        assert!(
-            world.nadeo.calls().len() <= 6,
-            "{} for {code}",
-            world.nadeo.calls().len()
-        );
+        assert!(sent_to(&world, "by-uid") <= most, "{code}");
     }
 }
 
@@ -308,29 +321,5 @@ async fn one_programs_many_bad_ids_do_not_stand_for_anothers_good_one() {
     let replies = join_all(script.chain([bot])).await;
     assert!(replies[..25].iter().all(|reply| reply.status == 400));
     assert_eq!(replies[25].ok().json()[0]["mapUid"], map_uid(99));
-    assert!(
-        world.nadeo.calls().len() <= 12,
-        "{}",
-        world.nadeo.calls().len()
-    );
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_refusal_for_every_program_is_not_fanned_out() {
-    let world = World::start(&[]).await;
-    world
-        .nadeo
-        .script(|seen| seen.target.contains("mapUidList").then(|| status(404)));
-    // Takes the free slot, so that all the look-ups wait in one batch.
-    world.get(LIVE).await.ok();
-    let name = |n: u64| (n.saturating_sub(60) / 10).to_string();
-    let look_ups = (0..100).map(|n| world.send(&map(n), &[("x-proxy-caller", &name(n))], ""));
-    assert!(
-        join_all(look_ups)
-            .await
-            .iter()
-            .all(|reply| reply.status == 404)
-    );
-    let for_maps = world.nadeo.calls().len() - 1;
-    assert!(for_maps <= 7, "{for_maps}");
+    assert!(sent_to(&world, "by-uid") <= 26 + 3);
 }

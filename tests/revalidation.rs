@@ -100,3 +100,25 @@ async fn a_later_rule_with_no_lifetime_keeps_its_route_live() {
     assert!(world.get(&top(1)).await.is_hit());
     assert!(!world.get(&top(2)).await.ok().is_hit());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_refresh_that_fails_backs_off_and_the_copy_is_renewed_when_it_works() {
+    let file = rules(TOP_RULE);
+    let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
+    world.get(&top(1)).await.ok();
+    sleep(secs(60)).await;
+    world.nadeo.take_seen();
+    world
+        .nadeo
+        .script(|seen| (seen.target == top(1)).then(|| status(500)));
+    for _ in 0..30 {
+        assert!(world.get(&top(1)).await.is_hit());
+        sleep(secs(1)).await;
+    }
+    assert!((2..=4).contains(&world.nadeo.count("length=5")));
+    world.nadeo.script(|_| None);
+    sleep(secs(30)).await;
+    world.get(&top(1)).await.ok();
+    sleep(secs(1)).await;
+    assert_eq!(world.get(&top(1)).await.header("age"), "1");
+}

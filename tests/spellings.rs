@@ -1,4 +1,4 @@
-//! Old spellings, the other list routes, and one route served from another.
+//! Old spellings, the other list routes, and a single map that is served from its list.
 
 use serde_json::Value;
 
@@ -6,6 +6,18 @@ use crate::support::*;
 use sim::map_id;
 
 const CAMPAIGN: &str = "/api/campaign/official?length=1";
+/// With the fields by which earlier releases shared items.
+const OLD_RULES: &str = r#"
+[[route]]
+path = "/maps/"
+list = { commas = "mapUidList", ids = "uid", same_as = "/maps/by-uid/", answer = { shape = "array", id = "mapUid" } }
+[[route]]
+path = "/maps/{mapId}"
+item_of = "/maps/by-id/"
+[[route]]
+path = "/api/token/map/{mapUid}"
+item_of = "/api/token/map/get-multiple"
+"#;
 
 #[tokio::test(start_paused = true)]
 async fn every_list_route_merges_whatever_the_order_of_its_parameters() {
@@ -67,18 +79,67 @@ async fn an_old_spelling_is_split_like_the_new_one() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn one_spelling_serves_another_only_once_they_were_seen_to_agree() {
+async fn each_route_keeps_its_own_items_whatever_an_old_rule_says() {
+    let file = rules(OLD_RULES);
+    let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
+    for n in 1..=3 {
+        for path in [
+            map(n),
+            format!("/maps/?mapUidList={}", map_uid(n)),
+            format!("/maps/by-id/?mapIdList={}", map_id(n)),
+            format!("/maps/{}", map_id(n)),
+        ] {
+            let first = world.get(&path).await;
+            assert!(!first.ok().header("cache-status").contains("other-spelling"));
+            assert!(world.get(&path).await.is_hit());
+        }
+    }
+}
+
+#[tokio::test]
+async fn check_names_the_old_fields_that_share_nothing() {
+    let nadeo = Nadeo::start().await;
+    nadeo.write("rules.toml", OLD_RULES);
+    let mut command = nadeo.command(&[("routes_file", "rules.toml")]);
+    let output = run(command.arg("check"), "").await;
+    output.ok();
+    for words in [
+        "`list.same_as` in the rule for /maps/",
+        "`item_of` in the rule for /maps/{mapId}",
+    ] {
+        assert!(output.err.contains(words), "{output:?}");
+    }
+    assert_eq!(output.err.matches("shares nothing").count(), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_rule_makes_a_single_route_and_its_list_serve_each_other() {
+    let file = rules("[[route]]\npath = '/maps/{mapId}'\nsame_item_as = '/maps/by-id/'");
+    let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
+    let single = |n| format!("/maps/{}", map_id(n));
+    let listed = |n| format!("/maps/by-id/?mapIdList={}", map_id(n));
+    for (first, second) in [(single(1), listed(1)), (listed(2), single(2))] {
+        world.get(&first).await.ok();
+        let hit = world.get(&second).await;
+        assert!(
+            hit.header("cache-status")
+                .ends_with("detail=other-spelling")
+        );
+        let direct = world.send(&second, &[("cache-control", "no-store")], "");
+        assert_eq!(hit.body, direct.await.body);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn single_maps_that_wait_together_leave_as_a_list_and_an_unknown_one_gets_its_own_answer() {
     let world = World::start(&[]).await;
-    let old = |n| format!("/maps/?mapUidList={}", map_uid(n));
-    world.get_all((1..=3).map(map)).await;
-    assert!(!world.get(&old(1)).await.ok().is_hit());
-    let second = world.get(&old(2)).await;
-    assert!(
-        second
-            .header("cache-status")
-            .ends_with("detail=other-spelling")
-    );
-    assert_eq!(second.json(), world.get(&map(2)).await.json());
+    let unknown = format!("/api/token/map/{}", sim::unknown_map_uid(1));
+    let replies = world.get_all((0..20).map(live_map).chain([unknown])).await;
+    for (n, reply) in (0..20).zip(&replies) {
+        assert_eq!(reply.ok().json()["uid"], map_uid(n));
+        assert!(reply.header("cache-status").ends_with("detail=from-list"));
+    }
+    assert_eq!((replies[20].status, world.nadeo.calls().len()), (500, 2));
 }
 
 async fn campaign_maps(world: &World) -> Vec<String> {
@@ -100,7 +161,7 @@ async fn single_maps_come_from_the_list_and_are_the_same() {
     for path in &paths {
         answers.push(world.get(path).await.ok().json());
     }
-    assert_eq!(world.nadeo.calls().len(), 2);
+    assert_eq!(world.nadeo.calls().len(), 1);
     for (path, answer) in paths.iter().zip(answers) {
         assert_eq!(
             answer,
@@ -116,8 +177,9 @@ async fn single_maps_come_from_the_list_and_are_the_same() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn where_single_and_list_differ_the_list_is_not_used_and_the_status_says_so() {
-    let world = World::start(&[]).await;
+async fn where_single_and_list_differ_a_rule_keeps_them_apart() {
+    let file = rules("[[route]]\npath = '/api/token/map/{mapUid}'\nsame_item_as = ''");
+    let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
     let paths = campaign_maps(&world).await;
     world.nadeo.script(|seen| {
         let is_single = seen.target.starts_with("/api/token/map/") && !seen.target.contains('?');
@@ -132,12 +194,7 @@ async fn where_single_and_list_differ_the_list_is_not_used_and_the_status_says_s
     for path in &paths {
         assert_eq!(world.get(path).await.json()["alone"], *path);
     }
-    assert_eq!(world.nadeo.calls().len(), paths.len() + 1);
-    assert!(
-        world.status().await["problems"]
-            .to_string()
-            .contains("gave different items")
-    );
+    assert_eq!(world.nadeo.calls().len(), paths.len());
 }
 
 #[tokio::test(start_paused = true)]
@@ -187,6 +244,4 @@ async fn a_list_that_lacks_what_the_single_route_has_is_not_tried_again_by_the_n
         tokio::time::sleep(secs(61)).await;
     }
     assert_eq!(world.nadeo.calls().len(), paths.len() + 1);
-    let problems = world.status().await["problems"].to_string();
-    assert!(problems.contains("gave different items"), "{problems}");
 }

@@ -103,3 +103,26 @@ async fn after_another_process_writes_a_read_joins_no_earlier_request() {
         assert_eq!(world.nadeo.count(path), 2, "{path}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_heartbeat_and_a_join_drop_the_status_and_the_room_that_they_change() {
+    let status = "/api/matchmaking/2/player-status";
+    for (write, read) in [
+        ("POST /api/matchmaking/2/heartbeat", status),
+        ("POST /api/matchmaking/2/cancel", status),
+        (
+            "POST /api/token/club/1/room/1/join",
+            "/api/token/club/1/room/1",
+        ),
+    ] {
+        let world = World::start(&[]).await;
+        world
+            .nadeo
+            .script(|_| Some(Fault::Answer(answer(200, &[], "[1]"))));
+        let read = || world.send(read, &[("cache-control", "max-age=600")], "");
+        read().await.ok();
+        assert!(read().await.is_hit());
+        world.get(write).await.ok();
+        assert!(!read().await.ok().is_hit(), "{write}");
+    }
+}

@@ -20,7 +20,7 @@ pub(super) fn run(layers: Layers) -> Result<(), CommandError> {
         )),
         (None, None) => {}
     }
-    for warning in config.warnings() {
+    for warning in [config.warnings(), config.routes.unused_fields()].concat() {
         note(format_args!("warning: {warning}"));
     }
     if config.credentials.is_empty() {

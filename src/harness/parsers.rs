@@ -97,7 +97,7 @@ pub fn list_query(input: &[u8]) -> bool {
     true
 }
 
-/// An answer that is taken apart and put together again holds the same items.
+/// An answer that is taken apart and put together again holds the same items, in the same order.
 #[must_use]
 pub fn list_answer(input: &[u8]) -> bool {
     let round_trip = |path: &str| {
@@ -107,10 +107,8 @@ pub fn list_answer(input: &[u8]) -> bool {
             .first()?
             .answer;
         let items = shape.split(input)?;
-        assert_eq!(
-            shape.split(&shape.join(items.by_id.values()).to_bytes()),
-            Some(items)
-        );
+        let joined = shape.join(items.ids.iter().map(|id| items.get(id)));
+        assert_eq!(shape.split(&joined.to_bytes()), Some(items));
         Some(())
     };
     [

@@ -1,10 +1,12 @@
 //! Takes a list route's answer apart by ID and puts one together, leaving each item's bytes alone.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use serde::Deserialize;
+use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 /// How a list route lays out its answer.
@@ -83,20 +85,22 @@ impl Joined {
     }
 
     pub(crate) fn to_bytes(&self) -> Bytes {
-        let rows: Vec<&[u8]> = self.rows.iter().map(Rows::json).collect();
-        [
-            self.open.as_bytes(),
-            &rows.join(&b','),
-            self.close.as_bytes(),
-        ]
-        .concat()
-        .into()
+        let mut bytes = Vec::with_capacity(self.len());
+        bytes.extend_from_slice(self.open.as_bytes());
+        for (position, rows) in self.rows.iter().enumerate() {
+            bytes.extend((position > 0).then_some(b','));
+            bytes.extend_from_slice(rows.json());
+        }
+        bytes.extend_from_slice(self.close.as_bytes());
+        bytes.into()
     }
 }
 
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Items {
     pub(crate) by_id: BTreeMap<String, Rows>,
+    /// The same IDs, in the answer's order.
+    pub(crate) ids: Vec<String>,
     /// What the answer holds for any other ID.
     pub(crate) absent: Rows,
 }
@@ -109,7 +113,40 @@ impl Items {
 
 type Object<'a> = BTreeMap<String, &'a RawValue>;
 
+/// Reads an object's fields in the order in which they came.
+struct InOrder;
+
+impl<'de> Visitor<'de> for InOrder {
+    type Value = Vec<(String, &'de RawValue)>;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+        std::iter::from_fn(|| map.next_entry().transpose()).collect()
+    }
+}
+
 impl Shape {
+    /// The field with an item's ID, if items are objects that have nothing beside them.
+    pub(super) fn item_id(&self) -> Option<&str> {
+        match self {
+            Self::Array { id } => Some(id),
+            Self::Wrapped { id, beside, .. } => beside.is_empty().then_some(id),
+            Self::Object {} => None,
+        }
+    }
+
+    /// For the answer of a route that gives one item of this list.
+    pub(crate) fn split_single(&self, body: &[u8]) -> Option<Items> {
+        by_id(
+            vec![serde_json::from_slice(body).ok()?],
+            self.item_id()?,
+            "",
+        )
+    }
+
     /// `None` unless [`Self::join`] could give back everything that `body` says.
     pub(crate) fn split(&self, body: &[u8]) -> Option<Items> {
         match self {
@@ -138,15 +175,17 @@ impl Shape {
                 Some(Items::default())
             }
             Self::Object {} => {
-                let object: Object = serde_json::from_slice(body).ok()?;
-                let row = |(id, value): (String, &RawValue)| {
-                    let json = format!("{}:{value}", quoted(&id));
-                    (id, Rows::new(json, 1))
-                };
-                Some(Items {
-                    by_id: object.into_iter().map(row).collect(),
-                    ..Items::default()
-                })
+                let mut json = serde_json::Deserializer::from_slice(body);
+                let fields = json.deserialize_map(InOrder).ok()?;
+                json.end().ok()?;
+                let mut items = Items::default();
+                for (id, value) in fields {
+                    let rows = Rows::new(format!("{}:{value}", quoted(&id)), 1);
+                    if items.by_id.insert(id.clone(), rows).is_none() {
+                        items.ids.push(id);
+                    }
+                }
+                Some(items)
             }
         }
     }
@@ -179,9 +218,13 @@ impl Shape {
 
 fn by_id(rows: Vec<&RawValue>, field: &str, beside: &str) -> Option<Items> {
     let mut groups = BTreeMap::<String, Vec<&str>>::new();
+    let mut ids = Vec::new();
     for row in rows {
         let object: Object = serde_json::from_str(row.get()).ok()?;
-        let id = serde_json::from_str(object.get(field)?.get()).ok()?;
+        let id: String = serde_json::from_str(object.get(field)?.get()).ok()?;
+        if !groups.contains_key(&id) {
+            ids.push(id.clone());
+        }
         groups.entry(id).or_default().push(row.get());
     }
     let joined = |(id, rows): (String, Vec<&str>)| {
@@ -189,6 +232,7 @@ fn by_id(rows: Vec<&RawValue>, field: &str, beside: &str) -> Option<Items> {
     };
     Some(Items {
         by_id: groups.into_iter().map(joined).collect(),
+        ids,
         absent: Rows::with_beside("", 0, beside),
     })
 }

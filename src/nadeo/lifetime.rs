@@ -1,11 +1,11 @@
 //! What an answer says about how long it holds. These are pure functions of its body.
 
-use std::ops::Range;
 use std::time::Duration;
 
-use memchr::memmem;
 use serde::Deserialize;
 use serde_json::Value;
+
+use super::field::Field;
 
 /// No answer that holds nothing is longer.
 const MAX_NOTHING: usize = 256;
@@ -13,6 +13,13 @@ const MAX_NOTHING: usize = 256;
 const MAX_WRAPPER_FIELDS: usize = 4;
 /// Earlier times stand for "none".
 const FIRST_REAL_TIME: i64 = 1_000_000_000;
+/// For this many seconds after a countdown has passed zero, Nadeo may still be catching up. The
+/// month has been seen to lag by some 20.
+const CATCHES_UP_WITHIN: i64 = 120;
+/// How many seconds an answer from that time holds.
+const WHILE_CATCHING_UP: i64 = 5;
+/// A countdown that names no moment.
+const NONE: i64 = -1;
 
 /// The route belongs to something that ends, such as a competition, and then never changes.
 #[derive(Clone, Debug)]
@@ -32,12 +39,15 @@ pub(crate) struct Ends {
     #[serde(default)]
     under: Vec<String>,
     ids: Vec<String>,
-    /// The field with the end, in Unix seconds. With none, they end with the answer's own subject.
+    /// The field with their end, in Unix seconds.
     at: Option<String>,
+    /// A field with a time by which they have ended, if not before.
+    by: Option<String>,
 }
 
 impl Ends {
-    /// Each ID in the answer, and whether what it names had ended by `time`.
+    /// Each ID whose state the answer gives, and whether what it names had ended by `time`.
+    /// Without a time of their own, things end with the answer's subject.
     pub(crate) fn judge(
         &self,
         answer: &Value,
@@ -53,11 +63,16 @@ impl Ends {
         }
         let mut judged = Vec::new();
         for thing in things {
-            let has_ended = match &self.at {
-                Some(field) => thing[field]
-                    .as_i64()
-                    .is_some_and(|end| (FIRST_REAL_TIME..time).contains(&end)),
-                None => subject_has_ended,
+            let has_passed = |field: &Option<String>| {
+                let end = thing[field.as_ref()?].as_i64()?;
+                (end >= FIRST_REAL_TIME).then_some(end < time)
+            };
+            let has_ended = match has_passed(&self.at) {
+                Some(has_ended) => has_ended,
+                None if subject_has_ended || has_passed(&self.by) == Some(true) => true,
+                // Its end has been taken away.
+                None if self.at.is_some() => false,
+                None => continue,
             };
             let ids = self.ids.iter().filter_map(|field| as_id(&thing[field]));
             judged.extend(ids.map(|id| (id, has_ended)));
@@ -97,32 +112,37 @@ pub(crate) fn is_nothing(body: &[u8]) -> bool {
     }
 }
 
-/// How long after it was asked for an answer surely holds, by its countdown `field`.
-pub(crate) fn expires_in(body: &[u8], field: &str) -> Duration {
-    let seconds = numbers(body, field)
-        .map(|(_, seconds)| seconds)
-        .min()
-        .unwrap_or(0);
+/// For how many seconds after it was asked for an answer surely holds, if it says.
+pub(crate) fn holds_for(body: &[u8], expires_in: &Field, countdowns: &[Field]) -> Option<u64> {
+    let named = expires_in.numbers(body).map(|(_, seconds)| seconds).min();
     // The countdown is rounded, and must never make a caller late.
-    Duration::from_secs(
-        u64::try_from(seconds.saturating_sub(1))
-            .unwrap_or(0)
-            .min(1 << 31),
-    )
+    let named = named
+        .filter(|seconds| *seconds != NONE)
+        .map(|seconds| seconds.clamp(1, 1 << 31) - 1);
+    let is_catching_up = countdowns
+        .iter()
+        .filter(|field| field.name != expires_in.name)
+        .flat_map(|field| field.numbers(body))
+        .any(|(_, seconds)| (-CATCHES_UP_WITHIN..=0).contains(&seconds));
+    if is_catching_up {
+        return Some(named.unwrap_or(0).min(WHILE_CATCHING_UP).unsigned_abs());
+    }
+    named.map(i64::unsigned_abs)
 }
 
-/// The body as Nadeo would give it `seconds` later. -1 means "none" in the field `expires_in`, and
-/// stays. If that field is not known, it stays in all.
+/// The body as Nadeo would give it `seconds` later. -1 stays in the field `expires_in`, or in all
+/// if that field is not known.
 pub(crate) fn count_down(
     body: &[u8],
-    fields: &[String],
-    expires_in: Option<&str>,
+    fields: &[Field],
+    expires_in: Option<&Field>,
     seconds: i64,
 ) -> Vec<u8> {
     let mut found = Vec::new();
     for field in fields {
-        let may_be_none = expires_in.is_none_or(|name| name == field);
-        found.extend(numbers(body, field).filter(|(_, value)| !may_be_none || *value != -1));
+        let may_be_none = expires_in.is_none_or(|other| other.name == field.name);
+        let numbers = field.numbers(body);
+        found.extend(numbers.filter(|(_, value)| !may_be_none || *value != NONE));
     }
     found.sort_by_key(|(range, _)| range.start);
     found.dedup();
@@ -141,53 +161,40 @@ pub(crate) fn count_down(
     later
 }
 
-/// Each whole number that is the value of a field of this name, and where it is.
-fn numbers(body: &[u8], field: &str) -> impl Iterator<Item = (Range<usize>, i64)> {
-    values(body, field).into_iter().filter_map(|start| {
-        let len = body[start..]
-            .iter()
-            .position(|byte| b",}] \t\r\n".contains(byte))?;
-        let value = str::from_utf8(&body[start..start + len])
-            .ok()?
-            .parse()
-            .ok()?;
-        Some((start..start + len, value))
-    })
-}
-
-/// Each text that is the value of a field of this name, with no unescaping.
-pub(crate) fn texts<'a>(body: &'a [u8], field: &str) -> impl Iterator<Item = &'a str> + use<'a> {
-    values(body, field).into_iter().filter_map(|start| {
-        let text = body[start..].strip_prefix(b"\"")?;
-        str::from_utf8(&text[..memchr::memchr(b'"', text)?]).ok()
-    })
-}
-
-/// Where the values of a field begin, at any depth. A search is enough, and leaves all other bytes
-/// as they are: inside a JSON string, the quote that ends the name would be escaped.
-fn values(body: &[u8], field: &str) -> Vec<usize> {
-    let name = ["\"", field, "\""].concat();
-    let starts = memmem::find_iter(body, &name).filter_map(|at| {
-        let value = body[at + name.len()..]
-            .trim_ascii_start()
-            .strip_prefix(b":")?;
-        (!body[..at].ends_with(b"\\")).then(|| body.len() - value.trim_ascii_start().len())
-    });
-    starts.collect()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn field(name: &str) -> Field {
+        name.to_owned().into()
+    }
+
     #[test]
     fn countdowns_move_and_every_other_byte_stays() {
         let body = br#"{"a": 100,"days":[{"b" :-5,"n":1.50},{"b":-1,"s":"\"a\":7"}],"a":1.5}"#;
-        let later = count_down(body, &["a".into(), "b".into()], None, 10);
+        let later = count_down(body, &[field("a"), field("b")], None, 10);
         let expected = r#"{"a": 90,"days":[{"b" :-15,"n":1.50},{"b":-1,"s":"\"a\":7"}],"a":1.5}"#;
         assert_eq!(str::from_utf8(&later).unwrap(), expected);
-        assert_eq!(expires_in(body, "a"), Duration::from_secs(99));
-        assert_eq!(expires_in(body, "b"), Duration::ZERO);
+    }
+
+    #[test]
+    fn an_answer_holds_until_its_countdown_and_only_seconds_just_after_another() {
+        for (next, start, expected) in [
+            (100, -3600, Some(99)),
+            (100, 50, Some(99)),
+            (0, -3600, Some(0)),
+            (-7, -3600, Some(0)),
+            (-1, -3600, None),
+            (100, 0, Some(5)),
+            (100, -20, Some(5)),
+            (3, -20, Some(2)),
+            (-1, -1, Some(0)),
+        ] {
+            let body = format!(r#"{{"next":{next},"days":[{{"start":{start}}}]}}"#);
+            let countdowns = [field("next"), field("start")];
+            let holds = holds_for(body.as_bytes(), &countdowns[0], &countdowns);
+            assert_eq!(holds, expected, "{body}");
+        }
     }
 
     #[test]

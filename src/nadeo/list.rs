@@ -1,17 +1,20 @@
 //! Routes that take a list of IDs: how the list is spelled in a query, and how long it may be.
 
 use std::borrow::Cow;
-use std::collections::HashSet;
 
+use foldhash::HashSet;
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 
+use super::api::Api;
 use super::items::Shape;
 
 /// Nadeo refuses a URI of 8,220 characters. This leaves room for the scheme and the host.
 const MAX_TARGET: usize = 8150;
 /// Longer parameters beside the list would leave little room for IDs.
 const MAX_SCOPE: usize = 512;
+/// Core answers 400 to a list with a longer UID in it.
+const MAX_UID: usize = 27;
 
 /// The `list` table of a route rule.
 #[derive(Clone, Debug, Deserialize)]
@@ -31,8 +34,9 @@ pub(crate) struct List {
     requires: Vec<String>,
     /// What its IDs name, as in a route's `mentions`.
     pub(crate) kind: Option<String>,
-    /// Another list route that may give the same items.
-    pub(crate) same_as: Option<String>,
+    /// Accepted from earlier releases' rules, and not used.
+    pub(super) same_as: Option<String>,
+    pub(super) order: Option<Order>,
     pub(crate) answer: Shape,
 }
 
@@ -41,12 +45,22 @@ pub(crate) struct List {
 enum IdKind {
     Uuid,
     Uid,
+    /// Anything, such as a name. Nadeo may spell it in another way, so it is never merged.
+    Text,
+}
+
+/// How Nadeo orders a list's items.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Order {
+    Id,
+    Asked,
 }
 
 /// A query that a [`List`] understood.
 #[derive(Debug)]
 pub(crate) struct ListQuery<'a> {
-    /// As the caller spelled them, without repeats.
+    /// As the caller spelled them, without repeats or empty ones.
     pub(crate) ids: Vec<&'a str>,
     /// The other parameters in the order of their names, each followed by `&`.
     pub(crate) scope: String,
@@ -108,6 +122,19 @@ impl List {
         self.ids.admits(id)
     }
 
+    pub(crate) fn order(&self, api: Api) -> Order {
+        match self.order {
+            Some(order) => order,
+            None if api == Api::Core => Order::Id,
+            None => Order::Asked,
+        }
+    }
+
+    /// Whether an item, asked for by its ID alone, is all that the list would say of it.
+    pub(crate) fn has_plain_items(&self) -> bool {
+        self.requires.is_empty() && self.answer.item_id().is_some()
+    }
+
     fn has_what_it_requires(&self, scope: &[(Cow<'_, str>, &str)]) -> bool {
         let is_single = |pair: &str| {
             !pair.ends_with('=') && !pair.to_ascii_uppercase().replace("%2C", ",").contains(',')
@@ -162,12 +189,18 @@ impl List {
                 .flat_map(|piece| piece.split("%2c")),
         );
 
-        let fits = target.len() <= MAX_TARGET && self.max.is_none_or(|max| ids.len() <= max);
+        // Nothing is lost if Nadeo drops the empty ID after a last comma.
+        let counted = ids
+            .iter()
+            .rposition(|id| !id.is_empty())
+            .map_or(0, |last| last + 1);
+        let fits = target.len() <= MAX_TARGET && self.max.is_none_or(|max| counted <= max);
+        let well_formed = can_merge && ids.iter().all(|id| self.ids.admits(id));
+        ids.retain(|id| !id.is_empty());
         if ids.len() > 1 {
-            let mut seen = HashSet::new();
+            let mut seen = HashSet::default();
             ids.retain(|id| seen.insert(*id));
         }
-        let well_formed = can_merge && ids.iter().all(|id| self.ids.admits(id));
         Some(ListQuery {
             ids,
             scope,
@@ -209,6 +242,13 @@ pub(crate) struct Room {
 }
 
 impl Room {
+    /// For a request that goes as its caller wrote it.
+    pub(crate) const UNLIMITED: Self = Self {
+        ids: usize::MAX,
+        bytes: usize::MAX,
+        separator: 0,
+    };
+
     /// Takes the room for `id`, if there is that much.
     pub(crate) fn take(&mut self, id: &str) -> bool {
         let left = self
@@ -223,8 +263,9 @@ impl IdKind {
     /// Upper-case UUIDs are left out: how Nadeo matches and spells them is not documented.
     fn admits(self, id: &str) -> bool {
         match self {
+            Self::Text => false,
             Self::Uid => {
-                (1..=64).contains(&id.len())
+                (1..=MAX_UID).contains(&id.len())
                     && id.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_')
             }
             Self::Uuid => {
@@ -273,5 +314,7 @@ mod tests {
         }
         assert!(!list().parse("/?l=a,").unwrap().well_formed);
         assert!(!list().parse("/?l=a,a,a,a").unwrap().fits);
+        assert!(list().parse("/?l=a,b,c,").unwrap().fits);
+        assert!(!list().parse("/?l=a,,b,c").unwrap().fits);
     }
 }

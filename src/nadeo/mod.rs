@@ -3,6 +3,7 @@
 mod api;
 mod body_list;
 mod claims;
+mod field;
 mod items;
 pub(crate) mod lifetime;
 mod list;
@@ -17,7 +18,7 @@ pub(crate) use api::{Api, Audience, HOSTS, Origin, UBISOFT_HOST, Urls};
 pub(crate) use body_list::LongList;
 pub(crate) use claims::{Claims, Jwt};
 pub(crate) use items::{Items, Joined, Rows};
-pub(crate) use list::{List, ListQuery, Room};
+pub(crate) use list::{List, ListQuery, Order, Room};
 pub(crate) use pattern::Pattern;
 pub(crate) use route::Route;
 pub(crate) use table::Routes;

@@ -1,11 +1,11 @@
 //! What is known about one route. docs/routes.md describes each field.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::api::Api;
 use super::body_list::BodyList;
+use super::field::Field;
 use super::lifetime::{Ends, OnceEnded};
 use super::list::List;
 use super::pattern::Pattern;
@@ -23,14 +23,16 @@ pub(crate) struct Route {
     /// A rule sets the rest on its own route alone, since they describe its answer.
     pub(crate) lists: Vec<Arc<List>>,
     pub(crate) body_list: Option<BodyList>,
-    /// The list route that holds this route's one item.
-    pub(crate) item_of: Option<String>,
-    /// The other routes that may give the same items.
-    pub(crate) twins: Vec<Twin>,
+    /// The path of the list route whose items are this route's one item.
+    pub(super) same_item_as: Option<String>,
+    /// The ID of that route.
+    pub(crate) list_route: Option<usize>,
+    /// Accepted from earlier releases' rules, and not used.
+    pub(super) item_of: Option<String>,
     /// Fields that hold IDs, and the kind of each.
-    pub(crate) mentions: BTreeMap<String, String>,
+    pub(crate) mentions: Vec<(Field, String)>,
     /// Fields that count seconds from the moment of the answer.
-    pub(crate) countdowns: Vec<String>,
+    pub(crate) countdowns: Vec<Field>,
     pub(crate) ends: Vec<Ends>,
 }
 
@@ -40,21 +42,14 @@ pub(crate) struct Terms {
     pub(crate) cache: Duration,
     pub(crate) stale_while_revalidate: Duration,
     /// The field that says in how many seconds the answer changes.
-    pub(crate) expires_in: Option<String>,
+    pub(crate) expires_in: Option<Field>,
+    /// An answer without that field is not fresh at all.
+    pub(crate) needs_expiry: bool,
     pub(crate) once_ended: Option<OnceEnded>,
     /// A POST here changes nothing.
     pub(crate) reads: bool,
     /// The paths whose answers a write here can change. `None` is all of them.
     pub(crate) changes: Option<Vec<String>>,
-}
-
-/// The items of one of this route's lists may be the same as those of another route's. The
-/// parameter of a single-item route is empty.
-#[derive(Clone, Debug)]
-pub(crate) struct Twin {
-    pub(crate) own_parameter: String,
-    pub(crate) route: usize,
-    pub(crate) parameter: String,
 }
 
 impl Route {
@@ -67,9 +62,10 @@ impl Route {
             terms: Terms::default(),
             lists: Vec::new(),
             body_list: None,
+            same_item_as: None,
+            list_route: None,
             item_of: None,
-            twins: Vec::new(),
-            mentions: BTreeMap::new(),
+            mentions: Vec::new(),
             countdowns: Vec::new(),
             ends: Vec::new(),
         }

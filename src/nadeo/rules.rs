@@ -9,6 +9,7 @@ use toml::Spanned;
 
 use super::api::Api;
 use super::body_list::BodyList;
+use super::field::Field;
 use super::lifetime::{Ends, OnceEnded};
 use super::list::List;
 use super::pattern::Pattern;
@@ -34,17 +35,19 @@ struct Rule {
     path: String,
     cache: Option<String>,
     stale_while_revalidate: Option<String>,
-    expires_in: Option<String>,
+    expires_in: Option<Field>,
     once_ended: Option<OnceEndedRule>,
     reads: Option<bool>,
     changes: Option<Vec<String>>,
-    list: Option<List>,
+    /// A whole [`List`], or only its `order`.
+    list: Option<toml::Table>,
     /// For a route that takes either of two lists.
     second_list: Option<List>,
     body_list: Option<BodyList>,
+    same_item_as: Option<String>,
     item_of: Option<String>,
     mentions: Option<BTreeMap<String, String>>,
-    countdowns: Option<Vec<String>>,
+    countdowns: Option<Vec<Field>>,
     ends: Option<Vec<Ends>>,
 }
 
@@ -98,7 +101,10 @@ fn add(routes: &mut Vec<Route>, pattern: Pattern, template: &str) {
     new.terms = wider.terms.clone();
     for old in routes.iter() {
         if old.pattern.overlaps(&new.pattern) && new.pattern.segments < old.pattern.segments {
-            new.mentions.extend(old.mentions.clone());
+            for (field, kind) in &old.mentions {
+                new.mentions.retain(|(known, _)| known.name != field.name);
+                new.mentions.push((field.clone(), kind.clone()));
+            }
             new.countdowns.extend(old.countdowns.clone());
         }
     }
@@ -117,7 +123,7 @@ impl Rule {
         {
             self.set_terms(&mut route.terms, &pattern)?;
             if route.pattern == pattern {
-                self.describe(route);
+                self.describe(route)?;
             }
         }
         Ok(())
@@ -127,9 +133,6 @@ impl Rule {
         if self.second_list.is_some() && self.list.is_none() {
             return Err("`second_list` needs `list` beside it");
         }
-        for list in self.list.iter().chain(&self.second_list) {
-            list.check()?;
-        }
         if self
             .changes
             .iter()
@@ -138,19 +141,19 @@ impl Rule {
         {
             return Err("`changes` must be a list of paths such as \"/api/token/club/*\"");
         }
-        if self.item_of.is_some()
+        if self.same_item_as.is_some()
             && pattern.first_parameter() != pattern.segments.len().checked_sub(1)
         {
-            return Err("`item_of` needs a `path` whose one `{name}` is its last segment");
+            return Err("`same_item_as` needs a `path` whose one `{name}` is its last segment");
         }
         Ok(())
     }
 
     fn set_terms(&self, terms: &mut Terms, pattern: &Pattern) -> Result<(), String> {
         if let Some(cache) = &self.cache {
-            // A lifetime that is set by hand means just that, whatever the data says.
+            // A lifetime that is set by hand needs nothing of the data, but still ends with it.
             terms.cache = duration("cache", cache)?;
-            terms.expires_in = None;
+            terms.needs_expiry = false;
             terms.once_ended = None;
             if terms.cache.is_zero() {
                 terms.stale_while_revalidate = Duration::ZERO;
@@ -170,6 +173,7 @@ impl Rule {
         }
         if self.expires_in.is_some() {
             terms.expires_in.clone_from(&self.expires_in);
+            terms.needs_expiry = true;
         }
         if self.changes.is_some() {
             terms.changes.clone_from(&self.changes);
@@ -178,17 +182,13 @@ impl Rule {
         Ok(())
     }
 
-    fn describe(&self, route: &mut Route) {
-        if self.list.is_some() {
-            route.lists.clear();
+    fn describe(&self, route: &mut Route) -> Result<(), String> {
+        if let Some(table) = &self.list {
+            route.lists = self.lists(table, &route.lists)?;
         }
-        route.lists.extend(
-            self.list
-                .iter()
-                .chain(&self.second_list)
-                .cloned()
-                .map(Arc::new),
-        );
+        if let Some(path) = &self.same_item_as {
+            route.same_item_as = Some(path.clone()).filter(|path| !path.is_empty());
+        }
         if self.body_list.is_some() {
             route.body_list.clone_from(&self.body_list);
         }
@@ -196,7 +196,8 @@ impl Rule {
             route.item_of.clone_from(&self.item_of);
         }
         if let Some(mentions) = &self.mentions {
-            route.mentions.clone_from(mentions);
+            let mentions = mentions.clone().into_iter();
+            route.mentions = mentions.map(|(name, kind)| (name.into(), kind)).collect();
         }
         if let Some(countdowns) = &self.countdowns {
             route.countdowns.clone_from(countdowns);
@@ -204,6 +205,27 @@ impl Rule {
         if let Some(ends) = &self.ends {
             route.ends.clone_from(ends);
         }
+        Ok(())
+    }
+
+    /// A `list` that names only `order` changes the lists from `before`. Any other replaces them.
+    fn lists(&self, table: &toml::Table, before: &[Arc<List>]) -> Result<Vec<Arc<List>>, String> {
+        let mistake = |error: toml::de::Error| format!("in `list`: {}", error.message());
+        let mut lists: Vec<List> = Vec::new();
+        match table.get("order") {
+            Some(order) if table.len() == 1 && !before.is_empty() => {
+                let order = Some(order.clone().try_into().map_err(mistake)?);
+                for list in before {
+                    let mut list = List::clone(list);
+                    list.order = order;
+                    lists.push(list);
+                }
+            }
+            _ => lists.push(table.clone().try_into().map_err(mistake)?),
+        }
+        lists.extend(self.second_list.clone());
+        lists.iter().try_for_each(List::check)?;
+        Ok(lists.into_iter().map(Arc::new).collect())
     }
 }
 

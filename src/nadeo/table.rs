@@ -2,12 +2,13 @@
 //!
 //! The table is open. A path that it does not know is forwarded all the same, with no caching.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::api::Api;
 use super::path::segments;
 use super::pattern::Pattern;
-use super::route::{Route, Twin};
+use super::route::Route;
 use super::rules;
 
 const BUILT_IN: &str = include_str!("../../config/routes.toml");
@@ -31,7 +32,9 @@ impl Routes {
         for (id, route) in routes.iter_mut().enumerate() {
             route.id = id;
         }
-        link_twins(&mut routes)?;
+        for id in 0..routes.len() {
+            routes[id].list_route = list_route(&routes[id], &routes)?;
+        }
         let by_id: Vec<_> = routes.into_iter().map(Arc::new).collect();
         let by_api = Api::ALL.map(|api| {
             by_id
@@ -59,11 +62,8 @@ impl Routes {
         &self.by_id
     }
 
-    /// The routes that answer for some of these paths.
-    pub(crate) fn serving<'a>(
-        &'a self,
-        paths: &'a Pattern,
-    ) -> impl Iterator<Item = &'a Arc<Route>> {
+    /// The IDs of the routes that answer for some of these paths, or keep the items of one that does.
+    pub(crate) fn serving(&self, paths: &Pattern) -> BTreeSet<usize> {
         let routes = &self.by_api[paths.api as usize];
         // Nothing gets past the first route that takes them all.
         let last = routes
@@ -74,47 +74,48 @@ impl Routes {
             .iter()
             .take(last + 1)
             .filter(|route| route.pattern.overlaps(paths))
+            .flat_map(|route| route.list_route.into_iter().chain([route.id]))
+            .collect()
+    }
+
+    /// For each field in the rules that is accepted and does nothing, what to do about it.
+    pub(crate) fn unused_fields(&self) -> Vec<String> {
+        let mut notes = Vec::new();
+        for route in &self.by_id {
+            let path = &route.template;
+            if route.lists.iter().any(|list| list.same_as.is_some()) {
+                notes.push(format!(
+                    "`list.same_as` in the rule for {path} shares nothing, since each list route keeps its own items; remove it"
+                ));
+            }
+            if route.item_of.is_some() && route.item_of != route.same_item_as {
+                notes.push(format!(
+                    "`item_of` in the rule for {path} shares nothing; if both routes give the very same item, write `same_item_as` in its place"
+                ));
+            }
+        }
+        notes
     }
 }
 
-/// Makes `same_as` and `item_of` known at both of their ends.
-fn link_twins(routes: &mut [Route]) -> Result<(), String> {
-    let mut links = Vec::new();
-    for route in routes.iter() {
-        let lists = route
-            .lists
-            .iter()
-            .filter_map(|list| Some((list.parameter(), list.same_as.as_ref()?)));
-        for (own_parameter, path) in lists.chain(route.item_of.as_ref().map(|path| ("", path))) {
-            let pattern = Pattern::new(route.api, path);
-            let other = routes
-                .iter()
-                .find(|other| other.pattern == pattern && !other.pattern.is_family());
-            let Some((other, list)) = other.and_then(|other| Some((other, other.lists.first()?)))
-            else {
-                return Err(format!(
-                    "the rule for {} names {path}, which is no list route of its API",
-                    route.template
-                ));
-            };
-            let twin = Twin {
-                own_parameter: own_parameter.to_owned(),
-                route: other.id,
-                parameter: list.parameter().to_owned(),
-            };
-            links.push((route.id, twin));
-        }
-    }
-    for (id, twin) in links {
-        let back = Twin {
-            own_parameter: twin.parameter.clone(),
-            route: id,
-            parameter: twin.own_parameter.clone(),
-        };
-        routes[twin.route].twins.push(back);
-        routes[id].twins.push(twin);
-    }
-    Ok(())
+/// The ID of the route that `same_item_as` names.
+fn list_route(route: &Route, routes: &[Route]) -> Result<Option<usize>, String> {
+    let Some(path) = &route.same_item_as else {
+        return Ok(None);
+    };
+    let pattern = Pattern::new(route.api, path);
+    let is_list = |other: &&Route| {
+        other.pattern == pattern
+            && !other.template.contains(['{', '*'])
+            && other.lists.iter().any(|list| list.has_plain_items())
+    };
+    let other = routes.iter().find(is_list).ok_or_else(|| {
+        format!(
+            "`same_item_as` for {} names {path}, which is no list route of its API with items that stand alone",
+            route.template
+        )
+    })?;
+    Ok(Some(other.id))
 }
 
 #[cfg(test)]
@@ -182,6 +183,14 @@ mod tests {
             (
                 "[[route]]\npath = '/a'\nttl = '1s'",
                 "line 3: unknown field `ttl`",
+            ),
+            (
+                "[[route]]\npath = '/maps/by-uid/'\nlist.order = 'random'",
+                "line 1: in `list`: unknown variant `random`",
+            ),
+            (
+                "[[route]]\npath = '/a/{id}'\nsame_item_as = '/zones/'",
+                "`same_item_as` for /a/{id} names /zones/",
             ),
             ("[[route]]\npath = 'https://host/a'", "line 1: `path`"),
             (

@@ -7,9 +7,9 @@ use http::header::{AGE, CACHE_CONTROL, SET_COOKIE, VARY};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use super::cache_status::{CacheStatus, Served, Source};
-use crate::budget::{QueueError, Slot};
+use crate::budget::QueueError;
 use crate::clock::{Clock, Moment};
-use crate::upstream::{Abandoned, Call, Payload, Reading, Reply, Upstream, UpstreamError};
+use crate::upstream::{Call, Reply, UpstreamError};
 use crate::wire::{self, members};
 
 #[derive(Clone)]
@@ -23,23 +23,10 @@ pub(crate) struct Answer {
     pub(super) varied: Vec<(String, Vec<u8>)>,
 }
 
-pub(super) enum Fetched {
+pub(crate) enum Fetched {
     Whole(Answer),
     /// Too long to hold.
     Streaming(Reply),
-}
-
-/// Sends a GET in the slot just granted, and reads its answer.
-pub(super) async fn fetch(
-    upstream: &Upstream,
-    slot: Slot,
-    call: &Call,
-    abandoned: Abandoned<'_>,
-) -> Result<Fetched, UpstreamError> {
-    let reply = upstream
-        .send_in(slot, call, Payload::empty(), Reading::Whole, abandoned)
-        .await?;
-    Ok(Fetched::new(reply, call, &upstream.clock))
 }
 
 fn age(headers: &HeaderMap) -> Duration {
@@ -80,9 +67,11 @@ impl Fetched {
         })
     }
 
-    /// Whether a caller who only joined the request may have this.
-    pub(super) fn suits(&self, call: &Call) -> bool {
-        matches!(self, Self::Whole(answer) if answer.suits(call))
+    pub(super) fn whole(&self) -> Option<&Answer> {
+        match self {
+            Self::Whole(answer) => Some(answer),
+            Self::Streaming(_) => None,
+        }
     }
 
     pub(super) fn serve(self, cache_status: CacheStatus) -> Served {

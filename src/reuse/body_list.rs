@@ -8,7 +8,8 @@ use serde_json::value::RawValue;
 
 use super::answer::{Answer, Fetched};
 use super::cache_status::{CacheStatus, Served};
-use super::composed;
+use super::compose;
+use super::mentions::Mentions;
 use crate::nadeo::{Joined, LongList, Rows};
 use crate::upstream::{Call, Payload, Reading, Upstream, UpstreamError};
 
@@ -20,6 +21,7 @@ const MAX_PARTS: usize = 40;
 /// One part after another, so that a long list holds one place in the queue.
 pub(super) async fn fetch(
     upstream: &Arc<Upstream>,
+    mentions: &Mentions,
     call: &Call,
     list: LongList<'_>,
 ) -> Result<Served, UpstreamError> {
@@ -60,7 +62,12 @@ pub(super) async fn fetch(
         rows,
         close: "]".into(),
     };
-    Ok(composed::serve(joined, &answers, cache_status))
+    let mut served = compose::json(compose::body(joined), cache_status);
+    for answer in answers {
+        mentions.note_fetched(&call.route, &[&answer.body], None);
+        compose::add_part(&mut served, answer.at_nadeo, answer.may_be_kept());
+    }
+    Ok(served)
 }
 
 async fn send(

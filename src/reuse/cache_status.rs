@@ -67,7 +67,7 @@ pub(crate) struct CacheStatus {
     pub(crate) age: Option<Duration>,
     pub(super) why: &'static str,
     pub(super) detail: Option<&'static str>,
-    ttl: i64,
+    pub(super) ttl: i64,
 }
 
 impl Served {
@@ -88,22 +88,6 @@ impl CacheStatus {
             why,
             detail: None,
             ttl: 0,
-        }
-    }
-
-    pub(super) fn cached(age: Duration, lifetime: Duration, source: Source) -> Self {
-        let detail = match source {
-            Source::Cache(Hit::Plain) => None,
-            Source::Cache(hit) => Some(hit.name()),
-            _ => Some("stale-if-error"),
-        };
-        let ttl = (lifetime.as_secs_f64() - age.as_secs_f64()).floor() as i64;
-        Self {
-            source,
-            age: Some(age),
-            why: "stale",
-            detail,
-            ttl,
         }
     }
 

@@ -1,46 +1,138 @@
 //! The IDs that recent answers held. A tool that asks about one of them will ask about its
-//! neighbours next, so they are worth reading ahead. No I/O.
+//! neighbours next, so they are worth reading ahead.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
-use crate::nadeo::{Route, lifetime};
+use crate::nadeo::Route;
+use crate::state::writes::Writes;
 
 /// For each kind of ID.
-const MAX_ANSWERS: usize = 256;
+const MAX_ANSWERS: usize = 512;
 const MAX_IDS: usize = 8192;
 const MAX_ID_LEN: usize = 64;
+/// Follows each ID. No JSON text holds it bare.
+const END: char = '"';
 
-/// By kind, which the route table bounds.
-#[derive(Default)]
-pub(super) struct Mentions(HashMap<String, Recent>);
+pub(super) struct Mentions {
+    writes: Arc<Writes>,
+    /// With the cache's epoch, so that `cache clear` forgets them too.
+    kinds: Mutex<(u64, Kinds)>,
+}
+
+/// The route table bounds the kinds.
+type Kinds = HashMap<String, Recent>;
 
 #[derive(Default)]
 struct Recent {
-    /// Oldest first.
-    answers: VecDeque<Vec<Box<str>>>,
+    /// Each one's IDs, and their number. Oldest first.
+    answers: VecDeque<(String, usize)>,
     ids: usize,
 }
 
 impl Mentions {
-    pub(super) fn note(&mut self, route: &Route, body: &[u8]) {
-        for (field, kind) in &route.mentions {
-            let ids = lifetime::texts(body, field).filter(|id| id.len() <= MAX_ID_LEN);
-            let ids: Vec<Box<str>> = ids.take(MAX_IDS).map(Into::into).collect();
-            if !ids.is_empty() {
-                self.0.entry(kind.clone()).or_default().add(ids);
+    pub(super) fn new(writes: Arc<Writes>) -> Self {
+        Self {
+            writes,
+            kinds: Mutex::default(),
+        }
+    }
+
+    /// Notes the IDs in the pieces of one answer, `except` those of one kind.
+    pub(super) fn note(&self, route: &Route, pieces: &[&[u8]], except: Option<&str>) {
+        for (kind, ids) in find(route, pieces, except) {
+            self.add(kind, ids);
+        }
+    }
+
+    /// The same for a live answer, on whose way nobody has looked for a `cache clear`.
+    pub(super) fn note_fetched(&self, route: &Route, pieces: &[&[u8]], except: Option<&str>) {
+        for (kind, ids) in find(route, pieces, except) {
+            self.writes.refresh();
+            self.add(kind, ids);
+        }
+    }
+
+    fn add(&self, kind: &str, ids: String) {
+        let mut kinds = self.kinds();
+        match kinds.get_mut(kind) {
+            Some(recent) => recent.add(ids),
+            None => kinds.entry(kind.to_owned()).or_default().add(ids),
+        }
+    }
+
+    /// Gives `take` the IDs that were mentioned round this one, if it was.
+    pub(super) fn with_neighbours(&self, kind: &str, id: &str, take: impl FnOnce(Vec<&str>)) {
+        if let Some(recent) = self.kinds().get(kind) {
+            take(recent.neighbours(id));
+        }
+    }
+
+    /// One of them may spoil any request that it is in.
+    pub(super) fn forget(&self, kind: &str) {
+        self.kinds().remove(kind);
+    }
+
+    fn kinds(&self) -> MappedMutexGuard<'_, Kinds> {
+        let current = self.writes.epoch();
+        MutexGuard::map(self.kinds.lock(), |(epoch, kinds)| {
+            if std::mem::replace(epoch, current) != current {
+                kinds.clear();
             }
+            kinds
+        })
+    }
+}
+
+/// For each field that holds any, its kind and its IDs.
+fn find<'a>(
+    route: &'a Route,
+    pieces: &[&[u8]],
+    except: Option<&str>,
+) -> impl Iterator<Item = (&'a str, String)> {
+    let fields = route.mentions.iter();
+    let fields = fields.filter(move |(_, kind)| except != Some(kind));
+    fields.filter_map(|(field, kind)| {
+        let texts = pieces.iter().flat_map(|piece| field.texts(piece));
+        let mut ids = String::new();
+        for id in texts
+            .filter(|id| (1..=MAX_ID_LEN).contains(&id.len()))
+            .take(MAX_IDS)
+        {
+            ids.push_str(id);
+            ids.push(END);
+        }
+        (!ids.is_empty()).then_some((kind.as_str(), ids))
+    })
+}
+
+impl Recent {
+    fn add(&mut self, ids: String) {
+        let count = ids.matches(END).count();
+        // A poller's answers would push all others out.
+        if let Some(same) = self.answers.iter().rposition(|(other, _)| *other == ids) {
+            self.answers.remove(same);
+        } else {
+            self.ids += count;
+        }
+        self.answers.push_back((ids, count));
+        while (self.answers.len() > MAX_ANSWERS || self.ids > MAX_IDS)
+            && let Some((_, count)) = self.answers.pop_front()
+        {
+            self.ids -= count;
         }
     }
 
     /// Empty unless `id` was mentioned. The rest of its own answer comes first, then later
     /// answers, and then what came before, from the nearest.
-    pub(super) fn neighbours(&self, kind: &str, id: &str) -> Vec<&str> {
-        let Some(recent) = self.0.get(kind) else {
-            return Vec::new();
-        };
-        let all: Vec<&str> = recent.answers.iter().flatten().map(|id| &**id).collect();
+    fn neighbours(&self, id: &str) -> Vec<&str> {
+        let answers = self.answers.iter();
+        let all: Vec<&str> = answers
+            .flat_map(|(ids, _)| ids.split_terminator(END))
+            .collect();
         let Some(at) = all.iter().rposition(|other| *other == id) else {
             return Vec::new();
         };
@@ -51,29 +143,6 @@ impl Mentions {
             .filter(|other| seen.insert(other))
             .collect()
     }
-
-    /// One of them may spoil any request that it is in.
-    pub(super) fn forget(&mut self, kind: &str) {
-        self.0.remove(kind);
-    }
-}
-
-impl Recent {
-    fn add(&mut self, ids: Vec<Box<str>>) {
-        // A poller's answers would push all others out.
-        if let Some(same) = self.answers.iter().position(|answer| *answer == ids) {
-            self.answers.remove(same);
-        } else {
-            self.ids += ids.len();
-        }
-        self.answers.push_back(ids);
-        while self.answers.len() > MAX_ANSWERS || self.ids > MAX_IDS {
-            self.ids -= self
-                .answers
-                .pop_front()
-                .map_or(self.ids, |oldest| oldest.len());
-        }
-    }
 }
 
 #[cfg(test)]
@@ -83,20 +152,15 @@ mod tests {
     #[test]
     fn neighbours_come_in_the_order_that_a_loop_would_ask_and_memory_is_bounded() {
         let mut recent = Recent::default();
-        for answer in ["a b", "c d e", "f c"] {
-            recent.add(answer.split(' ').map(Into::into).collect());
+        for answer in ["a b ", "c d e ", "f c "] {
+            recent.add(answer.replace(' ', &END.to_string()));
         }
-        let mut mentions = Mentions(HashMap::from_iter([("map".to_owned(), recent)]));
-        assert_eq!(mentions.neighbours("map", "d"), ["e", "f", "c", "b", "a"]);
-        assert!(
-            mentions.neighbours("map", "z").is_empty()
-                && mentions.neighbours("player", "d").is_empty()
-        );
+        assert_eq!(recent.neighbours("d"), ["e", "f", "c", "b", "a"]);
+        assert!(recent.neighbours("z").is_empty());
 
-        let recent = mentions.0.get_mut("map").unwrap();
         for answer in 0..1000 {
-            recent.add((0..100).map(|n| format!("{answer} {n}").into()).collect());
+            recent.add((0..100).map(|n| format!("{answer} {n}{END}")).collect());
         }
-        assert_eq!(recent.answers.iter().flatten().count(), MAX_IDS / 100 * 100);
+        assert_eq!(recent.neighbours("999 0").len() + 1, MAX_IDS / 100 * 100);
     }
 }

@@ -1,54 +1,48 @@
-//! More answers for fewer requests.
+//! More answers for fewer requests. Every GET that may be reused takes one way through:
 //!
-//! A plain GET is answered from the cache, or shares an equal request in flight. On a list route
-//! the same happens item by item, and what is missing leaves together with other callers' IDs and
-//! with those that are likely to be asked for next. Everything else goes straight upstream.
+//! ```text
+//! plan → look up → fetch what is missing → keep → compose
+//! ```
+//!
+//! On a list route that happens item by item, and what is missing leaves together with other
+//! callers' IDs. Any other answer is a list of one.
 
 mod answer;
-mod answers;
-mod batch;
-mod batch_request;
-mod batch_table;
 mod body_list;
 mod cache;
 mod cache_status;
-mod composed;
-mod items;
-mod lookup;
+mod compose;
+mod flight;
+mod found;
+mod freshness;
+mod keep;
 mod mentions;
-mod policy;
-mod recovery;
-mod single_flight;
-mod single_item;
-mod suspended;
-mod waiters;
+mod plan;
+mod quirks;
+mod refreshes;
 
+use std::pin::pin;
 use std::sync::Arc;
 
-use foldhash::HashSet;
-use http::header::{ACCEPT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
-use http::{HeaderName, HeaderValue, Method};
-use parking_lot::Mutex;
+use http::Method;
 use scopeguard::ScopeGuard;
 use tokio_util::sync::CancellationToken;
 
 use answer::is_outage;
-use answers::CachedCopy;
 use cache::{Cache, CacheKey};
 pub(crate) use cache::{CacheSettings, clear_cache};
 pub(crate) use cache_status::{CacheStatus, Hit, Served, Source};
-use items::ItemCache;
-use lookup::{ListRequest, Lists};
-use policy::{CachePolicy, Use, refuses_identity};
-use single_flight::SingleFlight;
-use single_item::SingleItems;
+use compose::Composer;
+use flight::{Company, Flights};
+use found::Found;
+use freshness::Use;
+use mentions::Mentions;
+use plan::{LookUp, Plan, Planner};
+use quirks::Quirks;
+use refreshes::Refreshes;
 
-use crate::nadeo::{List, ListQuery, Routes};
+use crate::nadeo::Routes;
 use crate::upstream::{Call, Payload, Reading, Upstream, UpstreamError};
-
-const BODY_HEADERS: [HeaderName; 3] = [CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING];
-/// Past this, a stale copy is served and not yet refreshed.
-const MAX_REVALIDATING: usize = 256;
 
 pub(crate) struct Settings {
     pub(crate) cache: CacheSettings,
@@ -58,13 +52,12 @@ pub(crate) struct Settings {
 
 pub(crate) struct Reuse {
     upstream: Arc<Upstream>,
+    planner: Planner,
     cache: Arc<Cache>,
-    items: Arc<ItemCache>,
-    single_items: Arc<SingleItems>,
-    single_flight: Arc<SingleFlight>,
-    lists: Lists,
-    revalidating: Mutex<HashSet<CacheKey>>,
-    merge: bool,
+    flights: Arc<Flights>,
+    mentions: Arc<Mentions>,
+    quirks: Arc<Quirks>,
+    refreshes: Refreshes,
 }
 
 type Answered = Result<Served, UpstreamError>;
@@ -76,253 +69,190 @@ impl Reuse {
             Arc::clone(&upstream.writes),
             upstream.clock.clone(),
         ));
-        let items = Arc::new(ItemCache {
-            upstream: Arc::clone(&upstream),
-            cache: Arc::clone(&cache),
-            routes: settings.routes,
-        });
-        let single_items = Arc::new(SingleItems::new(Arc::clone(&items)));
-        let single_flight = SingleFlight::new(
-            Arc::clone(&upstream),
-            Arc::clone(&cache),
-            Arc::clone(&single_items),
-        );
+        let mentions = Arc::new(Mentions::new(Arc::clone(&upstream.writes)));
+        let quirks = Arc::<Quirks>::default();
         Self {
-            lists: Lists::new(Arc::clone(&upstream), Arc::clone(&items)),
-            single_flight: Arc::new(single_flight),
-            revalidating: Mutex::default(),
-            merge: settings.merge,
+            planner: Planner {
+                upstream: Arc::clone(&upstream),
+                routes: settings.routes,
+                quirks: Arc::clone(&quirks),
+                merge: settings.merge,
+            },
+            flights: Arc::new(Flights {
+                upstream: Arc::clone(&upstream),
+                cache: Arc::clone(&cache),
+                mentions: Arc::clone(&mentions),
+                quirks: Arc::clone(&quirks),
+                table: Default::default(),
+            }),
+            refreshes: Refreshes::default(),
             upstream,
             cache,
-            items,
-            single_items,
+            mentions,
+            quirks,
         }
     }
 
     /// The rarer ways are boxed, which keeps the future of every request small.
-    pub(crate) async fn fetch(self: &Arc<Self>, mut call: Call, payload: Payload) -> Answered {
-        // The one encoding that suits every caller who may come to share the answer, and in which
-        // an error can be searched for the token.
-        let takes_identity = !refuses_identity(&call);
-        if takes_identity {
-            call.headers
-                .insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
-        }
-        if call.method != Method::GET {
-            return Box::pin(self.other_method(call, payload)).await;
-        }
-        let payload = drop_empty_body(&mut call, payload);
-        let is_plain =
-            takes_identity && !call.personal && payload.bytes().is_some_and(|body| body.is_empty());
-        let call = Arc::new(call);
-        let Some(policy) = CachePolicy::of(&call).filter(|_| is_plain) else {
-            return Box::pin(self.unshared_get(call, payload)).await;
+    pub(crate) async fn fetch(self: &Arc<Self>, call: Call, payload: Payload) -> Answered {
+        let mut look_up = match self.planner.plan(call, payload)? {
+            Plan::LookUp(look_up) => look_up,
+            Plan::Pass(call, payload) => return Box::pin(self.pass(call, payload)).await,
         };
-        let served = self.get(&call, policy).await?;
-        self.learn_from(&call, &served);
-        Ok(served)
-    }
-
-    /// From the cache if it has a copy that will do, else from Nadeo, else a stale copy after all.
-    async fn get(self: &Arc<Self>, call: &Arc<Call>, policy: CachePolicy) -> Answered {
-        if policy.reads_cache() && self.cache.is_loading() {
+        if look_up.policy.reads_cache() && self.cache.is_loading() {
             Box::pin(self.cache.wait_for_load()).await;
         }
-        if policy.reads_cache() || policy.stores || !call.route.lists.is_empty() {
+        // Another process may have written. Asking takes a system call, which live routes are spared.
+        if look_up.policy.uses_cache() || self.flights.could_take(&look_up) {
             self.cache.refresh();
+            look_up.follow_writes(&self.upstream);
         }
-        let key = CacheKey::of(&self.upstream, call);
-        let Some(copy) = self.find(call, &key, policy) else {
-            if policy.revalidates() {
-                return Box::pin(self.fill(call, key, policy)).await;
-            }
-
-            return self.ask_nadeo(call, key, policy, false).await;
-        };
-        match copy.usable {
-            Use::Fresh => {}
-            Use::WhileRevalidating => self.revalidate(call, key, policy),
-            Use::IfError => {
-                return Box::pin(self.ask_nadeo_or(copy.served, call, key, policy)).await;
+        let look_up = Arc::new(look_up);
+        let found = self.find(&look_up);
+        match found.usable() {
+            None | Some(Use::Fresh) => {}
+            Some(Use::WhileRevalidating) => self.refresh(&look_up),
+            Some(Use::IfError) => {
+                // It is as long as the list, and many callers may wait.
+                drop(found);
+                return Box::pin(self.fetch_or_stale(&look_up)).await;
             }
         }
-        Ok(copy.served)
+        match self.composer(&look_up).cached(found) {
+            Some(served) => Ok(served),
+            None => self.fetch_first(&look_up).await,
+        }
     }
 
-    /// The best of a whole answer and one that is put together from items.
-    fn find(&self, call: &Arc<Call>, key: &CacheKey, policy: CachePolicy) -> Option<CachedCopy> {
-        if !policy.reads_cache() {
-            return None;
-        }
-        let whole = answers::find(&self.cache, key, call, policy);
-        if !self.merge || whole.as_ref().is_some_and(|copy| copy.usable == Use::Fresh) {
-            return whole;
-        }
-        let from_items = match parse_list(call) {
-            Some((list, query)) if query.well_formed => {
-                self.lists.find(ListRequest { call, list, policy }, &query)
-            }
-            _ => self.single_items.find(call, policy),
-        };
-        from_items
-            .into_iter()
-            .chain(whole)
-            .min_by_key(|copy| copy.usable)
-    }
-
-    async fn ask_nadeo(
-        &self,
-        call: &Arc<Call>,
-        mut key: CacheKey,
-        policy: CachePolicy,
-        had_copy: bool,
-    ) -> Answered {
-        if !call.route.lists.is_empty() || call.route.item_of.is_some() {
-            // It is as long as the list, and many callers may wait.
-            drop(key);
-            if let Some(served) = Box::pin(self.ask_by_item(call, policy)).await? {
-                return Ok(served);
-            }
-            key = CacheKey::of(&self.upstream, call);
-        }
-        let mut cache_status = CacheStatus::forwarded(policy.why_forwarded(had_copy));
-        let joined = self.single_flight.get(call, key, policy).await?;
-        if joined.is_shared {
-            cache_status.source = Source::Shared;
-        }
-        Ok(joined.fetched.serve(cache_status))
-    }
-
-    /// A caller who takes old copies will be back, so the answer is fetched even if it hangs up.
-    async fn fill(
-        self: &Arc<Self>,
-        call: &Arc<Call>,
-        key: CacheKey,
-        policy: CachePolicy,
-    ) -> Answered {
+    /// A caller who takes old copies will be back, so its answer is fetched even if it hangs up.
+    async fn fetch_first(self: &Arc<Self>, look_up: &Arc<LookUp>) -> Answered {
         let if_abandoned = scopeguard::guard((), |()| {
-            self.revalidate(call, CacheKey::of(&self.upstream, call), policy)
+            if look_up.policy.revalidates() {
+                self.refresh(look_up);
+            }
         });
-        let answered = self.ask_nadeo(call, key, policy, false).await;
+        let answered = self.fetch_missing(look_up).await;
         ScopeGuard::into_inner(if_abandoned);
         answered
     }
 
-    /// `stale` is the answer if Nadeo is down, or has asked for a pause.
-    async fn ask_nadeo_or(
-        &self,
-        stale: Served,
-        call: &Arc<Call>,
-        key: CacheKey,
-        policy: CachePolicy,
-    ) -> Answered {
+    /// The old copy is the answer if Nadeo is down or has asked for a pause. It is judged again
+    /// then, since it may have ended during the wait.
+    async fn fetch_or_stale(&self, look_up: &Arc<LookUp>) -> Answered {
+        let stale = || self.composer(look_up).cached(self.find(look_up));
+        let mut fetching = pin!(self.fetch_missing(look_up));
         let answered = tokio::select! {
             biased;
-            () = self.upstream.budget.paused() => return Ok(stale),
-            answered = self.ask_nadeo(call, key, policy, true) => answered,
+            () = self.upstream.budget.paused() => match stale() {
+                Some(served) => return Ok(served),
+                None => fetching.await,
+            },
+            answered = &mut fetching => answered,
         };
         if is_outage(answered.as_ref().map(|served| served.response.status())) {
-            Ok(stale)
-        } else {
-            answered
+            return stale().map_or(answered, Ok);
+        }
+        answered
+    }
+
+    /// With other callers' IDs if that may be. At any doubt, as the caller wrote it.
+    async fn fetch_missing(&self, look_up: &Arc<LookUp>) -> Answered {
+        self.upstream.ready(look_up.call.api()).await?;
+        if look_up.merges()
+            && let Some(served) = Box::pin(self.fetch_in(Company::Others, look_up)).await?
+        {
+            return Ok(served);
+        }
+        match self.fetch_in(Company::Equals, look_up).await? {
+            Some(served) => Ok(served),
+            // The equal request's answer was too long to share, or does not suit this caller.
+            None if look_up.fits() => {
+                let call = Arc::clone(&look_up.call);
+                let reply = Box::pin(self.upstream.send(call, Payload::empty(), Reading::Stream));
+                let why = look_up.policy.why_forwarded(false);
+                Ok(Served::relayed(reply.await?, CacheStatus::forwarded(why)))
+            }
+            None => Err(UpstreamError::Unjoinable),
         }
     }
 
-    /// Merging and splitting, each where it applies. `None` if the caller's own request is to be sent.
-    async fn ask_by_item(
+    /// `None` if that company brought no answer for this caller.
+    async fn fetch_in(
         &self,
-        call: &Arc<Call>,
-        policy: CachePolicy,
+        company: Company,
+        look_up: &Arc<LookUp>,
     ) -> Result<Option<Served>, UpstreamError> {
-        if self.merge && !self.lists.batcher.suspended.contains(&call.route) {
-            if call.route.lists.is_empty() {
-                return self.single_items.fetch(&self.lists, call, policy).await;
-            }
-            let mergeable =
-                parse_list(call).and_then(|(list, query)| query.well_formed.then_some(list));
-            if let Some(list) = mergeable {
-                return self.lists.merge(ListRequest { call, list, policy }).await;
-            }
+        let found = self.find(look_up);
+        if found.usable() == Some(Use::Fresh) {
+            return Ok(self.composer(look_up).cached(found));
         }
-        self.split(call).await
-    }
-
-    /// `None` if Nadeo takes the request as it is. One that it would cut short is never sent.
-    async fn split(&self, call: &Arc<Call>) -> Result<Option<Served>, UpstreamError> {
-        let target = call.target.as_str();
-        let lists = &call.route.lists;
-        let leniently = || {
-            lists
-                .iter()
-                .find_map(|list| Some((list, list.parse_leniently(target)?)))
-        };
-        match parse_list(call).or_else(leniently) {
-            Some((list, query)) if !query.fits => {
-                let request = ListRequest {
-                    call,
-                    list,
-                    policy: CachePolicy::default(),
-                };
-                self.lists.split(request, query).await.map(Some)
-            }
-            None if lists.iter().any(|list| list.is_over_max(target)) => {
-                Err(UpstreamError::Unsplittable)
-            }
-            _ => Ok(None),
+        if company == Company::Others && found.is_not_in_list {
+            return Ok(None);
         }
+        let is_as_written = company == Company::Equals && look_up.fits();
+        let have = found.into_fresh(!is_as_written);
+        let seats = self
+            .flights
+            .join(look_up, company, &have.missing(look_up))?;
+        let arrived = seats.wait().await?;
+        Ok(self.composer(look_up).fetched(&have, arrived))
     }
 
     /// Fetches a new copy in the background, on a slot that nobody else wants.
-    fn revalidate(self: &Arc<Self>, call: &Call, key: CacheKey, policy: CachePolicy) {
-        let mut revalidating = self.revalidating.lock();
-        if revalidating.len() >= MAX_REVALIDATING || !revalidating.insert(key.clone()) {
+    fn refresh(self: &Arc<Self>, look_up: &LookUp) {
+        let key = CacheKey::of(&self.upstream, &look_up.call);
+        if !self.refreshes.begin(&key) {
             return;
         }
-        let call = Arc::new(Call {
-            is_spare: true,
-            ..call.clone()
-        });
+        let look_up = Arc::new(look_up.as_spare());
         let reuse = Arc::clone(self);
         self.upstream.tasks.spawn(async move {
-            let _ = reuse.ask_nadeo(&call, key.clone(), policy, true).await;
-            reuse.revalidating.lock().remove(&key);
+            let answered = reuse.fetch_missing(&look_up).await;
+            reuse.refreshes.end(key, &answered);
         });
     }
 
-    fn learn_from(&self, call: &Call, served: &Served) {
-        if matches!(
-            served.cache_status.source,
-            Source::Cache(_) | Source::Shared | Source::Merged
-        ) {
-            self.single_items.note_saving();
-        }
-        if !call.route.mentions.is_empty()
-            && let Some(body) = served.response.body().whole()
+    async fn pass(&self, call: Arc<Call>, payload: Payload) -> Answered {
+        let is_get = call.method == Method::GET;
+        let is_query = call.method == Method::POST && call.reads() && !call.personal;
+        if let Some(list) = call
+            .route
+            .body_list
+            .as_ref()
+            .filter(|_| !is_get && call.reads())
         {
-            self.lists.batcher.mentions.lock().note(&call.route, body);
-        }
-    }
-
-    async fn unshared_get(&self, call: Arc<Call>, payload: Payload) -> Answered {
-        match self.split(&call).await? {
-            Some(served) => Ok(served),
-            None => self.bypass(call, payload, "bypass").await,
-        }
-    }
-
-    async fn other_method(&self, call: Call, payload: Payload) -> Answered {
-        if let Some(list) = call.route.body_list.as_ref().filter(|_| call.reads()) {
             let body = payload.bytes().ok_or(UpstreamError::Unsplittable)?;
             if let Some(long) = list.over_limit(body) {
-                return body_list::fetch(&self.upstream, &call, long).await;
+                return body_list::fetch(&self.upstream, &self.mentions, &call, long).await;
             }
         }
-        self.bypass(Arc::new(call), payload, "method").await
+        let has_mentions = is_query && !call.route.mentions.is_empty();
+        let reading = if has_mentions {
+            Reading::Whole
+        } else {
+            Reading::Stream
+        };
+        let reply = self
+            .upstream
+            .send(Arc::clone(&call), payload, reading)
+            .await?;
+        if let Some(body) = reply.response.body().whole().filter(|_| has_mentions) {
+            self.mentions.note_fetched(&call.route, &[body], None);
+        }
+        let why = if is_get { "bypass" } else { "method" };
+        Ok(Served::relayed(reply, CacheStatus::forwarded(why)))
     }
 
-    async fn bypass(&self, call: Arc<Call>, payload: Payload, why: &'static str) -> Answered {
-        let reply = self.upstream.send(call, payload, Reading::Stream).await?;
-        Ok(Served::relayed(reply, CacheStatus::forwarded(why)))
+    fn find(&self, look_up: &LookUp) -> Found {
+        Found::of(look_up, &self.cache, &self.upstream)
+    }
+
+    fn composer<'a>(&'a self, look_up: &'a LookUp) -> Composer<'a> {
+        Composer {
+            look_up,
+            mentions: &self.mentions,
+            clock: &self.upstream.clock,
+        }
     }
 
     /// Loads the cache from disk, and writes it behind until shutdown.
@@ -341,38 +271,14 @@ impl Reuse {
 
     /// Shared and merged requests that are waiting or in flight.
     pub(crate) fn under_way(&self) -> usize {
-        self.single_flight.len() + self.lists.batcher.len()
+        self.flights.len()
     }
 
     /// Each names its cause and its fix.
     pub(crate) fn problems(&self) -> Vec<String> {
-        let mut problems = self.lists.batcher.suspended.problems();
-        problems.extend(self.items.problems());
+        let mut problems = self.quirks.problems();
         problems.extend(self.cache.problem());
         problems.extend(self.upstream.writes.problem());
         problems
     }
-}
-
-fn parse_list(call: &Call) -> Option<(&Arc<List>, ListQuery<'_>)> {
-    call.route
-        .lists
-        .iter()
-        .find_map(|list| Some((list, list.parse(call.target.as_str())?)))
-}
-
-/// One client sends `{}` with every GET.
-fn drop_empty_body(call: &mut Call, payload: Payload) -> Payload {
-    if !payload
-        .bytes()
-        .is_some_and(|body| matches!(body.trim_ascii(), b"" | b"{}"))
-    {
-        return payload;
-    }
-    if call.headers.keys().any(|name| BODY_HEADERS.contains(name)) {
-        for name in BODY_HEADERS {
-            call.headers.remove(name);
-        }
-    }
-    Payload::empty()
 }

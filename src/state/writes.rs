@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{self, Read, Seek};
+use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -179,12 +179,12 @@ impl State {
         }
     }
 
-    fn is_current(&mut self) -> bool {
-        let Some(view) = &mut self.view else {
+    fn is_current(&self) -> bool {
+        let Some(view) = &self.view else {
             return self.file.is_none();
         };
         let mut bytes = vec![0; view.bytes.len() + 1];
-        let read = view.file.rewind().and_then(|()| view.file.read(&mut bytes));
+        let read = read_start(&view.file, &mut bytes);
         read.is_ok_and(|len| bytes[..len] == view.bytes) && view.opened.elapsed() < REOPEN
     }
 
@@ -245,6 +245,14 @@ impl Stored {
     }
 }
 
+/// In one system call, since every cache hit makes it.
+fn read_start(file: &File, bytes: &mut [u8]) -> io::Result<usize> {
+    #[cfg(unix)]
+    return std::os::unix::fs::FileExt::read_at(file, bytes, 0);
+    #[cfg(windows)]
+    return std::os::windows::fs::FileExt::seek_read(file, bytes, 0);
+}
+
 /// A pattern that makes no sense here is taken for everything.
 fn generations(routes: &Routes, stored: &Stored, unsaved: u64) -> Vec<u64> {
     let mut generations =
@@ -255,7 +263,8 @@ fn generations(routes: &Routes, stored: &Stored, unsaved: u64) -> Vec<u64> {
             match Pattern::parse(None, pattern) {
                 Ok(paths) => routes
                     .serving(&paths)
-                    .for_each(|route| generations[route.id] ^= digest),
+                    .into_iter()
+                    .for_each(|id| generations[id] ^= digest),
                 Err(_) => generations
                     .iter_mut()
                     .for_each(|generation| *generation ^= digest),

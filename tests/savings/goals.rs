@@ -68,34 +68,34 @@ async fn costs_at_most(workload: Workload, goal: usize) {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_season_report_costs_52_requests_at_most() {
-    costs_at_most(Workload::SeasonReport, 52).await;
+async fn a_season_report_costs_47_requests_at_most() {
+    costs_at_most(Workload::SeasonReport, 47).await;
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_top_hundred_with_names_and_zones_costs_6_at_most() {
-    costs_at_most(Workload::TopHundred, 6).await;
+async fn a_top_hundred_with_names_and_zones_costs_4_at_most() {
+    costs_at_most(Workload::TopHundred, 4).await;
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_loop_over_a_campaigns_maps_costs_3_at_most() {
-    costs_at_most(Workload::MapLoop, 3).await;
+async fn a_loop_over_a_campaigns_maps_costs_2_at_most() {
+    costs_at_most(Workload::MapLoop, 2).await;
 }
 
 #[tokio::test(start_paused = true)]
-async fn waiting_for_the_daily_track_costs_10_at_most_and_is_never_late() {
-    costs_at_most(Workload::DailyTrack, 10).await;
+async fn waiting_for_the_daily_track_costs_4_at_most_and_is_never_late() {
+    costs_at_most(Workload::DailyTrack, 4).await;
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_game_servers_look_ups_cost_40_at_most() {
-    costs_at_most(Workload::GameServer, 40).await;
+async fn a_game_servers_look_ups_cost_33_at_most() {
+    costs_at_most(Workload::GameServer, 33).await;
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_cup_importers_second_process_asks_only_for_what_is_running() {
     let mut tool = Tool::start(Workload::CupImporter, &[]).await;
-    tool.run().await;
+    assert_eq!(tool.run().await.requests, 52);
     sleep(secs(1800)).await;
     tool.world.restart(&[]).await;
     let second = tool.run().await;
@@ -105,7 +105,7 @@ async fn a_cup_importers_second_process_asks_only_for_what_is_running() {
 #[tokio::test(start_paused = true)]
 async fn a_record_watcher_pays_for_its_live_leaderboards_alone() {
     let mut tool = Tool::start(Workload::RecordWatcher, &[]).await;
-    tool.run().await;
+    assert_eq!(tool.run().await.requests, 120);
     for _ in 0..12 {
         assert_eq!(tool.run().await.requests, 116);
     }

@@ -17,14 +17,14 @@ const DEADLINE: Duration = Duration::from_secs(15);
 /// An answer is late if it lacks a track that was out when the bot asked, or if its countdown is
 /// off by more than rounding explains.
 pub(super) async fn daily_track(client: &impl Client) -> Outcome {
-    let now = || client.nadeo().unix_time().as_secs();
+    let now = || client.nadeo().unix_time().as_secs().cast_signed();
     let (mut ticks, mut late) = (interval(POLLS_FOR / POLLS), 0);
     for _ in 0..POLLS {
         ticks.tick().await;
         let asked = now();
         let month = client.get("/api/token/campaign/month?length=1").await;
         let [next, left] = ["nextRequestTimestamp", "relativeNextRequest"]
-            .map(|field| month[field].as_u64().unwrap());
+            .map(|field| month[field].as_i64().unwrap());
         let is_true = (asked - 1..=now() + 1).contains(&(next - left));
         late += usize::from(next <= asked || !is_true);
     }
@@ -45,6 +45,7 @@ pub(super) async fn record_watcher(client: &impl Client) -> Outcome {
     for month in rows(&months["monthList"]) {
         maps.extend(column(&month["days"], "mapUid"));
     }
+    maps.retain(|uid| !uid.is_empty());
     let maps = &maps[..WATCHED];
     for list in maps.chunks(25) {
         let list = format!("/maps/?mapUidList={}", list.join(","));

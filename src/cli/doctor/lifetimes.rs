@@ -14,8 +14,9 @@ const DAY: i64 = 86_400;
 const NO_RULE: &str = "no rule rests on it";
 
 pub(super) fn countdown(route: &Route, months: &Answer) -> Result<(), Finding> {
-    let field = route.terms.expires_in.as_ref();
-    let field = field.ok_or_else(|| Finding::not_checked(NO_RULE))?;
+    let terms = &route.terms;
+    let field = terms.expires_in.as_ref().filter(|_| terms.needs_expiry);
+    let field = &field.ok_or_else(|| Finding::not_checked(NO_RULE))?.name;
     let detail = match months.json[field].as_i64() {
         Some(-1) => return Err(Finding::not_checked("Nadeo names no next change just now")),
         // There is a new track every day. The second day is slack.
@@ -34,7 +35,7 @@ pub(super) fn end(route: &Route, competitions: &Answer) -> Result<(), Finding> {
         return Err(Finding::not_checked("Nadeo lists none"));
     }
     let is_readable = |ends: &Ends| {
-        let judged = ends.judge(&competitions.json, LAST_UNIX_SECOND, true);
+        let judged = ends.judge(&competitions.json, LAST_UNIX_SECOND, false);
         judged.iter().any(|(_, has_ended)| *has_ended)
     };
     if !route.ends.iter().all(is_readable) {
@@ -46,7 +47,7 @@ pub(super) fn end(route: &Route, competitions: &Answer) -> Result<(), Finding> {
     Ok(())
 }
 
-fn rule(route: &Route, field: &str) -> String {
+pub(super) fn rule(route: &Route, field: &str) -> String {
     format!(
         "Add this rule to `routes_file`:\n  [[route]]\n  path = \"{}\"\n  {field}",
         route.template

@@ -1,7 +1,6 @@
 //! What the cache holds under one key.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -13,16 +12,17 @@ use crate::reuse::answer::Answer;
 const OVERHEAD: usize = 200;
 
 #[derive(Clone)]
-pub(super) struct Entry {
-    pub(super) contents: Contents,
-    pub(super) born: Moment,
-    pub(super) generation: u64,
-    pub(super) validity: Validity,
-    pub(super) origin: Origin,
+pub(crate) struct Entry {
+    pub(crate) contents: Contents,
+    /// When it was asked for.
+    pub(crate) born: Moment,
+    pub(crate) generation: u64,
+    pub(crate) validity: Validity,
+    pub(crate) origin: Origin,
 }
 
 #[derive(Clone)]
-pub(super) enum Contents {
+pub(crate) enum Contents {
     Answer(Arc<Answer>),
     Rows(Rows),
     Fact,
@@ -33,7 +33,7 @@ pub(super) enum Contents {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Validity {
     Unstated,
-    /// An empty answer, or an unknown ID.
+    /// Something is missing: the answer is empty, or lacks an ID that was asked for.
     Nothing,
     /// The answer named the moment when it changes, this many seconds after it was asked for.
     Seconds(u64),
@@ -47,15 +47,8 @@ pub(crate) enum Origin {
     Asked,
     ReadAhead,
     Disk,
-    /// It was found under another spelling of the route.
-    Twin,
-}
-
-pub(crate) struct Cached<T> {
-    pub(crate) value: T,
-    pub(crate) age: Duration,
-    pub(crate) validity: Validity,
-    pub(crate) origin: Origin,
+    /// A list's item came from the route for that one item, or the other way round.
+    OtherRoute,
 }
 
 impl Entry {
@@ -66,14 +59,5 @@ impl Entry {
             Contents::Fact => 0,
         };
         OVERHEAD + name.len() + contents
-    }
-
-    pub(super) fn cached<T>(&self, value: T, now: Moment) -> Cached<T> {
-        Cached {
-            value,
-            age: now.since(self.born),
-            validity: self.validity,
-            origin: self.origin,
-        }
     }
 }

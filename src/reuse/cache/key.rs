@@ -12,7 +12,7 @@ pub(crate) struct CacheKey {
     /// The account, the API, a target or a list's scope, and the language.
     pub(super) name: Arc<str>,
     /// Nothing that was asked for before a write that bears on it is reused after it.
-    pub(super) generation: u64,
+    pub(crate) generation: u64,
 }
 
 impl CacheKey {
@@ -34,11 +34,11 @@ impl CacheKey {
         Self::new(upstream, call, &call.route, call.target.as_str())
     }
 
-    /// False if a write or another account has come since this was made for `call`.
-    pub(crate) fn is_current(&self, upstream: &Upstream, call: &Call) -> bool {
-        let account = upstream.tokens.snapshot(call.api().audience());
+    /// False if a write or another account has come since this was made for `route`.
+    pub(crate) fn is_current(&self, upstream: &Upstream, route: &Route) -> bool {
+        let account = upstream.tokens.snapshot(route.api.audience());
         self.name.starts_with(&*account.identity)
-            && self.generation == upstream.writes.generation(&call.route)
+            && self.generation == upstream.writes.generation(route)
     }
 
     /// One item of the list that this names. No whole answer's name begins with a line break.

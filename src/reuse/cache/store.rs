@@ -14,13 +14,11 @@ use tokio::time::{Instant, sleep, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use super::disk::{Change, Disk, DiskError};
-use super::entry::{Cached, Contents, Entry, Origin, Validity};
+use super::entry::{Contents, Entry, Origin, Validity};
 use super::key::CacheKey;
 use super::row::{Now, Row};
-use crate::clock::{Clock, Moment, millis};
-use crate::nadeo::Rows;
+use crate::clock::{Clock, millis};
 use crate::problem::Problem;
-use crate::reuse::answer::Answer;
 use crate::state::writes::Writes;
 
 /// The longest after the start that a request waits for the cache to be loaded. A miss would
@@ -131,80 +129,38 @@ impl Cache {
         let _ = timeout_at(self.started + LOAD_WAIT, self.loaded.wait()).await;
     }
 
-    pub(crate) fn answer(&self, key: &CacheKey) -> Option<Cached<Arc<Answer>>> {
-        let entry = self.get(key)?;
-        let Contents::Answer(answer) = &entry.contents else {
-            return None;
-        };
-        Some(entry.cached(Arc::clone(answer), self.clock.now()))
+    pub(crate) fn get(&self, key: &CacheKey) -> Option<Entry> {
+        self.store
+            .get(&key.name)
+            .filter(|entry| entry.generation == key.generation)
     }
 
-    pub(crate) fn rows(&self, key: &CacheKey) -> Option<Cached<Rows>> {
-        let entry = self.get(key)?;
-        let Contents::Rows(rows) = &entry.contents else {
-            return None;
-        };
-        Some(entry.cached(rows.clone(), self.clock.now()))
+    pub(crate) fn holds(&self, key: &CacheKey) -> bool {
+        self.store.contains_key(&key.name)
     }
 
-    /// How long ago this was learned.
-    pub(crate) fn fact(&self, words: &[&str]) -> Option<Duration> {
-        let entry = self.get(&CacheKey::fact(words, self.epoch.load(Relaxed)))?;
-        Some(self.clock.now().since(entry.born))
-    }
-
-    pub(crate) fn keep_answer(
-        &self,
-        key: &CacheKey,
-        answer: &Answer,
-        validity: Validity,
-        keep_for: Duration,
-    ) {
-        if self.is_on() {
-            let contents = Contents::Answer(Arc::new(answer.detached()));
-            self.keep(
-                key,
-                Entry {
-                    contents,
-                    born: answer.born,
-                    generation: key.generation,
-                    validity,
-                    origin: Origin::Asked,
-                },
-                keep_for,
-            );
+    /// A slow request may bring an older answer than the one that is here, which then stays.
+    pub(crate) fn put(&self, key: &CacheKey, entry: Entry, keep_for: Duration) {
+        let is_newer = |held: Entry| held.generation == entry.generation && held.born > entry.born;
+        if !self.is_on() || self.store.peek(&key.name).is_some_and(is_newer) {
+            return;
         }
-    }
-
-    pub(crate) fn keep_rows(
-        &self,
-        key: &CacheKey,
-        rows: &Rows,
-        born: Moment,
-        origin: Origin,
-        keep_for: Duration,
-    ) {
-        let validity = if rows.count() == 0 {
-            Validity::Nothing
-        } else {
-            Validity::Unstated
-        };
-        let contents = Contents::Rows(rows.clone());
-        self.keep(
-            key,
-            Entry {
-                contents,
-                born,
-                generation: key.generation,
-                validity,
-                origin,
-            },
+        let name = Arc::clone(&key.name);
+        let weight = entry.weight(&name);
+        self.store.insert(Arc::clone(&name), entry.clone());
+        let change = UnsavedChange {
+            name,
+            entry: Some(entry),
             keep_for,
-        );
+        };
+        self.save_later(change, weight);
     }
 
-    pub(crate) fn keep_fact(&self, words: &[&str], keep_for: Duration) {
-        let key = CacheKey::fact(words, self.epoch.load(Relaxed));
+    pub(crate) fn fact_key(&self, words: &[&str]) -> CacheKey {
+        CacheKey::fact(words, self.epoch.load(Relaxed))
+    }
+
+    pub(crate) fn put_fact(&self, key: &CacheKey, keep_for: Duration) {
         let entry = Entry {
             contents: Contents::Fact,
             born: self.clock.now(),
@@ -212,11 +168,7 @@ impl Cache {
             validity: Validity::Unstated,
             origin: Origin::Asked,
         };
-        self.keep(&key, entry, keep_for);
-    }
-
-    pub(crate) fn forget_fact(&self, words: &[&str]) {
-        self.remove(&CacheKey::fact(words, self.epoch.load(Relaxed)));
+        self.put(key, entry, keep_for);
     }
 
     pub(crate) fn remove(&self, key: &CacheKey) {
@@ -236,36 +188,6 @@ impl Cache {
 
     pub(crate) fn problem(&self) -> Option<String> {
         self.problem.lock().text()
-    }
-
-    fn get(&self, key: &CacheKey) -> Option<Entry> {
-        self.store
-            .get(&key.name)
-            .filter(|entry| entry.generation == key.generation)
-    }
-
-    /// A slow request may bring an older answer than the one that is here.
-    fn keep(&self, key: &CacheKey, entry: Entry, keep_for: Duration) {
-        if !self.is_on()
-            || self
-                .store
-                .peek(&key.name)
-                .is_some_and(|old| old.born > entry.born)
-        {
-            return;
-        }
-        let name = Arc::clone(&key.name);
-        let weight = entry.weight(&name);
-        self.store.insert(Arc::clone(&name), entry.clone());
-        let entry = Some(entry);
-        self.save_later(
-            UnsavedChange {
-                name,
-                entry,
-                keep_for,
-            },
-            weight,
-        );
     }
 
     /// If the disk falls a whole cache behind, further entries stay in memory alone.

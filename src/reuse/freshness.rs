@@ -1,19 +1,22 @@
-//! What reuse a GET allows: its route's rule and what the data says, unless its own headers say
-//! otherwise.
+//! The only judge of age.
+//!
+//! A copy's lifetime comes from its route's rule, unless the request's own headers say otherwise.
+//! Nothing reaches past the end that its data names, or past a minute for something missing.
 
 use std::time::Duration;
 
 use http::header::{self, HeaderName};
 
-use super::cache::{Cached, Origin, Validity};
-use super::cache_status::Hit;
+use super::cache::{Entry, Origin, Validity};
+use super::cache_status::{CacheStatus, Hit, Source};
+use crate::clock::Moment;
 use crate::upstream::Call;
 use crate::wire::members;
 
 /// How long past its lifetime a copy may stand in for a Nadeo that is down.
 const STALE_FOR: Duration = Duration::from_hours(24);
-/// How long "nothing" is believed. A map that was just uploaded should soon be found.
-const NOTHING_FOR: Duration = Duration::from_mins(1);
+/// How long it is believed that something is missing. A new map should soon be found.
+pub(super) const GAP_LASTS: Duration = Duration::from_mins(1);
 
 /// With any of these, the answer is for this caller alone.
 const PARTICULAR: [HeaderName; 6] = [
@@ -26,21 +29,27 @@ const PARTICULAR: [HeaderName; 6] = [
 ];
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct CachePolicy {
+pub(super) struct Policy {
     /// For data that says nothing of its own lifetime.
     fresh_for: Duration,
-    /// Data that names the moment when it changes is believed.
-    heeds_expiry: bool,
+    /// Only data that names the moment when it changes is fresh.
+    needs_expiry: bool,
     fresh_once_ended: Duration,
     /// How long past its lifetime a copy is served while a new one is fetched.
     revalidate_for: Duration,
     /// The caller set the terms, and so gets nothing older than it asked for.
     by_caller: bool,
-    /// An answer is kept whatever it holds.
-    pub(super) stores: bool,
-    pub(super) no_store: bool,
-    /// How long a copy can be of use to anyone.
-    pub(super) keep_for: Duration,
+    pub(super) keep: Keep,
+}
+
+/// Whether a new answer goes into the cache, and for how long it can be of use to anyone.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Keep {
+    #[default]
+    Never,
+    /// In place of an older copy, or if it is final.
+    IfHeld(Duration),
+    Always(Duration),
 }
 
 /// What a cached copy is good for.
@@ -54,9 +63,10 @@ pub(super) enum Use {
 
 #[derive(Clone, Copy)]
 pub(super) struct Freshness {
+    pub(super) born: Moment,
     pub(super) age: Duration,
-    pub(super) lifetime: Duration,
-    pub(super) hit: Hit,
+    lifetime: Duration,
+    hit: Hit,
     pub(super) usable: Use,
 }
 
@@ -69,7 +79,7 @@ struct Directives {
     no_store: bool,
 }
 
-impl CachePolicy {
+impl Policy {
     /// `None` if the request must travel by itself.
     pub(super) fn of(call: &Call) -> Option<Self> {
         if call.headers.keys().any(|name| PARTICULAR.contains(name)) {
@@ -86,11 +96,14 @@ impl CachePolicy {
             .stale_while_revalidate
             .unwrap_or(terms.stale_while_revalidate);
         let useful_for = lifetime.max(terms.cache) + revalidate_for;
+        let keep_for = useful_for.max(once_ended) + STALE_FOR;
         let mut policy = Self {
             by_caller: asked.no_cache || asked.no_store || asked.max_age.is_some(),
-            stores: !asked.no_store && !useful_for.is_zero(),
-            no_store: asked.no_store,
-            keep_for: useful_for.max(once_ended) + STALE_FOR,
+            keep: match useful_for {
+                _ if asked.no_store => Keep::Never,
+                Duration::ZERO => Keep::IfHeld(keep_for),
+                _ => Keep::Always(keep_for),
+            },
             ..Self::default()
         };
         if !asked.no_cache && !asked.no_store {
@@ -98,7 +111,7 @@ impl CachePolicy {
             policy.revalidate_for = asked.stale_while_revalidate.unwrap_or_default();
         }
         if !policy.by_caller {
-            policy.heeds_expiry = terms.expires_in.is_some();
+            policy.needs_expiry = terms.needs_expiry;
             policy.fresh_once_ended = once_ended;
             policy.revalidate_for = revalidate_for;
         }
@@ -109,33 +122,40 @@ impl CachePolicy {
         !(self.fresh_for + self.fresh_once_ended + self.revalidate_for).is_zero()
     }
 
+    pub(super) fn uses_cache(self) -> bool {
+        self.reads_cache() || matches!(self.keep, Keep::Always(_))
+    }
+
     pub(super) fn revalidates(self) -> bool {
         !self.revalidate_for.is_zero()
     }
 
     /// Whether an item that is fetched now would save this caller a request later.
     pub(super) fn reads_ahead(self) -> bool {
-        self.stores && !self.fresh_for.is_zero()
+        !self.fresh_for.is_zero()
     }
 
     /// `None` if the copy is of no use to this request.
-    pub(super) fn judge<T>(self, cached: &Cached<T>) -> Option<Freshness> {
-        let mut hit = Hit::Plain;
-        let lifetime = match cached.validity {
-            Validity::Nothing => self.fresh_for.min(NOTHING_FOR),
-            Validity::Seconds(seconds) if self.heeds_expiry => {
-                hit = Hit::DataLifetime;
-                self.fresh_for.min(Duration::from_secs(seconds))
-            }
-            // It was kept under another rule, and when it changes is not known.
-            Validity::Unstated if self.heeds_expiry => Duration::ZERO,
-            Validity::Final if self.fresh_once_ended > self.fresh_for => {
-                hit = Hit::DataLifetime;
-                self.fresh_once_ended
-            }
-            _ => self.fresh_for,
+    pub(super) fn judge(self, entry: &Entry, now: Moment) -> Option<Freshness> {
+        let age = now.since(entry.born);
+        let end = match entry.validity {
+            Validity::Nothing => GAP_LASTS,
+            Validity::Seconds(seconds) => Duration::from_secs(seconds),
+            Validity::Unstated | Validity::Final => Duration::MAX,
         };
-        let usable = match cached.age.checked_sub(lifetime) {
+        if age >= end {
+            return None;
+        }
+        let (lifetime, hit) = match entry.validity {
+            Validity::Seconds(_) if self.needs_expiry => (self.fresh_for, Hit::DataLifetime),
+            Validity::Unstated if self.needs_expiry => (Duration::ZERO, Hit::Plain),
+            Validity::Final if self.fresh_once_ended > self.fresh_for => {
+                (self.fresh_once_ended, Hit::DataLifetime)
+            }
+            _ => (self.fresh_for, Hit::Plain),
+        };
+        let lifetime = lifetime.min(end);
+        let usable = match age.checked_sub(lifetime) {
             None => Use::Fresh,
             Some(overdue) if overdue < self.revalidate_for => Use::WhileRevalidating,
             Some(overdue) if overdue < STALE_FOR && !self.by_caller && !lifetime.is_zero() => {
@@ -143,23 +163,24 @@ impl CachePolicy {
             }
             Some(_) => return None,
         };
-        let hit = match cached.origin {
+        let hit = match entry.origin {
             _ if usable == Use::WhileRevalidating => Hit::WhileRevalidating,
-            Origin::Twin => Hit::OtherSpelling,
+            Origin::OtherRoute => Hit::OtherSpelling,
             Origin::ReadAhead => Hit::ReadAhead,
             Origin::Disk => Hit::Disk,
             Origin::Asked => hit,
         };
         Some(Freshness {
-            age: cached.age,
+            born: entry.born,
+            age,
             lifetime,
             hit,
             usable,
         })
     }
 
-    pub(super) fn is_fresh<T>(self, cached: &Cached<T>) -> bool {
-        self.judge(cached)
+    pub(super) fn is_fresh(self, entry: &Entry, now: Moment) -> bool {
+        self.judge(entry, now)
             .is_some_and(|freshness| freshness.usable == Use::Fresh)
     }
 
@@ -180,10 +201,29 @@ impl Freshness {
         let age = self.age.max(other.age);
         let ends = |part: Self| part.lifetime + (age - part.age);
         Self {
+            born: self.born.min(other.born),
             age,
             lifetime: ends(self).min(ends(other)),
             hit: self.hit.max(other.hit),
             usable: self.usable.max(other.usable),
+        }
+    }
+}
+
+impl From<Freshness> for CacheStatus {
+    fn from(freshness: Freshness) -> Self {
+        let (source, detail) = match (freshness.usable, freshness.hit) {
+            (Use::IfError, _) => (Source::Stale, Some("stale-if-error")),
+            (_, Hit::Plain) => (Source::Cache(Hit::Plain), None),
+            (_, hit) => (Source::Cache(hit), Some(hit.name())),
+        };
+        let ttl = freshness.lifetime.as_secs_f64() - freshness.age.as_secs_f64();
+        Self {
+            source,
+            age: Some(freshness.age),
+            why: "stale",
+            detail,
+            ttl: ttl.floor() as i64,
         }
     }
 }
@@ -205,22 +245,4 @@ impl Directives {
         }
         directives
     }
-}
-
-/// RFC 9110, section 12.5.3: no encoding at all is acceptable unless it is ruled out.
-pub(super) fn refuses_identity(call: &Call) -> bool {
-    let refused = |coding: &str| {
-        members(&call.headers, header::ACCEPT_ENCODING).find_map(|member| {
-            let (name, weight) = member.split_once(';').unwrap_or((member, ""));
-            let is_zero = || {
-                weight
-                    .split_once('=')
-                    .is_some_and(|(_, q)| q.trim().parse() == Ok(0.0))
-            };
-            name.trim().eq_ignore_ascii_case(coding).then(is_zero)
-        })
-    };
-    refused("identity")
-        .or_else(|| refused("*"))
-        .unwrap_or(false)
 }

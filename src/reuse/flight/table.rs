@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::cache::CacheKey;
 use crate::nadeo::Room;
+use crate::reuse::cache::CacheKey;
 
 /// It wraps round long after its batch has gone.
 pub(super) type BatchId = u32;
 
 /// `T` is what the owner keeps with each batch.
-pub(super) struct BatchTable<T> {
+pub(crate) struct BatchTable<T> {
     batches: HashMap<BatchId, Batch<T>>,
     groups: HashMap<Group, Index>,
     last_id: BatchId,
@@ -23,16 +23,18 @@ pub(super) struct BatchTable<T> {
 /// Look-ups may share a batch when this is equal.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) enum Group {
-    /// The route, its scope and the language.
-    Shared(CacheKey),
-    /// One look-up that may not merge.
+    /// Look-ups on one list, with the same scope and language.
+    List(CacheKey),
+    /// Equal requests.
+    Equal(CacheKey),
+    /// One look-up that shares with nobody.
     Private(BatchId),
 }
 
 pub(super) struct Batch<T> {
     pub(super) ids: Vec<Arc<str>>,
     pub(super) state: T,
-    group: Group,
+    pub(super) group: Group,
 }
 
 #[derive(Default)]
@@ -44,10 +46,10 @@ struct Index {
     batches: usize,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Place {
-    pub(super) batch: BatchId,
-    pub(super) position: u32,
+#[derive(Clone, Copy)]
+struct Place {
+    batch: BatchId,
+    position: u32,
 }
 
 impl<T> Default for BatchTable<T> {
@@ -66,37 +68,42 @@ impl<T: Default> BatchTable<T> {
         Group::Private(self.last_id)
     }
 
-    /// Gives each ID a place: where it already is, else in the open batch, else in a new one.
-    pub(super) fn place(&mut self, group: &Group, ids: &[&str], empty: Room) -> Vec<Place> {
+    pub(super) fn has(&self, group: &Group) -> bool {
+        self.groups.contains_key(group)
+    }
+
+    /// Puts each ID where it already is, else in the open batch, else in a new one. Gives those
+    /// batches, each with the positions of these IDs in it.
+    pub(super) fn place(
+        &mut self,
+        group: &Group,
+        ids: &[&str],
+        empty: Room,
+    ) -> Vec<(BatchId, Vec<u32>)> {
+        let mut placed: Vec<(BatchId, Vec<u32>)> = Vec::new();
         if ids.is_empty() {
-            return Vec::new();
+            return placed;
         }
         let index = self.groups.entry(group.clone()).or_default();
-        let mut places = Vec::with_capacity(ids.len());
         for id in ids {
-            if let Some(place) = index.places.get(*id) {
-                places.push(*place);
-                continue;
+            let place = index.places.get(*id).copied().unwrap_or_else(|| {
+                let batch_id = index.take_room(id).unwrap_or_else(|| {
+                    self.last_id = self.last_id.wrapping_add(1);
+                    index.open_batch(self.last_id, empty, id)
+                });
+                let batch = self.batches.entry(batch_id).or_insert_with(|| Batch {
+                    ids: Vec::new(),
+                    state: T::default(),
+                    group: group.clone(),
+                });
+                index.add(id, batch_id, &mut batch.ids)
+            });
+            match placed.iter_mut().rfind(|(batch, _)| *batch == place.batch) {
+                Some((_, positions)) => positions.push(place.position),
+                None => placed.push((place.batch, vec![place.position])),
             }
-            let batch_id = index.take_room(id).unwrap_or_else(|| {
-                self.last_id = self.last_id.wrapping_add(1);
-                index.open_batch(self.last_id, empty, id)
-            });
-            let batch = self.batches.entry(batch_id).or_insert_with(|| Batch {
-                ids: Vec::new(),
-                state: T::default(),
-                group: group.clone(),
-            });
-            let place = Place {
-                batch: batch_id,
-                position: batch.ids.len() as u32,
-            };
-            let id = Arc::<str>::from(*id);
-            batch.ids.push(Arc::clone(&id));
-            index.places.insert(id, place);
-            places.push(place);
         }
-        places
+        placed
     }
 
     pub(super) fn get_mut(&mut self, id: BatchId) -> Option<&mut Batch<T>> {
@@ -112,25 +119,17 @@ impl<T: Default> BatchTable<T> {
         let Some(index) = self.groups.get_mut(&batch.group) else {
             return;
         };
-        let Some((_, room)) = index.open.as_mut().filter(|(open, _)| *open == id) else {
+        if index.open.is_none_or(|(open, _)| open != id) {
             return;
-        };
+        }
         for extra in more {
             if index.places.contains_key(extra) {
                 continue;
             }
-            if !room.take(extra) {
+            if index.take_room(extra).is_none() {
                 return;
             }
-            let extra = Arc::<str>::from(extra);
-            index.places.insert(
-                Arc::clone(&extra),
-                Place {
-                    batch: id,
-                    position: batch.ids.len() as u32,
-                },
-            );
-            batch.ids.push(extra);
+            index.add(extra, id, &mut batch.ids);
         }
     }
 
@@ -168,6 +167,16 @@ impl<T: Default> BatchTable<T> {
 }
 
 impl Index {
+    /// `ids` are those of `batch`.
+    fn add(&mut self, id: &str, batch: BatchId, ids: &mut Vec<Arc<str>>) -> Place {
+        let position = ids.len() as u32;
+        let place = Place { batch, position };
+        let id = Arc::<str>::from(id);
+        ids.push(Arc::clone(&id));
+        self.places.insert(id, place);
+        place
+    }
+
     fn take_room(&mut self, id: &str) -> Option<BatchId> {
         let (batch, room) = self.open.as_mut()?;
         room.take(id).then_some(*batch)
@@ -203,8 +212,10 @@ mod tests {
     }
 
     fn batches(table: &mut BatchTable<()>, group: &Group, ids: &[&str]) -> Vec<BatchId> {
-        let places = table.place(group, ids, room_for_three());
-        places.iter().map(|place| place.batch).collect()
+        let placed = table.place(group, ids, room_for_three()).into_iter();
+        placed
+            .flat_map(|(batch, positions)| vec![batch; positions.len()])
+            .collect()
     }
 
     #[test]

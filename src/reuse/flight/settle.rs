@@ -1,0 +1,245 @@
+//! What follows a batch's request: its answer is kept, and each caller gets what holds for it.
+//!
+//! A merged request that brings no items is halved if it is large. If it is small, or both halves
+//! fail, each caller sends its own. So a failed merge costs one request more than going direct, or
+//! three if it is large.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+use http::StatusCode;
+use parking_lot::Mutex;
+
+use super::Flights;
+use super::delivery::{Brought, Caller, Part, fail, give, give_part};
+use super::request::Request;
+use super::waiters::Waiters;
+use crate::budget::Slot;
+use crate::nadeo::Items;
+use crate::reuse::answer::{Answer, Fetched, is_outage};
+use crate::reuse::cache::{CacheKey, Origin};
+use crate::reuse::freshness::Keep;
+use crate::reuse::keep::Keeper;
+use crate::reuse::plan::{Form, LookUp};
+use crate::upstream::{Abandoned, UpstreamError};
+use crate::wire::{self, WireError};
+
+/// The most callers that a small merge has. Halving so few would save next to nothing.
+const SMALL: usize = 8;
+
+/// A batch that has had its slot.
+pub(super) struct Settling<'a> {
+    pub(super) flights: &'a Flights,
+    /// The look-up that started it.
+    pub(super) first: &'a LookUp,
+    pub(super) ids: &'a [Arc<str>],
+    pub(super) keeps: &'a [Keep],
+    pub(super) slot: Slot,
+}
+
+impl Settling<'_> {
+    /// Gives back the callers whom the outcome does not serve.
+    pub(super) fn settle(
+        &self,
+        request: &Request,
+        outcome: Result<Fetched, UpstreamError>,
+        mut callers: Vec<Caller>,
+    ) -> Vec<Caller> {
+        let part = match &outcome {
+            Ok(Fetched::Whole(answer)) => self.take_in(request, answer),
+            _ => None,
+        };
+        if part.is_none() && request.reads_ahead() && may_be_too_much(&outcome) {
+            self.flights
+                .mentions
+                .forget(self.kind().unwrap_or_default());
+            return callers;
+        }
+        let fetched = match outcome {
+            Ok(fetched) => fetched,
+            Err(error) => {
+                fail(callers, &error);
+                return Vec::new();
+            }
+        };
+        let is_author = |caller: &Caller| Arc::ptr_eq(&caller.demand.look_up.call, &request.call);
+        let author = callers
+            .iter()
+            .position(is_author)
+            .map(|at| callers.remove(at));
+        let serve = |caller| serve(caller, request, fetched.whole(), part.as_ref());
+        let unserved = callers.into_iter().filter_map(serve).collect();
+        if let Some(author) = author {
+            give(author, Brought::Answer(fetched));
+        }
+        unserved
+    }
+
+    /// Halves for as long as only one half fails, and then sends the rest their own ways.
+    pub(super) async fn recover(&self, mut callers: Vec<Caller>) {
+        while callers.len() > SMALL {
+            let second = callers.split_off(callers.len() / 2);
+            callers = self.resend(callers).await;
+            let second = self.resend(second).await;
+            let both_failed = !callers.is_empty() && !second.is_empty();
+            callers.extend(second);
+            if both_failed {
+                break;
+            }
+        }
+        for caller in callers {
+            give(caller, Brought::Nothing);
+        }
+    }
+
+    /// Asks again for these callers' IDs, from the batch's place in the queue.
+    async fn resend(&self, callers: Vec<Caller>) -> Vec<Caller> {
+        let upstream = &self.flights.upstream;
+        let call = &self.first.call;
+        let waiters = Mutex::new(Waiters::from(callers));
+        let abandoned = Abandoned(&|cx| waiters.lock().poll_abandoned(cx));
+        let sent = async {
+            let ticket = upstream
+                .budget
+                .resend_part(self.slot, &call.caller, call.api())?;
+            abandoned.unless(ticket.wait()).await?;
+            let asked = self.ids.len();
+            let request = Request::new(self.first, self.ids, asked, waiters.lock().demands())?;
+            let outcome = request.send(upstream, self.slot, abandoned).await;
+            Ok((request, outcome))
+        };
+        let sent: Result<_, UpstreamError> = sent.await;
+        let callers = waiters.lock().take();
+        match sent {
+            Ok((request, outcome)) => self.settle(&request, outcome, callers),
+            Err(error) => {
+                fail(callers, &error);
+                Vec::new()
+            }
+        }
+    }
+
+    /// Learns from the answer and keeps it. Gives its items, if it is a list that can be trusted.
+    fn take_in(&self, request: &Request, answer: &Answer) -> Option<Arc<Part>> {
+        let Flights {
+            upstream,
+            quirks,
+            mentions,
+            ..
+        } = self.flights;
+        let route = self.first.route();
+        let is_data = answer.status == StatusCode::OK && !wire::is_web_page(&answer.headers);
+        let items = is_data.then(|| self.items(request, answer)).flatten();
+        if is_data && self.first.merges() && !request.is_as_written {
+            quirks.note_shape(route, items.is_none());
+        }
+        if is_data && matches!(self.first.policy.keep, Keep::Always(_)) {
+            quirks.note_no_store(route, !answer.may_be_kept());
+        }
+        if self.first.key.is_current(upstream, route) {
+            self.keep(request, answer, items.as_ref());
+        }
+        let part = Part {
+            items: items?,
+            callers: request.callers,
+            at_nadeo: answer.at_nadeo,
+            may_be_kept: answer.may_be_kept(),
+        };
+        if request.reads_ahead() {
+            // After maps that were read ahead, their authors may be asked for too.
+            mentions.note(route, &[&answer.body], self.kind());
+        }
+        Some(Arc::new(part))
+    }
+
+    fn items(&self, request: &Request, answer: &Answer) -> Option<Items> {
+        let listing = self.first.listing.as_ref()?;
+        let items = match request.call.route.list_route {
+            Some(_) => listing.list.answer.split_single(&answer.body)?,
+            None => listing.list.answer.split(&answer.body)?,
+        };
+        // In a list that is only split, Nadeo may spell an odd ID in another way.
+        let asked: HashSet<&str> = request.select(self.ids).map(|(_, id)| id).collect();
+        let were_asked_for = items.ids.iter().all(|id| asked.contains(id.as_str()));
+        (were_asked_for || listing.form == Form::Split).then_some(items)
+    }
+
+    fn keep(&self, request: &Request, answer: &Answer, items: Option<&Items>) {
+        let upstream = &self.flights.upstream;
+        let keeper = Keeper {
+            cache: &self.flights.cache,
+            clock: &upstream.clock,
+            call: &request.call,
+            answer,
+        };
+        let key = &self.first.key;
+        let most = self.keeps.iter().copied().max().unwrap_or_default();
+        if self.first.listing.is_none() {
+            return keeper.whole(key, most);
+        }
+        for (position, id) in request.select(self.ids) {
+            let keep = self.keeps[position];
+            let origin = match request.call.route.list_route {
+                Some(_) => Origin::OtherRoute,
+                None if position < request.asked => Origin::Asked,
+                None => Origin::ReadAhead,
+            };
+            match items {
+                Some(items) => keeper.item(&key.item(id), keep, items.get(id), origin),
+                None if request.is_as_written => keeper.outdate(&key.item(id), keep),
+                None => return,
+            }
+        }
+        if items.is_none() {
+            keeper.whole(&CacheKey::of(upstream, &request.call), most);
+        }
+    }
+
+    fn kind(&self) -> Option<&str> {
+        self.first.listing.as_ref()?.list.kind.as_deref()
+    }
+}
+
+/// Gives the caller back if another request must be made for it. `answer` is `None` if it was too
+/// long to hold.
+fn serve(
+    caller: Caller,
+    request: &Request,
+    answer: Option<&Answer>,
+    part: Option<&Arc<Part>>,
+) -> Option<Caller> {
+    let call = &caller.demand.look_up.call;
+    let is_equal = call.target == request.call.target;
+    let holds_for_caller = |status: StatusCode| {
+        is_for_everyone(status) || (status.as_u16() >= 400 && request.is_within(&caller.demand))
+    };
+    match (answer, part) {
+        (Some(answer), _) if is_equal && answer.suits(call) => {
+            give(caller, Brought::Answer(Fetched::Whole(answer.clone())));
+        }
+        (_, Some(part)) => give_part(caller, part),
+        _ if is_equal => give(caller, Brought::Nothing),
+        (Some(answer), _) if holds_for_caller(answer.status) => {
+            give(caller, Brought::Error(Fetched::Whole(answer.clone())));
+        }
+        _ => return Some(caller),
+    }
+    None
+}
+
+/// No ID has a part in a 401 that a new token did not cure, in a 429, or in an outage.
+fn is_for_everyone(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 401 | 429) || is_outage(Ok(status))
+}
+
+/// Whether a request that brought no items might have worked without the IDs that it read ahead.
+fn may_be_too_much(outcome: &Result<Fetched, UpstreamError>) -> bool {
+    match outcome {
+        Ok(Fetched::Whole(answer)) => !matches!(answer.status.as_u16(), 401 | 429 | 503),
+        Ok(Fetched::Streaming(_)) => true,
+        Err(error) => matches!(
+            error,
+            UpstreamError::Wire(WireError::Silent | WireError::BrokeOff(_))
+        ),
+    }
+}
