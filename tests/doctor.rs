@@ -80,6 +80,10 @@ enum Break {
     ListOfOne,
     /// Adds the unknown map to what `/maps/by-uid/` gives.
     UnknownKept,
+    /// The list route with this path gives its maps in the order that this makes.
+    Order(&'static str, fn(&mut [&str])),
+    /// A rule says that Core's single map is its list's item, and it is not.
+    SingleCore,
     /// A running proxy wants a key.
     Key,
 }
@@ -130,6 +134,36 @@ async fn broken(nadeo: &Nadeo, how: Break) -> Report {
                 .contains(words)
                 .then(|| Fault::Answer(answer(status, &[], body.clone())))
         }),
+        Break::Order(path, arrange) => nadeo.script(move |seen| {
+            // Every map route gives the same small items, so that only the order is wrong.
+            let item = |uid: &str| json!({ "uid": uid, "mapUid": uid });
+            let Some((asked, list)) = seen.target.split_once("?mapUidList=") else {
+                return Some(found(item(seen.target.strip_prefix("/api/token/map/")?)));
+            };
+            let mut uids: Vec<&str> = list
+                .split(',')
+                .filter(|uid| uid.starts_with("Demo"))
+                .collect();
+            let is_core = asked.starts_with("/maps/");
+            if asked == path {
+                arrange(&mut uids);
+            } else if is_core {
+                uids.sort_unstable();
+            }
+            let maps: Value = uids.iter().copied().map(item).collect();
+            let wrapped = json!({ "mapList": maps, "itemCount": uids.len() });
+            Some(found(if is_core { maps } else { wrapped }))
+        }),
+        Break::SingleCore => {
+            let rule = "[[route]]\npath = '/maps/{mapId}'\nsame_item_as = '/maps/by-id/'";
+            nadeo.write("same.toml", rule);
+            nadeo.script(move |seen| {
+                seen.target
+                    .starts_with("/maps/3a9")
+                    .then(|| found(json!({})))
+            });
+            return doctor(nadeo, &[("routes_file", "same.toml")]).await;
+        }
         Break::ListOfOne => {
             nadeo.script(move |seen| Some(found(uids(seen).filter(|uids| uids.len() == 1)?.into())))
         }
@@ -186,7 +220,16 @@ async fn each_check_passes_until_its_assumption_is_broken() {
             ok("accountId[]=acc", json!([{ "accountId": account_id(1) }])),
         ),
         ("list_alone", Break::ListOfOne),
-        ("single_core", ok("/maps/3a9", other_map.clone())),
+        ("order_core", Break::Order("/maps/by-uid/", |_| {})),
+        (
+            "order_live",
+            Break::Order("/api/token/map/get-multiple", |uids| uids.sort_unstable()),
+        ),
+        (
+            "order_live",
+            Break::Order("/api/token/map/get-multiple", |uids| uids.reverse()),
+        ),
+        ("single_core", Break::SingleCore),
         ("single_live", ok("/api/token/map/Demo", other_map)),
         ("spelling", ok("/maps/?", json!([]))),
         (

@@ -1,12 +1,13 @@
-//! Checks what merging rests on: each shape of list answer, and that an item is the same by any route.
+//! Checks what merging rests on: the shape and order of lists, and that an item is the same by any route.
 
 use serde_json::Value;
 
+use super::lifetimes::rule;
 use super::reader::{Answer, Reader};
 use super::report::{Check, Finding, Report};
 use super::wrong_assumption;
 use crate::config::Config;
-use crate::nadeo::{Api, Items};
+use crate::nadeo::{Api, Items, Order};
 
 const CORE_MAPS: &str = "/maps/by-uid/";
 const OLD_CORE_MAPS: &str = "/maps/";
@@ -26,6 +27,9 @@ struct Lists<'a> {
 struct Item {
     id: String,
     json: Value,
+    /// The IDs of all the answer's items, as they were asked for and as they came.
+    asked: Vec<String>,
+    came: Vec<String>,
 }
 
 pub(super) async fn check(
@@ -35,7 +39,11 @@ pub(super) async fn check(
     report: &mut Report,
 ) {
     let mut lists = Lists { config, reader };
-    let uids = ids(&months.json, "mapUid");
+    let mut uids = ids(&months.json, "mapUid");
+    // Neither rising nor falling, so that any sorting shows.
+    uids.sort_unstable();
+    let middle = uids.len() / 2;
+    uids.rotate_left(middle);
     let core = lists.shape(Api::Core, CORE_MAPS, &uids, UNKNOWN_UID).await;
     let core = report.note(Check::ListArray, core);
     let live = lists.shape(Api::Live, LIVE_MAPS, &uids, UNKNOWN_UID).await;
@@ -47,10 +55,12 @@ pub(super) async fn check(
         report.note(Check::ListObject, names);
     }
     if let Some(map) = &live {
+        report.note(Check::OrderLive, lists.order(Api::Live, LIVE_MAPS, map));
         let single = lists.single(Api::Live, "/api/token/map/", Some(&map.id), map);
         report.note(Check::SingleLive, single.await);
     }
     if let Some(map) = &core {
+        report.note(Check::OrderCore, lists.order(Api::Core, CORE_MAPS, map));
         report.note(Check::ListAlone, lists.alone(CORE_MAPS, map).await);
         let single = lists.single(Api::Core, "/maps/", ids(&map.json, "mapId").pop(), map);
         report.note(Check::SingleCore, single.await);
@@ -82,18 +92,49 @@ impl Lists<'_> {
                 "{path} gave an item for an ID that is unknown or was not asked for"
             )));
         }
+        let asked = known.iter().filter(|id| items.by_id.contains_key(**id));
+        let asked: Vec<String> = asked.map(|id| (*id).to_owned()).collect();
         let item = known.iter().find_map(|id| {
             Some(Item {
                 id: (*id).to_owned(),
                 json: item(&items, id)?,
+                asked: asked.clone(),
+                came: items.ids.clone(),
             })
         });
         item.ok_or_else(|| stop_merging(format!("{path} left out every known ID")))
     }
 
+    fn order(&self, api: Api, path: &str, map: &Item) -> Result<(), Finding> {
+        let route = self.config.routes.find(api, path);
+        let list = route.lists.first().filter(|_| !map.asked.is_sorted());
+        let list = list.ok_or_else(|| Finding::not_checked("Nadeo knew too few of the IDs"))?;
+        let (order, detail, field) = if map.came.is_sorted() {
+            (Order::Id, "is sorted by ID", "list.order = \"id\"")
+        } else if map.came == map.asked {
+            (
+                Order::Asked,
+                "keeps the order asked",
+                "list.order = \"asked\"",
+            )
+        } else {
+            return Err(stop_merging(format!(
+                "{path} is neither sorted by ID nor in the order asked"
+            )));
+        };
+        if order == list.order(api) {
+            return Ok(());
+        }
+        Err(wrong_assumption(
+            format!("{path} {detail}"),
+            &rule(route, field),
+        ))
+    }
+
     async fn alone(&mut self, path: &str, map: &Item) -> Result<(), Finding> {
         let items = self.items(Api::Core, path, &[&map.id]).await?;
-        agree(path, &item(&items, &map.id).unwrap_or_default(), map)
+        let other = item(&items, &map.id).unwrap_or_default();
+        difference(path, &other, map).map_or(Ok(()), |detail| Err(stop_merging(detail)))
     }
 
     async fn single(
@@ -105,8 +146,19 @@ impl Lists<'_> {
     ) -> Result<(), Finding> {
         let id =
             id.ok_or_else(|| Finding::not_checked("the list's item holds no ID to ask for"))?;
-        let answer = self.reader.get(api, &format!("{folder}{id}")).await?;
-        agree(&format!("{folder}{{id}}"), &answer.json, map)
+        let path = format!("{folder}{id}");
+        let answer = self.reader.get(api, &path).await?;
+        let route = self.config.routes.find(api, &path);
+        match difference(&format!("{folder}{{id}}"), &answer.json, map) {
+            None => Ok(()),
+            Some(detail) if route.list_route.is_some() => Err(wrong_assumption(
+                detail,
+                &rule(route, "same_item_as = \"\""),
+            )),
+            Some(detail) => Err(Finding::not_checked(format!(
+                "{detail}, but no rule says that they are the same"
+            ))),
+        }
     }
 
     /// Spelled and taken apart by the route's rule, as a merged request would be.
@@ -167,9 +219,9 @@ fn item(items: &Items, id: &str) -> Option<Value> {
     })?
 }
 
-fn agree(route: &str, other: &Value, map: &Item) -> Result<(), Finding> {
+fn difference(route: &str, other: &Value, map: &Item) -> Option<String> {
     if *other == map.json {
-        return Ok(());
+        return None;
     }
     // Only the names of fields are shown, and only those that both items have.
     let fields = map.json.as_object().into_iter().flatten();
@@ -178,11 +230,11 @@ fn agree(route: &str, other: &Value, map: &Item) -> Result<(), Finding> {
         .filter(|(name, _)| name.bytes().all(|b| b.is_ascii_alphabetic()))
         .map(|(name, _)| format!("`{name}`"))
         .collect();
-    Err(stop_merging(if differing.is_empty() {
+    Some(if differing.is_empty() {
         format!("{route} gave other fields, or no item")
     } else {
         format!("{route} differs in {}", differing.join(", "))
-    }))
+    })
 }
 
 fn stop_merging(detail: String) -> Finding {

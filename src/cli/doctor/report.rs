@@ -23,6 +23,8 @@ pub(super) enum Check {
     ListArray,
     ListWrapped,
     ListObject,
+    OrderCore,
+    OrderLive,
     ListAlone,
     SingleCore,
     SingleLive,
@@ -33,7 +35,7 @@ pub(super) enum Check {
 
 /// In the order in which they are printed, each with its ID and title.
 #[rustfmt::skip]
-const CHECKS: [(Check, &str, &str); 23] = [
+const CHECKS: [(Check, &str, &str); 25] = [
     (Check::Settings, "settings", "The settings are valid"),
     (Check::Warnings, "warnings", "The settings give no warning"),
     (Check::Account, "account", "An account is set"),
@@ -51,6 +53,8 @@ const CHECKS: [(Check, &str, &str); 23] = [
     (Check::ListArray, "list_array", "Core's maps come as an array, without unknown IDs"),
     (Check::ListWrapped, "list_wrapped", "Live's maps come wrapped, without unknown IDs"),
     (Check::ListObject, "list_object", "Names come as an object, without unknown IDs"),
+    (Check::OrderCore, "order_core", "Core's maps come in the order that their rule gives"),
+    (Check::OrderLive, "order_live", "Live's maps come in the order that their rule gives"),
     (Check::ListAlone, "list_alone", "A map is the same in a list of one as among others"),
     (Check::SingleCore, "single_core", "Core's single map is the same as in its list"),
     (Check::SingleLive, "single_live", "Live's single map is the same as in its list"),
