@@ -269,3 +269,67 @@ async fn a_full_disk_costs_only_the_cache() {
     proxy.logs("cannot keep the cache in").await;
     assert!(proxy.get(&map(0)).await.is_hit());
 }
+
+#[cfg(unix)]
+#[tokio::test(start_paused = true)]
+async fn a_state_folder_that_is_deleted_and_made_again_is_used_by_the_running_proxy() {
+    let mut world = World::start(&[]).await;
+    world.get(&map(1)).await.ok();
+    sleep(secs(1)).await;
+    fs::remove_dir_all(world.folder.path()).unwrap();
+    let other = world.another(&[]);
+    sleep(secs(5)).await;
+
+    world.get(ZONES).await.ok();
+    other.send(request(WRITE, &[], "")).await.unwrap();
+    assert!(!world.get(ZONES).await.ok().is_hit(), "it sees the write");
+    world.restart(&[]).await;
+    assert!(world.get(ZONES).await.is_hit(), "it saved to the new file");
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn cache_clear_frees_the_room_when_nothing_more_can_be_written() {
+    let nadeo = Nadeo::start().await;
+    let mut first = nadeo.proxy(&[]).await;
+    let uids: Vec<String> = (0..1000).map(map_uid).collect();
+    let maps = format!("/maps/by-uid/?mapUidList={}", uids.join(","));
+    first.get(&maps).await.ok();
+    first.stop().await;
+    let size = || fs::metadata(nadeo.path("state/cache.sqlite")).map_or(0, |file| file.len());
+    assert!(size() > 500_000);
+
+    let mut clear = nadeo.command(&[]);
+    clear.args(["cache", "clear"]);
+    run(&mut after_shell("trap '' XFSZ && ulimit -f 1", &clear), "")
+        .await
+        .ok();
+    assert!(size() < 50_000);
+    assert!(!nadeo.proxy(&[]).await.get(&maps).await.ok().is_hit());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reader_that_holds_the_file_does_not_let_its_log_grow_past_cache_size() {
+    let settings = [("cache_size", "2MiB"), ("rate", "off")];
+    let mut world = World::start(&settings).await;
+    let reader = rusqlite::Connection::open(world.folder.path().join("cache.sqlite")).unwrap();
+    reader
+        .execute_batch("BEGIN; SELECT count(*) FROM entries;")
+        .unwrap();
+    for round in 0..6 {
+        world.get_all((0..400).map(|n| map(round * 400 + n))).await;
+        sleep(secs(1)).await;
+    }
+    let log = fs::metadata(world.folder.path().join("cache.sqlite-wal")).unwrap();
+    assert!(log.len() <= 2 << 20, "{}", log.len());
+    let problems = world.status().await["problems"].to_string();
+    assert!(
+        problems.contains("another program is reading"),
+        "{problems}"
+    );
+
+    drop(reader);
+    world.get(ZONES).await.ok();
+    world.restart(&settings).await;
+    assert!(world.get(ZONES).await.is_hit());
+}

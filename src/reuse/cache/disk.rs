@@ -41,6 +41,8 @@ pub(crate) enum DiskError {
     Sqlite(#[from] rusqlite::Error),
     #[error("its {NAME} is from a later release")]
     Newer,
+    #[error("another program is reading its {NAME} and does not let go")]
+    Held,
 }
 
 pub(super) struct Disk {
@@ -48,8 +50,11 @@ pub(super) struct Disk {
     /// A digest of the URLs, so that another server's answers are never loaded.
     server: i64,
     max_bytes: u64,
-    connection: Option<Connection>,
+    /// With the file that it has open.
+    connection: Option<(Connection, FileId)>,
 }
+
+type FileId = (u64, u64);
 
 pub(super) enum Change {
     Put {
@@ -106,29 +111,38 @@ impl Disk {
     ) -> Result<(), DiskError> {
         let server = self.server;
         let max_bytes = self.max_bytes;
+        let log = fs::metadata(self.folder.join(format!("{NAME}-wal")));
+        let log_is_long = log.is_ok_and(|log| log.len() > max_bytes / 4);
         self.with_connection(|connection| {
+            // SQLite's log cannot start again while anyone reads, and would grow without end.
+            if log_is_long && !empty_log(connection)? {
+                return Err(DiskError::Held);
+            }
             let transaction =
                 connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
             apply(&transaction, server, changes)?;
             evict(&transaction, max_bytes, now_ms)?;
-            transaction.commit()
+            Ok(transaction.commit()?)
         })
     }
 
     /// A damaged file is deleted, and the next call starts a new one.
     fn with_connection(
         &mut self,
-        work: impl FnOnce(&mut Connection) -> rusqlite::Result<()>,
+        work: impl FnOnce(&mut Connection) -> Result<(), DiskError>,
     ) -> Result<(), DiskError> {
+        // The file may have been deleted, and another made in its place.
+        let id = || file_id(&self.folder.join(NAME));
         let opened = self
             .connection
             .take()
-            .filter(|_| self.folder.join(NAME).exists());
+            .filter(|(_, open)| id() == Some(*open));
         let result = opened
-            .map_or_else(|| open(&self.folder), Ok)
+            .map_or_else(|| open(&self.folder), |(connection, _)| Ok(connection))
             .and_then(|mut connection| {
+                let opened = id();
                 work(&mut connection)?;
-                self.connection = Some(connection);
+                self.connection = opened.map(|id| (connection, id));
                 Ok(())
             });
         if result.as_ref().is_err_and(is_damage) {
@@ -136,6 +150,24 @@ impl Disk {
         }
         result
     }
+}
+
+fn file_id(path: &Path) -> Option<FileId> {
+    #[cfg(unix)]
+    {
+        use std::os::unix::fs::MetadataExt;
+        fs::metadata(path).ok().map(|file| (file.dev(), file.ino()))
+    }
+    // Windows deletes no file that is open.
+    #[cfg(not(unix))]
+    path.exists().then(FileId::default)
+}
+
+/// False if another connection is in the way.
+fn empty_log(connection: &Connection) -> rusqlite::Result<bool> {
+    let is_busy: bool =
+        connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0))?;
+    Ok(!is_busy)
 }
 
 fn open(folder: &Path) -> Result<Connection, DiskError> {
@@ -207,21 +239,22 @@ fn used_bytes(connection: &Connection) -> rusqlite::Result<u64> {
     connection.query_row(query, [], |row| row.get(0).map(i64::unsigned_abs))
 }
 
-/// Empties the file, and leaves it in place for the processes that have it open.
+/// Empties the file, and leaves it in place for the processes that have it open. That takes room
+/// on the disk, so if it fails the file is deleted.
 pub(crate) fn clear(folder: &Path) -> Result<(), DiskError> {
-    if !folder.join(NAME).exists() {
+    let path = folder.join(NAME);
+    if !path.exists() {
         return Ok(());
     }
     let emptied = open(folder).and_then(|connection| {
-        Ok(connection.execute_batch(
-            "PRAGMA secure_delete = ON; DELETE FROM entries; PRAGMA wal_checkpoint(TRUNCATE);",
-        )?)
+        connection.execute_batch("PRAGMA secure_delete = ON; DELETE FROM entries;")?;
+        empty_log(&connection)?.then_some(()).ok_or(DiskError::Held)
     });
-    if emptied.as_ref().is_err_and(is_damage) {
-        remove(folder);
-        return Ok(());
+    if matches!(emptied, Ok(()) | Err(DiskError::Newer)) {
+        return emptied;
     }
-    emptied
+    remove(folder);
+    if path.exists() { emptied } else { Ok(()) }
 }
 
 fn is_damage(error: &DiskError) -> bool {
@@ -236,6 +269,11 @@ fn is_damage(error: &DiskError) -> bool {
 
 fn remove(folder: &Path) {
     for suffix in ["", "-wal", "-shm"] {
-        let _ = fs::remove_file(folder.join(format!("{NAME}{suffix}")));
+        let path = folder.join(format!("{NAME}{suffix}"));
+        let file = fs::File::options().write(true).open(&path);
+        // A process that has it open would keep its room taken. The last is mapped, and small.
+        if fs::remove_file(&path).is_ok() && suffix != "-shm" {
+            let _ = file.and_then(|file| file.set_len(0));
+        }
     }
 }

@@ -19,9 +19,10 @@ pub(crate) use store::CacheSettings;
 
 /// Empties the cache of every process that counts these writes, and the file in `folder`. It blocks.
 pub(crate) fn clear_cache(writes: &Writes, folder: Option<&Path>) -> Result<(), String> {
-    let in_memory = writes.clear().map_err(disk::DiskError::from);
+    let counted = writes.clear();
     let Some(folder) = folder else { return Ok(()) };
-    let cleared = in_memory.and_then(|()| disk::clear(folder));
+    // On a full disk, the count may need the room that the file gives back.
+    let cleared = disk::clear(folder).and_then(|()| Ok(counted.or_else(|_| writes.clear())?));
     cleared.map_err(|error| {
         format!(
             "cannot empty the cache in {}: {error}; check `state_dir`",
