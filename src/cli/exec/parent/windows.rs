@@ -4,6 +4,9 @@ use std::ffi::{OsStr, OsString};
 use std::path::Path;
 use std::process::Command;
 
+use tokio::process::Child;
+use win32job::{ExtendedLimitInfo, Job};
+
 use super::{Ending, cannot_run};
 use crate::cli::CommandError;
 use crate::cli::signals::Stop;
@@ -40,12 +43,17 @@ impl Parent {
                 return Ok(Ending::Code(code.into()));
             }
         };
+        let job = tether(&tool);
         let status = loop {
             tokio::select! {
                 status = tool.wait() => break status,
                 () = self.stop.next() => self.stop_requests += 1,
             }
         };
+        // What the tool has left running stays, as it would without `exec`.
+        if let Some(job) = job {
+            let _ = job.set_extended_limit_info(&ExtendedLimitInfo::new());
+        }
         let status = status
             .map_err(|error| CommandError::Failed(format!("lost track of the command: {error}")))?;
         Ok(Ending::Code(status.code().unwrap_or(1)))
@@ -61,4 +69,13 @@ impl Parent {
             }
         }
     }
+}
+
+/// Windows kills the processes of a job when its last handle closes, as it does when `exec` is killed.
+fn tether(tool: &Child) -> Option<Job> {
+    let mut limits = ExtendedLimitInfo::new();
+    limits.limit_kill_on_job_close().limit_breakaway_ok();
+    let job = Job::create_with_limit_info(&limits).ok()?;
+    job.assign_process(tool.raw_handle()? as isize).ok()?;
+    Some(job)
 }
