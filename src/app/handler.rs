@@ -50,7 +50,10 @@ pub(super) fn proxy(config: &Config, admin: &Arc<Admin>) -> Result<Proxy, AppErr
         clock: admin.upstream.clock.clone(),
         activity: Arc::clone(&admin.activity),
     };
-    let tunnels = config.intercept.then(|| tunnels(config)).transpose()?;
+    let tunnels = config
+        .intercept
+        .then(|| tunnels(config, admin))
+        .transpose()?;
     Ok(Proxy {
         guard: Guard {
             allowed_hosts: config.allowed_hosts.clone(),
@@ -70,7 +73,7 @@ pub(super) fn proxy(config: &Config, admin: &Arc<Admin>) -> Result<Proxy, AppErr
     })
 }
 
-fn tunnels(config: &Config) -> Result<Tunnels, AppError> {
+fn tunnels(config: &Config, admin: &Admin) -> Result<Tunnels, AppError> {
     let Some(folder) = &config.state_dir else {
         return Err(config
             .layers
@@ -84,6 +87,8 @@ fn tunnels(config: &Config) -> Result<Tunnels, AppError> {
             folder.display()
         ))
     })?;
+    let keep = ca.keep_in(folder.clone());
+    tokio::spawn(admin.stopping.clone().run_until_cancelled_owned(keep));
     tracing::info!(target: LOG_TARGET, "tools that use HTTPS_PROXY must trust {}", folder.join("ca.pem").display());
     Ok(Tunnels {
         ca,

@@ -1,7 +1,7 @@
 //! The certificate authority behind intercepted tunnels. Its name constraints let it vouch for
 //! Nadeo's hosts and Ubisoft's login host, and for nothing else.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 use std::{fs, io};
@@ -18,6 +18,7 @@ use crate::state::private_file;
 use crate::wire::{BoxError, tls};
 
 const DAY: Duration = Duration::from_hours(24);
+const CHECK_EVERY: Duration = Duration::from_secs(1);
 
 pub(crate) struct CertificateAuthority {
     issuer: Issuer<'static, KeyPair>,
@@ -65,14 +66,34 @@ impl CertificateAuthority {
             private_file::write(&key_path, key.serialize_pem().as_bytes())?;
         }
         let authority = Self::with_key(key)?;
-        private_file::write(&pem_path, authority.pem.as_bytes())?;
-        // The certificate is public, and the tool that needs it may run as another user.
-        #[cfg(unix)]
-        fs::set_permissions(
-            &pem_path,
-            std::os::unix::fs::PermissionsExt::from_mode(0o644),
-        )?;
+        write_certificate(&pem_path, &authority.pem)?;
         Ok(authority)
+    }
+
+    /// Saves this CA again whenever `folder` has been made anew, since tools read `ca.pem` there.
+    pub(crate) fn keep_in(&self, folder: PathBuf) -> impl Future<Output = ()> + use<> {
+        let key = self.issuer.key().serialize_pem();
+        let pem = self.pem.clone();
+        let save = move |folder: &Path| {
+            let _lock = private_file::lock(folder, "ca.lock")?;
+            // Another proxy may have been quicker.
+            if !folder.join("ca.key").exists() {
+                private_file::write(&folder.join("ca.key"), key.as_bytes())?;
+                write_certificate(&folder.join("ca.pem"), &pem)?;
+                tracing::warn!(
+                    "the CA had gone from `state_dir`, and is saved again; for a new one, delete it while the proxy is stopped"
+                );
+            }
+            io::Result::Ok(())
+        };
+        async move {
+            loop {
+                tokio::time::sleep(CHECK_EVERY).await;
+                if folder.exists() && !folder.join("ca.key").exists() {
+                    let _ = save(&folder);
+                }
+            }
+        }
     }
 
     /// The name is part of the stored format: leaves must go on naming the CA that users hold.
@@ -115,6 +136,14 @@ impl CertificateAuthority {
         config.alpn_protocols = vec![b"http/1.1".to_vec()];
         Ok(Arc::new(config))
     }
+}
+
+fn write_certificate(path: &Path, pem: &str) -> io::Result<()> {
+    private_file::write(path, pem.as_bytes())?;
+    // It is public, and the tool that needs it may run as another user.
+    #[cfg(unix)]
+    fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(0o644))?;
+    Ok(())
 }
 
 fn params(name: &str, life: Duration) -> Result<CertificateParams, BoxError> {

@@ -65,7 +65,7 @@ async fn a_start_deletes_the_files_of_a_killed_run_and_no_others() {
 }
 
 #[tokio::test]
-async fn tokens_and_the_pace_are_saved_in_a_state_folder_that_was_made_anew() {
+async fn tokens_the_pace_and_the_ca_are_saved_in_a_state_folder_that_was_made_anew() {
     let rig = Rig::start(&[("rate", "50"), ("intercept", "true")]).await;
     let ca = fs::read_to_string(rig.nadeo.path("state/ca.pem")).unwrap();
     fs::rename(rig.nadeo.path("state"), rig.nadeo.path("deleted")).unwrap();
@@ -76,12 +76,13 @@ async fn tokens_and_the_pace_are_saved_in_a_state_folder_that_was_made_anew() {
         let is_saved = async || fs::read(rig.nadeo.path(name)).is_ok_and(|bytes| !bytes.is_empty());
         until(name, is_saved).await;
     }
-
-    // A tool that has read the CA goes on working.
-    let (_, stream) = connect(rig.address, &format!("{LIVE_HOST}:443"), "").await;
-    let secure = Identity::client(&ca).connect(LIVE_HOST.try_into().unwrap(), stream);
-    let request = request(LIVE, &[("host", LIVE_HOST)], "");
-    send_on(secure.await.unwrap(), request).await.ok();
+    until("the same CA is saved", async || {
+        fs::read_to_string(rig.nadeo.path("state/ca.pem")).is_ok_and(|saved| saved == ca)
+    })
+    .await;
+    rig.nadeo.proxy(&[("intercept", "true")]).await;
+    let kept = fs::read_to_string(rig.nadeo.path("state/ca.pem")).unwrap();
+    assert_eq!(kept, ca, "its key was lost");
 }
 
 #[tokio::test]
