@@ -15,6 +15,7 @@ use std::io::{IsTerminal, stderr};
 use std::path::Path;
 use std::process::{Command, ExitCode};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 pub(super) use self::parent::become_tool;
 use self::parent::{Ending, Parent};
@@ -121,6 +122,11 @@ async fn run_tool(
     let program = Path::new(command.get_program());
     let silence = Silence::new(program);
     let used = Arc::clone(&silence.broken);
+    // The tool of `demo --listen` may call that address, and so never come to the listener.
+    let is_demo = app.as_ref().is_some_and(|app| app.admin().is_demo);
+    if is_demo && layers.flags().any(|name| name == "listen") {
+        used.store(true, Ordering::Relaxed);
+    }
     let target = listener::start(layers, program, proxy, proxy_key, used)?;
     let mut folder = environment::point_at_proxy(&mut command, &target).map_err(|error| {
         CommandError::Failed(format!(

@@ -72,14 +72,14 @@ impl Summary {
     /// `None` if the tool asked for nothing. A proxy of its `own` knows of retries and parts too.
     pub(super) fn lines(&self, own: Option<&Admin>) -> Option<String> {
         let tally = self.tally.lock();
-        let asked: u64 = tally.by_route.values().map(|cost| cost.asked).sum();
         let seen = || tally.by_route.values().cloned().collect();
         let costs = own.map_or_else(seen, Admin::route_costs);
+        let asked: u64 = costs.iter().map(|cost| cost.asked).sum();
         let sent: u64 = costs.iter().map(|cost| cost.sent).sum();
         let heaviest = costs.iter().max_by_key(|cost| (cost.sent, cost.asked));
         let RouteCost {
             route, sent: most, ..
-        } = heaviest.filter(|_| asked > 0)?;
+        } = heaviest?;
         let waited = if tally.waited < Duration::from_mins(1) {
             format!("{:.1}s", tally.waited.as_secs_f64())
         } else {
