@@ -270,3 +270,23 @@ async fn completions_offer_the_commands_and_flags_but_none_for_a_secret() {
     }
     completions("cmd").await.failed(2, &["powershell"]);
 }
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn bash_completes_a_command_and_then_its_flags() {
+    const SCRIPT: &str = r#"
+        source <("$0" completions bash)
+        COMP_WORDS=(nadeo-proxy "$@") COMP_CWORD=$#
+        _nadeo__proxy nadeo-proxy "${COMP_WORDS[-1]}" "${COMP_WORDS[-2]}"
+        echo "${COMPREPLY[@]}""#;
+    for (typed, offered) in [
+        ("doc", "doctor"),
+        ("demo --an", "--any-id"),
+        ("cache cl", "clear"),
+    ] {
+        let mut bash = tokio::process::Command::new("bash");
+        bash.args(["-c", SCRIPT, env!("CARGO_BIN_EXE_nadeo-proxy")]);
+        let output = bash.args(typed.split(' ')).output().await.unwrap();
+        assert_eq!(String::from_utf8_lossy(&output.stdout).trim(), offered);
+    }
+}

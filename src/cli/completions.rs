@@ -10,5 +10,8 @@ pub(super) fn run(matches: &ArgMatches) {
     // `generate` panics on a closed pipe, so it writes to memory.
     let mut script = Vec::new();
     generate(shell, &mut args::offered(), "nadeo-proxy", &mut script);
-    say(String::from_utf8_lossy(&script).trim_end());
+    // For Bash, clap_complete 4.6 writes the hyphen in our name in two ways, and then completes
+    // nothing after a command.
+    let script = String::from_utf8_lossy(&script).replace("nadeo__subcmd__proxy", "nadeo__proxy");
+    say(script.trim_end());
 }
