@@ -19,9 +19,12 @@ pub(super) enum RefreshError {
     TooEarly,
 }
 
-/// The tokens that still work. Expired ones are swept out at each issue.
 #[derive(Default)]
-pub(super) struct Tokens(HashMap<String, Issued>);
+pub(super) struct Tokens {
+    /// Those that still work. Expired ones are swept out at each issue.
+    issued: HashMap<String, Issued>,
+    pub(super) changed_password: Option<String>,
+}
 
 struct Issued {
     audience: String,
@@ -49,7 +52,7 @@ impl Tokens {
             "oauth" => "OAuth",
             _ => "NadeoLiveServices",
         };
-        let issued = credential(headers, scheme).and_then(|token| self.0.get(token));
+        let issued = credential(headers, scheme).and_then(|token| self.issued.get(token));
         issued.is_some_and(|token| {
             token.audience == audience && now < token.expires && token.refreshes_from.is_none()
         })
@@ -62,7 +65,7 @@ impl Tokens {
         options: &Options,
         now: u64,
     ) -> Result<TokenPair, RefreshError> {
-        let Some(issued) = self.0.get(token).filter(|issued| now < issued.expires) else {
+        let Some(issued) = self.issued.get(token).filter(|issued| now < issued.expires) else {
             return Err(RefreshError::Invalid);
         };
         let Some(from) = issued.refreshes_from else {
@@ -72,7 +75,7 @@ impl Tokens {
             return Err(RefreshError::TooEarly);
         }
         let audience = issued.audience.clone();
-        self.0.remove(token);
+        self.issued.remove(token);
         Ok(self.issue(&audience, options, now))
     }
 
@@ -118,8 +121,8 @@ impl Tokens {
         let token = [header, claims.to_string(), signature]
             .map(|part| BASE64_URL_SAFE_NO_PAD.encode(part))
             .join(".");
-        self.0.retain(|_, issued| now < issued.expires);
-        self.0.insert(
+        self.issued.retain(|_, issued| now < issued.expires);
+        self.issued.insert(
             token.clone(),
             Issued {
                 audience: audience.into(),
@@ -131,6 +134,6 @@ impl Tokens {
     }
 
     pub(super) fn revoke_all(&mut self) {
-        self.0.clear();
+        self.issued.clear();
     }
 }

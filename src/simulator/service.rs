@@ -200,6 +200,11 @@ impl Simulator {
         self.0.service.tokens.lock().revoke_all();
     }
 
+    /// Logins need this password from now on. Tokens go on working.
+    pub fn change_password(&self, password: &str) {
+        self.0.service.tokens.lock().changed_password = Some(password.to_owned());
+    }
+
     /// An access token and its refresh token, as a user would get them by logging in elsewhere.
     #[must_use]
     pub fn issue(&self, audience: &str) -> (String, String) {

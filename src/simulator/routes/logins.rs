@@ -41,7 +41,13 @@ async fn login(
     let Some(password) = pair.strip_prefix(format!("{LOGIN}:").as_bytes()) else {
         return Err(refusal("Username could not be found."));
     };
-    if password != service.options.password.as_bytes() {
+    let changed = service.tokens.lock().changed_password.clone();
+    if password
+        != changed
+            .as_ref()
+            .unwrap_or(&service.options.password)
+            .as_bytes()
+    {
         return Err(refusal("Invalid credentials."));
     }
     let body: Value = serde_json::from_slice(&seen.body).unwrap_or_default();
