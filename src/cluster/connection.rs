@@ -82,6 +82,9 @@ impl Connection {
 }
 
 fn client(redis: ConnectionInfo, extra_roots: Vec<CertificateDer<'static>>) -> RedisResult<Client> {
+    // With Nagle's algorithm, a call behind an unanswered one waits for its acknowledgement.
+    let tcp = redis.tcp_settings().clone().set_nodelay(true);
+    let redis = redis.set_tcp_settings(tcp);
     if !matches!(redis.addr(), ConnectionAddr::TcpTls { .. }) {
         return Client::open(redis);
     }
