@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::RwLock;
+use tokio::time::Instant;
 use tokio_rustls::TlsAcceptor;
 
 use crate::support::*;
@@ -136,6 +138,64 @@ async fn a_write_that_may_have_been_processed_is_never_sent_again() {
         reply.problem(502, "whether it took effect");
         assert_eq!(requests, 1, "{turn:?}");
     }
+}
+
+/// Delivers nothing to Nadeo while `network` is locked, and then all that it held.
+async fn relay(front: TcpListener, behind: String, network: Arc<RwLock<()>>) {
+    while let Ok((caller, _)) = front.accept().await {
+        let (mut from_caller, mut to_caller) = caller.into_split();
+        let nadeo = TcpStream::connect(&behind).await.unwrap();
+        let (mut from_nadeo, mut to_nadeo) = nadeo.into_split();
+        tokio::spawn(async move { tokio::io::copy(&mut from_nadeo, &mut to_caller).await });
+        let network = Arc::clone(&network);
+        tokio::spawn(async move {
+            let mut bytes = Vec::new();
+            while from_caller.read_buf(&mut bytes).await? > 0 {
+                drop(network.read().await);
+                to_nadeo.write_all(&std::mem::take(&mut bytes)).await?;
+            }
+            io::Result::Ok(())
+        });
+    }
+}
+
+#[tokio::test]
+async fn a_stalled_connection_takes_only_a_handful_of_requests() {
+    const HANDFUL: u32 = 5;
+    let nadeo = Nadeo::behind_tls().await;
+    let front = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let live_url = format!("https://{}/live", front.local_addr().unwrap());
+    let behind = nadeo.base.trim_start_matches("https://").to_owned();
+    let network = Arc::new(RwLock::new(()));
+    tokio::spawn(relay(front, behind, Arc::clone(&network)));
+    let settings = [
+        ("rate", "2"),
+        ("upstream_ca", "ca.pem"),
+        ("live_url", &live_url),
+    ];
+    let proxy = nadeo.proxy(&settings).await;
+    proxy.get(LIVE).await.ok();
+    let sent = async || proxy.status().await["counters"]["sent"].as_u64().unwrap();
+    let before = sent().await;
+
+    let stall = network.write().await;
+    let ask = |n| tokio::spawn(send(proxy.address, request(&club(n), &[], "")));
+    let callers: Vec<_> = (0..12).map(ask).collect();
+    until("all have had their slots", async || {
+        sent().await >= before + 12
+    })
+    .await;
+    let released = Instant::now();
+    drop(stall);
+    for caller in callers {
+        caller.await.unwrap().ok();
+    }
+    // Counted from before the release, so a slow machine can only lengthen it.
+    let took = nadeo.calls()[12].at - released;
+    assert!(
+        took >= secs(1) / 2 * (12 - HANDFUL),
+        "12 arrived within {took:?}"
+    );
 }
 
 #[tokio::test]

@@ -24,6 +24,9 @@ use crate::nadeo::Api;
 
 /// For a handshake that no request waits for any more.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(30);
+/// A stalled HTTP/2 connection takes any number of requests, and delivers them together. So one
+/// that leaves a request unanswered for this long gets no more. The answer may still come.
+const STALL: Duration = Duration::from_secs(1);
 const SHUTTING_DOWN: &str = "the proxy is shutting down";
 
 /// Marks a request that can go back to the queue, if it cannot leave soon after its slot.
@@ -60,7 +63,7 @@ where
             return Ok(result?);
         }
         if connection.connection_metadata().is_some() {
-            return Ok(response.await?);
+            break;
         }
         wakeup.0.notified().await;
         slot = match budget.leave_late(slot, api).await {
@@ -71,6 +74,17 @@ where
             Err(_) => return Err(WireError::MissedSlot),
         };
     }
+    if let Ok(result) = timeout(STALL, &mut response).await {
+        return Ok(result?);
+    }
+    if let Some(connected) = connection
+        .connection_metadata()
+        .as_ref()
+        .filter(|connected| connected.is_negotiated_h2())
+    {
+        connected.poison();
+    }
+    Ok(response.await?)
 }
 
 /// Connects in a task of its own, so that a handshake goes on while its request is not polled.
