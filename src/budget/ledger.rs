@@ -77,18 +77,27 @@ impl Ledger {
         now: Instant,
     ) -> Result<(), Duration> {
         let place = self.join_line(process, urgent);
-        let mut pace = own.and(self.pace(own.rate));
-        let turn = own
-            .rate
-            .map_or(Duration::ZERO, |rate| TURN.min(rate.gap() / 2));
-        // Those further back wait a little past the slot, so that the first gets it if it lives.
-        let shared_due = self.pace(own.rate).next + turn * place as u32;
-        let wait = pace.wait(now, 0).max(shared_due - now);
+        let wait = self.wait(*own, place, now);
         if !wait.is_zero() {
             return Err(wait);
         }
+        // Those ahead of it let their turns pass, so they have gone.
         self.line.drain(..=place);
+        self.spend(*own, now);
         own.spend(now);
+        Ok(())
+    }
+
+    /// Those further back wait a little past the slot, so that the first gets it if it lives.
+    fn wait(&self, own: Pace, place: usize, now: Instant) -> Duration {
+        let shared = self.pace(own.rate);
+        let turn = TURN.min(own.rate.map(Rate::gap).unwrap_or_default() / 2);
+        let own_turn = shared.next + turn * place as u32;
+        own.and(shared).wait(now, 0).max(own_turn - now)
+    }
+
+    fn spend(&mut self, own: Pace, now: Instant) {
+        let mut pace = own.and(self.pace(own.rate));
         pace.spend(now);
         self.last = now;
         self.next = now + pace.wait(now, 0);
@@ -96,7 +105,6 @@ impl Ledger {
         let cost = own.rate.map(Rate::cost).unwrap_or_default();
         let debt_ends = self.debt_ends.max(now) + cost;
         self.debt_ends = debt_ends.min(now + MAX_FOREIGN_DEBT).max(pace.debt_ends);
-        Ok(())
     }
 
     fn join_line(&mut self, process: u32, urgent: bool) -> usize {
