@@ -32,14 +32,6 @@ struct Inner {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Moment(i64);
 
-/// What the wall clock has done so far. It changes with each jump, forward or back.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Jumps {
-    /// The sum of the forward ones.
-    pub(crate) forward: Duration,
-    offset: i64,
-}
-
 impl Clock {
     pub(crate) fn system() -> Self {
         Self::with_uptime(SystemTime::now, system_uptime)
@@ -89,12 +81,9 @@ impl Clock {
         self.unix_millis() / 1000
     }
 
-    /// As of the last call of [`Self::now`].
-    pub(crate) fn jumps(&self) -> Jumps {
-        Jumps {
-            forward: Duration::from_millis(self.0.slept.load(Relaxed).unsigned_abs()),
-            offset: self.0.offset.load(Relaxed),
-        }
+    /// The sum of the forward jumps, as of the last call of [`Self::now`].
+    pub(crate) fn jumped(&self) -> Duration {
+        Duration::from_millis(self.0.slept.load(Relaxed).unsigned_abs())
     }
 
     /// What the wall clock reads at `moment`, in Unix milliseconds.

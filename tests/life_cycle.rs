@@ -95,6 +95,29 @@ async fn a_refresh_that_is_under_way_at_shutdown_is_saved() {
     assert_eq!((world.nadeo.refreshes(), world.nadeo.logins()), (2, 0));
 }
 
+/// Longer than any wait for callers' requests at shutdown.
+#[tokio::test]
+#[ignore = "waits out a real timeout; see .ci/run"]
+async fn a_slow_refresh_is_saved_when_the_tool_ends_or_the_proxy_is_stopped() {
+    for is_exec in [true, false] {
+        let nadeo = Nadeo::start().await;
+        let (_, refresh) = nadeo.issue("NadeoServices");
+        nadeo.skip(secs(1800));
+        nadeo.script(|seen| seen.is_auth().then_some(Fault::Delay(secs(9))));
+        let mut command = nadeo.command(&pasted(&refresh));
+        if is_exec {
+            command.args(["exec", "--", "cat"]);
+        }
+        let mut process = Process::spawn(&mut command);
+        until("the refresh is sent", async || nadeo.refreshes() == 1).await;
+        process.signal("TERM");
+        process.exit_code().await;
+
+        nadeo.proxy(&pasted(&refresh)).await.get(CORE).await.ok();
+        assert_eq!(nadeo.refreshes(), 1);
+    }
+}
+
 #[tokio::test]
 async fn a_unix_socket_is_private_replaces_a_stale_one_and_serves_the_commands() {
     let nadeo = Nadeo::start().await;

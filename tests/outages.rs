@@ -89,7 +89,10 @@ async fn those_in_the_queue_are_told_at_once_and_so_is_another_process() {
     replies[99].problem(503, "ban");
 
     let other = world.another(&[]);
-    Reply::from(other.send(request(LIVE, &[], "")).await.unwrap()).problem(503, "403");
+    ask(&other, &club(0)).await.problem(503, "403");
+    ask(&other, "POST /api/token/club/1/edit")
+        .await
+        .problem(503, "403");
 }
 
 #[tokio::test]
@@ -110,18 +113,21 @@ async fn retry_after_on_a_503_is_honoured_for_that_api_across_a_restart() {
         Fault::Answer(answer(503, &[("retry-after", "120")], ""))
     });
     assert_eq!(world.get(LIVE).await.status, 503);
-    for second in 0..119 {
+    for second in 0..109 {
         if second == 60 {
             world.restart(&[]).await;
         }
         world.get(&club(second)).await.problem(503, "503");
         sleep(secs(1)).await;
     }
-    assert_eq!(live_calls(&world), 1);
+    assert_eq!(live_calls(&world), 2, "the request and one control");
     world.nadeo.script(|_| None);
     world.get(MEET).await.ok();
     sleep(secs(2)).await;
+    // What is left of the wait is short, and is sat out.
     world.get(LIVE).await.ok();
+    let calls = world.nadeo.calls();
+    assert!(calls[3].at - calls[0].at >= secs(120));
 }
 
 #[tokio::test(start_paused = true)]
@@ -154,7 +160,9 @@ async fn a_short_retry_after_on_a_503_is_waited_out() {
         world.nadeo.script(move |_| once.take());
         let replies = world.get_all((0..50).map(path)).await;
         assert!(replies.iter().all(|reply| reply.status == 200));
-        let calls = world.nadeo.calls();
+        let mut calls = world.nadeo.calls();
+        let route = path(0);
+        calls.retain(|call| call.target.starts_with(&route[..14]));
         assert!(calls[1].at - calls[0].at >= secs(3));
     }
 }
@@ -227,20 +235,21 @@ async fn a_process_whose_fault_may_be_its_own_holds_no_other() {
         fail_live(&world, fault);
         world.get_all((0..20).map(club)).await;
         world.nadeo.script(|_| None);
-        let held = world.get(LIVE).await;
+        let held = world.get(&club(0)).await;
         held.problem(status, "holds requests back");
         held.problem(status, cause);
         let other = world.another(&[]);
-        Reply::from(other.send(request(LIVE, &[], "")).await.unwrap()).ok();
+        ask(&other, &club(0)).await.ok();
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_new_process_that_must_log_in_sits_out_a_short_pause() {
     let world = World::start(&[]).await;
-    let mut once = Some(Fault::Answer(answer(503, &[("retry-after", "8")], "")));
+    let mut once = Some(Fault::Answer(answer(429, &[("retry-after", "8")], "")));
     world.nadeo.script(move |_| once.take());
-    assert_eq!(world.get("POST /maps/favorites").await.status, 503);
+    tokio::spawn(world.get(CORE));
+    sleep(secs(1)).await;
     std::fs::remove_file(world.folder.path().join("tokens.json")).unwrap();
     let other = world.another(&[]);
     Reply::from(other.send(request(LIVE, &[], "")).await.unwrap()).ok();

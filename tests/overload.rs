@@ -124,12 +124,16 @@ async fn a_pool_of_100_workers_gets_all_of_its_1000_answers() {
 #[tokio::test(start_paused = true)]
 async fn the_wait_for_a_token_is_a_minute_unless_max_wait_is_set() {
     for (settings, seconds) in [(&[][..], 60), (&[("max_wait", "100s")], 100)] {
-        let world = World::cold(Simulator::new(Options::default()), settings);
-        // Another process holds the right to log in, and goes on holding it.
-        let lock =
-            std::fs::File::create(world.folder.path().join("NadeoLiveServices.lock")).unwrap();
-        lock.lock().unwrap();
-        world.nadeo.script(|_| Some(Fault::Delay(secs(29))));
+        // The first login meets silence, and the second is slow.
+        let nadeo = Simulator::new(Options::default());
+        let mut delays = [3600, 29].into_iter();
+        nadeo.script(move |seen| {
+            let is_for_live = seen.body.ends_with(b"LiveServices\"}");
+            is_for_live
+                .then(|| delays.next())?
+                .map(|delay| Fault::Delay(secs(delay)))
+        });
+        let world = World::cold(nadeo, settings);
         let asked = Instant::now();
         let reply = world.get(LIVE).await;
         assert_eq!(reply.status == 503, seconds == 60);
@@ -175,6 +179,49 @@ async fn an_answer_that_trickles_ends_after_a_few_timeouts() {
         assert_eq!(first.await.unwrap().status, 504);
         world.get(path).await.ok();
     }
+}
+
+/// The bot's wait for each of 12 look-ups, beside 60 workers who give up after `patience`.
+async fn bot_beside_scraper(patience: Duration) -> Vec<u64> {
+    let world = world_with_latency(100).await;
+    let worker = async |worker: u64| {
+        sleep(Duration::from_millis(200 * worker)).await;
+        for job in 0..4 {
+            let reply = world.send(
+                &club(worker * 10 + job),
+                &[("x-proxy-caller", "scraper")],
+                "",
+            );
+            let _ = timeout(patience, reply).await;
+        }
+    };
+    let look_up = async |n: u64| {
+        sleep(secs(30)).await;
+        let asked = Instant::now();
+        let line = format!("{MEET}?{n}");
+        world
+            .send(&line, &[("x-proxy-caller", "bot")], "")
+            .await
+            .ok();
+        asked.elapsed().as_secs()
+    };
+    let (_, mut waits) = tokio::join!(
+        join_all((0..60).map(worker)),
+        join_all((0..12).map(look_up))
+    );
+    waits.sort_unstable();
+    waits
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_bot_keeps_its_turns_beside_a_scraper_that_gives_up() {
+    let beside_patient = bot_beside_scraper(secs(600)).await;
+    let beside_impatient = bot_beside_scraper(secs(12)).await;
+    let mut pairs = beside_impatient.iter().zip(&beside_patient);
+    assert!(
+        pairs.all(|(wait, usual)| wait <= usual),
+        "{beside_impatient:?} against {beside_patient:?}"
+    );
 }
 
 /// Ten requests for Live that have had their slots, and whose handshakes stall.

@@ -11,18 +11,23 @@ use crate::support::*;
 const GAP: Duration = Duration::from_millis(500);
 
 /// Never two within a gap, and in no span more than the sustained rate plus a minute's burst.
+pub(crate) fn break_of_default_pace(sent: &[Instant]) -> Option<String> {
+    let mut allowance = 61.0_f64;
+    for gap in sent.windows(2).map(|pair| pair[1] - pair[0]) {
+        if gap < GAP {
+            return Some(format!("two requests only {gap:?} apart"));
+        }
+        allowance = (allowance - 1.0 + gap.as_secs_f64()).min(61.0);
+        if allowance <= 0.999 {
+            return Some("the burst went on for too long".into());
+        }
+    }
+    None
+}
+
 #[track_caller]
 pub(crate) fn assert_default_pace(sent: &[Instant]) {
-    let mut allowance = 61.0_f64;
-    for pair in sent.windows(2) {
-        assert!(
-            pair[1] - pair[0] >= GAP,
-            "two requests only {:?} apart",
-            pair[1] - pair[0]
-        );
-        allowance = (allowance - 1.0 + (pair[1] - pair[0]).as_secs_f64()).min(61.0);
-        assert!(allowance > 0.999, "the burst went on for too long");
-    }
+    assert_eq!(break_of_default_pace(sent), None);
 }
 
 fn sent(world: &World) -> Vec<Instant> {
@@ -98,7 +103,7 @@ async fn a_renewal_goes_ahead_of_the_queue() {
             .nadeo
             .calls()
             .iter()
-            .filter(|call| !call.authorised)
+            .filter(|call| !call.authorised && call.target.contains("/club/"))
             .count()
             <= 2
     );

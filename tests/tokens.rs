@@ -89,7 +89,8 @@ async fn an_hour_of_429_at_login_makes_few_attempts_and_prompt_503s() {
             {
                 reply.problem(503, "429");
             }
-            assert!(asked.elapsed() < secs(2));
+            // Callers wait only for a try that is due within 3 s of a failure.
+            assert!(asked.elapsed() < secs(5));
             sleep(secs(60)).await;
         }
         let for_live = world
@@ -161,7 +162,7 @@ async fn an_early_request_waits_for_a_slow_login() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_wrong_password_is_explained_and_retried_every_15_minutes() {
+async fn a_wrong_password_is_explained_and_retried_after_a_minute_doubling_to_15() {
     for (login, hint) in [
         (sim::LOGIN, "`password` is probably wrong"),
         ("nobody", "does not know this `login`"),
@@ -171,7 +172,7 @@ async fn a_wrong_password_is_explained_and_retried_every_15_minutes() {
         let world = World::cold(nadeo(), &[("login", login), ("password", "wrong")]);
         world.get(CORE).await.problem(503, hint);
         sleep(secs(59 * 60)).await;
-        assert_eq!(world.nadeo.logins(), 2 * 4);
+        assert_eq!(world.nadeo.logins(), 2 * [0, 1, 3, 7, 15, 30, 45].len());
         world.get("/_proxy/health").await.ok();
         assert_eq!(world.get("/_proxy/ready").await.status, 503);
         world.get(&name_of(1)).await.ok();
@@ -340,7 +341,7 @@ async fn a_step_of_the_clock_does_not_cost_a_pasted_token() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_401_ends_the_use_of_a_token_for_as_long_as_the_clock_calls_it_expired() {
+async fn a_token_that_the_clock_calls_expired_is_given_up_only_if_nadeo_agrees() {
     for really_slept in [true, false] {
         let nadeo = nadeo();
         let (access, _) = nadeo.issue("NadeoServices");
@@ -353,10 +354,10 @@ async fn a_401_ends_the_use_of_a_token_for_as_long_as_the_clock_calls_it_expired
         }
         assert_eq!(world.get("/accounts/displayNames/").await.status, 401);
         sleep(secs(1)).await;
-        world.get(CORE).await.problem(503, "has expired");
-        assert_eq!(world.nadeo.calls().len(), 1);
-        if !really_slept {
-            world.step_clock(-7200);
+        if really_slept {
+            world.get(CORE).await.problem(503, "has expired");
+            assert_eq!(world.nadeo.calls().len(), 2, "the request and a control");
+        } else {
             world.get(CORE).await.ok();
         }
     }

@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep};
 use crate::support::*;
 
 #[tokio::test(start_paused = true)]
-async fn a_route_that_always_answers_401_causes_few_renewals_and_hides_no_revocation() {
+async fn a_route_that_always_answers_401_causes_no_renewal_and_hides_no_revocation() {
     for at_once in [1, 50] {
         let world = World::cold(
             Simulator::new(Options {
@@ -24,8 +24,7 @@ async fn a_route_that_always_answers_401_causes_few_renewals_and_hides_no_revoca
                 assert_eq!((reply.status, reply.header("proxy-status")), (401, ""));
             }
         }
-        // The strict simulator refuses the early refresh, so each renewal ends in a login.
-        assert!(world.nadeo.logins() - 2 <= 3 && world.nadeo.refreshes() <= 3);
+        assert_eq!((world.nadeo.logins(), world.nadeo.refreshes()), (2, 0));
 
         world.nadeo.revoke_all();
         let asked = Instant::now();
@@ -35,7 +34,7 @@ async fn a_route_that_always_answers_401_causes_few_renewals_and_hides_no_revoca
 }
 
 #[tokio::test(start_paused = true)]
-async fn many_routes_that_always_answer_401_share_a_small_allowance() {
+async fn many_routes_that_always_answer_401_cost_no_login() {
     let world = World::start(&[("rate", "off")]).await;
     world.get(CORE).await.ok();
     world
@@ -49,7 +48,7 @@ async fn many_routes_that_always_answer_401_share_a_small_allowance() {
             .collect();
         assert_eq!(world.get(&format!("/gone/{letters}")).await.status, 401);
     }
-    assert_eq!(world.nadeo.logins(), 2);
+    assert_eq!(world.nadeo.logins(), 0);
     world.nadeo.revoke_all();
     world.get(CORE).await.ok();
 }
@@ -96,11 +95,11 @@ async fn a_401_replays_a_small_body_and_not_a_streamed_one() {
             tries
         );
     }
-    sleep(secs(5)).await;
+    world.nadeo.take_seen();
     world.get(LIVE).await.ok();
     assert_eq!(
-        world.nadeo.calls().len(),
-        4,
+        world.nadeo.seen().len(),
+        1,
         "the streamed body's 401 led to no renewal"
     );
 }
@@ -119,32 +118,130 @@ async fn a_false_401_does_not_cost_a_pasted_pair_its_chain() {
 
 #[tokio::test(start_paused = true)]
 async fn a_401_for_one_id_does_not_hide_a_revocation_on_the_same_route() {
-    for (next, wait) in [(1, 0), (3, 61)] {
+    for next in [1, 3] {
         let world = World::start(&[]).await;
         world
             .nadeo
             .script(|seen| (seen.target == club(2)).then(|| status(401)));
         world.get(&club(1)).await.ok();
         assert_eq!(world.get(&club(2)).await.status, 401);
-        sleep(secs(wait)).await;
         world.nadeo.revoke_all();
         world.get(&club(next)).await.ok();
     }
 }
 
+fn close_clubs(world: &World, is_private: fn(u64) -> bool) {
+    world.nadeo.script(move |seen| {
+        let id = seen.target.strip_prefix("/api/token/club/")?.parse().ok()?;
+        is_private(id).then(|| status(401))
+    });
+}
+
 #[tokio::test(start_paused = true)]
-async fn once_the_password_is_wrong_only_a_token_known_to_be_bad_is_given_up() {
+async fn a_cron_job_that_reads_a_private_club_never_logs_in() {
+    let mut world = World::start(&[]).await;
+    world.proxy.close().await;
+    close_clubs(&world, |_| true);
+    for _ in 0..120 {
+        assert_eq!(world.run_once(&[], &club(1)).await.status, 401);
+        sleep(secs(60)).await;
+    }
+    assert_eq!(world.nadeo.logins(), 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn four_processes_that_scan_partly_private_clubs_renew_nothing() {
     let world = World::start(&[]).await;
-    world.get(CORE).await.ok();
+    close_clubs(&world, |id| id % 4 == 0);
+    let scan = async |first: u64| {
+        let process = world.another(&[]);
+        for id in first..first + 20 {
+            let expected = if id % 4 == 0 { 401 } else { 200 };
+            assert_eq!(ask(&process, &club(id)).await.status, expected);
+        }
+    };
+    futures_util::future::join_all([0, 100, 200, 300].map(scan)).await;
+    assert_eq!((world.nadeo.logins(), world.nadeo.refreshes()), (0, 0));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_scan_of_a_route_that_always_answers_401_costs_about_what_it_would_direct() {
+    let world = World::start(&[]).await;
+    close_clubs(&world, |id| id < 1000);
+    for id in 0..300 {
+        assert_eq!(world.get(&club(id)).await.status, 401);
+    }
+    let sent = world.nadeo.seen().len();
+    assert!(sent <= 310, "{sent}");
+
+    world.nadeo.revoke_all();
+    sleep(secs(30)).await;
+    world.get(&club(1000)).await.ok();
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stray_401_is_never_seen_and_costs_no_renewal() {
+    let world = World::start(&[]).await;
+    for line in [LIVE, LIVE, &live_map(1), WRITE] {
+        let mut stray = Some(status(401));
+        world.nadeo.script(move |_| stray.take());
+        world.get(line).await.ok();
+    }
+    assert_eq!((world.nadeo.logins(), world.nadeo.refreshes()), (0, 0));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_private_club_costs_nobody_the_token_after_the_password_was_changed() {
+    let world = World::start(&[]).await;
+    world.nadeo.change_password("another");
+    close_clubs(&world, |id| id == 2);
+    world.get(&club(1)).await.ok();
+    assert_eq!(world.get(&club(2)).await.status, 401);
+    for line in [&club(1), MEET, "/_proxy/ready"] {
+        world.get(line).await.ok();
+    }
+    assert_eq!(world.nadeo.logins(), 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_token_that_works_again_serves_again_though_the_login_is_refused() {
+    let world = World::start(&[]).await;
     world.get(LIVE).await.ok();
-    world
-        .nadeo
-        .script(|seen| (seen.is_auth() || seen.target == LIVE).then(|| status(401)));
-    assert_eq!(world.get("/accounts/displayNames/").await.status, 401);
-    world.get(CORE).await.ok();
-    world.get("/_proxy/ready").await.ok();
+    world.nadeo.change_password("another");
+    world.nadeo.script(|_| Some(status(401)));
     world.get(LIVE).await.problem(503, "`password`");
     assert_eq!(world.get("/_proxy/ready").await.status, 503);
+    world.nadeo.script(|_| None);
+    world.get(LIVE).await.ok();
+    world.get("/_proxy/ready").await.ok();
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_api_that_is_closed_to_the_account_costs_the_other_no_token() {
+    let world = World::start(&[]).await;
+    world
+        .nadeo
+        .script(|seen| (seen.api == "meet").then(|| status(401)));
+    for _ in 0..5 {
+        assert_eq!(world.get(MEET).await.status, 401);
+        world.get(LIVE).await.ok();
+    }
+    assert_eq!((world.nadeo.logins(), world.nadeo.refreshes()), (0, 0));
+}
+
+#[tokio::test(start_paused = true)]
+async fn renewals_that_do_not_help_are_spaced_out_across_runs() {
+    let mut world = World::start(&[]).await;
+    world.proxy.close().await;
+    world
+        .nadeo
+        .script(|seen| (!seen.is_auth()).then(|| status(401)));
+    for _ in 0..180 {
+        assert_eq!(world.run_once(&[], CORE).await.status, 401);
+        sleep(secs(20)).await;
+    }
+    // A dozen on the way up, and then one every five minutes.
+    assert!(world.nadeo.logins() <= 28, "{}", world.nadeo.logins());
 }
 
 /// Everything answers 401 for 3 s, while callers keep asking.

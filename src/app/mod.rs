@@ -5,14 +5,15 @@ mod handler;
 mod secret_files;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::watch;
 use tokio::task::JoinSet;
-
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use crate::admin::Admin;
-use crate::budget::{Budget, MachinePace, Pacer, Way};
+use crate::budget::{Budget, HoldFile, MachinePace, Pacer};
 use crate::clock::Clock;
 use crate::cluster::{self, Link, SharedVault};
 use crate::config::{self, Config};
@@ -22,9 +23,10 @@ use crate::state::writes::Writes;
 use crate::tokens::{
     self, Auth, Credentials, Keeper, NoVault, Store, TokenFile, TrialError, Vault,
 };
-use crate::upstream::{self, Prober, Upstream};
-use crate::wire::{AuthClient, Clients, HttpClient, tls};
+use crate::upstream::{self, Upstream};
+use crate::wire::{Clients, HttpClient, tls};
 
+const DRAIN: Duration = Duration::from_secs(5);
 /// Log filters name this.
 const LOG_TARGET: &str = "nadeo_proxy::cli::app";
 
@@ -64,7 +66,6 @@ impl App {
     pub(crate) fn start(config: &Config, is_demo: bool) -> Result<Self, AppError> {
         let clients = |budget: &Arc<Budget>| {
             Clients::new(tls::client(&config.upstream_ca), &config.outbound, budget)
-                .map_err(|error| AppError::Failed(format!("cannot set up TLS: {error}")))
         };
         let mut app = Self::start_on(config, clients, Clock::system(), is_demo)?;
         let activity = Arc::clone(&app.admin.activity);
@@ -75,21 +76,14 @@ impl App {
 
     pub(crate) fn start_on(
         config: &Config,
-        clients: impl FnOnce(&Arc<Budget>) -> Result<Clients, AppError>,
+        clients: impl FnOnce(&Arc<Budget>) -> Clients,
         clock: Clock,
         is_demo: bool,
     ) -> Result<Self, AppError> {
         let mut tasks = Tasks::default();
         let shared = shared(config, &clock, &mut tasks)?;
-        let machine = MachinePace::new(
-            config.rate,
-            way(config),
-            config.state_dir.clone(),
-            clock.clone(),
-        );
-        let replicas = shared.link.clone().map(|link| link as Arc<dyn Pacer>);
-        let budget = Budget::new(machine, replicas, config.max_wait, tasks.closing.clone());
-        let clients = clients(&budget)?;
+        let budget = budget(config, shared.link.clone(), &clock, &tasks);
+        let clients = clients(&budget);
         let upstream = upstream(config, clients.forwarding, budget, clock, &mut tasks);
         let auth = start_keepers(config, clients.auth, &upstream, &shared.vault, &mut tasks);
         tasks.running.spawn(Arc::clone(&upstream.budget).run());
@@ -123,6 +117,12 @@ impl App {
         tokens::try_login(&self.auth, &*self.admin.vault, credentials, audience).await
     }
 
+    /// Whether this audience's keeper has itself tried to log in.
+    pub(crate) fn has_tried_login(&self, audience: Audience) -> bool {
+        let logins = self.admin.upstream.tokens.snapshot(audience).logins;
+        logins.ok + logins.refused + logins.failed > 0
+    }
+
     /// Resolves if a task dies. The process must then end, and not go on looking healthy.
     pub(crate) async fn task_failure(&mut self) -> AppError {
         self.tasks.running.join_next().await;
@@ -138,16 +138,25 @@ impl App {
         self.admin.stopping.cancel();
     }
 
-    /// Stops accepting, turns the queue away, and waits for what is in flight, renewals too.
     pub(crate) async fn close(&mut self) {
+        self.close_within(DRAIN).await;
+    }
+
+    /// Stops accepting, turns the queue away, and gives requests in flight this long. A renewal
+    /// gets all of its `timeout`, since its answer may be the only token there is.
+    pub(crate) async fn close_within(&mut self, drain: Duration) {
         self.tasks.closing.cancel();
         if let Some(link) = &self.link {
             link.leave().await;
         }
-        self.server.drained().await;
-        let requests = &self.admin.upstream.tasks;
-        requests.close();
-        requests.wait().await;
+        let requests = async {
+            self.server.drained().await;
+            self.admin.upstream.tasks.close();
+            self.admin.upstream.tasks.wait().await;
+        };
+        if timeout(drain, requests).await.is_err() {
+            tracing::warn!(target: "nadeo_proxy::cli::serve", "gave up on the requests that were still in flight");
+        }
         if let Some(link) = &self.link {
             cluster::exchange_writes(link, &self.admin.upstream.writes).await;
         }
@@ -164,15 +173,32 @@ impl Tasks {
     }
 }
 
-fn way(config: &Config) -> Way {
-    let to_each = Api::ALL.map(|api| {
+fn budget(config: &Config, link: Option<Arc<Link>>, clock: &Clock, tasks: &Tasks) -> Arc<Budget> {
+    // A process with a wrong URL, a dead outbound proxy or a banned account must hold no other.
+    let upstreams = Api::ALL.map(|api| {
         let url = config.urls.base(api);
         match config.outbound.address_for(&url) {
             Some(proxy) => format!("{url} via {proxy}"),
             None => url,
         }
     });
-    Way(crate::digest(&to_each.join(" ")))
+    let upstreams = crate::digest(&upstreams.join(" "));
+    let accounts = Api::ALL.map(|api| {
+        let account = config.credentials.identity(api.audience(), &config.urls);
+        crate::digest(&format!("{upstreams} {account}"))
+    });
+    Budget::new(
+        MachinePace::new(
+            config.rate,
+            upstreams,
+            config.state_dir.clone(),
+            clock.clone(),
+        ),
+        HoldFile::new(config.state_dir.clone(), accounts, clock.clone()),
+        link.map(|link| link as Arc<dyn Pacer>),
+        config.max_wait,
+        tasks.closing.clone(),
+    )
 }
 
 /// The one place that knows whether the budget and the tokens are shared through Redis.
@@ -211,6 +237,7 @@ fn upstream(
     let tokens = Store::new(clock.clone(), config.token_wait, tasks.closing.clone());
     let settings = upstream::Settings {
         urls: config.urls.clone(),
+        routes: Arc::clone(&config.routes),
         user_agent: config.user_agent.clone(),
         timeout: config.timeout,
     };
@@ -222,19 +249,14 @@ fn upstream(
         settings, client, budget, tokens, writes, clock,
     ));
     for api in Api::ALL {
-        let prober = Prober {
-            api,
-            upstream: Arc::clone(&upstream),
-            routes: Arc::clone(&config.routes),
-        };
-        tasks.spawn(prober.run());
+        tasks.spawn(Arc::clone(&upstream).watch(api));
     }
     upstream
 }
 
 fn start_keepers(
     config: &Config,
-    client: AuthClient,
+    client: HttpClient,
     upstream: &Upstream,
     vault: &Arc<dyn Vault>,
     tasks: &mut Tasks,
@@ -254,10 +276,10 @@ fn start_keepers(
             Arc::clone(&auth),
             Arc::clone(&upstream.tokens),
             Arc::clone(vault),
-            credentials.clone(),
+            &config.credentials,
             tasks.closing.clone(),
         );
-        tasks.running.spawn(keeper.run());
+        tasks.running.spawn(keeper.run(credentials.clone()));
     }
     tasks.spawn(secret_files::follow(config.layers.clone(), publisher));
     auth

@@ -7,11 +7,10 @@ use std::time::{Duration, UNIX_EPOCH};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::hold::{Cause, Hold, Way};
+use super::hold::Hold;
 use super::ledger::Ledger;
 use super::pace::MAX_PAUSE;
 use crate::clock::Clock;
-use crate::nadeo::Api;
 use crate::state::shared_file::{Contents, Locked, SharedFile};
 
 const NAME: &str = "pace.json";
@@ -47,15 +46,17 @@ struct Stored {
 }
 
 #[derive(Serialize, Deserialize)]
-struct StoredHold {
-    way: Way,
-    api: Api,
-    cause: Cause,
+pub(super) struct StoredHold {
+    /// A digest of whom it binds.
+    way: u64,
+    #[serde(flatten)]
+    hold: Hold,
     left_us: u64,
 }
 
+/// When a file was written.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-struct Stamp {
+pub(super) struct Stamp {
     unix_us: u64,
     uptime_us: Option<u64>,
 }
@@ -75,14 +76,7 @@ impl PaceFile {
     pub(super) fn open(&mut self) -> io::Result<(Open, Contents<Ledger>)> {
         let locked = self.file.lock()?;
         let now = Instant::now();
-        let stamp = Stamp {
-            unix_us: self
-                .clock
-                .wall()
-                .duration_since(UNIX_EPOCH)
-                .map_or(0, micros),
-            uptime_us: self.clock.uptime().map(micros),
-        };
+        let stamp = Stamp::now(&self.clock);
         let contents = match locked.parse::<Stored>(VERSION)? {
             Contents::Valid(stored) => Contents::Valid(stored.open(now, stamp)),
             Contents::Empty => Contents::Empty,
@@ -95,12 +89,6 @@ impl PaceFile {
 impl Open {
     pub(super) fn write(self, ledger: &Ledger) -> io::Result<()> {
         let left = |until: Instant| micros(until - self.now);
-        let stored_hold = |(way, hold): &(Way, Hold)| StoredHold {
-            way: *way,
-            api: hold.api,
-            cause: hold.cause,
-            left_us: left(hold.until),
-        };
         let stored = Stored {
             version: VERSION,
             written: self.stamp,
@@ -108,7 +96,7 @@ impl Open {
             next_us: left(ledger.next),
             debt_us: left(ledger.debt_ends),
             pause_us: left(ledger.pause_ends),
-            holds: ledger.holds.iter().map(stored_hold).collect(),
+            holds: StoredHold::save(&ledger.holds, self.now),
             line: ledger.line.clone(),
         };
         self.locked.write(&stored).map(drop)
@@ -117,41 +105,59 @@ impl Open {
 
 impl Stored {
     fn open(self, now: Instant, stamp: Stamp) -> Ledger {
-        let age = stamp.since(self.written).min(MAX_SPAN);
+        let age = stamp.since(self.written).unwrap_or_default().min(MAX_SPAN);
         let at = |offset_us: u64, most: Duration| {
             let offset = Duration::from_micros(offset_us).min(most);
             (now + offset).checked_sub(age).unwrap_or(now)
         };
         let idle = Duration::from_micros(self.idle_us).min(MAX_SPAN) + age;
-        let hold = |stored: &StoredHold| Hold {
-            api: stored.api,
-            cause: stored.cause,
-            until: at(stored.left_us, MAX_PAUSE),
-        };
         Ledger {
             last: now.checked_sub(idle).unwrap_or(now),
             next: at(self.next_us, MAX_SPAN),
             debt_ends: at(self.debt_us, MAX_SPAN),
             pause_ends: at(self.pause_us, MAX_PAUSE),
-            holds: self
-                .holds
-                .iter()
-                .map(|stored| (stored.way, hold(stored)))
-                .filter(|(_, hold)| hold.until > now)
-                .collect(),
+            holds: StoredHold::open(&self.holds, now, age),
             line: self.line,
         }
     }
 }
 
+impl StoredHold {
+    pub(super) fn save(holds: &[(u64, Hold)], now: Instant) -> Vec<Self> {
+        let save = |&(way, hold): &(u64, Hold)| Self {
+            way,
+            hold,
+            left_us: micros(hold.until - now),
+        };
+        holds.iter().map(save).collect()
+    }
+
+    pub(super) fn open(stored: &[Self], now: Instant, age: Duration) -> Vec<(u64, Hold)> {
+        let open = |&Self { way, hold, left_us }: &Self| {
+            let left = Duration::from_micros(left_us).min(MAX_PAUSE);
+            let until = now + left.checked_sub(age)?;
+            Some((way, Hold { until, ..hold }))
+        };
+        stored.iter().filter_map(open).collect()
+    }
+}
+
 impl Stamp {
+    pub(super) fn now(clock: &Clock) -> Self {
+        Self {
+            unix_us: clock.wall().duration_since(UNIX_EPOCH).map_or(0, micros),
+            uptime_us: clock.uptime().map(micros),
+        }
+    }
+
     /// The lesser of what the two clocks say, since the wall clock can be set and the uptime
     /// starts again. One that has gone back says nothing.
-    fn since(self, earlier: Self) -> Duration {
+    pub(super) fn since(self, earlier: Self) -> Option<Duration> {
         let by_wall = self.unix_us.checked_sub(earlier.unix_us);
         let uptimes = self.uptime_us.zip(earlier.uptime_us);
         let by_uptime = uptimes.and_then(|(now, then)| now.checked_sub(then));
-        Duration::from_micros(by_wall.into_iter().chain(by_uptime).min().unwrap_or(0))
+        let least = by_wall.into_iter().chain(by_uptime).min();
+        least.map(Duration::from_micros)
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::hold::{Hold, Way};
+use super::hold::Hold;
 use super::pace::{Pace, Rate};
 
 /// A process that died in line costs the one behind it this long, once.
@@ -23,8 +23,8 @@ pub(super) struct Ledger {
     pub(super) next: Instant,
     pub(super) debt_ends: Instant,
     pub(super) pause_ends: Instant,
-    /// At most one for each way and API.
-    pub(super) holds: Vec<(Way, Hold)>,
+    /// Those of the previous release, each with a digest of its upstreams. None is added here.
+    pub(super) holds: Vec<(u64, Hold)>,
     /// The processes that want a slot, in the order of their turns.
     pub(super) line: Vec<u32>,
 }

@@ -9,16 +9,15 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::file::PaceFile;
-use super::hold::{Cause, Hold, Way};
+use super::hold::Hold;
 use super::ledger::Ledger;
 use super::pace::{Pace, Rate};
 use crate::clock::Clock;
-use crate::nadeo::Api;
 use crate::problem::Problem;
 use crate::state::shared_file::Contents;
 
-/// How old a view of the file may be, for anything but taking a slot.
-const REFRESH: Duration = Duration::from_millis(100);
+/// How old a view of a file may be, for anything but taking a slot.
+pub(super) const REFRESH: Duration = Duration::from_millis(100);
 
 pub(crate) struct MachinePace {
     own: Pace,
@@ -27,23 +26,26 @@ pub(crate) struct MachinePace {
     seen: Instant,
     /// Names this process in the ledger's line.
     id: u32,
-    way: Way,
-    /// By API. A failure to connect may be this process's own: its sandbox, resolver or roots.
-    unshared_holds: [Option<Hold>; 4],
+    /// A digest of the upstreams, and of the outbound proxy.
+    upstreams: u64,
     file: Option<PaceFile>,
     pub(super) problem: Problem,
 }
 
 impl MachinePace {
-    pub(crate) fn new(rate: Option<Rate>, way: Way, folder: Option<PathBuf>, clock: Clock) -> Self {
+    pub(crate) fn new(
+        rate: Option<Rate>,
+        upstreams: u64,
+        folder: Option<PathBuf>,
+        clock: Clock,
+    ) -> Self {
         let now = Instant::now();
         let mut pace = Self {
             own: Pace::new(rate, now),
             ledger: Ledger::new(rate, now),
             seen: now,
             id: u32::from_ne_bytes(crate::random()),
-            way,
-            unshared_holds: [None; 4],
+            upstreams,
             file: folder.map(|folder| PaceFile::new(folder, clock)),
             problem: Problem::default(),
         };
@@ -71,26 +73,9 @@ impl MachinePace {
         });
     }
 
-    pub(super) fn set_hold(&mut self, api: Api, hold: Option<Hold>) {
-        let unshared = hold.filter(|hold| hold.cause == Cause::NoConnection);
-        self.unshared_holds[api as usize] = unshared;
-        if unshared.is_some() {
-            return;
-        }
-        let own = self.way;
-        self.update(|ledger, _| {
-            ledger
-                .holds
-                .retain(|(way, other)| (*way, other.api) != (own, api));
-            ledger.holds.extend(hold.map(|hold| (own, hold)));
-        });
-    }
-
-    pub(super) fn hold(&self, api: Api, now: Instant) -> Option<Hold> {
-        let own = self.ledger.holds.iter().filter(|(way, _)| *way == self.way);
-        own.map(|(_, hold)| *hold)
-            .chain(self.unshared_holds[api as usize])
-            .find(|hold| hold.api == api && now < hold.until)
+    pub(super) fn old_holds(&self) -> impl Iterator<Item = Hold> {
+        let holds = self.ledger.holds.iter();
+        holds.filter_map(|&(upstreams, hold)| (upstreams == self.upstreams).then_some(hold))
     }
 
     pub(super) fn forecast(&mut self, now: Instant) -> Pace {

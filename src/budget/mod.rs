@@ -6,6 +6,7 @@
 
 mod file;
 mod hold;
+mod hold_file;
 mod ledger;
 mod machine;
 mod pace;
@@ -13,23 +14,22 @@ mod queue;
 mod ticket;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use hold::{Cause, Hold, Way};
+pub(crate) use hold::{Cause, Destination, Hold, Scope};
+pub(crate) use hold_file::HoldFile;
 pub(crate) use machine::MachinePace;
 pub(crate) use pace::{MAX_PAUSE, Pace, Pacer, Rate, Replicas, SHORT_PAUSE};
-pub(crate) use queue::{Caller, Position};
-use queue::{Lane, Queue};
+use queue::Queue;
+pub(crate) use queue::{Caller, Lane, Position};
 pub(crate) use ticket::{QueueError, Slot, Ticket};
 use ticket::{Terms, Waiter};
-
-use crate::nadeo::Api;
 
 /// A timer fires up to this late, and an honest forecast counts it for every slot.
 const TIMER_LAG: Duration = Duration::from_millis(2);
@@ -41,12 +41,11 @@ const LATE_WAIT: Duration = Duration::from_secs(10);
 pub(crate) struct Budget {
     machine: Mutex<MachinePace>,
     replicas: Option<Arc<dyn Pacer>>,
-    queue: Arc<Mutex<Queue<Waiter>>>,
+    holds: Mutex<HoldFile>,
+    queue: Mutex<Queue<Waiter>>,
     arrived: Notify,
     paused: Notify,
     closing: CancellationToken,
-    /// Since Nadeo last accepted a request.
-    consecutive_pauses: AtomicU32,
     pub(crate) max_wait: Duration,
     pub(crate) slots_used: AtomicU64,
     pub(crate) pauses: AtomicU64,
@@ -55,6 +54,7 @@ pub(crate) struct Budget {
 impl Budget {
     pub(crate) fn new(
         machine: MachinePace,
+        holds: HoldFile,
         replicas: Option<Arc<dyn Pacer>>,
         max_wait: Duration,
         closing: CancellationToken,
@@ -62,76 +62,43 @@ impl Budget {
         Arc::new(Self {
             machine: Mutex::new(machine),
             replicas,
-            queue: Arc::new(Mutex::new(Queue::new())),
+            holds: Mutex::new(holds),
+            queue: Mutex::new(Queue::new()),
             arrived: Notify::new(),
             paused: Notify::new(),
             closing,
-            consecutive_pauses: AtomicU32::new(0),
             max_wait,
             slots_used: AtomicU64::new(0),
             pauses: AtomicU64::new(0),
         })
     }
 
-    /// Queues a new request, if it can leave within `max_wait`.
-    pub(crate) fn enqueue(&self, caller: &Caller, api: Api) -> Result<Ticket, QueueError> {
-        self.admit(Lane::Caller(Arc::clone(caller)), api, None, self.max_wait)
+    /// Queues a renewal or a control, ahead of every caller and for as long as it takes.
+    pub(crate) fn enqueue_urgent(self: &Arc<Self>) -> Ticket {
+        Ticket::queued(self, Lane::Urgent, Instant::now(), None)
     }
 
-    /// Queues a request for a slot that nobody else wants.
-    pub(crate) fn enqueue_spare(&self, api: Api) -> Result<Ticket, QueueError> {
-        self.admit(Lane::Spare, api, None, self.max_wait)
-    }
-
-    /// Queues a request that had a slot before, ahead of all that have not.
-    pub(crate) fn resend(
-        &self,
-        earlier: Slot,
-        api: Api,
-        max_wait: Duration,
-    ) -> Result<Ticket, QueueError> {
-        self.admit(Lane::Resend, api, Some(earlier), max_wait)
-    }
-
-    /// Queues a part of a request that had a slot before, at that request's place in its lane.
-    pub(crate) fn resend_part(
-        &self,
-        earlier: Slot,
-        caller: &Caller,
-        api: Api,
-    ) -> Result<Ticket, QueueError> {
-        self.admit(
-            Lane::Caller(Arc::clone(caller)),
-            api,
-            Some(earlier),
-            self.max_wait,
-        )
-    }
-
-    /// Queues a renewal or a probe, ahead of every caller and for as long as it takes.
-    pub(crate) fn enqueue_urgent(&self) -> Ticket {
-        self.push(Lane::Urgent, Instant::now(), None)
-    }
-
-    fn admit(
-        &self,
+    /// Queues a request, if it can leave within `max_wait`. One that had an `earlier` slot keeps
+    /// that place in its lane.
+    pub(crate) fn enqueue(
+        self: &Arc<Self>,
         lane: Lane,
-        api: Api,
+        to: Destination,
         earlier: Option<Slot>,
         max_wait: Duration,
     ) -> Result<Ticket, QueueError> {
         let now = Instant::now();
         let since = earlier.map_or(now, |slot| slot.enqueued);
         let pace = self.forecast_at(now);
-        if self.closing.is_cancelled() {
-            return Err(QueueError::ShuttingDown);
-        }
-        if let Some(hold) = self.machine.lock().hold(api, now) {
-            return Err(QueueError::Held(hold));
-        }
-        if pace.rate.is_none() && pace.pause_ends <= now {
-            self.slots_used.fetch_add(1, Relaxed);
-            return Ok(Ticket::granted(since));
+        match self.obstacle(Some(to), now) {
+            // Its ticket sits this out.
+            Some(QueueError::Held(hold)) if hold.is_asked && hold.until <= now + SHORT_PAUSE => {}
+            Some(error) => return Err(error),
+            None if pace.rate.is_none() && pace.pause_ends <= now => {
+                self.slots_used.fetch_add(1, Relaxed);
+                return Ok(Ticket::granted(since));
+            }
+            None => {}
         }
         let wait = match earlier {
             None if lane != Lane::Spare => self.expected_wait(&lane, pace, now),
@@ -143,14 +110,9 @@ impl Budget {
         if earlier.is_none() && !self.queue.lock().has_room(&lane) {
             return Err(QueueError::Full(pace.wait(now, 1)));
         }
-        Ok(self.push(
-            lane,
-            since,
-            Some(Terms {
-                api,
-                deadline: now + max_wait + GRACE,
-            }),
-        ))
+        let deadline = now + max_wait + GRACE;
+        let terms = Some(Terms { to, deadline });
+        Ok(Ticket::queued(self, lane, since, terms))
     }
 
     /// Exact only where it matters, past `max_wait`. The whole queue is a bound that is free to count.
@@ -168,19 +130,11 @@ impl Budget {
         }
     }
 
-    fn push(&self, lane: Lane, since: Instant, terms: Option<Terms>) -> Ticket {
-        let (reply, receiver) = oneshot::channel();
-        let position = self.queue.lock().push(lane, Waiter { reply, terms }, since);
-        self.arrived.notify_one();
+    fn obstacle(&self, to: Option<Destination>, now: Instant) -> Option<QueueError> {
         if self.closing.is_cancelled() {
-            self.refuse(|_| true, QueueError::ShuttingDown);
+            return Some(QueueError::ShuttingDown);
         }
-        Ticket::queued(
-            Arc::clone(&self.queue),
-            position,
-            receiver,
-            terms.map(|terms| terms.deadline),
-        )
+        self.hold_on(to?, now).map(QueueError::Held)
     }
 
     /// `caller` now waits for this request too, and need not sit behind its owner's other requests.
@@ -241,15 +195,15 @@ impl Budget {
 
     /// For a request that had its slot at `slot` and has been waiting for a connection. Resolves
     /// when it may leave without arriving too close to another, and gives its slot's new time.
-    /// With its `api`, it is refused sooner than wait long or break a hold.
+    /// With its destination, it is refused sooner than wait long or break a hold.
     pub(crate) async fn leave_late(
-        &self,
+        self: &Arc<Self>,
         slot: Instant,
-        api: Option<Api>,
+        to: Option<Destination>,
     ) -> Result<Instant, QueueError> {
         let now = Instant::now();
         let pace = self.machine.lock().forecast(now);
-        if let Some(hold) = api.and_then(|api| self.machine.lock().hold(api, now)) {
+        if let Some(hold) = to.and_then(|to| self.hold_on(to, now)) {
             return Err(QueueError::Held(hold));
         }
         let Some(rate) = pace.rate.filter(|_| now - slot > TIMER_LAG) else {
@@ -263,41 +217,23 @@ impl Budget {
             }
         } else {
             let deadline = now + LATE_WAIT;
-            let terms = api.map(|api| Terms { api, deadline });
-            self.push(Lane::Urgent, now, terms).wait().await?;
+            let terms = to.map(|to| Terms { to, deadline });
+            let ticket = Ticket::queued(self, Lane::Urgent, now, terms);
+            ticket.wait().await?;
         }
         Ok(Instant::now())
     }
 
-    /// Nadeo answered 429: stop everything, for as long as it asked or else for a growing while.
-    pub(crate) fn throttled(&self, retry_after: Option<Duration>) {
-        // Requests that were in flight together earn one step of the backoff between them.
-        let is_new = self.paused_for().is_zero();
-        if is_new {
-            self.consecutive_pauses.fetch_add(1, Relaxed);
-        }
-        let steps = self.consecutive_pauses.load(Relaxed).clamp(1, 6);
-        let pause = match retry_after {
-            Some(asked) => asked.clamp(Duration::from_secs(1), MAX_PAUSE),
-            None => Duration::from_secs(1 << steps),
-        };
-        self.pause(Instant::now() + pause);
-        if is_new {
+    /// Nadeo answered 429, so nothing is sent for this long, by any process or replica.
+    pub(crate) fn pause(&self, span: Duration) {
+        if self.paused_for().is_zero() {
             self.pauses.fetch_add(1, Relaxed);
+            let seconds = span.as_secs();
             tracing::warn!(
-                "Nadeo answered 429; nothing is sent for {} s. Lower `rate` if this recurs",
-                pause.as_secs()
+                "Nadeo answered 429; nothing is sent for {seconds} s. Lower `rate` if this recurs"
             );
         }
-    }
-
-    /// Whether this process got a 429, and no other answer since its pause ended.
-    pub(crate) fn is_throttled(&self) -> bool {
-        self.consecutive_pauses.load(Relaxed) > 0
-    }
-
-    /// Nothing is sent until then, by any process or replica.
-    pub(crate) fn pause(&self, until: Instant) {
+        let until = Instant::now() + span;
         self.machine.lock().pause(until);
         if let Some(replicas) = &self.replicas {
             replicas.pause(until);
@@ -305,36 +241,39 @@ impl Budget {
         self.refuse_the_hopeless();
     }
 
-    /// Nadeo answered something other than 429.
-    pub(crate) fn accepted(&self) {
-        if self.is_throttled() && self.paused_for().is_zero() {
-            self.consecutive_pauses.store(0, Relaxed);
-        }
-    }
-
-    /// Turns this API's requests away, in every process on the state folder that shares the fault.
-    pub(crate) fn hold(&self, hold: Hold) {
-        self.machine.lock().set_hold(hold.api, Some(hold));
+    /// Puts `new` in the place of the holds that `ended` picks, for every process of the account.
+    pub(crate) fn replace_holds(&self, ended: impl Fn(&Hold) -> bool, new: &[Hold]) {
+        self.holds.lock().replace(ended, new);
         self.refuse_the_hopeless();
     }
 
-    pub(crate) fn release(&self, api: Api) {
-        self.machine.lock().set_hold(api, None);
-    }
-
-    pub(crate) fn holds(&self) -> Vec<Hold> {
-        let now = Instant::now();
-        let machine = self.machine.lock();
-        Api::ALL
+    /// The longest that covers it, of those that Nadeo has asked for if there is one.
+    pub(crate) fn hold_on(&self, to: Destination, now: Instant) -> Option<Hold> {
+        let covering = self
+            .holds_at(now)
             .into_iter()
-            .filter_map(|api| machine.hold(api, now))
-            .collect()
+            .filter(|hold| hold.covers(to));
+        covering.max_by_key(|hold| (hold.is_asked, hold.until))
     }
 
-    /// Tells at once those whose API is held, and those whom a pause outlasts.
+    /// An outage comes once, and not for each of its routes.
+    pub(crate) fn holds(&self) -> Vec<Hold> {
+        let mut holds = self.holds_at(Instant::now());
+        holds.dedup_by_key(|hold| hold.to_string());
+        holds
+    }
+
+    fn holds_at(&self, now: Instant) -> Vec<Hold> {
+        let mut holds = self.holds.lock().current(now);
+        holds.extend(self.machine.lock().old_holds());
+        holds.retain(|hold| now < hold.until);
+        holds
+    }
+
+    /// Tells at once those who are held, and those whom a pause outlasts.
     fn refuse_the_hopeless(&self) {
-        for hold in self.holds() {
-            let is_held = |waiter: &Waiter| waiter.terms.is_some_and(|terms| terms.api == hold.api);
+        for hold in self.holds_at(Instant::now()) {
+            let is_held = |waiter: &Waiter| waiter.terms.is_some_and(|terms| hold.covers(terms.to));
             self.refuse(is_held, QueueError::Held(hold));
         }
         let pause = self.paused_for();

@@ -1,9 +1,10 @@
 //! Whose request leaves next: renewals, then resends, then a lane for each caller, served in turn,
 //! and last the requests that only refresh the cache.
 //!
-//! A lane is first in, first out, until callers start to give up. The oldest request is then the
-//! one about to be given up, and a slot spent on it is wasted, so the newest goes first (adaptive
-//! LIFO). One that has already outlasted the others is patient, and keeps its turn.
+//! A lane is first in, first out, until its caller starts to give up. The oldest request is then
+//! the one about to be given up, and a slot spent on it is wasted, so the newest goes first
+//! (adaptive LIFO). One that has already outlasted the others is patient, and keeps its turn.
+//! Lanes that have yet to have a turn count as one in this.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -21,12 +22,14 @@ const OVERLOAD_LASTS: Duration = Duration::from_secs(30);
 pub(crate) type Caller = Arc<str>;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Lane {
-    /// Token renewals and probes.
+pub(crate) enum Lane {
+    /// Token renewals, and the controls of an API that may be down.
     Urgent,
     /// Requests that had reached the front once already.
     Resend,
     Caller(Caller),
+    /// Requests that got their first 429. Every caller has a turn before them.
+    Throttled,
     /// Requests that nobody waits for.
     Spare,
 }
@@ -47,13 +50,16 @@ pub(super) struct Queue<T> {
     /// meanwhile gets that slot.
     served: Option<Lane>,
     places: HashMap<Position, Lane>,
-    overload: Option<Overload>,
+    /// Of the lanes that have yet to have a turn.
+    newcomers: Option<Overload>,
     counter: u64,
 }
 
 struct Waiting<T> {
     items: BTreeMap<Position, T>,
     turn: u64,
+    has_had_turn: bool,
+    overload: Option<Overload>,
 }
 
 #[derive(Clone, Copy)]
@@ -70,7 +76,7 @@ impl<T> Queue<T> {
             turns: BTreeMap::new(),
             served: None,
             places: HashMap::new(),
-            overload: None,
+            newcomers: None,
             counter: 0,
         }
     }
@@ -98,20 +104,16 @@ impl<T> Queue<T> {
         let rounds = self.lane_len(lane) + 1;
         let before = |(lane, waiting): (&Lane, &Waiting<T>)| match lane {
             Lane::Urgent | Lane::Resend => waiting.items.len(),
-            Lane::Caller(_) => waiting.items.len().min(rounds),
+            Lane::Caller(_) | Lane::Throttled => waiting.items.len().min(rounds),
             Lane::Spare => 0,
         };
         self.lanes.iter().map(before).sum()
     }
 
-    /// It goes behind those that began to wait no later than `since`.
-    pub(super) fn push(&mut self, lane: Lane, item: T, since: Instant) -> Position {
-        let position = Position {
-            since,
-            number: self.next_number(),
-        };
-        self.insert(position, lane, item);
-        position
+    /// A position behind those that began to wait no later than `since`.
+    pub(super) fn position(&mut self, since: Instant) -> Position {
+        let number = self.next_number();
+        Position { since, number }
     }
 
     pub(super) fn pop(&mut self, now: Instant) -> Option<T> {
@@ -128,39 +130,56 @@ impl<T> Queue<T> {
         if let Some(served) = self.served.take() {
             self.send_to_back(served);
         }
-        let position = match self.overload.filter(|overload| now < overload.until) {
-            Some(overload) => self.worth_sending(overload.patience, now)?,
-            None => self.oldest(self.turns.first_key_value()?.1)?,
-        };
-        self.served = self.places.get(&position).cloned();
-        Some(position)
-    }
-
-    /// From the first lane that has one, a request whose caller should still be there for the answer.
-    fn worth_sending(&self, patience: Duration, now: Instant) -> Option<Position> {
-        let has_outlasted = |position: &Position| now - position.since > patience + patience / 4;
-        let is_young = |position: &Position| now - position.since < patience / 2;
-        let in_turn = self.turns.values().find_map(|lane| {
-            let patient = self.oldest(lane).filter(has_outlasted);
-            patient.or_else(|| self.newest(lane).filter(is_young))
-        });
-        in_turn.or_else(|| {
+        let in_turn = self
+            .turns
+            .values()
+            .find_map(|lane| self.worth_sending(lane, now));
+        let newest = || {
             self.turns
                 .values()
                 .filter_map(|lane| self.newest(lane))
                 .max()
-        })
+        };
+        let position = in_turn.or_else(newest)?;
+        let lane = self.places.get(&position)?;
+        self.lanes.get_mut(lane)?.has_had_turn = true;
+        self.served = Some(lane.clone());
+        Some(position)
+    }
+
+    /// A request whose caller should still be there for the answer.
+    fn worth_sending(&self, lane: &Lane, now: Instant) -> Option<Position> {
+        let waiting = self.lanes.get(lane)?;
+        let overload = if waiting.has_had_turn {
+            waiting.overload
+        } else {
+            self.newcomers
+        };
+        let Some(Overload { patience, .. }) = overload.filter(|overload| now < overload.until)
+        else {
+            return self.oldest(lane);
+        };
+        let has_outlasted = |position: &Position| now - position.since > patience + patience / 4;
+        let is_young = |position: &Position| now - position.since < patience / 2;
+        let patient = self.oldest(lane).filter(has_outlasted);
+        patient.or_else(|| self.newest(lane).filter(is_young))
     }
 
     /// Its caller has given up.
     pub(super) fn abandon(&mut self, position: Position, now: Instant) {
         let patience = now - position.since;
-        if self.remove(position).is_some() && patience >= MIN_PATIENCE {
-            self.overload = Some(Overload {
-                patience,
-                until: now + OVERLOAD_LASTS,
-            });
+        let waiting = self
+            .places
+            .get(&position)
+            .and_then(|lane| self.lanes.get_mut(lane));
+        if let Some(waiting) = waiting.filter(|_| patience >= MIN_PATIENCE) {
+            let until = now + OVERLOAD_LASTS;
+            waiting.overload = Some(Overload { patience, until });
+            if !waiting.has_had_turn {
+                self.newcomers = waiting.overload;
+            }
         }
+        self.remove(position);
     }
 
     pub(super) fn remove(&mut self, position: Position) -> Option<T> {
@@ -225,14 +244,19 @@ impl<T> Queue<T> {
             .map_or(0, |waiting| waiting.items.len())
     }
 
-    fn insert(&mut self, position: Position, lane: Lane, item: T) {
+    pub(super) fn insert(&mut self, position: Position, lane: Lane, item: T) {
         let turn = self.next_number();
-        if matches!(lane, Lane::Caller(_)) && !self.lanes.contains_key(&lane) {
+        if matches!(lane, Lane::Caller(_) | Lane::Throttled) && !self.lanes.contains_key(&lane) {
             self.turns.insert(turn, lane.clone());
+        }
+        if lane == Lane::Throttled {
+            self.served = Some(Lane::Throttled);
         }
         let empty = || Waiting {
             items: BTreeMap::new(),
             turn,
+            has_had_turn: false,
+            overload: None,
         };
         self.lanes
             .entry(lane.clone())
@@ -260,6 +284,14 @@ impl<T> Queue<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    impl<T> Queue<T> {
+        fn push(&mut self, lane: Lane, item: T, since: Instant) -> Position {
+            let position = self.position(since);
+            self.insert(position, lane, item);
+            position
+        }
+    }
 
     fn lane(name: &str) -> Lane {
         Lane::Caller(name.into())

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
 use tokio::sync::oneshot;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout_at};
 
-use super::hold::Hold;
-use super::queue::{Position, Queue};
-use crate::nadeo::Api;
+use super::Budget;
+use super::hold::{Destination, Hold};
+use super::pace::SHORT_PAUSE;
+use super::queue::{Lane, Position};
 
 /// After missing its turn, a caller may well be served at its next try.
 const RETRY_SOON: Duration = Duration::from_secs(1);
@@ -33,13 +33,13 @@ pub(crate) struct Slot {
 
 pub(super) struct Waiter {
     pub(super) reply: oneshot::Sender<Result<(), QueueError>>,
-    /// `None` for a renewal or a probe, which waits for as long as it takes and ignores holds.
+    /// `None` for a renewal or a control, which waits for as long as it takes and ignores holds.
     pub(super) terms: Option<Terms>,
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Terms {
-    pub(super) api: Api,
+    pub(super) to: Destination,
     pub(super) deadline: Instant,
 }
 
@@ -47,14 +47,15 @@ pub(super) struct Terms {
 pub(crate) struct Ticket {
     slot: Slot,
     /// `None` if it did not have to queue.
-    place: Option<Place>,
+    place: Option<Box<Place>>,
 }
 
 struct Place {
-    queue: Arc<Mutex<Queue<Waiter>>>,
+    budget: Arc<Budget>,
     position: Position,
+    lane: Lane,
+    terms: Option<Terms>,
     reply: oneshot::Receiver<Result<(), QueueError>>,
-    deadline: Option<Instant>,
 }
 
 impl Ticket {
@@ -66,21 +67,23 @@ impl Ticket {
     }
 
     pub(super) fn queued(
-        queue: Arc<Mutex<Queue<Waiter>>>,
-        position: Position,
-        reply: oneshot::Receiver<Result<(), QueueError>>,
-        deadline: Option<Instant>,
+        budget: &Arc<Budget>,
+        lane: Lane,
+        enqueued: Instant,
+        terms: Option<Terms>,
     ) -> Self {
+        let position = budget.queue.lock().position(enqueued);
+        let mut place = Box::new(Place {
+            budget: Arc::clone(budget),
+            position,
+            lane,
+            terms,
+            reply: oneshot::channel().1,
+        });
+        place.join();
         Self {
-            slot: Slot {
-                enqueued: position.since,
-            },
-            place: Some(Place {
-                queue,
-                position,
-                reply,
-                deadline,
-            }),
+            slot: Slot { enqueued },
+            place: Some(place),
         }
     }
 
@@ -93,22 +96,61 @@ impl Ticket {
         let Some(mut place) = self.place else {
             return Ok(self.slot);
         };
-        let reply = match place.deadline {
-            Some(deadline) => Box::pin(timeout_at(deadline, &mut place.reply)).await,
-            None => Ok((&mut place.reply).await),
+        let Some(Terms { deadline, .. }) = place.terms else {
+            return Box::pin(place.turn()).await.map(|()| self.slot);
         };
-        let Ok(reply) = reply else {
+        let Ok(turn) = Box::pin(timeout_at(deadline, place.turn())).await else {
             // Callers who came later took their turns in front of it.
-            place.queue.lock().remove(place.position);
+            place.budget.queue.lock().remove(place.position);
             return Err(QueueError::TooLong(RETRY_SOON));
         };
-        reply.unwrap_or(Err(QueueError::ShuttingDown))?;
-        Ok(self.slot)
+        turn.map(|()| self.slot)
+    }
+}
+
+impl Place {
+    fn join(&mut self) {
+        let (reply, receiver) = oneshot::channel();
+        self.reply = receiver;
+        let Self { budget, terms, .. } = &*self;
+        if let Some(error) = budget.obstacle(terms.map(|terms| terms.to), Instant::now()) {
+            let _ = reply.send(Err(error));
+            return;
+        }
+        let waiter = Waiter {
+            reply,
+            terms: *terms,
+        };
+        budget
+            .queue
+            .lock()
+            .insert(self.position, self.lane.clone(), waiter);
+        budget.arrived.notify_one();
+    }
+
+    /// A short wait that Nadeo asks for is sat out, away from the queue so that others pass.
+    async fn turn(&mut self) -> Result<(), QueueError> {
+        let mut patience = None;
+        loop {
+            let reply = (&mut self.reply).await;
+            let patience = *patience.get_or_insert(Instant::now() + SHORT_PAUSE);
+            match reply.unwrap_or(Err(QueueError::ShuttingDown)) {
+                Err(QueueError::Held(hold)) if hold.is_asked && hold.until <= patience => {
+                    let closing = &self.budget.closing;
+                    closing.run_until_cancelled(sleep_until(hold.until)).await;
+                    self.join();
+                }
+                reply => return reply,
+            }
+        }
     }
 }
 
 impl Drop for Place {
     fn drop(&mut self) {
-        self.queue.lock().abandon(self.position, Instant::now());
+        self.budget
+            .queue
+            .lock()
+            .abandon(self.position, Instant::now());
     }
 }

@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
 use super::signals::Stop;
 use super::{CommandError, logging};
@@ -64,7 +64,7 @@ pub(super) async fn serve(
         () = stop.next() => {}
         failure = app.task_failure() => {
             // The other keepers may have refreshes to save.
-            let _ = timeout(STOP_WITHIN, app.close()).await;
+            app.close().await;
             return Err(failure);
         }
     }
@@ -76,9 +76,7 @@ pub(super) async fn serve(
         .map_or(STOP_WITHIN, |left| left.max(LEAST_DRAIN));
     let in_order = async {
         sleep(config.shutdown_delay).await;
-        if timeout(drain, app.close()).await.is_err() {
-            tracing::warn!("gave up on the requests that were still in flight");
-        }
+        app.close_within(drain).await;
     };
     tokio::select! {
         () = in_order => {}

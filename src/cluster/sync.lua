@@ -1,4 +1,4 @@
--- Keeps the chain with the higher stamp, and returns the stored one if that is it. So a replica
+-- Keeps the chain or back-off with the higher stamp, and returns the stored one if that is it. So a replica
 -- that wakes with an old token cannot overwrite a newer one.
 
 local chain_key = KEYS[1]

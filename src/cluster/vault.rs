@@ -1,10 +1,12 @@
-//! One token chain for all replicas, with a lease on renewing it.
+//! One token chain and one back-off for all replicas, with a lease on renewing it.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
@@ -13,10 +15,11 @@ use super::protocol::Want;
 use super::scripts;
 use super::seal::Seal;
 use crate::clock::{Clock, millis};
-use crate::tokens::{Chain, Lease, Owner, Saved, Vault};
+use crate::tokens::{Answer, Backoff, Chain, Lease, Owner, Saved, Vault};
 
 /// Its holder extends a lease all along, so a killed or frozen one is replaced this soon.
 const LEASE: Duration = Duration::from_secs(2);
+const DAY_MS: i64 = 86_400_000;
 const SYNC_EVERY: Duration = Duration::from_millis(500);
 
 pub(crate) struct SharedVault {
@@ -71,21 +74,34 @@ impl SharedVault {
 
     /// Times are stored on Redis's clock, since the replicas' own may differ.
     async fn sync_redis(&self, owner: &Owner, mine: &Chain) -> Option<Chain> {
-        let seal = Seal::new(owner);
         let saved = mine.save(self.clock.now(), self.redis_ms());
         let keep_ms = saved
             .ends_ms()
             .saturating_sub(self.redis_ms())
-            .clamp(60_000, 30 * 86_400_000);
-        let mut call = scripts::SYNC.key(self.link.key(&format!("chain:{}", seal.name)));
-        call.arg(mine.stamp)
-            .arg(seal.close(serde_json::to_vec(&saved).ok()?)?)
-            .arg(keep_ms);
-
-        let mut sealed = self.link.invoke::<Option<Vec<u8>>>(&call).await??;
-        let stored: Saved = serde_json::from_slice(seal.open(&mut sealed)?).ok()?;
+            .clamp(60_000, 30 * DAY_MS);
+        let stored: Saved = self
+            .exchange("chain", owner, mine.stamp, &saved, keep_ms)
+            .await?;
         let chain = stored.open(self.clock.now(), self.redis_ms());
         (chain.stamp > mine.stamp).then_some(chain)
+    }
+
+    /// Stores `mine` under seal, or gives what is there if that has a higher stamp.
+    async fn exchange<T: Serialize + DeserializeOwned>(
+        &self,
+        kind: &str,
+        owner: &Owner,
+        stamp: u64,
+        mine: &T,
+        keep_ms: i64,
+    ) -> Option<T> {
+        let seal = Seal::new(owner);
+        let mut call = scripts::SYNC.key(self.link.key(&format!("{kind}:{}", seal.name)));
+        call.arg(stamp)
+            .arg(seal.close(serde_json::to_vec(mine).ok()?)?)
+            .arg(keep_ms);
+        let mut sealed = self.link.invoke::<Option<Vec<u8>>>(&call).await??;
+        serde_json::from_slice(seal.open(&mut sealed)?).ok()
     }
 
     fn redis_ms(&self) -> i64 {
@@ -94,7 +110,7 @@ impl SharedVault {
 }
 
 impl Vault for SharedVault {
-    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a Chain) -> BoxFuture<'a, Option<Chain>> {
+    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a Chain) -> Answer<'a, Chain> {
         Box::pin(async move {
             self.link.started().await;
             let shared = self.sync_redis(owner, mine).await;
@@ -109,7 +125,22 @@ impl Vault for SharedVault {
         })
     }
 
-    fn lease<'a>(&'a self, owner: &'a Owner) -> BoxFuture<'a, Option<Box<dyn Lease>>> {
+    fn sync_backoff<'a>(&'a self, owner: &'a Owner, mine: &'a Backoff) -> Answer<'a, Backoff> {
+        Box::pin(async move {
+            let saved = mine.save(self.clock.now(), self.redis_ms());
+            let stored = self
+                .exchange("backoff", owner, mine.stamp, &saved, DAY_MS)
+                .await;
+            let shared = stored.map(|stored| stored.open(self.clock.now(), self.redis_ms()));
+            let local = self
+                .local
+                .sync_backoff(owner, shared.as_ref().unwrap_or(mine))
+                .await;
+            local.or(shared)
+        })
+    }
+
+    fn lease<'a>(&'a self, owner: &'a Owner, waited: Duration) -> Answer<'a, Box<dyn Lease>> {
         Box::pin(async move {
             // If Redis was emptied a moment ago, this is how we learn of it.
             let is_up = self.link.ask(Want::Nothing).await.is_some();
@@ -117,7 +148,7 @@ impl Vault for SharedVault {
                 return None;
             }
             if !is_up {
-                return self.local.lease(owner).await;
+                return self.local.lease(owner, waited).await;
             }
             let key = self.link.key(&format!("lease:{}", Seal::new(owner).name));
             let handle = LeaseHandle {

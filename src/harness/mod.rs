@@ -10,7 +10,6 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use http::{Request, Response};
 use http_body_util::BodyExt;
-use tower::util::BoxCloneSyncService;
 use tower::{ServiceExt, service_fn};
 
 use crate::app::App;
@@ -18,7 +17,7 @@ use crate::clock::Clock;
 use crate::config::{Config, Input, Key, Layers};
 use crate::server::Inbound;
 use crate::simulator::Simulator;
-use crate::wire::{self, AuthClient, Body, Clients, HttpClient, WireError, tls};
+use crate::wire::{Body, Clients, HttpClient, WireError};
 
 /// The real proxy, joined to the simulator with no socket between, so that it can run on a paused
 /// clock. Dropping it is a crash.
@@ -45,7 +44,7 @@ impl Embedded {
         .map_err(|error| error.0)?;
         let machine = nadeo.clone();
         let clock = Clock::with_uptime(wall, move || Some(machine.uptime()));
-        App::start_on(&config, |_| Ok(clients(nadeo)), clock, false)
+        App::start_on(&config, |_| clients(nadeo), clock, false)
             .map(Self)
             .map_err(|failure| failure.to_string())
     }
@@ -93,16 +92,10 @@ async fn read(body: Body) -> Result<Bytes, String> {
 
 /// The simulator, in the network's place.
 fn clients(nadeo: Simulator) -> Clients {
-    let forwarding = HttpClient::new(service_fn(move |request| forward(nadeo.clone(), request)));
-    let inner = forwarding.clone();
-    let service =
-        BoxCloneSyncService::new(service_fn(move |request| log_in(inner.clone(), request)));
-    let builder = wire::builder(tls::client(&[]))
-        .build()
-        .expect("TLS is set up");
+    let client = HttpClient::new(service_fn(move |request| forward(nadeo.clone(), request)));
     Clients {
-        forwarding,
-        auth: AuthClient { builder, service },
+        forwarding: client.clone(),
+        auth: client,
     }
 }
 
@@ -111,16 +104,6 @@ async fn forward(nadeo: Simulator, request: Request<Body>) -> Result<Response<Bo
         Ok(response) => Ok(response.map(Body::stream)),
         Err(error) => Err(WireError::BrokeOff(error.to_string())),
     }
-}
-
-async fn log_in(
-    nadeo: HttpClient,
-    request: reqwest::Request,
-) -> Result<reqwest::Response, WireError> {
-    let request = Request::try_from(request)?.map(Body::stream);
-    let (head, body) = nadeo.oneshot(request).await?.into_parts();
-    let body = body.collect().await?.to_bytes();
-    Ok(Response::from_parts(head, body).into())
 }
 
 /// The name and default of every setting, with `_file` twins.

@@ -13,6 +13,7 @@ use tokio::time::Instant;
 
 use crate::budget::{Cause, QueueError};
 use crate::telemetry::Outcome;
+use crate::tokens::TokenError;
 use crate::upstream::UpstreamError;
 use crate::wire::{Body, WireError};
 
@@ -176,6 +177,7 @@ impl Error {
             Self::Upstream(UpstreamError::Budget(QueueError::Held(hold))) => match hold.cause {
                 Cause::NoConnection => (502, "destination_unavailable"),
                 Cause::Silence => (504, "http_response_timeout"),
+                Cause::Status(429) => (429, "http_request_error"),
                 Cause::Status(_) | Cause::WebPage => (503, "destination_unavailable"),
             },
             Self::HeadersTooLarge => (431, "http_request_error"),
@@ -217,6 +219,9 @@ impl Error {
             Self::OnlyGet => text(ALLOW, "GET, HEAD"),
             Self::Trace | Self::InterceptOff => {
                 text(ALLOW, "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS")
+            }
+            Self::Upstream(UpstreamError::Token(TokenError::Failing(_, _, wait))) => {
+                Some((RETRY_AFTER, wait.as_secs().into()))
             }
             Self::Upstream(UpstreamError::Budget(error)) => {
                 let wait = match error {

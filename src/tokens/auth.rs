@@ -5,28 +5,34 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
+use base64::prelude::*;
 use http::header::{ACCEPT, AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, DATE, USER_AGENT};
 use http::response::Parts;
-use http::{HeaderValue, StatusCode};
-use reqwest::RequestBuilder;
+use http::uri::PathAndQuery;
+use http::{HeaderValue, Request, StatusCode};
 use secrecy::ExposeSecret;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tower::ServiceExt;
 
 use super::chain::{ACCESS_LIFE, Chain, Receipt, until};
-use super::credentials::Login;
+use super::credentials::{Login, Source};
+use super::schedule::Step;
 use crate::budget::Budget;
 use crate::clock::{Clock, unix_millis};
-use crate::nadeo::{Api, Audience, Jwt, Urls};
-use crate::wire::{self, AuthClient, Body, Buffered, WireError};
+use crate::nadeo::{Api, Audience, Jwt, Origin, Urls};
+use crate::wire::{self, Body, Buffered, HttpClient, WireError};
 
+const LOGIN_PATH: &str = "/v2/authentication/token/basic";
+const REFRESH_PATH: &str = "/v2/authentication/token/refresh";
+const JSON: &str = "application/json";
+const FORM: &str = "application/x-www-form-urlencoded";
 const MAX_ANSWER: usize = 64 * 1024;
 /// A token that lasts less is not worth a request's trip.
 const MIN_LIFE: Duration = Duration::from_secs(2);
 
 pub(crate) struct Auth {
-    pub(crate) client: AuthClient,
+    pub(crate) client: HttpClient,
     pub(crate) budget: Arc<Budget>,
     pub(crate) clock: Clock,
     pub(crate) urls: Urls,
@@ -34,150 +40,130 @@ pub(crate) struct Auth {
     pub(crate) timeout: Duration,
 }
 
-pub(super) enum AuthError {
-    /// Nadeo said no to the credential. The hint says what is probably wrong.
-    Refused { status: StatusCode, hint: String },
-    /// Anything else, which may pass.
-    Failed {
-        why: String,
-        retry_after: Option<Duration>,
-    },
+/// Why a call gave no token.
+pub(super) struct AuthError {
+    pub(super) kind: Failure,
+    pub(super) why: String,
+    pub(super) retry_after: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Failure {
+    /// Nadeo said no to the credential.
+    Refused,
+    /// Nothing reached Nadeo.
+    Unreachable,
+    #[default]
+    Other,
 }
 
 impl AuthError {
-    pub(super) fn failed(why: impl ToString) -> Self {
-        Self::Failed {
+    fn new(kind: Failure, why: impl ToString) -> Self {
+        Self {
+            kind,
             why: why.to_string(),
             retry_after: None,
         }
     }
 }
 
-/// The caller holds a slot. Each call updates `chain` with whatever good came back.
 impl Auth {
-    pub(super) async fn login(
+    /// The caller holds a slot. `chain` is updated with whatever good comes back.
+    pub(super) async fn renew(
         &self,
-        audience: Audience,
-        login: &Login,
+        step: Step,
+        source: &Source,
         chain: &mut Chain,
     ) -> Result<(), AuthError> {
-        let secret = login.secret.expose_secret();
-        let doubt = login.doubt.as_deref();
-        if audience == Audience::OAuth {
-            let fields = [
-                ("grant_type", "client_credentials"),
-                ("client_id", &login.name),
-                ("client_secret", secret),
-            ];
-            let request = self.request(Api::OAuth, "/api/access_token").form(&fields);
-            let hint = |_: &str| {
-                doubt.unwrap_or("check `oauth_client_id` and `oauth_client_secret` at https://api.trackmania.com")
-            };
-            let (answer, receipt) = self.post(request, hint).await?;
-            return take_oauth_token(&answer, receipt, chain);
-        }
-        let request = self
-            .request(Api::Core, "/v2/authentication/token/basic")
-            .basic_auth(&login.name, Some(secret))
-            .json(&json!({ "audience": audience.name() }));
-        let (answer, receipt) = self
-            .post(request, |message| {
-                doubt.unwrap_or(diagnose(&login.name, message))
-            })
-            .await?;
-        take_pair(&answer, audience, receipt, chain)
-    }
-
-    pub(super) async fn refresh(
-        &self,
-        audience: Audience,
-        token: &Jwt,
-        chain: &mut Chain,
-    ) -> Result<(), AuthError> {
-        let mut authorization = HeaderValue::try_from(format!("nadeo_v1 t={}", token.expose()))
-            .map_err(AuthError::failed)?;
-        authorization.set_sensitive(true);
-        let request = self
-            .request(Api::Core, "/v2/authentication/token/refresh")
-            .header(AUTHORIZATION, authorization)
-            .header(CONTENT_TYPE, "application/json")
-            .header(CONTENT_LENGTH, 0);
-        let hint = |_: &str| "the refresh token may be used up, revoked or not yet due. Set `login` and `password`, or paste a new `token`";
-        let (answer, receipt) = self.post(request, hint).await?;
-        take_pair(&answer, audience, receipt, chain)
-    }
-
-    async fn post<'a>(
-        &self,
-        request: RequestBuilder,
-        hint: impl Fn(&str) -> &'a str,
-    ) -> Result<(Value, Receipt), AuthError> {
+        let audience = source.owner.audience;
+        let login = source.login.as_ref().filter(|_| step == Step::Login);
+        let request = self.request(audience, login, chain);
+        let request = request.ok_or(AuthError::new(Failure::Other, "there is nothing to send"))?;
         let asked = self.clock.now();
         let exchange = tokio::time::timeout(self.timeout, self.exchange(request)).await;
-        let (
-            Parts {
-                status, headers, ..
-            },
-            body,
-        ) = exchange
-            .unwrap_or(Err(WireError::Silent))
-            .map_err(AuthError::failed)?;
-        let answer = serde_json::from_slice(&body).unwrap_or(Value::Null);
-        let unix =
-            unix_millis(wire::date(&headers, DATE).unwrap_or_else(|| self.clock.wall())) / 1000;
-        match status.as_u16() {
-            200..=299 => Ok((
-                answer,
-                Receipt {
-                    asked,
-                    received: self.clock.now(),
-                    unix,
-                },
-            )),
-            // A 400 or 403 that is not JSON comes from a gateway, and says nothing of the credential.
-            400 | 401 | 403 if status == StatusCode::UNAUTHORIZED || !answer.is_null() => {
-                let hint = hint(answer["message"].as_str().unwrap_or_default());
-                Err(AuthError::Refused {
-                    status,
-                    hint: hint.to_owned(),
-                })
+        let (head, answer) = match exchange.unwrap_or(Err(WireError::Silent)) {
+            Ok(exchanged) => exchanged,
+            Err(error @ (WireError::Unreachable(_) | WireError::NoSocket(_))) => {
+                return Err(AuthError::new(Failure::Unreachable, error));
             }
-            _ => Err(AuthError::Failed {
-                why: format!("Nadeo answered {status}"),
-                // That of a 429 has already paused the budget.
-                retry_after: wire::retry_after(&headers, &self.clock)
-                    .filter(|_| status == StatusCode::SERVICE_UNAVAILABLE),
-            }),
+            Err(error) => return Err(AuthError::new(Failure::Other, error)),
+        };
+        if !head.status.is_success() {
+            let retry_after = wire::retry_after(&head.headers, &self.clock);
+            return Err(AuthError {
+                retry_after,
+                ..explain(head.status, &answer, audience, login)
+            });
+        }
+        let date = wire::date(&head.headers, DATE).unwrap_or_else(|| self.clock.wall());
+        let receipt = Receipt {
+            asked,
+            received: self.clock.now(),
+            unix: unix_millis(date) / 1000,
+        };
+        match audience {
+            Audience::OAuth => take_oauth_token(&answer, receipt, chain),
+            Audience::Services | Audience::Live => take_pair(&answer, audience, receipt, chain),
         }
     }
 
-    fn request(&self, api: Api, path: &str) -> RequestBuilder {
-        self.client
-            .builder
-            .post(self.urls.base(api) + path)
-            .header(USER_AGENT, &self.user_agent)
-            .header(ACCEPT, "application/json")
+    /// With no `login`, a refresh.
+    fn request(
+        &self,
+        audience: Audience,
+        login: Option<&Login>,
+        chain: &Chain,
+    ) -> Option<Request<Body>> {
+        let post = |api, path, kind, body: String| {
+            let path = PathAndQuery::from_static(path);
+            let request = Request::post(self.urls.join(Origin::Api(api), &path).ok()?)
+                .header(USER_AGENT, &self.user_agent)
+                .header(ACCEPT, JSON)
+                .header(CONTENT_TYPE, kind)
+                .header(CONTENT_LENGTH, body.len());
+            request.body(Body::from(body)).ok()
+        };
+        let (path, credential, body) = match login {
+            Some(Login { name, secret, .. }) if audience == Audience::OAuth => {
+                let form = form_urlencoded::Serializer::new(String::new())
+                    .append_pair("grant_type", "client_credentials")
+                    .append_pair("client_id", name)
+                    .append_pair("client_secret", secret.expose_secret())
+                    .finish();
+                return post(Api::OAuth, "/api/access_token", FORM, form);
+            }
+            Some(Login { name, secret, .. }) => {
+                let pair = BASE64_STANDARD.encode(format!("{name}:{}", secret.expose_secret()));
+                let body = json!({ "audience": audience.name() }).to_string();
+                (LOGIN_PATH, authorization("Basic ", &pair)?, body)
+            }
+            None => {
+                let token = authorization("nadeo_v1 t=", chain.refresh.as_ref()?.jwt.expose())?;
+                (REFRESH_PATH, token, String::new())
+            }
+        };
+        let mut request = post(Api::Core, path, JSON, body)?;
+        request.headers_mut().insert(AUTHORIZATION, credential);
+        Some(request)
     }
 
-    async fn exchange(&self, request: RequestBuilder) -> Result<(Parts, Bytes), WireError> {
-        let response = self
-            .client
-            .service
-            .clone()
-            .oneshot(request.build()?)
-            .await?;
-        let (head, body) = http::Response::from(response).into_parts();
-        match head.status {
-            StatusCode::TOO_MANY_REQUESTS => self
-                .budget
-                .throttled(wire::retry_after(&head.headers, &self.clock)),
-            _ => self.budget.accepted(),
-        }
-        match wire::buffer(Body::stream(body), MAX_ANSWER).await? {
-            Buffered::Whole(bytes) => Ok((head, bytes)),
-            Buffered::TooLarge(_) => Ok((head, Bytes::new())),
+    /// The body is null unless it is JSON.
+    async fn exchange(&self, request: Request<Body>) -> Result<(Parts, Value), WireError> {
+        let (head, body) = self.client.clone().oneshot(request).await?.into_parts();
+        match wire::buffer(body, MAX_ANSWER).await? {
+            Buffered::Whole(bytes) => {
+                Ok((head, serde_json::from_slice(&bytes).unwrap_or_default()))
+            }
+            Buffered::TooLarge(_) => Ok((head, Value::Null)),
         }
     }
+}
+
+pub(super) fn authorization(scheme: &str, secret: &str) -> Option<HeaderValue> {
+    let mut value = HeaderValue::try_from([scheme, secret].concat()).ok()?;
+    value.set_sensitive(true);
+    Some(value)
 }
 
 fn take_pair(
@@ -207,12 +193,8 @@ fn take_oauth_token(answer: &Value, receipt: Receipt, chain: &mut Chain) -> Resu
         .as_f64()
         .or_else(|| answer["expires_in"].as_str()?.parse().ok());
     let life = seconds.map(|seconds: f64| Duration::from_secs(u64::from(seconds as u32)));
-    take_access(
-        answer["access_token"].as_str().and_then(Jwt::opaque),
-        life,
-        receipt,
-        chain,
-    )
+    let token = answer["access_token"].as_str().and_then(Jwt::opaque);
+    take_access(token, life, receipt, chain)
 }
 
 fn take_access(
@@ -229,23 +211,47 @@ fn take_access(
         .since(receipt.asked)
         .min(Duration::from_mins(1));
     let usable = token.filter(|_| life >= MIN_LIFE && trip < life * 2 / 3);
-    let token =
-        usable.ok_or_else(|| AuthError::failed("Nadeo's answer held no usable new token"))?;
+    let senseless = || AuthError::new(Failure::Other, "Nadeo's answer held no usable new token");
+    let token = usable.ok_or_else(senseless)?;
     chain.set_access(token, life, receipt);
     Ok(())
 }
 
-/// The likeliest reason for a refused login.
-fn diagnose(login: &str, message: &str) -> &'static str {
-    let message = message.to_ascii_lowercase();
-    if login.contains('@') {
+fn explain(
+    status: StatusCode,
+    answer: &Value,
+    audience: Audience,
+    login: Option<&Login>,
+) -> AuthError {
+    let (kind, hint) = match status.as_u16() {
+        // A 400 or 403 that is not JSON comes from a gateway, and says nothing of the credential.
+        400 | 401 | 403 if status == StatusCode::UNAUTHORIZED || !answer.is_null() => {
+            (Failure::Refused, diagnose(answer, audience, login))
+        }
+        500 if login.is_some() && answer["code"] == "C-AA-00-01" => {
+            (Failure::Other, "a wrong `password` is a likely cause")
+        }
+        _ => return AuthError::new(Failure::Other, format!("Nadeo answered {status}")),
+    };
+    AuthError::new(kind, format!("Nadeo answered {status}; {hint}"))
+}
+
+/// The likeliest reason for a refusal.
+fn diagnose<'a>(answer: &Value, audience: Audience, login: Option<&'a Login>) -> &'a str {
+    let Some(Login { name, doubt, .. }) = login else {
+        return "the refresh token may be used up, revoked or not yet due. Set `login` and `password`, or paste a new `token`";
+    };
+    let message = answer["message"].to_string().to_ascii_lowercase();
+    let says = |word: &str| message.contains(word);
+    if let Some(doubt) = doubt {
+        doubt
+    } else if audience == Audience::OAuth {
+        "check `oauth_client_id` and `oauth_client_secret` at https://api.trackmania.com"
+    } else if name.contains('@') {
         "`login` looks like a Ubisoft e-mail address, which no longer works. Use a service account: https://www.trackmania.com/player/service-account"
-    } else if login.len() == 36 && login.matches('-').count() == 4 {
+    } else if name.len() == 36 && name.matches('-').count() == 4 {
         "`login` looks like an account ID. Use the login shown beside it at https://www.trackmania.com/player/dedicated-servers"
-    } else if ["found", "unknown", "exist"]
-        .iter()
-        .any(|word| message.contains(word))
-    {
+    } else if says("found") || says("unknown") || says("exist") {
         "it does not know this `login`. Check it at https://www.trackmania.com/player/service-account"
     } else {
         "the `password` is probably wrong. A new one can be made where the account was made"

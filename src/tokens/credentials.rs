@@ -60,6 +60,13 @@ impl Credentials {
         logins.chain(self.pasted.iter().map(Jwt::expose))
     }
 
+    /// A digest of the account that serves this audience.
+    pub(crate) fn identity(&self, audience: Audience, urls: &Urls) -> Arc<str> {
+        self.source(audience, urls)
+            .map(|source| source.identity)
+            .unwrap_or_default()
+    }
+
     pub(super) fn source(&self, audience: Audience, urls: &Urls) -> Option<Source> {
         let (login, api) = match audience {
             Audience::OAuth => (self.oauth.clone(), Api::OAuth),

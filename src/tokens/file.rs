@@ -6,17 +6,19 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::task::spawn_blocking;
 
+use super::backoff::Backoff;
 use super::chain::{Chain, Saved};
 use super::credentials::Owner;
-use super::vault::{Lease, LocalLease, Vault};
+use super::vault::{Answer, Lease, NoVault, Vault};
+use super::{backoff_file, lease_file};
 use crate::clock::Clock;
 use crate::problem::Problem;
 use crate::state::private_file;
+use crate::state::shared_file::SharedFile;
 
 const NAME: &str = "tokens.json";
 const VERSION: u32 = 1;
@@ -28,6 +30,7 @@ const MAX_LEN: u64 = 1 << 20;
 pub(crate) struct TokenFile {
     folder: PathBuf,
     clock: Clock,
+    backoffs: Mutex<SharedFile>,
     problem: Mutex<Problem>,
 }
 
@@ -58,6 +61,7 @@ pub(crate) fn parse(bytes: &[u8]) -> Result<Contents, Unreadable> {
 impl TokenFile {
     pub(crate) fn new(folder: PathBuf, clock: Clock) -> Self {
         Self {
+            backoffs: Mutex::new(SharedFile::new(folder.clone(), backoff_file::NAME)),
             folder,
             clock,
             problem: Mutex::default(),
@@ -76,7 +80,7 @@ impl TokenFile {
 }
 
 impl Vault for TokenFile {
-    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a Chain) -> BoxFuture<'a, Option<Chain>> {
+    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a Chain) -> Answer<'a, Chain> {
         let folder = self.folder.clone();
         let id = owner.id.clone();
         let mine = mine.save(self.clock.now(), self.clock.unix_millis());
@@ -100,16 +104,17 @@ impl Vault for TokenFile {
         })
     }
 
-    fn lease<'a>(&'a self, owner: &'a Owner) -> BoxFuture<'a, Option<Box<dyn Lease>>> {
-        let folder = self.folder.clone();
-        let name = format!("{}.lock", owner.audience.name());
-        Box::pin(async move {
-            match spawn_blocking(move || private_file::try_lock(&folder, &name)).await {
-                Ok(Ok(lock)) => lock.map(|lock| Box::new(lock) as _),
-                // The save that follows will fail too, and say why.
-                _ => Some(Box::new(LocalLease) as _),
-            }
-        })
+    // If these two fail, so does the saving of tokens, which says why.
+    fn sync_backoff<'a>(&'a self, owner: &'a Owner, mine: &'a Backoff) -> Answer<'a, Backoff> {
+        let now = self.clock.now();
+        let epoch_ms = self.clock.unix_millis();
+        let newer = backoff_file::sync(&mut self.backoffs.lock(), owner, mine.save(now, epoch_ms));
+        Box::pin(async move { Some(newer.ok()??.open(now, epoch_ms)) })
+    }
+
+    fn lease<'a>(&'a self, owner: &'a Owner, waited: Duration) -> Answer<'a, Box<dyn Lease>> {
+        let lease = lease_file::take(&self.folder, owner, waited, self.clock.clone());
+        Box::pin(async { lease.unwrap_or(Some(Box::new(NoVault))) })
     }
 
     fn sync_every(&self) -> Option<Duration> {
@@ -120,8 +125,6 @@ impl Vault for TokenFile {
         self.problem.lock().text()
     }
 }
-
-impl Lease for File {}
 
 fn sync(folder: &Path, id: String, mine: Saved) -> io::Result<Option<Saved>> {
     // A folder that cannot be locked may still be read.

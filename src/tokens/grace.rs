@@ -7,13 +7,13 @@
 use std::time::Duration;
 
 use super::chain::{ACCESS_LIFE, Chain, Token, until};
-use crate::clock::{Clock, Jumps, Moment, millis};
+use crate::clock::{Clock, Moment, millis};
 
 /// The clocks, read together.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Reading {
     pub(super) now: Moment,
-    pub(super) jumps: Jumps,
+    jumped: Duration,
     unix_ms: i64,
 }
 
@@ -22,6 +22,8 @@ pub(super) struct Reading {
 pub(super) struct Grace {
     access: Option<Deadline>,
     refresh: Option<Deadline>,
+    /// The forward jumps that have been observed.
+    jumped: Duration,
 }
 
 struct Deadline {
@@ -39,21 +41,23 @@ impl Reading {
         let now = clock.now();
         Self {
             now,
-            jumps: clock.jumps(),
+            jumped: clock.jumped(),
             unix_ms: clock.unix_millis(),
         }
     }
 
     fn monotonic(self) -> Moment {
-        self.now - self.jumps.forward
+        self.now - self.jumped
     }
 }
 
 impl Grace {
-    /// Notes the tokens that are new, and what a corrected clock says of the others.
-    pub(super) fn observe(&mut self, chain: &Chain, at: Reading) {
+    /// Notes the tokens that are new, and what a corrected clock says of the others. True if the
+    /// clock has jumped forward.
+    pub(super) fn observe(&mut self, chain: &Chain, at: Reading) -> bool {
         self.access = Deadline::follow(self.access.take(), chain.access.as_ref(), at);
         self.refresh = Deadline::follow(self.refresh.take(), chain.refresh.as_ref(), at);
+        std::mem::replace(&mut self.jumped, at.jumped) < at.jumped
     }
 
     /// `chain` with the jumps forgiven. Once Nadeo has `rejected` the access token, a token also
@@ -74,7 +78,7 @@ impl Grace {
                 && deadline.is_for(token)
                 && (on_trial || at.unix_ms < deadline.unix_ms)
             {
-                token.expires = deadline.latest + at.jumps.forward;
+                token.expires = deadline.latest + at.jumped;
             }
         }
         chain

@@ -2,49 +2,47 @@
 //! store, so there is one renewal at a time.
 
 use std::sync::Arc;
-
 use std::time::Duration;
 
-use http::HeaderValue;
 use secrecy::ExposeSecret;
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-use super::auth::{Auth, AuthError};
+use super::auth::{Auth, AuthError, Failure};
+use super::backoff::Backoff;
 use super::chain::Chain;
-use super::credentials::Credentials;
-use super::credentials::Source;
+use super::credentials::{Credentials, Source};
 use super::grace::{Grace, Reading};
-use super::schedule::{Plan, Schedule, Step};
-use super::store::{AccessToken, Account, Rejection, Snapshot, Store};
-use super::vault::{Lease, LocalLease, Vault};
+use super::schedule::{self, Plan, Step};
+use super::snapshot::{AccessToken, Account, Snapshot};
+use super::store::Store;
+use super::vault::{Lease, Vault};
 use crate::budget::SHORT_PAUSE;
 use crate::clock::format_duration;
 use crate::nadeo::Audience;
 
 /// Timers stand still while the machine sleeps, so none is set for longer than this.
 const MAX_SLEEP: Duration = Duration::from_mins(1);
-const FIRST_LEASE_RETRY: Duration = Duration::from_millis(100);
-const LONGEST_LEASE_RETRY: Duration = Duration::from_secs(2);
-const PAUSE_CHECK: Duration = Duration::from_millis(200);
+/// While the keeper waits for a lease or a slot.
+const POLL: Duration = Duration::from_millis(200);
+/// A token that a 401 replaces sooner than this continues a run of forced renewals.
+const YOUNG: Duration = Duration::from_mins(10);
 
 pub(crate) struct Keeper {
     audience: Audience,
     auth: Arc<Auth>,
     store: Arc<Store>,
     vault: Arc<dyn Vault>,
-    credentials: watch::Receiver<Credentials>,
     closing: CancellationToken,
     source: Option<Source>,
     chain: Chain,
-    grace: Grace,
-    schedule: Schedule,
-    /// What requests are told.
-    snapshot: Snapshot,
-    serial: u64,
     /// The chain came from the vault, not from a renewal of this keeper's.
     is_adopted: bool,
+    backoff: Backoff,
+    grace: Grace,
+    /// What requests are told.
+    snapshot: Snapshot,
 }
 
 impl Keeper {
@@ -53,90 +51,72 @@ impl Keeper {
         auth: Arc<Auth>,
         store: Arc<Store>,
         vault: Arc<dyn Vault>,
-        credentials: watch::Receiver<Credentials>,
+        credentials: &Credentials,
         closing: CancellationToken,
     ) -> Self {
-        // Requests may come before `run` does, and must know to wait.
-        let source = credentials.borrow().source(audience, &auth.urls);
-        let snapshot = Snapshot {
-            configured: source.is_some(),
-            identity: source.map(|source| source.identity).unwrap_or_default(),
-            next_renewal: Some(auth.clock.now()),
-            ..Snapshot::default()
-        };
-        store.publish(audience, snapshot.clone());
-
-        Self {
+        let mut keeper = Self {
             audience,
             auth,
             store,
             vault,
-            credentials,
             closing,
             source: None,
             chain: Chain::default(),
-            grace: Grace::default(),
-            schedule: Schedule::default(),
-            snapshot,
-            serial: 0,
             is_adopted: false,
-        }
+            backoff: Backoff::default(),
+            grace: Grace::default(),
+            snapshot: Snapshot::default(),
+        };
+        keeper.take_credentials(credentials);
+        // Requests may come before `run` has looked in the vault, and must know to wait.
+        keeper.snapshot.next_renewal = Some(keeper.auth.clock.now());
+        keeper.store.publish(audience, keeper.snapshot.clone());
+        keeper
     }
 
     /// Runs until shutdown. A call that was already sent is finished and saved first.
-    pub(crate) async fn run(mut self) {
-        self.read_credentials().await;
-        let mut synced = Instant::now();
+    pub(crate) async fn run(mut self, mut credentials: watch::Receiver<Credentials>) {
+        self.sync().await;
         while !self.closing.is_cancelled() {
             self.publish();
-            let wait = self
-                .plan()
-                .map_or(MAX_SLEEP, |plan| plan.at.since(self.auth.clock.now()));
+            let now = self.auth.clock.now();
+            let wait = self.plan().map_or(MAX_SLEEP, |plan| plan.at.since(now));
             if wait.is_zero() {
                 self.renew().await;
                 continue;
             }
-            let next_sync = self.vault.sync_every().map(|every| synced + every);
+            let sync_every = self.vault.sync_every();
             tokio::select! {
                 biased;
                 () = self.closing.cancelled() => {}
-                Ok(()) = self.credentials.changed() => self.read_credentials().await,
-                () = sleep_until(next_sync.unwrap_or(synced)), if next_sync.is_some() => {
-                    self.sync().await;
-                    synced = Instant::now();
-                }
-                () = sleep(wait.min(MAX_SLEEP)) => {}
+                Ok(()) = credentials.changed() => self.take_credentials(&credentials.borrow_and_update()),
                 () = self.store.cell(self.audience).wake_keeper.notified() => {}
+                () = sleep(wait.min(sync_every.unwrap_or(MAX_SLEEP))) => if sync_every.is_none() {
+                    continue;
+                },
             }
+            self.sync().await;
         }
-        // In case the last save failed.
-        self.sync().await;
     }
 
-    async fn read_credentials(&mut self) {
-        let source = self
-            .credentials
-            .borrow_and_update()
-            .source(self.audience, &self.auth.urls);
-        let id = |source: &Option<Source>| source.as_ref().map(|source| source.owner.id.clone());
-        let is_same_owner = id(&source) == id(&self.source);
-        if !is_same_owner {
+    fn take_credentials(&mut self, credentials: &Credentials) {
+        let source = credentials.source(self.audience, &self.auth.urls);
+        let old = std::mem::replace(&mut self.source, source).map(|source| source.owner);
+        self.snapshot.configured = self.source.is_some();
+        let Some(source) = &self.source else {
+            self.chain = Chain::default();
+            return;
+        };
+        self.snapshot.identity = Arc::clone(&source.identity);
+        let old = old.filter(|old| old.id == source.owner.id);
+        if old.is_none() {
             let clock = &self.auth.clock;
-            let pasted = source
-                .as_ref()
-                .map(|source| Chain::pasted(source, clock.now(), clock.unix_seconds()));
-            self.chain = pasted.unwrap_or_default();
+            self.chain = Chain::pasted(source, clock.now(), clock.unix_seconds());
         }
-        if is_same_owner && secret(source.as_ref()) == secret(self.source.as_ref()) {
-            self.schedule.restart();
-        } else {
-            let can_login = source.as_ref().is_some_and(|source| source.login.is_some());
-            self.schedule = Schedule::new(can_login);
+        if old.is_none_or(|old| old.secret.expose_secret() != source.owner.secret.expose_secret()) {
+            self.backoff = Backoff::default();
         }
-        self.snapshot.problem = None;
-        self.source = source;
-        self.sync().await;
-        if self.source.is_some() && self.plan().is_none() {
+        if source.login.is_none() && source.refresh.is_none() {
             tracing::warn!(
                 audience = self.audience.name(),
                 "an access token alone serves until it expires; add its refresh token, or set `login` and `password`"
@@ -144,302 +124,203 @@ impl Keeper {
         }
     }
 
+    fn can_login(&self) -> bool {
+        self.source
+            .as_ref()
+            .is_some_and(|source| source.login.is_some())
+    }
+
+    fn is_rejected(&self) -> bool {
+        let token = self.snapshot.access.as_ref();
+        token.is_some_and(|token| self.store.is_rejected(self.audience, token))
+    }
+
     fn plan(&self) -> Option<Plan> {
         let at = Reading::of(&self.auth.clock);
-        self.schedule
-            .plan(&self.chain_in_use(at), self.is_rejected(), at.now)
+        let chain = self.chain_in_use(at);
+        let is_rejected = self.is_rejected();
+        let mut plan =
+            schedule::plan(&chain, &self.backoff, self.can_login(), is_rejected, at.now)?;
+        let until = self.backoff.until(self.store.is_awaited(self.audience));
+        plan.at = plan.at.max(until.unwrap_or(plan.at));
+        Some(plan)
+    }
+
+    fn due(&self) -> Option<Step> {
+        let plan = self.plan()?;
+        (plan.at <= self.auth.clock.now()).then_some(plan.step)
     }
 
     /// The chain, with the clock's jumps forgiven if there is no way to a newer one.
     fn chain_in_use(&self, at: Reading) -> Chain {
-        if self.schedule.cannot_renew(&self.chain) {
-            self.grace.extend(&self.chain, self.is_rejected(), at)
-        } else {
-            self.chain.clone()
+        if self.can_login() || (self.chain.refresh.is_some() && self.backoff.why.is_none()) {
+            return self.chain.clone();
         }
+        self.grace.extend(&self.chain, self.is_rejected(), at)
     }
 
-    fn observe_clock(&mut self, at: Reading) {
-        if self.schedule.can_login() {
-            self.snapshot.jumps = None;
-            return;
-        }
-        self.grace.observe(&self.chain, at);
-        let before = self.snapshot.jumps.replace(at.jumps);
-        if before.is_some_and(|before| before.forward < at.jumps.forward) {
-            // Only a 401 from after the jump says whether the token outlived it.
-            *self.store.cell(self.audience).rejection.lock() = None;
-            if self.schedule.forget_failures(at.now) {
-                self.snapshot.problem = None;
-            }
-        }
-    }
-
-    fn due(&self) -> Option<Step> {
-        self.plan()
-            .filter(|plan| plan.at <= self.auth.clock.now())
-            .map(|plan| plan.step)
-    }
-
-    /// Set if Nadeo has turned down the token that is in use.
-    fn rejection(&self) -> Option<Rejection> {
-        let in_use = self.snapshot.access.as_ref()?.serial;
-        let newest = *self.store.cell(self.audience).rejection.lock();
-        newest.filter(|rejection| rejection.serial == in_use)
-    }
-
-    fn is_rejected(&self) -> bool {
-        self.rejection().is_some()
-    }
-
-    /// Makes at most one call. The lease comes first, then a look in the vault, because whoever
-    /// held it before may have done the work and spent our refresh token.
-    async fn renew(&mut self) {
-        let Some(lease) = self.take_lease().await else {
-            return;
-        };
+    /// The lease comes first, then a look in the vault, because whoever held it before may have
+    /// done the work, or been refused.
+    async fn renew(&mut self) -> Option<()> {
+        let lease = self.take_lease().await?;
         self.sync().await;
-        let Some(step) = self.due() else { return };
-        if !self.take_slot().await || !lease.is_held().await {
-            return;
+        let mut step = self.due()?;
+        if lease.is_contested() && self.can_login() {
+            // The stopped holder may have spent the refresh token.
+            step = Step::Login;
         }
-        let mut chain = self.chain.clone();
-        let login = self
-            .source
+        let mut outcome = self.call(step, &*lease).await?;
+        let is_refused = outcome
             .as_ref()
-            .and_then(|source| source.login.as_ref());
-        let outcome = match (step, login, &self.chain.refresh) {
-            (Step::Login, Some(login), _) => {
-                self.auth.login(self.audience, login, &mut chain).await
-            }
-            (Step::Refresh, _, Some(token)) => {
-                self.auth
-                    .refresh(self.audience, &token.jwt, &mut chain)
-                    .await
-            }
-            _ => Err(AuthError::failed("there is nothing to renew with")),
-        };
-        // The fence: if the lease ran out meanwhile and its next holder renewed, that result stands.
-        if !lease.is_held().await && self.sync().await {
-            return;
+            .is_err_and(|error| error.kind == Failure::Refused);
+        if step == Step::Refresh && is_refused && self.can_login() {
+            let audience = self.audience.name();
+            tracing::info!(audience, "the refresh was refused; logging in instead");
+            step = Step::Login;
+            outcome = self.call(step, &*lease).await?;
         }
-        self.chain = chain;
-        self.is_adopted &= outcome.is_err();
         self.record(step, outcome);
         // Saved before it is used, so that no token in use can be lost to a crash.
         self.sync().await;
+        Some(())
     }
 
-    /// `None` if the need passed while another process held the lease.
+    /// `None` if the need passed while another process had the lease.
     async fn take_lease(&mut self) -> Option<Box<dyn Lease>> {
-        let mut since = Instant::now();
-        let mut retry = FIRST_LEASE_RETRY;
+        let since = Instant::now();
         loop {
-            if let Some(lease) = self.vault.lease(&self.source.as_ref()?.owner).await {
+            let owner = &self.source.as_ref()?.owner;
+            if let Some(lease) = self.vault.lease(owner, since.elapsed()).await {
                 return Some(lease);
             }
-            // A holder may have to sit out a pause, but a frozen one never lets go of a file lock.
-            if self.note_pause() {
-                since = Instant::now();
-            }
-            let is_urgent = self.is_rejected() || self.store.current(self.audience).is_err();
-            if is_urgent && since.elapsed() > self.auth.timeout * 2 {
-                return Some(Box::new(LocalLease));
-            }
-            self.closing.run_until_cancelled(sleep(retry)).await?;
-            // A holder who sits out a pause may keep the lease for minutes.
-            retry = (retry + retry / 8).min(LONGEST_LEASE_RETRY);
+            self.closing.run_until_cancelled(sleep(POLL)).await?;
             self.sync().await;
+            self.publish();
             self.due()?;
         }
     }
 
-    async fn take_slot(&mut self) -> bool {
+    /// `None` if it was not made, or another process's result stands.
+    async fn call(&mut self, step: Step, lease: &dyn Lease) -> Option<Result<(), AuthError>> {
         let mut slot = std::pin::pin!(self.auth.budget.enqueue_urgent().wait());
         loop {
-            tokio::select! {
-                biased;
-                granted = &mut slot => return granted.is_ok(),
-                () = self.closing.cancelled() => return false,
-                () = sleep(PAUSE_CHECK) => {
-                    self.note_pause();
-                }
+            match tokio::time::timeout(POLL, &mut slot).await {
+                Ok(Ok(_)) if lease.is_held().await => break,
+                Ok(_) => return None,
+                Err(_) => self.publish(),
             }
         }
-    }
-
-    /// Whether a pause holds the renewal up. Callers with no token then hear so, and do not wait,
-    /// unless it is short and this process has met no 429.
-    fn note_pause(&mut self) -> bool {
-        let budget = &self.auth.budget;
-        let pause = budget.paused_for();
-        let paused = pause > Duration::from_secs(1);
-        let may_last = pause > SHORT_PAUSE || budget.is_throttled();
-        if paused && may_last && self.snapshot.problem.is_none() {
-            self.snapshot.problem =
-                Some("Nadeo answered 429, and the renewal waits for that pause to end".into());
-            self.publish();
+        let mut chain = self.chain.clone();
+        let source = self.source.as_ref()?;
+        let outcome = self.auth.renew(step, source, &mut chain).await;
+        self.snapshot.count(step, &outcome);
+        // The fence: if the lease ran out meanwhile and its next holder renewed, that result stands.
+        if !lease.is_held().await && self.sync().await {
+            return None;
         }
-        paused
+        self.chain = chain;
+        Some(outcome)
     }
 
     fn record(&mut self, step: Step, outcome: Result<(), AuthError>) {
         let now = self.auth.clock.now();
         let audience = self.audience.name();
-        let (call, done, counts) = match step {
-            Step::Refresh => (
-                "refresh",
-                "refreshed the token",
-                &mut self.snapshot.refreshes,
-            ),
-            Step::Login => ("login", "logged in", &mut self.snapshot.logins),
+        let Err(error) = outcome else {
+            // A run begins only with a token of our own, since a saved one may just have been revoked.
+            let is_run = self.backoff.forced > 0 || !self.is_adopted;
+            let old = self
+                .snapshot
+                .access
+                .as_ref()
+                .filter(|_| is_run && self.is_rejected());
+            let young = old.filter(|old| now.since(old.born) < YOUNG);
+            self.backoff
+                .end(young.map_or(0, |_| self.backoff.forced.saturating_add(1)));
+            self.is_adopted = false;
+            let next = format_duration(self.chain.renew_at.since(now));
+            return match step {
+                Step::Refresh => {
+                    tracing::info!(audience, "refreshed the token; next renewal in {next}")
+                }
+                Step::Login => tracing::info!(audience, "logged in; next renewal in {next}"),
+            };
         };
-        let problem = match outcome {
-            Ok(()) => {
-                counts.ok += 1;
-                if step == Step::Login {
-                    self.schedule.trust_login();
-                }
-                self.schedule.succeeded(self.is_rejected(), now);
-                let next = format_duration(self.chain.renew_at.since(now));
-                tracing::info!(audience, "{done}; next renewal in {next}");
-                None
-            }
-            Err(AuthError::Refused { status, hint }) => {
-                counts.refused += 1;
-                self.schedule.refused(step, &self.chain, now);
-                // With no way to a new token, one that is known to be bad must not pass for ready.
-                if step == Step::Login
-                    && self
-                        .rejection()
-                        .is_some_and(|rejection| rejection.route_has_worked)
-                {
-                    self.chain.access = None;
-                }
-                if self.due() == Some(Step::Login) {
-                    tracing::info!(audience, "the refresh was refused; logging in instead");
-                    None
-                } else if step == Step::Login && !self.schedule.blames_login() {
-                    let setting = match self.audience {
-                        Audience::OAuth => "oauth_client_secret",
-                        Audience::Services | Audience::Live => "password",
-                    };
-                    Some(format!(
-                        "the login was refused: Nadeo answered {status} to credentials that have worked before, so the proxy tries again shortly. If this lasts, check `{setting}`"
-                    ))
-                } else {
-                    Some(format!(
-                        "the {call} was refused: Nadeo answered {status}; {hint}"
-                    ))
-                }
-            }
-            Err(AuthError::Failed { why, retry_after }) => {
-                counts.failed += 1;
-                self.schedule.failed(now);
-                if let Some(wait) = retry_after {
-                    self.schedule.hold_off(wait, now);
-                }
-                Some(format!(
-                    "the {call} failed: {why}. The proxy keeps trying by itself"
-                ))
-            }
-        };
-        if let Some(problem) = &problem {
-            let retry_in = self
-                .plan()
-                .map_or("never".into(), |plan| format_duration(plan.at.since(now)));
-            tracing::warn!(audience, retry_in, "{problem}");
+        let is_repeat = error.kind == Failure::Unreachable && self.backoff.last == error.kind;
+        self.backoff.fail(step, &error, self.chain.stamp > 0, now);
+        if let Some(problem) = self.backoff.why.as_ref().filter(|_| !is_repeat) {
+            let retry_in = self.plan().map(|plan| format_duration(plan.at.since(now)));
+            tracing::warn!(
+                audience,
+                retry_in = retry_in.as_deref().unwrap_or("never"),
+                "{problem}"
+            );
         }
-        self.snapshot.problem = problem.map(Into::into);
     }
 
-    /// Saves our chain, or adopts a newer one and returns true.
+    /// Saves what is new here, and takes up what is newer in the vault. True if the chain was.
     async fn sync(&mut self) -> bool {
-        let Some(source) = &self.source else {
+        let Some(Source { owner, .. }) = &self.source else {
             return false;
         };
-        let Some(newer) = self.vault.sync(&source.owner, &self.chain).await else {
-            return false;
-        };
-        tracing::info!(audience = self.audience.name(), "took up a saved token");
-        self.schedule.trust_login();
-        // Another's failed refresh may have saved a new refresh token alone. Our backoff then stands.
-        if newer
-            .access
-            .as_ref()
-            .is_some_and(|token| !self.chain.has_access(&token.jwt))
-        {
-            self.schedule
-                .succeeded(self.is_rejected(), self.auth.clock.now());
-            self.snapshot.problem = None;
+        let newer = self.vault.sync(owner, &self.chain).await;
+        let is_newer = newer.is_some();
+        if let Some(newer) = newer {
+            tracing::info!(audience = self.audience.name(), "took up a saved token");
+            // Another's failed refresh may have saved a new refresh token alone.
+            if newer
+                .access
+                .as_ref()
+                .is_some_and(|token| !self.chain.has_access(&token.jwt))
+            {
+                self.backoff.forget();
+            }
+            self.chain = newer;
+            self.is_adopted = true;
         }
-        self.chain = newer;
-        self.is_adopted = true;
-        self.publish();
-        true
-    }
-
-    /// The chain's access token, under a new serial if it has changed.
-    fn access_token(&mut self, chain: &Chain) -> Option<AccessToken> {
-        let token = chain.access.as_ref()?;
-        let scheme = if self.audience == Audience::OAuth {
-            "Bearer "
-        } else {
-            "nadeo_v1 t="
-        };
-        let mut header = HeaderValue::try_from(format!("{scheme}{}", token.jwt.expose())).ok()?;
-        header.set_sensitive(true);
-        let previous = self.snapshot.access.as_ref();
-        if previous.is_none_or(|old| old.header != header || old.born != chain.born) {
-            self.serial += 1;
+        if let Some(newer) = self.vault.sync_backoff(owner, &self.backoff).await {
+            self.backoff = newer;
         }
-        Some(AccessToken {
-            header,
-            serial: self.serial,
-            is_adopted: self.is_adopted,
-            born: chain.born,
-            expires: token.expires,
-        })
+        is_newer
     }
 
     fn publish(&mut self) {
         let at = Reading::of(&self.auth.clock);
-        self.observe_clock(at);
+        if !self.can_login() {
+            self.forgive(at);
+        }
         let chain = self.chain_in_use(at);
-        self.snapshot.access = self.access_token(&chain);
-        let token = self.chain.access.as_ref().or(self.chain.refresh.as_ref());
-        self.snapshot.account = token
-            .filter(|_| self.audience != Audience::OAuth)
-            .map(|token| {
-                let claim = |name| {
-                    token
-                        .jwt
-                        .claims
-                        .text(name)
-                        .unwrap_or_default()
-                        .chars()
-                        .take(64)
-                        .collect()
-                };
-                Account {
-                    id: claim("sub"),
-                    name: claim("aun"),
-                    usage: claim("usg"),
-                    ubisoft_id: claim("ubiservices_uid"),
-                }
-            });
-        self.snapshot.configured = self.source.is_some();
-        self.snapshot.identity = self
-            .source
-            .as_ref()
-            .map(|source| Arc::clone(&source.identity))
-            .unwrap_or_default();
-        self.snapshot.refresh_expires = chain.refresh.as_ref().map(|token| token.expires);
+        self.snapshot.access =
+            AccessToken::of(&chain, self.audience, self.snapshot.access.as_ref());
+        let token = chain.access.as_ref().or(chain.refresh.as_ref());
+        let token = token.filter(|_| self.audience != Audience::OAuth);
+        self.snapshot.account = token.map(|token| Account::of(&token.jwt));
+        self.snapshot.refresh_expires = chain.refresh.map(|token| token.expires);
         self.snapshot.next_renewal = self.plan().map(|plan| plan.at);
+        self.snapshot.problem = self.backoff.why.clone();
+        self.snapshot.is_refused = self.backoff.last == Failure::Refused;
+        let pause = self.auth.budget.paused_for();
+        if pause > SHORT_PAUSE && self.due().is_some() {
+            self.snapshot.next_renewal = Some(at.now + pause);
+            self.snapshot.problem =
+                Some("Nadeo answered 429, and the renewal waits for that pause to end".into());
+        }
         self.store.publish(self.audience, self.snapshot.clone());
     }
-}
 
-fn secret(source: Option<&Source>) -> Option<&str> {
-    source.map(|source| source.owner.secret.expose_secret())
+    /// With no password, old news must not stand in the way of the one token that there is.
+    fn forgive(&mut self, at: Reading) {
+        let has_jumped = self.grace.observe(&self.chain, at);
+        if has_jumped {
+            // Only a 401 from after the jump says whether the token outlived it.
+            self.store.accept(self.audience);
+        }
+        let is_over = has_jumped && self.backoff.until(true) <= Some(at.now);
+        // Nadeo may refuse a refresh for being early, which must not slow the one that is due.
+        let was_early = self.backoff.last == Failure::Refused
+            && at.now < self.chain.renew_at
+            && !self.is_rejected();
+        if is_over || was_early {
+            self.backoff.forget();
+        }
+    }
 }

@@ -1,10 +1,12 @@
-//! One login with credentials that were just typed, to learn whether they are right.
+//! One login with credentials that the user has just given, to learn whether they are right.
 
 use tokio::time::timeout;
 
-use super::auth::{Auth, AuthError};
+use super::auth::{Auth, Failure};
+use super::backoff::Backoff;
 use super::chain::Chain;
 use super::credentials::Credentials;
+use super::schedule::Step;
 use super::vault::Vault;
 use crate::nadeo::Audience;
 
@@ -15,16 +17,15 @@ pub(crate) enum TrialError {
     Failed(String),
 }
 
-/// Unlike a keeper, this never takes up a saved token and never tries twice. What it gets goes
-/// into the vault, so that the next start needs no login.
+/// Unlike a keeper, this heeds no saved token or back-off, and never tries twice. A success goes
+/// into the vault, where it ends the back-off and spares the next start a login.
 pub(crate) async fn try_login(
     auth: &Auth,
     vault: &dyn Vault,
     credentials: &Credentials,
     audience: Audience,
 ) -> Result<(), TrialError> {
-    let source = credentials.source(audience, &auth.urls);
-    let Some((login, owner)) = source.and_then(|source| Some((source.login?, source.owner))) else {
+    let Some(source) = credentials.source(audience, &auth.urls) else {
         return Err(TrialError::Failed("there is nothing to log in with".into()));
     };
     let slot = timeout(auth.timeout, auth.budget.enqueue_urgent().wait()).await;
@@ -33,14 +34,14 @@ pub(crate) async fn try_login(
         return Err(TrialError::Failed(why.into()));
     }
     let mut chain = Chain::default();
-    match auth.login(audience, &login, &mut chain).await {
-        Ok(()) => {
-            vault.sync(&owner, &chain).await;
-            Ok(())
-        }
-        Err(AuthError::Refused { status, hint }) => Err(TrialError::Refused(format!(
-            "Nadeo answered {status}; {hint}"
-        ))),
-        Err(AuthError::Failed { why, .. }) => Err(TrialError::Failed(why)),
+    match auth.renew(Step::Login, &source, &mut chain).await {
+        Err(error) if error.kind == Failure::Refused => return Err(TrialError::Refused(error.why)),
+        outcome => outcome.map_err(|error| TrialError::Failed(error.why))?,
     }
+    vault.sync(&source.owner, &chain).await;
+    if let Some(mut backoff) = vault.sync_backoff(&source.owner, &Backoff::default()).await {
+        backoff.end(0);
+        vault.sync_backoff(&source.owner, &backoff).await;
+    }
+    Ok(())
 }

@@ -1,21 +1,33 @@
-//! Where chains are kept beyond this process: a file, or Redis.
+//! Where chains and back-offs are kept beyond this process: a file, or Redis.
 
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 
+use super::backoff::Backoff;
 use super::chain::Chain;
 use super::credentials::Owner;
 
-/// A vault that is out of order behaves like [`NoVault`] and reports its own trouble, so that a
-/// keeper always works on.
+pub(crate) type Answer<'a, T> = BoxFuture<'a, Option<T>>;
+
+/// A vault that is out of order keeps nothing and reports its own trouble, so that a keeper always
+/// works on.
 pub(crate) trait Vault: Send + Sync {
     /// Leaves the newer of `mine` and the stored chain in the vault, and returns the stored one
     /// if that was it.
-    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a Chain) -> BoxFuture<'a, Option<Chain>>;
+    fn sync<'a>(&'a self, _owner: &'a Owner, _mine: &'a Chain) -> Answer<'a, Chain> {
+        Box::pin(async { None })
+    }
+
+    /// The same for the back-off, which belongs to the owner's secret too.
+    fn sync_backoff<'a>(&'a self, _owner: &'a Owner, _mine: &'a Backoff) -> Answer<'a, Backoff> {
+        Box::pin(async { None })
+    }
 
     /// The sole right to renew, or `None` while another process has it.
-    fn lease<'a>(&'a self, owner: &'a Owner) -> BoxFuture<'a, Option<Box<dyn Lease>>>;
+    fn lease<'a>(&'a self, _owner: &'a Owner, _waited: Duration) -> Answer<'a, Box<dyn Lease>> {
+        Box::pin(async { Some(Box::new(NoVault) as _) })
+    }
 
     /// How often to sync between renewals, while the vault may lack the newest chain.
     fn sync_every(&self) -> Option<Duration> {
@@ -33,22 +45,16 @@ pub(crate) trait Lease: Send + Sync {
     fn is_held(&self) -> BoxFuture<'_, bool> {
         Box::pin(async { true })
     }
+
+    /// A process that is stopped has it too.
+    fn is_contested(&self) -> bool {
+        false
+    }
 }
 
-/// The lease of a process that has nobody to agree with.
-pub(crate) struct LocalLease;
-
-impl Lease for LocalLease {}
-
-/// Keeps nothing.
+/// For a process that has nobody to agree with.
 pub(crate) struct NoVault;
 
-impl Vault for NoVault {
-    fn sync<'a>(&'a self, _: &'a Owner, _: &'a Chain) -> BoxFuture<'a, Option<Chain>> {
-        Box::pin(async { None })
-    }
+impl Vault for NoVault {}
 
-    fn lease<'a>(&'a self, _: &'a Owner) -> BoxFuture<'a, Option<Box<dyn Lease>>> {
-        Box::pin(async { Some(Box::new(LocalLease) as _) })
-    }
-}
+impl Lease for NoVault {}

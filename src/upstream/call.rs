@@ -1,13 +1,16 @@
 //! A request for Nadeo, and what comes of it.
 
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
+use foldhash::fast::FixedState;
 use http::uri::PathAndQuery;
 use http::{HeaderMap, Method, Response};
 
-use crate::budget::{Caller, QueueError};
+use crate::budget::{Caller, Destination, QueueError};
 use crate::memory::NoRoom;
+use crate::nadeo::path::segments;
 use crate::nadeo::{Api, Origin, Route};
 use crate::tokens::TokenError;
 use crate::wire::{Body, WireError};
@@ -56,6 +59,23 @@ pub(crate) enum UpstreamError {
 impl Call {
     pub(crate) fn api(&self) -> Api {
         self.route.api
+    }
+
+    pub(super) fn destination(&self) -> Destination {
+        // The same in every process, since they share their holds.
+        let mut route = FixedState::default().build_hasher();
+        (self.api(), self.method.as_str(), &self.route.template).hash(&mut route);
+        if self.route.pattern.is_family() {
+            let is_id =
+                |segment: &[u8]| segment.len() >= 20 || segment.iter().any(u8::is_ascii_digit);
+            let names = segments(self.target.path()).filter(|segment| !is_id(segment));
+            names.for_each(|name| name.hash(&mut route));
+        }
+        Destination {
+            api: self.api(),
+            route: route.finish(),
+            is_get: self.method == Method::GET,
+        }
     }
 
     pub(crate) fn reads(&self) -> bool {

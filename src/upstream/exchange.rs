@@ -1,33 +1,32 @@
 //! One attempt: the request as Nadeo gets it, and what the proxy learns from the answer.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use foldhash::HashMap;
 use http::header::{AUTHORIZATION, USER_AGENT};
-use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, Request, Response, StatusCode};
 use parking_lot::Mutex;
-use tokio::sync::Notify;
+use tokio::sync::watch;
 use tokio::time::Instant;
 use tokio_util::task::TaskTracker;
 use tower::Service;
 
-use super::breaker::{self, Breaker};
 use super::call::{Call, UpstreamError};
+use super::evidence::{Evidence, failure};
 use super::payload::Payload;
 use super::read::{Reading, read};
-use super::retry::Attempt;
-use super::unauthorized::UnauthorizedRule;
 use super::write::{is_write, may_have_taken_effect};
-use crate::budget::{Budget, Cause, Hold, MAX_PAUSE, SHORT_PAUSE};
+use crate::budget::{Budget, Cause, Destination, Hold, Scope};
 use crate::clock::Clock;
-use crate::nadeo::{Api, Origin, Route, Urls};
+use crate::nadeo::{Api, Route, Routes, Urls};
 use crate::state::writes::Writes;
-use crate::tokens::{AccessToken, Rejection, Store};
-use crate::wire::{self, Body, HttpClient, Requeue};
+use crate::tokens::{AccessToken, Store};
+use crate::wire::{self, Body, HttpClient, Requeue, WireError};
 
 pub(crate) struct Settings {
     pub(crate) urls: Urls,
+    pub(crate) routes: Arc<Routes>,
     pub(crate) user_agent: HeaderValue,
     pub(crate) timeout: Duration,
 }
@@ -41,22 +40,13 @@ pub(crate) struct Upstream {
     pub(crate) tasks: TaskTracker,
     pub(crate) writes: Arc<Writes>,
     client: HttpClient,
-    unauthorized: Mutex<UnauthorizedRule>,
-    health: [Health; 4],
+    pub(super) evidence: Mutex<Evidence>,
+    /// By API: whether it may be failing everything. Any good answer ends the doubt.
+    pub(super) in_doubt: [watch::Sender<bool>; 4],
+    /// By audience: held while controls try its token.
+    pub(super) asking: [tokio::sync::Mutex<()>; 3],
     /// Requests that went to Nadeo, by the ID of their route.
-    sent: Mutex<HashMap<usize, u64>>,
-}
-
-#[derive(Default)]
-pub(super) struct Health {
-    pub(super) breaker: Mutex<Breaker>,
-    pub(super) wake_prober: Notify,
-}
-
-pub(super) struct Attempted {
-    pub(super) result: Result<Response<Body>, UpstreamError>,
-    /// Set if a 401 has the token renewed.
-    pub(super) rejection: Option<Rejection>,
+    sent: Vec<AtomicU64>,
 }
 
 impl Upstream {
@@ -69,6 +59,7 @@ impl Upstream {
         clock: Clock,
     ) -> Self {
         Self {
+            sent: settings.routes.all().iter().map(|_| 0.into()).collect(),
             settings,
             budget,
             tokens,
@@ -76,9 +67,9 @@ impl Upstream {
             tasks: TaskTracker::new(),
             writes,
             client,
-            unauthorized: Mutex::default(),
-            health: Default::default(),
-            sent: Mutex::default(),
+            evidence: Mutex::default(),
+            in_doubt: Default::default(),
+            asking: Default::default(),
         }
     }
 
@@ -89,30 +80,26 @@ impl Upstream {
     }
 
     /// Counts each try.
-    #[allow(dead_code)]
     pub(crate) fn sent_on(&self, route: &Route) -> u64 {
-        self.sent.lock().get(&route.id).copied().unwrap_or(0)
+        self.sent[route.id].load(Relaxed)
     }
 
-    pub(super) fn health(&self, api: Api) -> &Health {
-        &self.health[api as usize]
-    }
-
-    /// The caller holds a slot.
+    /// The caller holds a slot. Gives the request's number too.
     pub(super) async fn attempt(
         &self,
         call: &Call,
         payload: &mut Payload,
         token: Option<&AccessToken>,
         reading: Reading,
-        attempt: Attempt,
-    ) -> Attempted {
+    ) -> (Result<Response<Body>, UpstreamError>, u64) {
         let timeout = self.settings.timeout;
-        *self.sent.lock().entry(call.route.id).or_default() += 1;
+        let to = call.destination();
+        let number = self.evidence.lock().number_request();
+        self.sent[call.route.id].fetch_add(1, Relaxed);
         let mut result = match self.request(call, payload.take(), token) {
             Ok(mut request) => {
-                if attempt != Attempt::Only {
-                    request.extensions_mut().insert(Requeue(call.api()));
+                if payload.can_replay() {
+                    request.extensions_mut().insert(Requeue(to));
                 }
                 payload
                     .supervise(self.client.clone().call(request), timeout)
@@ -123,18 +110,15 @@ impl Upstream {
         if is_write(call) && may_have_taken_effect(&result) {
             self.writes.record(&call.route);
         }
-        let mut rejection = None;
-        // The status is acted on before the body is read, which may take long.
+        // A wait is acted on before the body is read, which may take long.
         if let Ok(response) = result {
-            self.note_pace(call.api(), &response);
-            rejection =
-                token.and_then(|token| self.judge_token(call, token, response.status(), attempt));
+            self.note_wait(to, &response);
             result = read(response, reading, timeout, token)
                 .await
                 .map_err(Into::into);
         }
-        self.note_health(call, &result);
-        Attempted { result, rejection }
+        self.note_result(call, to, number, &result);
+        (result, number)
     }
 
     fn request(
@@ -160,81 +144,89 @@ impl Upstream {
         Ok(request)
     }
 
-    fn note_pace(&self, api: Api, response: &Response<Body>) {
-        if response.status() == StatusCode::TOO_MANY_REQUESTS {
-            let retry_after = wire::retry_after(response.headers(), &self.clock);
-            return self.budget.throttled(retry_after);
-        }
-        self.budget.accepted();
-        if let Some(wait) = unavailable_for(response, &self.clock) {
-            self.stay_away(api, wait.min(MAX_PAUSE));
-        }
-    }
-
-    /// A short wait is a pause, which callers sit out. A long one holds the API, so that they are
-    /// told at once and other APIs go on.
-    fn stay_away(&self, api: Api, wait: Duration) {
-        let until = Instant::now() + wait;
-        self.health(api).breaker.lock().retry_at = Some(until);
-        let hold = Hold {
-            api,
-            cause: Cause::Status(503),
-            until,
-        };
-        let is_held = self.budget.holds().iter().any(|held| held.api == api);
-        if is_held {
-            self.budget.hold(hold);
-        } else if wait <= SHORT_PAUSE {
-            self.budget.pause(until);
+    /// A 429 pauses everything, unless it is known to be this route's own. A 503 holds its route.
+    fn note_wait(&self, to: Destination, response: &Response<Body>) {
+        let status = response.status();
+        let asked = || wire::retry_after(response.headers(), &self.clock);
+        let wait = if status == StatusCode::TOO_MANY_REQUESTS {
+            let (is_own, unasked) = self.evidence.lock().on_429(to, Instant::now());
+            let wait = asked().unwrap_or(unasked);
+            if !is_own {
+                return self.budget.pause(wait);
+            }
+            wait
+        } else if status == StatusCode::SERVICE_UNAVAILABLE
+            && let Some(wait) = asked()
+        {
+            self.evidence.lock().apis[to.api as usize].retry_at = Some(Instant::now() + wait);
+            self.set_doubt(to.api, true);
+            wait
         } else {
-            tracing::warn!("{hold}");
-            self.budget.hold(hold);
-        }
+            return;
+        };
+        self.hold(
+            to.api,
+            Scope::Route(to.route),
+            status,
+            Instant::now() + wait,
+        );
     }
 
-    fn judge_token(
+    fn note_result(
         &self,
         call: &Call,
-        token: &AccessToken,
-        status: StatusCode,
-        attempt: Attempt,
-    ) -> Option<Rejection> {
-        let mut rule = self.unauthorized.lock();
-        let sample = rule.sample(call, token);
-        if status.is_success() {
-            rule.on_success(sample);
-        }
-        if status != StatusCode::UNAUTHORIZED {
-            return None;
-        }
-        let rejection = rule.on_unauthorized(sample, attempt, Instant::now())?;
-        self.tokens.reject(call.api().audience(), rejection);
-        Some(rejection)
-    }
-
-    fn note_health(&self, call: &Call, result: &Result<Response<Body>, UpstreamError>) {
-        let health = self.health(call.api());
-        let mut breaker = health.breaker.lock();
+        to: Destination,
+        number: u64,
+        result: &Result<Response<Body>, UpstreamError>,
+    ) {
+        let mut evidence = self.evidence.lock();
         let now = Instant::now();
-        if breaker::failure(result).is_some() {
-            breaker.on_failure();
-            if breaker.needs_probe(now) {
-                health.wake_prober.notify_one();
+        let api = &mut evidence.apis[to.api as usize];
+        let was_down = api.outage.is_some();
+        match result {
+            _ if failure(result).is_some() => {
+                api.on_failure(to.route, now);
+                if api.keeps_failing() {
+                    self.set_doubt(to.api, true);
+                }
             }
-        } else if let Ok(response) = result {
-            let can_probe = response.status() == StatusCode::OK
-                && call.method == Method::GET
-                && !call.personal
-                && call.origin != Origin::Files;
-            breaker.on_answer(can_probe.then(|| call.target.as_str()), now);
+            Ok(response) if response.status() != StatusCode::TOO_MANY_REQUESTS => {
+                self.set_doubt(to.api, false);
+                evidence.on_answer(to, number);
+                if response.status().is_success()
+                    && !call.personal
+                    && evidence.on_success(call, to, number, now)
+                {
+                    self.tokens.accept(to.api.audience());
+                }
+            }
+            // This costs Nadeo nothing, so no hold is to outlast a lost network.
+            Err(UpstreamError::Wire(WireError::Unreachable(_))) => {
+                self.set_doubt(to.api, false);
+                evidence.on_answer(to, 0);
+            }
+            _ => {}
+        }
+        drop(evidence);
+        if was_down {
+            self.renew_outage_holds(to.api);
         }
     }
-}
 
-/// The wait that a 503 asks for.
-pub(super) fn unavailable_for(response: &Response<Body>, clock: &Clock) -> Option<Duration> {
-    if response.status() != StatusCode::SERVICE_UNAVAILABLE {
-        return None;
+    /// For a wait that Nadeo has asked for.
+    pub(super) fn hold(&self, api: Api, scope: Scope, status: StatusCode, until: Instant) {
+        let hold = Hold {
+            api,
+            scope,
+            cause: Cause::Status(status.as_u16()),
+            is_asked: true,
+            until,
+        };
+        tracing::warn!("{hold}");
+        self.budget.replace_holds(|_| false, &[hold]);
     }
-    wire::retry_after(response.headers(), clock)
+
+    pub(super) fn set_doubt(&self, api: Api, doubt: bool) {
+        self.in_doubt[api as usize].send_if_modified(|old| std::mem::replace(old, doubt) != doubt);
+    }
 }

@@ -1,24 +1,23 @@
 //! One paced, authorised exchange with Nadeo, with its retries.
 //!
 //! Each attempt takes a slot of its own, and once sent is read even if its caller has gone.
-//! `retry` decides whether there is another, `unauthorized` what a 401 means, and `breaker`
-//! whether the API is failing everything.
+//! `exchange` notes what each answer shows in `evidence`, and `retry` decides whether there is
+//! another attempt. When a token or a whole API is in doubt, a `control` request settles it.
 
 mod abandoned;
-mod breaker;
 mod call;
+mod control;
+mod evidence;
 mod exchange;
+mod outage;
 mod payload;
-mod prober;
 mod read;
 mod retry;
 mod send;
-mod unauthorized;
 mod write;
 
 pub(crate) use abandoned::Abandoned;
 pub(crate) use call::{Call, Reply, UpstreamError};
 pub(crate) use exchange::{Settings, Upstream};
 pub(crate) use payload::{Payload, read_small};
-pub(crate) use prober::Prober;
 pub(crate) use read::Reading;

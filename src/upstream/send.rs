@@ -3,39 +3,39 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::StatusCode;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::abandoned::Abandoned;
 use super::call::{Call, Reply, UpstreamError};
-use super::exchange::{Attempted, Upstream, unavailable_for};
+use super::exchange::Upstream;
 use super::payload::Payload;
 use super::read::Reading;
-use super::retry::{Event, Retry, Step};
+use super::retry::{Retry, Setback, Tries};
 use super::write::Unanswered;
-use crate::budget::{Position, QueueError, Slot, Ticket};
-use crate::clock::Clock;
-use crate::tokens::{AccessToken, Rejection, TokenError};
-use crate::wire::WireError;
-
-/// What stays the same over a request's attempts.
-#[derive(Clone, Copy)]
-struct Sending<'a> {
-    upstream: &'a Upstream,
-    call: &'a Call,
-    first_slot: Slot,
-    abandoned: Abandoned<'a>,
-}
+use crate::budget::{Lane, Position, QueueError, Slot, Ticket};
 
 impl Upstream {
     /// A place in the queue, for a request that may be put together only when its slot comes.
     pub(crate) fn enqueue(&self, call: &Call) -> Result<Ticket, UpstreamError> {
-        if call.is_spare {
-            return Ok(self.budget.enqueue_spare(call.api())?);
-        }
-        Ok(self.budget.enqueue(&call.caller, call.api())?)
+        self.enqueue_at(None, call)
+    }
+
+    /// A part of a request that had an `earlier` slot gets that request's place in its lane.
+    pub(crate) fn enqueue_at(
+        &self,
+        earlier: Option<Slot>,
+        call: &Call,
+    ) -> Result<Ticket, UpstreamError> {
+        let lane = if call.is_spare {
+            Lane::Spare
+        } else {
+            Lane::Caller(Arc::clone(&call.caller))
+        };
+        Ok(self
+            .budget
+            .enqueue(lane, call.destination(), earlier, self.budget.max_wait)?)
     }
 
     /// `call` now waits for a request that is in the queue already.
@@ -82,115 +82,32 @@ impl Upstream {
         reading: Reading,
         abandoned: Abandoned<'_>,
     ) -> Result<Reply, UpstreamError> {
-        let sending = Sending {
+        let can_replay = payload.can_replay();
+        let mut retry = Retry {
             upstream: self,
             call,
             first_slot: slot,
             abandoned,
+            tries: Tries::default(),
         };
-        let mut retry = Retry::new(payload.can_replay(), call.reads() && !call.personal);
         let mut at_nadeo = Duration::ZERO;
         loop {
-            let token = sending.token().await?;
+            let token = retry.token().await?;
             let sent = Instant::now();
-            let attempted = self
-                .attempt(call, &mut payload, token.as_ref(), reading, retry.attempt())
-                .await;
+            let attempt = self.attempt(call, &mut payload, token.as_ref(), reading);
+            let (result, number) = attempt.await;
             at_nadeo += sent.elapsed();
 
-            let step = retry.next(event(&attempted, &self.clock));
-            // Boxed, so that every request need not carry room for this rare wait.
-            if step == Step::Finish || !Box::pin(sending.prepare(step, attempted.rejection)).await?
-            {
-                return Ok(Reply {
-                    response: attempted.result?,
-                    at_nadeo,
-                });
-            }
-        }
-    }
-}
-
-impl Sending<'_> {
-    /// Waits until the request may be sent again. False if the last answer stands after all.
-    async fn prepare(
-        self,
-        step: Step,
-        rejection: Option<Rejection>,
-    ) -> Result<bool, UpstreamError> {
-        let max_wait = self.upstream.budget.max_wait;
-        if step == Step::ResendAfterPause {
-            let time_left = max_wait.saturating_sub(self.first_slot.enqueued.elapsed());
-            return match self.wait_for_slot(time_left).await {
-                Err(UpstreamError::Budget(_)) => Ok(false),
-                waited => waited.map(|()| true),
-            };
-        }
-        if let Some(rejection) = rejection
-            && !self.wait_for_new_token(rejection).await?
-        {
-            return Ok(false);
-        }
-        self.wait_for_slot(max_wait).await?;
-        Ok(true)
-    }
-
-    async fn wait_for_slot(self, max_wait: Duration) -> Result<(), UpstreamError> {
-        let api = self.call.api();
-        if !self.call.personal {
-            self.abandoned.unless(self.upstream.ready(api)).await?;
-        }
-        let ticket = self
-            .upstream
-            .budget
-            .resend(self.first_slot, api, max_wait)?;
-        self.abandoned.unless(ticket.wait()).await?;
-        Ok(())
-    }
-
-    /// False if there will be none.
-    async fn wait_for_new_token(self, rejection: Rejection) -> Result<bool, UpstreamError> {
-        let newer = self
-            .upstream
-            .tokens
-            .wait_for_newer(self.call.api().audience(), rejection.serial);
-        match self.abandoned.unless(newer).await {
-            Ok(_) => Ok(true),
-            // The route has worked before, so this 401 is our fault and not the caller's.
-            Err(error @ UpstreamError::Token(TokenError::Failing(..)))
-                if rejection.route_has_worked =>
-            {
-                Err(error)
-            }
-            Err(_) => Ok(false),
-        }
-    }
-
-    /// Read after the wait, so that it is the newest. One that ran out meanwhile costs the slot.
-    async fn token(self) -> Result<Option<AccessToken>, UpstreamError> {
-        if self.call.personal {
-            return Ok(None);
-        }
-        loop {
-            match self.upstream.tokens.current(self.call.api().audience()) {
-                Err(TokenError::Pending(_)) => {
-                    Box::pin(self.wait_for_slot(self.upstream.budget.max_wait)).await?
+            let again = match Setback::of(&result, &self.clock) {
+                // Boxed, so that every request need not carry room for this rare wait.
+                Some(setback) => {
+                    Box::pin(retry.prepare(setback, token, number, can_replay)).await?
                 }
-                token => return Ok(Some(token?)),
+                None => false,
+            };
+            if !again {
+                return result.map(|response| Reply { response, at_nadeo });
             }
         }
-    }
-}
-
-fn event(attempted: &Attempted, clock: &Clock) -> Event {
-    match &attempted.result {
-        Ok(_) if attempted.rejection.is_some() => Event::TokenRejected,
-        Ok(response) if response.status() == StatusCode::TOO_MANY_REQUESTS => Event::Throttled,
-        Ok(response) if unavailable_for(response, clock).is_some() => Event::Unavailable,
-        Err(UpstreamError::Wire(WireError::BrokeOff(_))) => Event::BrokeOff,
-        Err(UpstreamError::Wire(WireError::Unprocessed(_) | WireError::MissedSlot)) => {
-            Event::Unprocessed
-        }
-        _ => Event::Other,
     }
 }

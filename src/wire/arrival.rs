@@ -19,19 +19,17 @@ use tower::{BoxError, Service, ServiceExt};
 
 use super::body::Body;
 use super::error::WireError;
-use crate::budget::{Budget, QueueError};
-use crate::nadeo::Api;
+use crate::budget::{Budget, Destination, QueueError};
 
 /// For a handshake that no request waits for any more.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(30);
 /// A stalled HTTP/2 connection takes any number of requests, and delivers them together. So one
 /// that leaves a request unanswered for this long gets no more. The answer may still come.
 const STALL: Duration = Duration::from_secs(1);
-const SHUTTING_DOWN: &str = "the proxy is shutting down";
 
 /// Marks a request that can go back to the queue, if it cannot leave soon after its slot.
 #[derive(Clone, Copy)]
-pub(crate) struct Requeue(pub(crate) Api);
+pub(crate) struct Requeue(pub(crate) Destination);
 
 #[derive(Default)]
 struct Wakeup(Notify);
@@ -46,14 +44,14 @@ impl Wake for Wakeup {
 /// until it has one, the future is polled only in a slot.
 pub(super) async fn send<C>(
     client: &Client<C, Body>,
-    budget: &Budget,
+    budget: &Arc<Budget>,
     mut request: Request<Body>,
 ) -> Result<Response<Incoming>, WireError>
 where
     C: Connect + Clone + Send + Sync + 'static,
 {
     let mut slot = Instant::now();
-    let api = request.extensions().get().map(|Requeue(api)| *api);
+    let to = request.extensions().get().map(|Requeue(to)| *to);
     let connection = capture_connection(&mut request);
     let mut response = client.request(request);
     let wakeup = Arc::new(Wakeup::default());
@@ -66,10 +64,10 @@ where
             break;
         }
         wakeup.0.notified().await;
-        slot = match budget.leave_late(slot, api).await {
+        slot = match budget.leave_late(slot, to).await {
             Ok(moved) => moved,
             Err(QueueError::ShuttingDown) => {
-                return Err(WireError::Unreachable(SHUTTING_DOWN.into()));
+                return Err(WireError::Unreachable("the proxy is shutting down".into()));
             }
             Err(_) => return Err(WireError::MissedSlot),
         };
@@ -94,22 +92,4 @@ where
 {
     let task = tokio::spawn(timeout(HANDSHAKE_TIMEOUT, connector.oneshot(to)));
     AbortOnDropHandle::new(task).await??
-}
-
-/// For a client with no pool, whose request leaves as soon as its own connection is made.
-pub(super) async fn connect_in_slot<S, To>(
-    connector: S,
-    to: To,
-    budget: Arc<Budget>,
-) -> Result<S::Response, BoxError>
-where
-    S: Service<To, Error = BoxError>,
-{
-    let slot = Instant::now();
-    let connection = connector.oneshot(to).await?;
-    budget
-        .leave_late(slot, None)
-        .await
-        .map_err(|_| SHUTTING_DOWN)?;
-    Ok(connection)
 }

@@ -7,72 +7,38 @@ use futures_util::{FutureExt, TryFutureExt};
 use http::{Request, Response};
 use hyper_rustls::HttpsConnectorBuilder;
 use hyper_util::client::legacy::Client;
-
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use rustls::ClientConfig;
 use tokio::io::{AsyncRead, AsyncWrite};
+use tower::service_fn;
 use tower::util::BoxCloneSyncService;
-use tower::{ServiceExt, service_fn};
 
 use super::arrival;
 use super::body::Body;
 use super::error::WireError;
-use super::outbound::{CONNECT_TIMEOUT, Outbound};
+use super::outbound::Outbound;
 use crate::budget::Budget;
 
-/// Forwards callers' requests. It is always ready.
+/// It is always ready.
 pub(crate) type HttpClient = BoxCloneSyncService<Request<Body>, Response<Body>, WireError>;
-
-/// Makes the logins and refreshes.
-pub(crate) struct AuthClient {
-    pub(crate) builder: reqwest::Client,
-    /// Sends what `builder` has built.
-    pub(crate) service: BoxCloneSyncService<reqwest::Request, reqwest::Response, WireError>,
-}
 
 /// The network. Tests on a paused clock put the simulator in its place.
 pub(crate) struct Clients {
     pub(crate) forwarding: HttpClient,
-    pub(crate) auth: AuthClient,
+    /// It keeps no connection, so that no refresh is lost to one that has died.
+    pub(crate) auth: HttpClient,
 }
 
 impl Clients {
-    pub(crate) fn new(
-        tls: ClientConfig,
-        outbound: &Outbound,
-        budget: &Arc<Budget>,
-    ) -> reqwest::Result<Self> {
-        let logins = Arc::clone(budget);
-        let in_slot = tower::layer::layer_fn(move |connector| {
-            let budget = Arc::clone(&logins);
-            service_fn(move |to| {
-                arrival::connect_in_slot(Clone::clone(&connector), to, Arc::clone(&budget))
-            })
-        });
-        let builder = outbound
-            .apply_to(builder(tls.clone()))
-            .connect_timeout(CONNECT_TIMEOUT)
-            .connector_layer(in_slot)
-            .build()?;
-        let way_out = outbound.clone();
-        let explain = move |error: reqwest::Error| {
-            let to = error.url().map(ToString::to_string).unwrap_or_default();
-            match WireError::from(error) {
-                WireError::Unreachable(cause) => {
-                    WireError::Unreachable(way_out.explain(&to, cause))
-                }
-                other => other,
-            }
-        };
-        let service = BoxCloneSyncService::new(builder.clone().map_err(explain));
-        Ok(Self {
-            forwarding: forwarding(tls, outbound.clone(), Arc::clone(budget)),
-            auth: AuthClient { builder, service },
-        })
+    pub(crate) fn new(tls: ClientConfig, outbound: &Outbound, budget: &Arc<Budget>) -> Self {
+        Self {
+            forwarding: client(tls.clone(), outbound.clone(), Arc::clone(budget), 256),
+            auth: client(tls, outbound.clone(), Arc::clone(budget), 0),
+        }
     }
 }
 
-/// reqwest, set to do nothing of its own accord. Its calls are rare, so it keeps no connection.
+/// For the command line's calls to a proxy: reqwest, set to do nothing of its own accord.
 pub(crate) fn builder(tls: ClientConfig) -> reqwest::ClientBuilder {
     reqwest::Client::builder()
         .tls_backend_preconfigured(tls)
@@ -83,7 +49,12 @@ pub(crate) fn builder(tls: ClientConfig) -> reqwest::ClientBuilder {
 }
 
 /// hyper's own pool, because reqwest would rewrite targets.
-fn forwarding(tls: ClientConfig, outbound: Outbound, budget: Arc<Budget>) -> HttpClient {
+fn client(
+    tls: ClientConfig,
+    outbound: Outbound,
+    budget: Arc<Budget>,
+    max_idle: usize,
+) -> HttpClient {
     let tcp = service_fn(move |to| {
         let outbound = outbound.clone();
         async move { outbound.connect(to).await }.boxed()
@@ -100,7 +71,7 @@ fn forwarding(tls: ClientConfig, outbound: Outbound, budget: Arc<Budget>) -> Htt
         .pool_timer(TokioTimer::new())
         // Under the minute after which load balancers commonly drop an idle connection.
         .pool_idle_timeout(Duration::from_secs(50))
-        .pool_max_idle_per_host(256)
+        .pool_max_idle_per_host(max_idle)
         // Without pings, an HTTP/2 connection that died in silence would be used for ever.
         .http2_keep_alive_interval(Duration::from_secs(10))
         .http2_keep_alive_timeout(Duration::from_secs(10))

@@ -41,16 +41,6 @@ impl From<hyper_util::client::legacy::Error> for WireError {
     }
 }
 
-impl From<reqwest::Error> for WireError {
-    fn from(error: reqwest::Error) -> Self {
-        if error.is_connect() || error.is_builder() {
-            Self::Unreachable(root_cause(&error))
-        } else {
-            Self::BrokeOff(root_cause(&error))
-        }
-    }
-}
-
 impl From<BodyError> for WireError {
     fn from(error: BodyError) -> Self {
         match error {

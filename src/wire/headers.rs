@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 use http::HeaderMap;
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE, DATE, HeaderName, RETRY_AFTER};
 
+use crate::budget::MAX_PAUSE;
 use crate::clock::Clock;
 
 /// The members of a comma-separated header, over all of its lines.
@@ -19,13 +20,16 @@ pub(crate) fn members(headers: &HeaderMap, name: HeaderName) -> impl Iterator<It
         .filter(|member| !member.is_empty())
 }
 
-/// `Retry-After`, as seconds or a date. A date is read against the answer's own `Date`.
+/// `Retry-After`, as seconds or a date, within bounds. A date is read against the answer's own `Date`.
 pub(crate) fn retry_after(headers: &HeaderMap, clock: &Clock) -> Option<Duration> {
-    if let Ok(seconds) = headers.get(RETRY_AFTER)?.to_str().ok()?.parse() {
-        return Some(Duration::from_secs(seconds));
-    }
-    let now = date(headers, DATE).unwrap_or_else(|| clock.wall());
-    date(headers, RETRY_AFTER)?.duration_since(now).ok()
+    let wait = match headers.get(RETRY_AFTER)?.to_str().ok()?.parse() {
+        Ok(seconds) => Duration::from_secs(seconds),
+        Err(_) => {
+            let now = date(headers, DATE).unwrap_or_else(|| clock.wall());
+            date(headers, RETRY_AFTER)?.duration_since(now).ok()?
+        }
+    };
+    Some(wait.clamp(Duration::from_secs(1), MAX_PAUSE))
 }
 
 pub(crate) fn date(headers: &HeaderMap, name: HeaderName) -> Option<SystemTime> {

@@ -18,7 +18,7 @@ use tower::{BoxError, ServiceExt};
 use self::no_proxy::NoProxy;
 use super::error::root_cause;
 
-pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Lets a nadeo-proxy that is taken for the company's refuse, which ends any loop.
 const MARK: HeaderValue = HeaderValue::from_static("1.1 nadeo-proxy");
 
@@ -27,7 +27,6 @@ const MARK: HeaderValue = HeaderValue::from_static("1.1 nadeo-proxy");
 pub(crate) struct Outbound(Option<Arc<Proxy>>);
 
 struct Proxy {
-    url: SecretString,
     matcher: Matcher,
     no_proxy: NoProxy,
     /// The setting or variable that named it.
@@ -53,7 +52,6 @@ impl Outbound {
             Covers::Https => Matcher::builder().https(url.expose_secret()),
         };
         Self(Some(Arc::new(Proxy {
-            url,
             matcher: matcher.build(),
             no_proxy: NoProxy::parse(no_proxy),
             source,
@@ -66,7 +64,9 @@ impl Outbound {
     }
 
     pub(crate) fn covers(&self, to: &Uri) -> bool {
-        self.proxy_for(to).is_some()
+        self.0
+            .as_ref()
+            .is_some_and(|proxy| proxy.way_to(to).is_some())
     }
 
     /// Of the proxy on the way to `url`, without its password.
@@ -93,7 +93,8 @@ impl Outbound {
         else {
             return Ok(tcp.oneshot(to).await?);
         };
-        let mut tunnel = Tunnel::new(way.uri().clone(), tcp).with_headers(marked());
+        let marked = HeaderMap::from_iter([(VIA, MARK)]);
+        let mut tunnel = Tunnel::new(way.uri().clone(), tcp).with_headers(marked);
         if let Some(credentials) = way.basic_auth() {
             tunnel = tunnel.with_auth(credentials.clone());
         }
@@ -101,25 +102,6 @@ impl Outbound {
             .oneshot(with_port(to)?)
             .await
             .map_err(|error| proxy.explain(&root_cause(&error)).into())
-    }
-
-    pub(super) fn apply_to(&self, builder: reqwest::ClientBuilder) -> reqwest::ClientBuilder {
-        let outbound = self.clone();
-        let choose = move |url: &reqwest::Url| {
-            let proxy = outbound.proxy_for(&url.as_str().parse().ok()?)?;
-            Some(proxy.url.expose_secret().to_owned())
-        };
-        builder.proxy(reqwest::Proxy::custom(choose).headers(marked()))
-    }
-
-    /// Adds to a failure's cause that a proxy was on the way, if one was.
-    pub(super) fn explain(&self, to: &str, cause: String) -> String {
-        let proxy = to.parse().ok().and_then(|to| self.proxy_for(&to));
-        proxy.map(|proxy| proxy.explain(&cause)).unwrap_or(cause)
-    }
-
-    fn proxy_for(&self, to: &Uri) -> Option<&Proxy> {
-        self.0.as_deref().filter(|proxy| proxy.way_to(to).is_some())
     }
 }
 
@@ -136,10 +118,6 @@ impl Proxy {
             self.source
         )
     }
-}
-
-fn marked() -> HeaderMap {
-    HeaderMap::from_iter([(VIA, MARK)])
 }
 
 /// A tunnel would take a missing port for 443.

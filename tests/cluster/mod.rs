@@ -1,6 +1,6 @@
 //! Three real replicas, a real Redis and the strict simulator.
 
-mod redis;
+pub(crate) mod redis;
 mod replicas;
 
 use tokio::time::{Instant, sleep};
@@ -260,6 +260,58 @@ async fn a_busy_replica_that_cannot_log_in_adopts_anothers_token() {
         .proxy(&[("redis_url", &redis.url()), ("user_agent", "1")])
         .await;
     until("it serves", async || unlucky.get(LIVE).await.status == 200).await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn replicas_share_a_refusal_and_redis_shows_no_credential() {
+    let (nadeo, redis) = (Nadeo::start().await, Redis::start().await);
+    let url = redis.url();
+    for folder in ["0", "1", "2", "3"] {
+        let settings = [
+            ("redis_url", &*url),
+            ("state_dir", folder),
+            ("password", "mistyped"),
+        ];
+        let mut replica = Process::start(&mut nadeo.command(&settings)).await;
+        for path in [CORE, LIVE] {
+            replica.get(path).await.problem(503, "`password`");
+        }
+        replica.stop().await;
+    }
+    assert_eq!(nadeo.logins(), 2);
+    let keys = redis.command(&["keys", "*:backoff:*"]).await;
+    assert_eq!(keys.lines().count(), 2);
+    for key in keys.lines() {
+        let stored = redis.command(&["hgetall", key]).await;
+        assert!(!format!("{key}{stored}").contains("mistyped") && !stored.contains("failures"));
+        assert_ne!(redis.command(&["ttl", key]).await.trim(), "-1");
+    }
+    nadeo
+        .proxy(&[("redis_url", &url)])
+        .await
+        .get(LIVE)
+        .await
+        .ok();
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server; .ci/run installs it"]
+async fn four_replicas_that_scan_partly_private_clubs_log_in_as_one_proxy_does() {
+    let cluster = Cluster::empty(3600).await;
+    let replicas = cluster.spawn(&["0", "1", "2", "3"], RATE).await;
+    cluster.nadeo.script(|seen| {
+        let id: u64 = seen.target.strip_prefix("/api/token/club/")?.parse().ok()?;
+        id.is_multiple_of(4).then(|| status(401))
+    });
+    let scan = async |replica: &Process| {
+        for id in 0..16 {
+            let expected = if id % 4 == 0 { 401 } else { 200 };
+            assert_eq!(replica.get(&club(id)).await.status, expected);
+        }
+    };
+    futures_util::future::join_all(replicas.iter().map(scan)).await;
+    assert_eq!((cluster.nadeo.logins(), cluster.nadeo.refreshes()), (2, 0));
 }
 
 #[tokio::test]

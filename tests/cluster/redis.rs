@@ -7,13 +7,13 @@ use crate::support::*;
 pub(super) const PASSWORD: &str = "redis-password";
 
 /// On a loopback address of its own, so that it can come back on the same port.
-pub(super) struct Redis {
+pub(crate) struct Redis {
     pub(super) host: String,
     pub(super) server: Process,
 }
 
 impl Redis {
-    pub(super) async fn start() -> Self {
+    pub(crate) async fn start() -> Self {
         let host = own_loopback_host();
         Self {
             server: Self::serve(&host, &[]).await,
@@ -40,7 +40,7 @@ impl Redis {
         server
     }
 
-    pub(super) fn url(&self) -> String {
+    pub(crate) fn url(&self) -> String {
         format!("redis://:{PASSWORD}@{}:16379", self.host)
     }
 

@@ -19,7 +19,7 @@ pub(crate) use rig::{Nadeo, Output, Process, Rig, command, run};
 #[cfg(target_os = "linux")]
 pub(crate) use terminal::Terminal;
 pub(crate) use tls::Identity;
-pub(crate) use world::World;
+pub(crate) use world::{World, ask};
 
 pub(crate) type Settings<'a> = &'a [(&'a str, &'a str)];
 
@@ -73,6 +73,11 @@ pub(crate) fn top(n: u64) -> String {
 /// A fault that answers with this status.
 pub(crate) fn status(code: u16) -> Fault {
     Fault::Answer(answer(code, &[], "{}"))
+}
+
+/// A fault that answers with this status, and asks for a wait.
+pub(crate) fn retry_after(code: u16, seconds: u64) -> Fault {
+    Fault::Answer(answer(code, &[("retry-after", &seconds.to_string())], "{}"))
 }
 
 /// Views of what the simulator saw.

@@ -1,5 +1,6 @@
 //! The real proxy and the simulator in one process, on a paused clock.
 
+use std::fs::{self, File};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::{Duration, UNIX_EPOCH};
@@ -51,6 +52,27 @@ impl World {
         embed(&self.nadeo, &self.folder, &self.skew, settings)
     }
 
+    /// A run of a cron job: a new process that asks one thing, and ends.
+    pub(crate) async fn run_once(&self, settings: Settings<'_>, line: &str) -> Reply {
+        let mut run = self.another(settings);
+        let reply = ask(&run, line).await;
+        run.close().await;
+        reply
+    }
+
+    /// Takes the leases that are in the folder, and does nothing with them, like a stopped process.
+    pub(crate) fn freeze_leases(&self) -> Vec<File> {
+        let mut held = Vec::new();
+        for entry in fs::read_dir(self.folder.path()).unwrap().flatten() {
+            let name = entry.file_name().into_string().unwrap();
+            if name.starts_with("Nadeo") && name.ends_with(".lock") {
+                let file = File::open(entry.path()).unwrap();
+                held.extend(file.try_lock().ok().map(|()| file));
+            }
+        }
+        held
+    }
+
     pub(crate) async fn restart(&mut self, settings: Settings<'_>) {
         self.proxy.close().await;
         self.proxy = self.another(settings);
@@ -95,6 +117,10 @@ impl World {
     pub(crate) async fn status(&self) -> serde_json::Value {
         self.get("/_proxy/status").await.ok().json()
     }
+}
+
+pub(crate) async fn ask(process: &Embedded, line: &str) -> Reply {
+    process.send(request(line, &[], "")).await.unwrap().into()
 }
 
 fn embed(

@@ -99,9 +99,7 @@ impl Settling<'_> {
         let waiters = Mutex::new(Waiters::from(callers));
         let abandoned = Abandoned(&|cx| waiters.lock().poll_abandoned(cx));
         let sent = async {
-            let ticket = upstream
-                .budget
-                .resend_part(self.slot, &call.caller, call.api())?;
+            let ticket = upstream.enqueue_at(Some(self.slot), call)?;
             abandoned.unless(ticket.wait()).await?;
             let asked = self.ids.len();
             let request = Request::new(self.first, self.ids, asked, waiters.lock().demands())?;

@@ -1,0 +1,155 @@
+//! How long to wait before the next login or refresh. It is saved, so it outlives the process.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::auth::{AuthError, Failure};
+use super::schedule::Step;
+use crate::clock::{Moment, millis};
+
+const SECOND: Duration = Duration::from_secs(1);
+const LONGEST: Duration = Duration::from_mins(5);
+/// Wrong credentials stay wrong, and trying them often could get the account locked.
+const FIRST_IF_REFUSED: Duration = Duration::from_mins(1);
+const LONGEST_IF_REFUSED: Duration = Duration::from_mins(15);
+/// After a failure to connect, if nobody waits.
+const RECONNECT: Duration = Duration::from_secs(15);
+/// Renewals that 401s may force in a row, before they are spaced out.
+const FREE_FORCED: u32 = 5;
+
+/// This is a stored format: see docs/architecture.md.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Backoff {
+    /// Counts the changes, so of two the higher is the newer.
+    pub(crate) stamp: u64,
+    /// Tries in a row that gave no token.
+    pub(super) failures: u32,
+    /// Renewals in a row that a 401 forced.
+    pub(super) forced: u32,
+    /// How the last try failed, and what callers are told.
+    pub(super) last: Failure,
+    pub(super) why: Option<Arc<str>>,
+    wait_ms: u32,
+    #[serde(skip)]
+    at: Moment,
+    /// `at` on the vault's clock.
+    pub(super) at_ms: i64,
+}
+
+impl Backoff {
+    /// `None` if the last try did not fail.
+    pub(super) fn until(&self, is_awaited: bool) -> Option<Moment> {
+        let wait = match self.last {
+            Failure::Unreachable if is_awaited => SECOND,
+            Failure::Unreachable => RECONNECT,
+            _ => Duration::from_millis(self.wait_ms.into()).min(LONGEST_IF_REFUSED),
+        };
+        self.why.as_ref().map(|_| self.at + wait)
+    }
+
+    /// How old a token must be before a 401 may have it renewed.
+    pub(super) fn least_age(&self) -> Duration {
+        let over = self.forced.checked_sub(FREE_FORCED);
+        over.map_or(Duration::ZERO, |over| {
+            doubled(SECOND, over + 1).min(LONGEST)
+        })
+    }
+
+    /// Credentials that have worked get quick tries first, as the fault may be Nadeo's own.
+    pub(super) fn fail(&mut self, step: Step, error: &AuthError, has_worked: bool, now: Moment) {
+        let is_refused_login = step == Step::Login && error.kind == Failure::Refused;
+        let wait = match (is_refused_login, has_worked) {
+            (false, _) => doubled(SECOND, self.failures).min(LONGEST),
+            (true, true) => doubled(SECOND, self.failures),
+            (true, false) => doubled(FIRST_IF_REFUSED, self.failures),
+        };
+        let (call, why) = (step.name(), &error.why);
+        self.why = Some(Arc::from(match error.kind {
+            _ if is_refused_login && wait < FIRST_IF_REFUSED => "the login was refused, though it has worked before. If this lasts, check `password` or `oauth_client_secret`".into(),
+            Failure::Refused => format!("the {call} was refused: {why}"),
+            _ => format!("the {call} failed: {why}. The proxy keeps trying by itself"),
+        }));
+        self.last = error.kind;
+        self.wait_ms = wait.max(error.retry_after.unwrap_or_default()).as_millis() as u32;
+        self.at = now;
+        // A failure to connect costs Nadeo nothing, and may be this process's own.
+        if error.kind != Failure::Unreachable {
+            self.stamp = self.stamp.saturating_add(1);
+            self.failures = self.failures.saturating_add(1);
+        }
+    }
+
+    pub(super) fn end(&mut self, forced: u32) {
+        if self.failures > 0 || self.forced != forced {
+            self.stamp = self.stamp.saturating_add(1);
+        }
+        self.forced = forced;
+        self.forget();
+    }
+
+    /// Ends it for this process, and leaves the last word to the vault.
+    pub(super) fn forget(&mut self) {
+        *self = Self {
+            stamp: self.stamp,
+            forced: self.forced,
+            ..Self::default()
+        };
+    }
+
+    /// `epoch_ms` is what the clock shared with the future reader says at `now`.
+    pub(crate) fn save(&self, now: Moment, epoch_ms: i64) -> Self {
+        Self {
+            at_ms: epoch_ms.saturating_sub(millis(now.since(self.at))),
+            ..self.clone()
+        }
+    }
+
+    pub(crate) fn open(self, now: Moment, epoch_ms: i64) -> Self {
+        // Saved in the future: the clock was set back, and the wait may be long over.
+        let age = match epoch_ms.saturating_sub(self.at_ms) {
+            ..-5000 => LONGEST_IF_REFUSED,
+            age_ms => Duration::from_millis(age_ms.max(0).unsigned_abs()),
+        };
+        Self {
+            at: now - age,
+            ..self
+        }
+    }
+}
+
+fn doubled(first: Duration, times: u32) -> Duration {
+    (first * (1 << times.min(10))).min(LONGEST_IF_REFUSED)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Failure::*;
+    use super::*;
+
+    #[test]
+    fn waits_double_up_to_their_longest() {
+        for (kind, has_worked, expected) in [
+            (Other, false, [1, 2, 4, 8, 16, 32, 64, 128, 256, 300, 300]),
+            (Refused, true, [1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 900]),
+            (
+                Refused,
+                false,
+                [60, 120, 240, 480, 900, 900, 900, 900, 900, 900, 900],
+            ),
+            (Unreachable, false, [1; 11]),
+        ] {
+            let error = AuthError {
+                kind,
+                why: String::new(),
+                retry_after: None,
+            };
+            let (mut backoff, now) = (Backoff::default(), Moment::default());
+            for seconds in expected {
+                backoff.fail(Step::Login, &error, has_worked, now);
+                assert_eq!(backoff.until(true).unwrap().since(now).as_secs(), seconds);
+            }
+        }
+    }
+}
