@@ -308,7 +308,7 @@ async fn a_running_proxy_sends_the_reads_as_written_and_keeps_its_tokens() {
             );
             assert_eq!(
                 (nadeo.logins(), nadeo.refreshes(), nadeo.seen().len()),
-                (0, 0, 11)
+                (2, 0, 3 + 11)
             );
             let targets: Vec<_> = nadeo.calls().into_iter().map(|seen| seen.target).collect();
             // The next run finds all that it asks for in the cache.

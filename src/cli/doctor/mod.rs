@@ -4,13 +4,13 @@
 
 mod lifetimes;
 mod lists;
+mod logins;
 mod reader;
 mod report;
 mod set_up;
 mod tokens;
 
 use std::process::ExitCode;
-use std::time::Duration;
 
 use self::reader::Reader;
 use self::report::{Check, Finding, Report};
@@ -20,8 +20,6 @@ use super::{CommandError, say};
 use crate::config::{self, Config, Layers};
 use crate::nadeo::Api;
 
-/// For a renewal that is under way at the end.
-const CLOSE_WITHIN: Duration = Duration::from_secs(5);
 /// The present month may have only one track so far.
 const MONTHS: &str = "/api/token/campaign/month?length=2&offset=0";
 const COMPETITIONS: &str = "/api/competitions?length=10&offset=0";
@@ -76,12 +74,16 @@ async fn examine(config: &Config, report: &mut Report) {
     });
 
     let mut reader = Reader::new(proxy, key, matches!(found, Found::Own(_)));
-    if let Some(status) = report.note(Check::Proxy, reader.wait_for_tokens().await) {
-        tokens::check(&status, report);
+    if report
+        .note(Check::Proxy, reader.wait_for_tokens().await)
+        .is_some()
+    {
+        let trials = logins::try_each(config, &found).await;
+        tokens::check(&mut reader, trials, report).await;
         read(config, &mut reader, report).await;
     }
     if let Found::Own(mut app) = found {
-        let _ = tokio::time::timeout(CLOSE_WITHIN, app.close()).await;
+        app.close().await;
     }
 }
 

@@ -1,12 +1,24 @@
 //! Checks each audience's token by what the status says of it, so that no token is handled here.
 
-use serde_json::Value;
+use std::time::Duration;
 
+use serde_json::Value;
+use tokio::time::{Instant, sleep};
+
+use super::logins::Trials;
+use super::reader::Reader;
 use super::report::{Check, Finding, Report};
 use super::wrong_assumption;
 use crate::nadeo::Audience;
+use crate::tokens::TrialError;
 
-pub(super) fn check(status: &Value, report: &mut Report) {
+/// For the proxy to take up the tokens that the trials have saved.
+const TAKE_UP: Duration = Duration::from_secs(2);
+
+pub(super) async fn check(reader: &mut Reader, trials: Trials, report: &mut Report) {
+    let Some(status) = report.note(Check::Proxy, status_after(&trials, reader).await) else {
+        return;
+    };
     for (audience, has_token, has_claims) in [
         (
             Audience::Services,
@@ -16,10 +28,36 @@ pub(super) fn check(status: &Value, report: &mut Report) {
         (Audience::Live, Check::TokenLive, Some(Check::ClaimsLive)),
         (Audience::OAuth, Check::TokenOAuth, None),
     ] {
-        let entry = report.note(has_token, token(status, audience));
+        let found = match &trials[audience as usize] {
+            Some(Err(TrialError::Refused(why))) => Err(Finding::fail(
+                format!("the login was refused: {why}"),
+                "Correct the credentials. Saved tokens may work for now, but cannot be replaced.",
+            )),
+            Some(Err(TrialError::Failed(why))) => Err(Finding::fail(
+                format!("the login failed: {why}"),
+                "Check the network and Nadeo's status.",
+            )),
+            Some(Ok(())) | None => token(&status, audience),
+        };
+        let entry = report.note(has_token, found);
         if let (Some(entry), Some(check)) = (entry, has_claims) {
             report.note(check, claims(&entry["claims"], audience));
         }
+    }
+}
+
+async fn status_after(trials: &Trials, reader: &mut Reader) -> Result<Value, Finding> {
+    let started = Instant::now();
+    loop {
+        let status = reader.wait_for_tokens().await?;
+        let lags = |audience: Audience| {
+            matches!(trials[audience as usize], Some(Ok(())))
+                && entry(&status, audience)["state"] == "failing"
+        };
+        if !Audience::ALL.into_iter().any(lags) || started.elapsed() > TAKE_UP {
+            return Ok(status);
+        }
+        sleep(TAKE_UP / 40).await;
     }
 }
 
