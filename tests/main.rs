@@ -1,6 +1,7 @@
 //! Behaviour by topic. Tests of time run the real code on a paused clock (`support::World`), and
 //! the rest run the real binary over sockets (`support::Rig`).
 
+mod backoff;
 mod bad_input;
 #[cfg(unix)]
 mod cluster;
@@ -21,6 +22,7 @@ mod init;
 #[cfg(unix)]
 mod input;
 mod intercept;
+mod isolation;
 #[cfg(unix)]
 mod life_cycle;
 mod lifetimes;
@@ -41,6 +43,8 @@ mod processes;
 mod queue;
 mod read_ahead;
 mod recovery;
+#[cfg(unix)]
+mod releases;
 mod reuse;
 mod revalidation;
 mod savings;
