@@ -12,6 +12,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
 use super::faults::Faults;
+use super::promise::Promise;
 use crate::support::*;
 
 #[derive(Debug)]
@@ -32,7 +33,8 @@ pub(super) struct Caller {
     /// `None` waits for as long as it takes.
     pub(super) patience: Option<Duration>,
     pub(super) reads_after: Duration,
-    pub(super) is_healthy: bool,
+    /// `None` while Nadeo's trouble excuses a failure.
+    pub(super) success_owed: Option<Promise>,
     pub(super) faults: Arc<Mutex<Faults>>,
 }
 
@@ -118,12 +120,15 @@ impl Caller {
         } else {
             200
         };
-        assert!(
-            !self.is_healthy || reply.status == expected,
-            "{question:?} failed while Nadeo was healthy: {reply:?}"
-        );
-        if reply.status != 200 || (!self.is_healthy && reply.header("content-type") == "text/html")
-        {
+        if let Some(promise) = self.success_owed {
+            promise.check(
+                reply.status == expected,
+                format_args!("{question:?} got {reply:?}"),
+            );
+        }
+        let is_excused_page =
+            self.success_owed.is_none() && reply.header("content-type") == "text/html";
+        if reply.status != 200 || is_excused_page {
             return false;
         }
         let answer = reply.json();
@@ -137,10 +142,8 @@ impl Caller {
             }
             Question::Club(id) => {
                 assert_eq!(answer["id"], *id);
-                assert!(
-                    answer["edition"].as_u64() >= Some(confirmed),
-                    "a read did not follow a write"
-                );
+                let is_current = answer["edition"].as_u64() >= Some(confirmed);
+                Promise::AReadSeesEveryWrite.check(is_current, answer);
             }
             Question::CoreMaps(uids) => assert_items(field(&answer, "mapUid"), uids),
             Question::LiveMaps(uids) => assert_items(field(&answer["mapList"], "uid"), uids),
@@ -166,8 +169,8 @@ fn field<'a>(items: &'a Value, name: &str) -> Vec<&'a str> {
 fn assert_items(mut got: Vec<&str>, asked: &[String]) {
     got.sort_unstable();
     let asked: BTreeSet<&str> = asked.iter().map(String::as_str).collect();
-    assert!(
+    Promise::TheSameAnswerOnEveryPath.check(
         got.iter().eq(&asked),
-        "a list is not whole, or holds another's items"
+        "a list is not whole, or holds another's items",
     );
 }

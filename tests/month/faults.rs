@@ -8,9 +8,12 @@ use fastrand::Rng;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
+use super::promise::Promise;
 use crate::support::*;
 
 pub(super) const LATENCY: Duration = Duration::from_millis(60);
+/// The user agent of a second account on the state folder.
+pub(super) const OTHER_ACCOUNT: &str = "other account";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Outage {
@@ -29,7 +32,10 @@ pub(super) struct Faults {
     pub(super) outage: Option<(Outage, Instant)>,
     /// After the host's clock is set back, a restart cannot know a saved token's true age.
     pub(super) clock_set_back: Option<Instant>,
-    pub(super) broken_promise: Option<String>,
+    /// For targets that hold these words.
+    pub(super) on_route: Option<(String, MakeFault)>,
+    pub(super) on_other_account: Option<MakeFault>,
+    pub(super) broken_promise: Option<(Promise, String)>,
     /// Logins that met an outage: all not yet tallied, those of the last hour, and the most in an hour.
     pub(super) spoiled_logins: u64,
     recent_logins: Vec<Instant>,
@@ -71,7 +77,7 @@ impl Outage {
         } else {
             Duration::ZERO
         };
-        backoff.min(2 * lasted) + pause + timeouts + secs(15)
+        backoff.min(lasted) + pause + timeouts + secs(15)
     }
 }
 
@@ -81,10 +87,16 @@ impl Faults {
             .clock_set_back
             .is_some_and(|at| seen.at - at < secs(3600));
         if !seen.authorised && !seen.is_auth() && !is_excused && expiry(seen) <= now.as_secs() {
-            self.broken_promise = Some("an expired token was sent".into());
+            self.broken_promise = Some((
+                Promise::AGoodTokenIsKeptAndABadOneRenewed,
+                "an expired token was sent".into(),
+            ));
         }
         if self.paused_until.is_some_and(|until| seen.at < until) {
-            self.broken_promise = Some(format!("{} was sent during a pause", seen.target));
+            self.broken_promise = Some((
+                Promise::ThePaceHolds,
+                format!("{} was sent during a pause", seen.target),
+            ));
         }
         let fault = self.fault(seen, random);
         if fault.is_some() && seen.target.ends_with("/token/basic") {
@@ -93,7 +105,17 @@ impl Faults {
             self.recent_logins.push(seen.at);
             self.worst_hour = self.worst_hour.max(self.recent_logins.len());
         }
-        fault.or_else(|| self.club(seen))
+        fault
+            .or_else(|| self.local_fault(seen))
+            .or_else(|| self.club(seen))
+    }
+
+    fn local_fault(&self, seen: &Seen) -> Option<Fault> {
+        if seen.headers["user-agent"] == OTHER_ACCOUNT {
+            return self.on_other_account.map(|fault| fault());
+        }
+        let (words, fault) = self.on_route.as_ref()?;
+        seen.target.contains(words).then(fault)
     }
 
     fn fault(&mut self, seen: &Seen, random: &mut Rng) -> Option<Fault> {
@@ -109,6 +131,8 @@ impl Faults {
             )),
             Outage::Dropping => Fault::Drop,
             Outage::Silent => Fault::Delay(secs(3600)),
+            // A throttled login holds only logins, which `worst_hour` counts.
+            Outage::Throttling if seen.is_auth() => retry_after(429, random.u64(..120)),
             Outage::Throttling if random.bool() => {
                 self.paused_until = Some(seen.at + secs(2));
                 status(429)
@@ -116,7 +140,7 @@ impl Faults {
             Outage::Throttling => {
                 let pause = random.u64(..120);
                 self.paused_until = Some(seen.at + secs(pause));
-                Fault::Answer(answer(429, &[("retry-after", &pause.to_string())], ""))
+                retry_after(429, pause)
             }
         })
     }

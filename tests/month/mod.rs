@@ -3,7 +3,9 @@
 //! One seed runs by default, and three in CI. `MONTH_SEEDS=0..100 cargo test --release month` runs more.
 
 mod caller;
+mod episodes;
 mod faults;
+mod promise;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,10 +16,11 @@ use nadeo_proxy::harness::Embedded;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
-use crate::queue::assert_default_pace;
+use crate::queue::break_of_default_pace;
 use crate::support::*;
 use caller::{Caller, Question};
 use faults::{Faults, Outage};
+use promise::Promise;
 
 struct Month {
     world: World,
@@ -25,6 +28,8 @@ struct Month {
     random: Rng,
     faults: Arc<Mutex<Faults>>,
     healthy_from: Instant,
+    /// The one that the processes are started with.
+    password: String,
     /// When each request arrived at Nadeo.
     sent: Vec<Instant>,
     logins: u64,
@@ -77,6 +82,7 @@ impl Month {
             random: Rng::with_seed(seed),
             faults,
             healthy_from: Instant::now(),
+            password: sim::PASSWORD.into(),
             sent: Vec::new(),
             logins: 0,
             logins_allowed: 2,
@@ -93,6 +99,7 @@ impl Month {
                 0..3 => self.begin_outage(false),
                 3 => self.restart().await,
                 4 | 5 => self.short_outage().await,
+                6..9 => self.episode().await,
                 _ => {}
             }
             // What was sent is seen through for up to 30 s.
@@ -107,18 +114,19 @@ impl Month {
             );
             self.tally();
         }
-        assert_default_pace(&self.sent);
-        assert!(
+        let fault = break_of_default_pace(&self.sent);
+        Promise::ThePaceHolds.check(fault.is_none(), fault.unwrap_or_default());
+        Promise::ARefusalIsRemembered.check(
             self.logins <= self.logins_allowed,
-            "{} logins, where {} would do",
-            self.logins,
-            self.logins_allowed
+            format_args!(
+                "{} logins, where {} would do",
+                self.logins, self.logins_allowed
+            ),
         );
-        // Under 30 for each audience, in each process.
-        assert!(
-            self.faults.lock().worst_hour < 2 * 30 * 2,
-            "logins were hammered"
-        );
+        // Under 30 for each audience, however many processes there are.
+        let worst = self.faults.lock().worst_hour;
+        Promise::ARefusalIsRemembered
+            .check(worst < 2 * 30, format_args!("{worst} logins in an hour"));
         assert!(
             self.served > 10_000,
             "only {} requests were checked",
@@ -144,9 +152,9 @@ impl Month {
     }
 
     fn caller(&mut self, is_impatient: bool) -> tokio::task::JoinHandle<bool> {
+        let success_owed = self.success_owed();
         let random = &mut self.random;
         let question = Question::random(random);
-        self.logins_allowed += u64::from(matches!(question, Question::Always401));
         let process = random.usize(..2);
         let caller = Caller {
             question,
@@ -159,10 +167,22 @@ impl Month {
             } else {
                 Duration::ZERO
             },
-            is_healthy: Instant::now() >= self.healthy_from,
+            success_owed,
             faults: Arc::clone(&self.faults),
         };
         caller.spawn([&self.world.proxy, &self.second][process])
+    }
+
+    /// The promise that a failed request would break now, if any.
+    fn success_owed(&self) -> Option<Promise> {
+        match Instant::now().checked_duration_since(self.healthy_from)? {
+            since if since < secs(900) => Some(Promise::RecoveryIsPrompt),
+            _ => Some(Promise::AGoodTokenIsKeptAndABadOneRenewed),
+        }
+    }
+
+    fn settings(&self) -> [(&str, &str); 1] {
+        [("password", &self.password)]
     }
 
     /// None of these is an excuse for a failed request.
@@ -203,16 +223,21 @@ impl Month {
 
     async fn restart(&mut self) {
         match self.random.u8(..3) {
-            0 => self.world.restart(&[]).await,
-            1 => self.world.proxy = self.world.another(&[]),
-            _ => self.second = self.world.another(&[]),
+            0 => {
+                self.world.proxy.close().await;
+                self.world.proxy = self.world.another(&self.settings());
+            }
+            1 => self.world.proxy = self.world.another(&self.settings()),
+            _ => self.second = self.world.another(&self.settings()),
         }
         self.world.get(MEET).await;
     }
 
     fn tally(&mut self) {
         let mut faults = self.faults.lock();
-        assert_eq!(faults.broken_promise, None);
+        if let Some((promise, detail)) = &faults.broken_promise {
+            promise.check(false, detail);
+        }
         for seen in self.world.nadeo.take_seen() {
             self.logins += u64::from(seen.target.ends_with("/token/basic"));
             self.sent.push(seen.at);
