@@ -74,9 +74,7 @@ impl Composer<'_> {
             Brought::Error(fetched) => Some(fetched.serve(status)),
             Brought::Answer(fetched) => {
                 if let Some(answer) = fetched.whole() {
-                    let route = &self.look_up.call.route;
-                    self.mentions
-                        .note_fetched(route, &[&answer.body], self.known_kind());
+                    self.note(&[&answer.body]);
                 }
                 Some(fetched.serve(status))
             }
@@ -146,15 +144,12 @@ impl Composer<'_> {
     }
 
     fn note(&self, pieces: &[&[u8]]) {
-        let route = &self.look_up.call.route;
-        self.mentions.note(route, pieces, self.known_kind());
-    }
-
-    /// A look-up for one ID says nothing new of it, and would only part it from its neighbours.
-    fn known_kind(&self) -> Option<&str> {
-        let listing = self.look_up.listing.as_ref();
-        let listing = listing.filter(|_| self.look_up.ids().len() == 1)?;
-        listing.list.kind.as_deref()
+        // A look-up for one ID says nothing new of it, and would only part it from its neighbours.
+        let known = self
+            .look_up
+            .kind()
+            .filter(|_| self.look_up.ids().len() == 1);
+        self.mentions.note(&self.look_up.call.route, pieces, known);
     }
 }
 

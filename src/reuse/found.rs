@@ -128,9 +128,9 @@ impl Have {
         self.items.get(position)?.as_ref()
     }
 
-    pub(super) fn missing<'a>(&self, look_up: &'a LookUp) -> Vec<&'a str> {
+    pub(super) fn missing<'a>(&self, look_up: &'a LookUp) -> impl Iterator<Item = &'a str> {
         let ids = look_up.ids().enumerate();
         let missing = ids.filter(|(position, _)| self.item(*position).is_none());
-        missing.map(|(_, id)| id).collect()
+        missing.map(|(_, id)| id)
     }
 }

@@ -15,7 +15,7 @@ const MAX_ANSWERS: usize = 512;
 const MAX_IDS: usize = 8192;
 const MAX_ID_LEN: usize = 64;
 /// Follows each ID. No JSON text holds it bare.
-const END: char = '"';
+const END: &str = "\"";
 
 pub(super) struct Mentions {
     writes: Arc<Writes>,
@@ -43,32 +43,33 @@ impl Mentions {
 
     /// Notes the IDs in the pieces of one answer, `except` those of one kind.
     pub(super) fn note(&self, route: &Route, pieces: &[&[u8]], except: Option<&str>) {
-        for (kind, ids) in find(route, pieces, except) {
-            self.add(kind, ids);
-        }
-    }
-
-    /// The same for a live answer, on whose way nobody has looked for a `cache clear`.
-    pub(super) fn note_fetched(&self, route: &Route, pieces: &[&[u8]], except: Option<&str>) {
-        for (kind, ids) in find(route, pieces, except) {
-            self.writes.refresh();
-            self.add(kind, ids);
-        }
-    }
-
-    fn add(&self, kind: &str, ids: String) {
-        let mut kinds = self.kinds();
-        match kinds.get_mut(kind) {
-            Some(recent) => recent.add(ids),
-            None => kinds.entry(kind.to_owned()).or_default().add(ids),
+        for (field, kind) in route
+            .mentions
+            .iter()
+            .filter(|(_, kind)| except != Some(kind))
+        {
+            let texts = pieces.iter().flat_map(|piece| field.texts(piece));
+            let ids = texts.filter(|id| (1..=MAX_ID_LEN).contains(&id.len()));
+            let ids: String = ids.take(MAX_IDS).flat_map(|id| [id, END]).collect();
+            if ids.is_empty() {
+                continue;
+            }
+            if route.terms.cache.is_zero() {
+                // On a live answer's way, nobody has looked for a `cache clear` before it.
+                self.writes.refresh();
+            }
+            self.kinds().entry(kind.clone()).or_default().add(ids);
         }
     }
 
     /// Gives `take` the IDs that were mentioned round this one, if it was.
-    pub(super) fn with_neighbours(&self, kind: &str, id: &str, take: impl FnOnce(Vec<&str>)) {
-        if let Some(recent) = self.kinds().get(kind) {
-            take(recent.neighbours(id));
-        }
+    pub(super) fn with_neighbours<T>(
+        &self,
+        kind: &str,
+        id: &str,
+        take: impl FnOnce(Vec<&str>) -> T,
+    ) -> Option<T> {
+        Some(take(self.kinds().get(kind)?.neighbours(id)))
     }
 
     /// One of them may spoil any request that it is in.
@@ -85,28 +86,6 @@ impl Mentions {
             kinds
         })
     }
-}
-
-/// For each field that holds any, its kind and its IDs.
-fn find<'a>(
-    route: &'a Route,
-    pieces: &[&[u8]],
-    except: Option<&str>,
-) -> impl Iterator<Item = (&'a str, String)> {
-    let fields = route.mentions.iter();
-    let fields = fields.filter(move |(_, kind)| except != Some(kind));
-    fields.filter_map(|(field, kind)| {
-        let texts = pieces.iter().flat_map(|piece| field.texts(piece));
-        let mut ids = String::new();
-        for id in texts
-            .filter(|id| (1..=MAX_ID_LEN).contains(&id.len()))
-            .take(MAX_IDS)
-        {
-            ids.push_str(id);
-            ids.push(END);
-        }
-        (!ids.is_empty()).then_some((kind.as_str(), ids))
-    })
 }
 
 impl Recent {
@@ -153,7 +132,7 @@ mod tests {
     fn neighbours_come_in_the_order_that_a_loop_would_ask_and_memory_is_bounded() {
         let mut recent = Recent::default();
         for answer in ["a b ", "c d e ", "f c "] {
-            recent.add(answer.replace(' ', &END.to_string()));
+            recent.add(answer.replace(' ', END));
         }
         assert_eq!(recent.neighbours("d"), ["e", "f", "c", "b", "a"]);
         assert!(recent.neighbours("z").is_empty());

@@ -191,9 +191,7 @@ impl Reuse {
         }
         let is_as_written = company == Company::Equals && look_up.fits();
         let have = found.into_fresh(!is_as_written);
-        let seats = self
-            .flights
-            .join(look_up, company, &have.missing(look_up))?;
+        let seats = self.flights.join(look_up, company, have.missing(look_up))?;
         let arrived = seats.wait().await?;
         Ok(self.composer(look_up).fetched(&have, arrived))
     }
@@ -237,7 +235,7 @@ impl Reuse {
             .send(Arc::clone(&call), payload, reading)
             .await?;
         if let Some(body) = reply.response.body().whole().filter(|_| has_mentions) {
-            self.mentions.note_fetched(&call.route, &[body], None);
+            self.mentions.note(&call.route, &[body], None);
         }
         let why = if is_get { "bypass" } else { "method" };
         Ok(Served::relayed(reply, CacheStatus::forwarded(why)))

@@ -156,6 +156,11 @@ impl LookUp {
         self.listing.as_ref().is_none_or(|listing| listing.fits)
     }
 
+    /// What its IDs name.
+    pub(super) fn kind(&self) -> Option<&str> {
+        self.listing.as_ref()?.list.kind.as_deref()
+    }
+
     /// The route that `key` belongs to.
     pub(super) fn route(&self) -> &Arc<Route> {
         self.listing

@@ -1,21 +1,31 @@
-//! What a batch gives each of its callers, and how a caller waits for all of its batches.
+//! A batch's callers, and what each is given. Each holds a receiver, and hangs up by dropping it.
 
 use std::sync::Arc;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
 use tokio::sync::oneshot;
 
-use super::request::Demand;
-use super::waiters::Waiter;
 use crate::budget::QueueError;
 use crate::nadeo::Items;
 use crate::reuse::answer::Fetched;
+use crate::reuse::plan::LookUp;
 use crate::upstream::UpstreamError;
 
-pub(super) type Caller = Waiter<Demand, Delivery>;
 /// A part of the caller's list, or else what ends its wait for the other parts.
-pub(super) type Delivery = Result<Arc<Part>, Box<Result<Brought, UpstreamError>>>;
+type Delivery = Result<Arc<Part>, Box<Result<Brought, UpstreamError>>>;
+
+pub(super) struct Caller {
+    pub(super) look_up: Arc<LookUp>,
+    /// Those of its IDs that are in this batch.
+    pub(super) ids: Vec<Arc<str>>,
+    reply: oneshot::Sender<Delivery>,
+}
+
+/// In the order in which they came.
+#[derive(Default)]
+pub(super) struct Waiters(pub(super) Vec<Caller>);
 
 /// The items that one request brought.
 pub(crate) struct Part {
@@ -45,11 +55,48 @@ pub(crate) struct Arrived {
 /// A look-up's place in each of its batches. Dropping it takes the caller's IDs out again.
 #[derive(Default)]
 pub(crate) struct Seats {
-    pub(super) receivers: Vec<oneshot::Receiver<Delivery>>,
+    receivers: Vec<oneshot::Receiver<Delivery>>,
     pub(super) started_one: bool,
 }
 
+impl Waiters {
+    /// Ready once all have hung up. It is enough to watch the last.
+    pub(super) fn poll_abandoned(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        while let Some(last) = self.0.last_mut() {
+            std::task::ready!(last.reply.poll_closed(cx));
+            self.0.pop();
+        }
+        Poll::Ready(())
+    }
+
+    /// Those who still wait.
+    pub(super) fn present(&mut self) -> &mut Vec<Caller> {
+        self.0.retain(|caller| !caller.reply.is_closed());
+        &mut self.0
+    }
+}
+
 impl Seats {
+    pub(super) fn take(
+        &mut self,
+        waiters: &mut Waiters,
+        look_up: &Arc<LookUp>,
+        ids: Vec<Arc<str>>,
+    ) {
+        // Sweeping before the list grows keeps it in proportion to those who still wait.
+        if waiters.0.len() == waiters.0.capacity() {
+            waiters.present();
+        }
+        let (reply, receiver) = oneshot::channel();
+        let look_up = Arc::clone(look_up);
+        waiters.0.push(Caller {
+            look_up,
+            ids,
+            reply,
+        });
+        self.receivers.push(receiver);
+    }
+
     pub(crate) async fn wait(self) -> Result<Arrived, UpstreamError> {
         let brought = match try_join_all(self.receivers.into_iter().map(receive)).await {
             Ok(parts) => Brought::Parts(parts),
@@ -67,16 +114,13 @@ async fn receive(receiver: oneshot::Receiver<Delivery>) -> Delivery {
     receiver.await.unwrap_or_else(closed)
 }
 
-pub(super) fn give(caller: Caller, brought: Brought) {
-    let _ = caller.reply.send(Err(Box::new(Ok(brought))));
-}
+impl Caller {
+    pub(super) fn give_part(self, part: &Arc<Part>) {
+        let _ = self.reply.send(Ok(Arc::clone(part)));
+    }
 
-pub(super) fn give_part(caller: Caller, part: &Arc<Part>) {
-    let _ = caller.reply.send(Ok(Arc::clone(part)));
-}
-
-pub(super) fn fail(callers: Vec<Caller>, error: &UpstreamError) {
-    for caller in callers {
-        let _ = caller.reply.send(Err(Box::new(Err(error.clone()))));
+    /// Ends its wait for any other batch too.
+    pub(super) fn give(self, brought: Result<Brought, UpstreamError>) {
+        let _ = self.reply.send(Err(Box::new(brought)));
     }
 }

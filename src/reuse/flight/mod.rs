@@ -8,28 +8,24 @@ mod delivery;
 mod request;
 mod settle;
 mod table;
-mod waiters;
 
 use std::sync::Arc;
-use std::task::{Context, Poll};
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use delivery::Delivery;
 pub(super) use delivery::{Arrived, Brought, Part, Seats};
-use request::{Demand, Request};
+use request::Request;
 use settle::Settling;
-use table::{BatchId, BatchTable, Group};
-use waiters::Waiters;
+use table::{Batch, Batches, Group};
 
 use super::cache::{Cache, CacheKey};
-use super::freshness::Keep;
 use super::mentions::Mentions;
 use super::plan::LookUp;
 use super::quirks::Quirks;
-use crate::budget::{Position, Ticket};
+use crate::budget::Ticket;
 use crate::nadeo::Room;
-use crate::upstream::{Abandoned, Call, Upstream, UpstreamError};
+use crate::upstream::{Abandoned, Upstream, UpstreamError};
 
 /// Bounded by the queue, and by the connections, each of which has one request at a time.
 pub(super) struct Flights {
@@ -37,7 +33,13 @@ pub(super) struct Flights {
     pub(super) cache: Arc<Cache>,
     pub(super) mentions: Arc<Mentions>,
     pub(super) quirks: Arc<Quirks>,
-    pub(super) table: Mutex<BatchTable<State>>,
+    pub(super) table: Mutex<Table>,
+}
+
+#[derive(Default)]
+pub(super) struct Table {
+    groups: HashMap<Group, Batches>,
+    batches: usize,
 }
 
 /// Whom a look-up may share a request with.
@@ -49,69 +51,59 @@ pub(super) enum Company {
     Equals,
 }
 
-#[derive(Default)]
-pub(super) struct State {
-    is_queued: bool,
-    position: Option<Position>,
-    /// For each ID, the most that any of its callers allows.
-    keeps: Vec<Keep>,
-    waiters: Waiters<Demand, Delivery>,
-}
-
 impl Flights {
     /// Whether the look-up might join a request that began before it.
     pub(super) fn could_take(&self, look_up: &LookUp) -> bool {
-        look_up.merges() || self.table.lock().has(&Group::Equal(look_up.key.clone()))
+        let equals = Group::Equal(look_up.key.clone());
+        look_up.merges() || self.table.lock().groups.contains_key(&equals)
     }
 
     /// Finds each ID a batch, and queues the batches that are new.
-    pub(super) fn join(
+    pub(super) fn join<'a>(
         self: &Arc<Self>,
         look_up: &Arc<LookUp>,
         company: Company,
-        ids: &[&str],
+        ids: impl Iterator<Item = &'a str>,
     ) -> Result<Seats, UpstreamError> {
-        let mut table = self.table.lock();
-        let (group, room) = self.group(&mut table, look_up, company);
-        let placed = table.place(&group, ids, room);
-        let tickets = self.enqueue_new(&mut table, &look_up.call, &placed)?;
-        let is_whole = look_up.fits() && placed.len() == 1 && ids.len() == look_up.ids().len();
+        let (group, room) = self.group(look_up, company);
+        let table = &mut *self.table.lock();
+        let batches = table.groups.entry(group.clone()).or_default();
         let mut seats = Seats::default();
-        for ((id, positions), ticket) in placed.into_iter().zip(tickets) {
-            let Some(batch) = table.get_mut(id) else {
-                continue;
-            };
-            let state = &mut batch.state;
-            state.keeps.resize(batch.ids.len(), Keep::Never);
-            for position in &positions {
-                let keep = &mut state.keeps[*position as usize];
-                *keep = look_up.policy.keep.max(*keep);
-            }
-            seats.receivers.push(state.waiters.add(Demand {
-                look_up: Arc::clone(look_up),
-                positions,
-                is_whole,
-            }));
-            if let Some(ticket) = ticket {
+        let mut placed: Vec<(Arc<Batch>, Vec<Arc<str>>)> = Vec::new();
+        for id in ids {
+            // If a later batch finds the queue full, this one finds nobody waiting, and ends.
+            let start = || {
+                let batch = self.start(look_up, group.clone())?;
                 seats.started_one = true;
-                state.is_queued = true;
-                state.position = ticket.position();
-                // Boxed, because a task is moved several times on its way to the runtime.
-                let run = Box::pin(Arc::clone(self).run(id, ticket, Arc::clone(look_up)));
-                self.upstream.tasks.spawn(run);
-            } else {
-                self.upstream.promote(state.position, &look_up.call);
+                table.batches += 1;
+                Ok(batch)
+            };
+            let (id, batch) = match batches.place(id, room, start) {
+                Ok(place) => place,
+                Err(error) => {
+                    table.tidy(&group);
+                    return Err(error);
+                }
+            };
+            match placed
+                .iter_mut()
+                .rfind(|(other, _)| Arc::ptr_eq(other, &batch))
+            {
+                Some((_, ids)) => ids.push(id),
+                None => placed.push((batch, vec![id])),
             }
+        }
+        for (batch, ids) in placed {
+            let mut waiters = batch.waiters.lock();
+            if !waiters.0.is_empty() {
+                self.upstream.promote(batch.position, &look_up.call);
+            }
+            seats.take(&mut waiters, look_up, ids);
         }
         Ok(seats)
     }
 
-    fn group(
-        &self,
-        table: &mut BatchTable<State>,
-        look_up: &LookUp,
-        company: Company,
-    ) -> (Group, Room) {
+    fn group(&self, look_up: &Arc<LookUp>, company: Company) -> (Group, Room) {
         let call = &look_up.call;
         let Some(listing) = &look_up.listing else {
             return (Group::Equal(look_up.key.clone()), Room::UNLIMITED);
@@ -123,108 +115,77 @@ impl Flights {
                 let key = CacheKey::of(&self.upstream, call);
                 (Group::Equal(key), Room::UNLIMITED)
             }
-            Company::Equals => (table.private_group(), room),
+            Company::Equals => (Group::Private(Arc::as_ptr(look_up).addr()), room),
         }
     }
 
-    /// Gives a ticket for each batch that is new. If one gets none, they are all taken out.
-    fn enqueue_new(
-        &self,
-        table: &mut BatchTable<State>,
-        call: &Call,
-        placed: &[(BatchId, Vec<u32>)],
-    ) -> Result<Vec<Option<Ticket>>, UpstreamError> {
-        let is_new = |table: &mut BatchTable<State>, id| {
-            table
-                .get_mut(id)
-                .is_some_and(|batch| !batch.state.is_queued)
-        };
-        let tickets: Result<_, _> = placed
-            .iter()
-            .map(|(id, _)| {
-                is_new(table, *id)
-                    .then(|| self.upstream.enqueue(call))
-                    .transpose()
-            })
-            .collect();
-        if tickets.is_err() {
-            for (id, _) in placed {
-                if is_new(table, *id) {
-                    table.remove(*id);
-                }
-            }
-        }
-        tickets
+    fn start(
+        self: &Arc<Self>,
+        first: &Arc<LookUp>,
+        group: Group,
+    ) -> Result<Arc<Batch>, UpstreamError> {
+        let ticket = self.upstream.enqueue(&first.call)?;
+        let batch = Batch::new(group, ticket.position());
+        // Boxed, because a task is moved several times on its way to the runtime.
+        let run = Box::pin(Arc::clone(self).run(Arc::clone(&batch), ticket, Arc::clone(first)));
+        self.upstream.tasks.spawn(run);
+        Ok(batch)
     }
 
     /// `first` is the look-up that started the batch.
-    async fn run(self: Arc<Self>, id: BatchId, ticket: Ticket, first: Arc<LookUp>) {
-        let abandoned = Abandoned(&|cx| self.poll_abandoned(id, cx));
+    async fn run(self: Arc<Self>, batch: Arc<Batch>, ticket: Ticket, first: Arc<LookUp>) {
+        let abandoned = Abandoned(&|cx| {
+            // Whoever is joining has the table, and is seen once it has its seat.
+            let _table = self.table.lock();
+            batch.waiters.lock().poll_abandoned(cx)
+        });
+        let slot = abandoned.unless(ticket.wait()).await;
         let sent = async {
-            let slot = abandoned.unless(ticket.wait()).await?;
-            let request = self.close(id, &first)?;
+            let slot = slot.clone()?;
+            let request = self.close(&batch, &first)?;
             let outcome = request.send(&self.upstream, slot, abandoned).await;
-            Ok((slot, request, outcome))
+            Ok((request, outcome))
         };
-        let sent: Result<_, UpstreamError> = sent.await;
-        let Some(mut batch) = self.table.lock().remove(id) else {
-            return;
-        };
-        let callers = batch.state.waiters.take();
-        let (slot, request, outcome) = match sent {
-            Ok(sent) => sent,
-            Err(error) => return delivery::fail(callers, &error),
-        };
+        let sent = sent.await;
+        self.table.lock().remove(&batch);
         let settling = Settling {
             flights: &self,
             first: &first,
-            ids: &batch.ids,
-            keeps: &batch.state.keeps,
-            slot,
         };
-        let unserved = settling.settle(&request, outcome, callers);
-        if !unserved.is_empty() {
-            Box::pin(settling.recover(unserved)).await;
-        }
-    }
-
-    fn poll_abandoned(&self, id: BatchId, cx: &mut Context<'_>) -> Poll<()> {
-        match self.table.lock().get_mut(id) {
-            Some(batch) => batch.state.waiters.poll_abandoned(cx),
-            None => Poll::Ready(()),
+        let unserved = settling.settle(sent, &batch.waiters);
+        if let Some(slot) = slot.ok().filter(|_| !unserved.is_empty()) {
+            Box::pin(settling.recover(slot, unserved)).await;
         }
     }
 
     /// The batch takes on no more IDs, and becomes a request.
-    fn close(&self, id: BatchId, first: &LookUp) -> Result<Request, UpstreamError> {
+    fn close(&self, batch: &Arc<Batch>, first: &LookUp) -> Result<Request, UpstreamError> {
         let mut table = self.table.lock();
-        self.read_ahead(&mut table, id, first);
-        let batch = table.get_mut(id).ok_or(UpstreamError::Abandoned)?;
-        let state = &mut batch.state;
-        let asked = state.keeps.len();
-        state.keeps.resize(batch.ids.len(), first.policy.keep);
-        let request = Request::new(first, &batch.ids, asked, state.waiters.demands())?;
-        table.close(id, &request.wanted);
+        let batches = table
+            .groups
+            .get_mut(&batch.group)
+            .ok_or(UpstreamError::Abandoned)?;
+        let ahead = self.read_ahead(batches, batch, first).unwrap_or_default();
+        let request = Request::new(first, batch.waiters.lock().present(), ahead)?;
+        batches.close(batch, |id| request.ids.contains_key(id));
         Ok(request)
     }
 
     /// Fills the room that is left in a merging batch with the neighbours of an ID in it.
-    fn read_ahead(&self, table: &mut BatchTable<State>, id: BatchId, first: &LookUp) -> Option<()> {
+    fn read_ahead(
+        &self,
+        batches: &mut Batches,
+        batch: &Arc<Batch>,
+        first: &LookUp,
+    ) -> Option<Vec<Arc<str>>> {
         let listing = first.listing.as_ref()?;
-        let kind = listing.list.kind.as_deref()?;
-        let batch = table.get_mut(id)?;
         let is_worth_it = matches!(batch.group, Group::List(_))
             && first.policy.reads_ahead()
             && listing.scope.is_empty()
             && self.cache.is_on()
             && self.quirks.stores(&listing.route);
-        let demand = batch
-            .state
-            .waiters
-            .demands()
-            .next()
-            .filter(|_| is_worth_it)?;
-        let wanted = Arc::clone(&batch.ids[*demand.positions.first()? as usize]);
+        let kind = first.kind().filter(|_| is_worth_it)?;
+        let wanted = Arc::clone(batch.waiters.lock().present().first()?.ids.first()?);
         let now = self.upstream.clock.now();
         let is_missing = |id: &&str| {
             let entry = self.cache.get(&first.key.item(id));
@@ -232,12 +193,27 @@ impl Flights {
                 && !entry.is_some_and(|entry| first.policy.is_fresh(&entry, now))
         };
         self.mentions.with_neighbours(kind, &wanted, |neighbours| {
-            table.fill(id, neighbours.into_iter().filter(is_missing));
-        });
-        Some(())
+            batches.fill(batch, neighbours.into_iter().filter(is_missing))
+        })
     }
 
     pub(super) fn len(&self) -> usize {
-        self.table.lock().len()
+        self.table.lock().batches
+    }
+}
+
+impl Table {
+    fn remove(&mut self, batch: &Arc<Batch>) {
+        self.batches -= 1;
+        if let Some(batches) = self.groups.get_mut(&batch.group) {
+            batches.close(batch, |_| false);
+        }
+        self.tidy(&batch.group);
+    }
+
+    fn tidy(&mut self, group: &Group) {
+        if self.groups.get(group).is_some_and(Batches::is_empty) {
+            self.groups.remove(group);
+        }
     }
 }

@@ -2,86 +2,81 @@
 
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use http::header::{ACCEPT, ACCEPT_ENCODING, ACCEPT_LANGUAGE};
 use http::{HeaderMap, HeaderValue};
 
+use super::delivery::Caller;
 use crate::budget::Slot;
 use crate::reuse::answer::Fetched;
+use crate::reuse::freshness::Keep;
 use crate::reuse::plan::LookUp;
 use crate::upstream::{Abandoned, Call, Payload, Reading, Upstream, UpstreamError};
 
-/// What one caller wants of a batch.
-pub(super) struct Demand {
-    pub(super) look_up: Arc<LookUp>,
-    /// Of its IDs, in the batch.
-    pub(super) positions: Vec<u32>,
-    /// All that it asks for is in this batch, and Nadeo would take its request as it is.
-    pub(super) is_whole: bool,
-}
-
 pub(super) struct Request {
     pub(super) call: Arc<Call>,
-    /// For each of the batch's IDs, whether it is asked for.
-    pub(super) wanted: Vec<bool>,
-    /// The position from which IDs are read ahead.
-    pub(super) asked: usize,
+    /// Each ID that it asks for, and the most that any of its callers allows.
+    pub(super) ids: HashMap<Arc<str>, Keep>,
+    /// Those of them that nobody has asked for yet.
+    pub(super) ahead: Vec<Arc<str>>,
     pub(super) callers: usize,
     /// Every caller wrote this very request, so it goes out unchanged.
     pub(super) is_as_written: bool,
 }
 
 impl Request {
-    /// For the IDs that these callers want, and all from the position `asked` on.
-    pub(super) fn new<'a>(
+    /// `first` is the look-up that started the batch.
+    pub(super) fn new(
         first: &LookUp,
-        ids: &[Arc<str>],
-        asked: usize,
-        demands: impl Iterator<Item = &'a Demand>,
+        callers: &[Caller],
+        ahead: Vec<Arc<str>>,
     ) -> Result<Self, UpstreamError> {
-        let mut demands = demands.peekable();
-        let written = &demands.peek().ok_or(UpstreamError::Abandoned)?.look_up.call;
-        let written = Arc::clone(written);
-        let mut wanted = vec![false; ids.len()];
-        wanted[asked..].fill(true);
-        let mut is_as_written = asked == ids.len();
-        let mut callers = 0;
-        for demand in demands {
-            for position in &demand.positions {
-                wanted[*position as usize] = true;
-            }
-            is_as_written &= demand.is_whole && demand.look_up.call.target == written.target;
-            callers += 1;
-        }
+        let written = &callers
+            .first()
+            .ok_or(UpstreamError::Abandoned)?
+            .look_up
+            .call;
+        let wrote_it = |Caller { look_up, ids, .. }: &Caller| {
+            look_up.fits()
+                && ids.len() == look_up.ids().len()
+                && look_up.call.target == written.target
+        };
+        let is_as_written = ahead.is_empty() && callers.iter().all(wrote_it);
+        let mut ids = HashMap::default();
+        let all = callers.iter().flat_map(|caller| &caller.ids).chain(&ahead);
+        let new = all.filter(|id| ids.insert(Arc::clone(id), Keep::Never).is_none());
+        let in_order: Vec<&str> = new.map(|id| &**id).collect();
+        let call = if is_as_written {
+            Arc::clone(written)
+        } else {
+            Arc::new(merged_call(first, &in_order)?)
+        };
+        ids.extend(ahead.iter().map(|id| (Arc::clone(id), first.policy.keep)));
         let mut request = Self {
-            call: written,
-            wanted,
-            asked,
-            callers,
+            call,
+            ids,
+            ahead,
+            callers: callers.len(),
             is_as_written,
         };
-        if !is_as_written {
-            let ids: Vec<&str> = request.select(ids).map(|(_, id)| id).collect();
-            request.call = Arc::new(merged_call(first, &ids)?);
-        }
+        request.keep_for(callers);
         Ok(request)
     }
 
-    /// Those of the batch's IDs that it asks for, with their positions.
-    pub(super) fn select<'a>(&self, ids: &'a [Arc<str>]) -> impl Iterator<Item = (usize, &'a str)> {
-        let ids = ids.iter().map(|id| &**id).enumerate();
-        ids.filter(|(position, _)| self.wanted[*position])
-    }
-
-    pub(super) fn reads_ahead(&self) -> bool {
-        self.asked < self.wanted.len()
+    /// What is cached of the answer suits these callers too.
+    pub(super) fn keep_for(&mut self, callers: &[Caller]) {
+        for caller in callers {
+            for id in &caller.ids {
+                if let Some(keep) = self.ids.get_mut(id) {
+                    *keep = caller.look_up.policy.keep.max(*keep);
+                }
+            }
+        }
     }
 
     /// Whether it asks this caller's route for none but this caller's IDs.
-    pub(super) fn is_within(&self, demand: &Demand) -> bool {
-        let wanted = |position: &&u32| self.wanted[**position as usize];
-        let shared = demand.positions.iter().filter(wanted).count();
-        self.call.route.id == demand.look_up.call.route.id
-            && shared == self.wanted.iter().filter(|wanted| **wanted).count()
+    pub(super) fn is_within(&self, caller: &Caller) -> bool {
+        self.call.route.id == caller.look_up.call.route.id && caller.ids.len() == self.ids.len()
     }
 
     /// Sends it in the slot just granted, and reads its answer.

@@ -6,14 +6,12 @@
 
 use std::sync::Arc;
 
-use foldhash::HashSet;
 use http::StatusCode;
 use parking_lot::Mutex;
 
 use super::Flights;
-use super::delivery::{Brought, Caller, Part, fail, give, give_part};
+use super::delivery::{Brought, Caller, Part, Waiters};
 use super::request::Request;
-use super::waiters::Waiters;
 use crate::budget::Slot;
 use crate::nadeo::Items;
 use crate::reuse::answer::{Answer, Fetched, is_outage};
@@ -27,60 +25,58 @@ use crate::wire::{self, WireError};
 /// The most callers that a small merge has. Halving so few would save next to nothing.
 const SMALL: usize = 8;
 
-/// A batch that has had its slot.
+/// A request and what came of it, or why none was sent.
+pub(super) type Sent = Result<(Request, Result<Fetched, UpstreamError>), UpstreamError>;
+
+/// A batch that has left the table.
 pub(super) struct Settling<'a> {
     pub(super) flights: &'a Flights,
     /// The look-up that started it.
     pub(super) first: &'a LookUp,
-    pub(super) ids: &'a [Arc<str>],
-    pub(super) keeps: &'a [Keep],
-    pub(super) slot: Slot,
 }
 
 impl Settling<'_> {
     /// Gives back the callers whom the outcome does not serve.
-    pub(super) fn settle(
-        &self,
-        request: &Request,
-        outcome: Result<Fetched, UpstreamError>,
-        mut callers: Vec<Caller>,
-    ) -> Vec<Caller> {
+    pub(super) fn settle(&self, sent: Sent, waiters: &Mutex<Waiters>) -> Vec<Caller> {
+        let mut callers = std::mem::take(waiters.lock().present());
+        let (mut request, outcome) = match sent {
+            Ok(sent) => sent,
+            Err(error) => return fail(callers, &error),
+        };
+        request.keep_for(&callers);
         let part = match &outcome {
-            Ok(Fetched::Whole(answer)) => self.take_in(request, answer),
+            Ok(Fetched::Whole(answer)) => self.take_in(&request, answer),
             _ => None,
         };
-        if part.is_none() && request.reads_ahead() && may_be_too_much(&outcome) {
+        if part.is_none() && !request.ahead.is_empty() && may_be_too_much(&outcome) {
             self.flights
                 .mentions
-                .forget(self.kind().unwrap_or_default());
+                .forget(self.first.kind().unwrap_or_default());
             return callers;
         }
         let fetched = match outcome {
             Ok(fetched) => fetched,
-            Err(error) => {
-                fail(callers, &error);
-                return Vec::new();
-            }
+            Err(error) => return fail(callers, &error),
         };
-        let is_author = |caller: &Caller| Arc::ptr_eq(&caller.demand.look_up.call, &request.call);
+        let is_author = |caller: &Caller| Arc::ptr_eq(&caller.look_up.call, &request.call);
         let author = callers
             .iter()
             .position(is_author)
             .map(|at| callers.remove(at));
-        let serve = |caller| serve(caller, request, fetched.whole(), part.as_ref());
+        let serve = |caller| serve(caller, &request, fetched.whole(), part.as_ref());
         let unserved = callers.into_iter().filter_map(serve).collect();
         if let Some(author) = author {
-            give(author, Brought::Answer(fetched));
+            author.give(Ok(Brought::Answer(fetched)));
         }
         unserved
     }
 
     /// Halves for as long as only one half fails, and then sends the rest their own ways.
-    pub(super) async fn recover(&self, mut callers: Vec<Caller>) {
+    pub(super) async fn recover(&self, slot: Slot, mut callers: Vec<Caller>) {
         while callers.len() > SMALL {
             let second = callers.split_off(callers.len() / 2);
-            callers = self.resend(callers).await;
-            let second = self.resend(second).await;
+            callers = self.resend(slot, callers).await;
+            let second = self.resend(slot, second).await;
             let both_failed = !callers.is_empty() && !second.is_empty();
             callers.extend(second);
             if both_failed {
@@ -88,33 +84,24 @@ impl Settling<'_> {
             }
         }
         for caller in callers {
-            give(caller, Brought::Nothing);
+            caller.give(Ok(Brought::Nothing));
         }
     }
 
     /// Asks again for these callers' IDs, from the batch's place in the queue.
-    async fn resend(&self, callers: Vec<Caller>) -> Vec<Caller> {
+    async fn resend(&self, slot: Slot, callers: Vec<Caller>) -> Vec<Caller> {
         let upstream = &self.flights.upstream;
         let call = &self.first.call;
-        let waiters = Mutex::new(Waiters::from(callers));
+        let waiters = Mutex::new(Waiters(callers));
         let abandoned = Abandoned(&|cx| waiters.lock().poll_abandoned(cx));
         let sent = async {
-            let ticket = upstream.enqueue_at(Some(self.slot), call)?;
+            let ticket = upstream.enqueue_at(Some(slot), call)?;
             abandoned.unless(ticket.wait()).await?;
-            let asked = self.ids.len();
-            let request = Request::new(self.first, self.ids, asked, waiters.lock().demands())?;
-            let outcome = request.send(upstream, self.slot, abandoned).await;
+            let request = Request::new(self.first, waiters.lock().present(), Vec::new())?;
+            let outcome = request.send(upstream, slot, abandoned).await;
             Ok((request, outcome))
         };
-        let sent: Result<_, UpstreamError> = sent.await;
-        let callers = waiters.lock().take();
-        match sent {
-            Ok((request, outcome)) => self.settle(&request, outcome, callers),
-            Err(error) => {
-                fail(callers, &error);
-                Vec::new()
-            }
-        }
+        self.settle(sent.await, &waiters)
     }
 
     /// Learns from the answer and keeps it. Gives its items, if it is a list that can be trusted.
@@ -143,9 +130,9 @@ impl Settling<'_> {
             at_nadeo: answer.at_nadeo,
             may_be_kept: answer.may_be_kept(),
         };
-        if request.reads_ahead() {
+        if !request.ahead.is_empty() {
             // After maps that were read ahead, their authors may be asked for too.
-            mentions.note(route, &[&answer.body], self.kind());
+            mentions.note(route, &[&answer.body], self.first.kind());
         }
         Some(Arc::new(part))
     }
@@ -157,8 +144,7 @@ impl Settling<'_> {
             None => listing.list.answer.split(&answer.body)?,
         };
         // In a list that is only split, Nadeo may spell an odd ID in another way.
-        let asked: HashSet<&str> = request.select(self.ids).map(|(_, id)| id).collect();
-        let were_asked_for = items.ids.iter().all(|id| asked.contains(id.as_str()));
+        let were_asked_for = items.ids.iter().all(|id| request.ids.contains_key(&**id));
         (were_asked_for || listing.form == Form::Split).then_some(items)
     }
 
@@ -171,16 +157,15 @@ impl Settling<'_> {
             answer,
         };
         let key = &self.first.key;
-        let most = self.keeps.iter().copied().max().unwrap_or_default();
+        let most = request.ids.values().copied().max().unwrap_or_default();
         if self.first.listing.is_none() {
             return keeper.whole(key, most);
         }
-        for (position, id) in request.select(self.ids) {
-            let keep = self.keeps[position];
+        for (id, &keep) in &request.ids {
             let origin = match request.call.route.list_route {
                 Some(_) => Origin::OtherRoute,
-                None if position < request.asked => Origin::Asked,
-                None => Origin::ReadAhead,
+                None if request.ahead.contains(id) => Origin::ReadAhead,
+                None => Origin::Asked,
             };
             match items {
                 Some(items) => keeper.item(&key.item(id), keep, items.get(id), origin),
@@ -192,10 +177,14 @@ impl Settling<'_> {
             keeper.whole(&CacheKey::of(upstream, &request.call), most);
         }
     }
+}
 
-    fn kind(&self) -> Option<&str> {
-        self.first.listing.as_ref()?.list.kind.as_deref()
+/// Leaves nobody unserved.
+fn fail(callers: Vec<Caller>, error: &UpstreamError) -> Vec<Caller> {
+    for caller in callers {
+        caller.give(Err(error.clone()));
     }
+    Vec::new()
 }
 
 /// Gives the caller back if another request must be made for it. `answer` is `None` if it was too
@@ -206,19 +195,19 @@ fn serve(
     answer: Option<&Answer>,
     part: Option<&Arc<Part>>,
 ) -> Option<Caller> {
-    let call = &caller.demand.look_up.call;
+    let call = &caller.look_up.call;
     let is_equal = call.target == request.call.target;
     let holds_for_caller = |status: StatusCode| {
-        is_for_everyone(status) || (status.as_u16() >= 400 && request.is_within(&caller.demand))
+        is_for_everyone(status) || (status.as_u16() >= 400 && request.is_within(&caller))
     };
     match (answer, part) {
         (Some(answer), _) if is_equal && answer.suits(call) => {
-            give(caller, Brought::Answer(Fetched::Whole(answer.clone())));
+            caller.give(Ok(Brought::Answer(Fetched::Whole(answer.clone()))));
         }
-        (_, Some(part)) => give_part(caller, part),
-        _ if is_equal => give(caller, Brought::Nothing),
+        (_, Some(part)) => caller.give_part(part),
+        _ if is_equal => caller.give(Ok(Brought::Nothing)),
         (Some(answer), _) if holds_for_caller(answer.status) => {
-            give(caller, Brought::Error(Fetched::Whole(answer.clone())));
+            caller.give(Ok(Brought::Error(Fetched::Whole(answer.clone()))));
         }
         _ => return Some(caller),
     }

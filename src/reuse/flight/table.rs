@@ -1,4 +1,4 @@
-//! Which request will bring each ID. This is plain bookkeeping, with no I/O.
+//! Which batch will bring each ID. This is plain bookkeeping, with no I/O.
 //!
 //! IDs fill one batch after another, each as far as Nadeo's limits allow. That is both merging,
 //! when the IDs are several callers', and splitting, when they are one caller's.
@@ -6,19 +6,12 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use parking_lot::Mutex;
 
+use super::delivery::Waiters;
+use crate::budget::Position;
 use crate::nadeo::Room;
 use crate::reuse::cache::CacheKey;
-
-/// It wraps round long after its batch has gone.
-pub(super) type BatchId = u32;
-
-/// `T` is what the owner keeps with each batch.
-pub(crate) struct BatchTable<T> {
-    batches: HashMap<BatchId, Batch<T>>,
-    groups: HashMap<Group, Index>,
-    last_id: BatchId,
-}
 
 /// Look-ups may share a batch when this is equal.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -27,177 +20,109 @@ pub(super) enum Group {
     List(CacheKey),
     /// Equal requests.
     Equal(CacheKey),
-    /// One look-up that shares with nobody.
-    Private(BatchId),
+    /// One look-up that shares with nobody, by its address.
+    Private(usize),
 }
 
-pub(super) struct Batch<T> {
-    pub(super) ids: Vec<Arc<str>>,
-    pub(super) state: T,
+pub(super) struct Batch {
     pub(super) group: Group,
+    /// In the queue.
+    pub(super) position: Option<Position>,
+    pub(super) waiters: Mutex<Waiters>,
+    ids: Mutex<Vec<Arc<str>>>,
 }
 
+/// The batches of one group, waiting or in flight.
 #[derive(Default)]
-struct Index {
-    /// The batch that still takes more IDs, and its room.
-    open: Option<(BatchId, Room)>,
-    /// The batch, waiting or in flight, that holds each ID, and the ID's position there.
-    places: HashMap<Arc<str>, Place>,
-    batches: usize,
+pub(super) struct Batches {
+    /// The one that still takes more IDs, and its room.
+    open: Option<(Arc<Batch>, Room)>,
+    by_id: HashMap<Arc<str>, Arc<Batch>>,
 }
 
-#[derive(Clone, Copy)]
-struct Place {
-    batch: BatchId,
-    position: u32,
-}
-
-impl<T> Default for BatchTable<T> {
-    fn default() -> Self {
-        Self {
-            batches: HashMap::default(),
-            groups: HashMap::default(),
-            last_id: 0,
-        }
+impl Batch {
+    pub(super) fn new(group: Group, position: Option<Position>) -> Arc<Self> {
+        Arc::new(Self {
+            group,
+            position,
+            waiters: Mutex::default(),
+            ids: Mutex::default(),
+        })
     }
 }
 
-impl<T: Default> BatchTable<T> {
-    pub(super) fn private_group(&mut self) -> Group {
-        self.last_id = self.last_id.wrapping_add(1);
-        Group::Private(self.last_id)
-    }
-
-    pub(super) fn has(&self, group: &Group) -> bool {
-        self.groups.contains_key(group)
-    }
-
-    /// Puts each ID where it already is, else in the open batch, else in a new one. Gives those
-    /// batches, each with the positions of these IDs in it.
-    pub(super) fn place(
+impl Batches {
+    /// Puts the ID where it already is, else in the open batch, else in one that `start` makes.
+    pub(super) fn place<E>(
         &mut self,
-        group: &Group,
-        ids: &[&str],
-        empty: Room,
-    ) -> Vec<(BatchId, Vec<u32>)> {
-        let mut placed: Vec<(BatchId, Vec<u32>)> = Vec::new();
-        if ids.is_empty() {
-            return placed;
+        id: &str,
+        mut empty: Room,
+        start: impl FnOnce() -> Result<Arc<Batch>, E>,
+    ) -> Result<(Arc<str>, Arc<Batch>), E> {
+        if let Some((id, batch)) = self.by_id.get_key_value(id) {
+            return Ok((Arc::clone(id), Arc::clone(batch)));
         }
-        let index = self.groups.entry(group.clone()).or_default();
-        for id in ids {
-            let place = index.places.get(*id).copied().unwrap_or_else(|| {
-                let batch_id = index.take_room(id).unwrap_or_else(|| {
-                    self.last_id = self.last_id.wrapping_add(1);
-                    index.open_batch(self.last_id, empty, id)
-                });
-                let batch = self.batches.entry(batch_id).or_insert_with(|| Batch {
-                    ids: Vec::new(),
-                    state: T::default(),
-                    group: group.clone(),
-                });
-                index.add(id, batch_id, &mut batch.ids)
-            });
-            match placed.iter_mut().rfind(|(batch, _)| *batch == place.batch) {
-                Some((_, positions)) => positions.push(place.position),
-                None => placed.push((place.batch, vec![place.position])),
+        let batch = match self.take_room(id) {
+            Some(open) => open,
+            None => {
+                let new = start()?;
+                // An ID that is too long for any request still gets one, and Nadeo's answer.
+                self.open = empty.take(id).then(|| (Arc::clone(&new), empty));
+                new
             }
-        }
-        placed
+        };
+        Ok((self.insert(id, &batch), batch))
     }
 
-    pub(super) fn get_mut(&mut self, id: BatchId) -> Option<&mut Batch<T>> {
-        self.batches.get_mut(&id)
-    }
-
-    /// Adds IDs to a batch that is still open, for as long as it has room. Those that are in a
-    /// batch already are passed over.
-    pub(super) fn fill<'a>(&mut self, id: BatchId, more: impl Iterator<Item = &'a str>) {
-        let Some(batch) = self.batches.get_mut(&id) else {
-            return;
-        };
-        let Some(index) = self.groups.get_mut(&batch.group) else {
-            return;
-        };
-        if index.open.is_none_or(|(open, _)| open != id) {
-            return;
-        }
-        for extra in more {
-            if index.places.contains_key(extra) {
+    /// Adds IDs to a batch that is still open, for as long as it has room, and gives those added.
+    pub(super) fn fill<'a>(
+        &mut self,
+        batch: &Arc<Batch>,
+        ids: impl Iterator<Item = &'a str>,
+    ) -> Vec<Arc<str>> {
+        let mut added = Vec::new();
+        for id in ids {
+            if self.by_id.contains_key(id) {
                 continue;
             }
-            if index.take_room(extra).is_none() {
-                return;
+            if !self.is_open(batch) || self.take_room(id).is_none() {
+                break;
             }
-            index.add(extra, id, &mut batch.ids);
+            added.push(self.insert(id, batch));
+        }
+        added
+    }
+
+    /// The batch takes no more IDs. Those that it no longer `brings` are free again.
+    pub(super) fn close(&mut self, batch: &Arc<Batch>, brings: impl Fn(&str) -> bool) {
+        if self.is_open(batch) {
+            self.open = None;
+        }
+        for id in batch.ids.lock().extract_if(.., |id| !brings(id)) {
+            self.by_id.remove(&id);
         }
     }
 
-    /// The batch leaves, with the IDs at the `wanted` positions. The others are free again.
-    pub(super) fn close(&mut self, id: BatchId, wanted: &[bool]) {
-        let Some(batch) = self.batches.get(&id) else {
-            return;
-        };
-        let Some(index) = self.groups.get_mut(&batch.group) else {
-            return;
-        };
-        index.open.take_if(|(open, _)| *open == id);
-        for (unwanted, _) in batch.ids.iter().zip(wanted).filter(|(_, wanted)| !**wanted) {
-            index.forget(unwanted, id);
-        }
+    pub(super) fn is_empty(&self) -> bool {
+        self.by_id.is_empty()
     }
 
-    pub(super) fn remove(&mut self, id: BatchId) -> Option<Batch<T>> {
-        let batch = self.batches.remove(&id)?;
-        let index = self.groups.get_mut(&batch.group)?;
-        index.open.take_if(|(open, _)| *open == id);
-        for held in &batch.ids {
-            index.forget(held, id);
-        }
-        index.batches -= 1;
-        if index.batches == 0 {
-            self.groups.remove(&batch.group);
-        }
-        Some(batch)
+    fn is_open(&self, batch: &Arc<Batch>) -> bool {
+        self.open
+            .as_ref()
+            .is_some_and(|(open, _)| Arc::ptr_eq(open, batch))
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.batches.len()
-    }
-}
-
-impl Index {
-    /// `ids` are those of `batch`.
-    fn add(&mut self, id: &str, batch: BatchId, ids: &mut Vec<Arc<str>>) -> Place {
-        let position = ids.len() as u32;
-        let place = Place { batch, position };
-        let id = Arc::<str>::from(id);
-        ids.push(Arc::clone(&id));
-        self.places.insert(id, place);
-        place
-    }
-
-    fn take_room(&mut self, id: &str) -> Option<BatchId> {
+    fn take_room(&mut self, id: &str) -> Option<Arc<Batch>> {
         let (batch, room) = self.open.as_mut()?;
-        room.take(id).then_some(*batch)
+        room.take(id).then(|| Arc::clone(batch))
     }
 
-    /// An ID that is too long for any request still gets a batch, and Nadeo's answer.
-    fn open_batch(&mut self, batch: BatchId, mut room: Room, first: &str) -> BatchId {
-        self.open = room.take(first).then_some((batch, room));
-        self.batches += 1;
-        batch
-    }
-
-    /// The ID may have moved on to another batch.
-    fn forget(&mut self, id: &str, batch: BatchId) {
-        if self
-            .places
-            .get(id)
-            .is_some_and(|place| place.batch == batch)
-        {
-            self.places.remove(id);
-        }
+    fn insert(&mut self, id: &str, batch: &Arc<Batch>) -> Arc<str> {
+        let id = Arc::<str>::from(id);
+        batch.ids.lock().push(Arc::clone(&id));
+        self.by_id.insert(Arc::clone(&id), Arc::clone(batch));
+        id
     }
 }
 
@@ -206,44 +131,44 @@ mod tests {
     use super::*;
     use crate::nadeo::List;
 
-    fn room_for_three() -> Room {
+    /// Each new batch has room for three, and is named after its first ID.
+    fn place(batches: &mut Batches, id: usize) -> Arc<Batch> {
         let rule = "commas = 'l'\nids = 'uid'\nmax = 3\nanswer = { shape = 'object' }";
-        toml::from_str::<List>(rule).unwrap().room("/", "")
+        let room = toml::from_str::<List>(rule).unwrap().room("/", "");
+        let start = || Ok::<_, ()>(Batch::new(Group::Private(id), None));
+        batches.place(&id.to_string(), room, start).unwrap().1
     }
 
-    fn batches(table: &mut BatchTable<()>, group: &Group, ids: &[&str]) -> Vec<BatchId> {
-        let placed = table.place(group, ids, room_for_three()).into_iter();
-        placed
-            .flat_map(|(batch, positions)| vec![batch; positions.len()])
-            .collect()
+    fn names<const N: usize>(batches: &mut Batches, ids: [usize; N]) -> [usize; N] {
+        ids.map(|id| match place(batches, id).group {
+            Group::Private(name) => name,
+            _ => unreachable!(),
+        })
     }
 
     #[test]
     fn ids_fill_batches_in_turn_and_are_asked_for_once() {
-        let mut table = BatchTable::default();
-        let group = Group::Private(0);
-        assert_eq!(batches(&mut table, &group, &["a", "b"]), [1, 1]);
-        assert_eq!(batches(&mut table, &group, &["b", "c", "d"]), [1, 1, 2]);
-        assert_eq!(batches(&mut table, &Group::Private(9), &["a"]), [3]);
-
-        table.close(2, &[true]);
+        let mut batches = Batches::default();
+        assert_eq!(names(&mut batches, [1, 2, 2, 3, 4]), [1, 1, 1, 1, 4]);
+        let second = place(&mut batches, 4);
+        batches.close(&second, |_| true);
         assert_eq!(
-            batches(&mut table, &group, &["d", "e"]),
-            [2, 4],
+            names(&mut batches, [4, 5]),
+            [4, 5],
             "one in flight is joined, but takes no more"
         );
     }
 
     #[test]
     fn an_id_that_was_left_behind_is_placed_anew_and_nothing_leaks() {
-        let mut table = BatchTable::default();
-        let group = Group::Private(0);
-        batches(&mut table, &group, &["a", "b"]);
-        table.close(1, &[true, false]);
-        assert_eq!(batches(&mut table, &group, &["a", "b"]), [1, 2]);
-        table.remove(1);
-        assert_eq!(batches(&mut table, &group, &["b"]), [2]);
-        table.remove(2);
-        assert!(table.batches.is_empty() && table.groups.is_empty());
+        let mut batches = Batches::default();
+        let first = [1, 2].map(|id| place(&mut batches, id));
+        batches.close(&first[0], |id| id == "1");
+        assert_eq!(names(&mut batches, [1, 2]), [1, 2]);
+        batches.close(&first[0], |_| false);
+        assert_eq!(names(&mut batches, [2]), [2]);
+        let second = place(&mut batches, 2);
+        batches.close(&second, |_| false);
+        assert!(batches.is_empty() && batches.open.is_none());
     }
 }
