@@ -27,12 +27,16 @@ fn distinct(n: usize) -> String {
 impl Bench {
     fn start() -> Self {
         let body = format!("\"{}\"", "x".repeat(2046));
+        let nadeo = Nadeo::start(Options::default());
+        let token = nadeo.header("NadeoLiveServices");
         let locations = format!(
-            "location / {{ default_type application/json; return 200 '{body}'; }} location /api/token/file {{ alias gibibyte; }}"
+            "location / {{ default_type application/json; return 200 '{body}'; }} location /api/token/file {{ alias gibibyte; }}
+             location = /token {{ add_header X-Token '{token}'; return 200 ok; }}
+             location = /authorised {{ if ($http_authorization != '{token}') {{ return 401; }} return 200 ok; }}"
         );
         Self {
             upstream: Server::nginx("0", &format!("server {{ LISTEN {locations} }}")),
-            nadeo: Nadeo::start(Options::default()),
+            nadeo,
         }
     }
 
@@ -61,6 +65,27 @@ impl Bench {
         Server::nginx("1", &http)
     }
 
+    /// nginx at the proxy's own job: it counts each request against a rate that is never reached,
+    /// and adds a token that it fetches and caches.
+    fn nginx_with_token(&self) -> Server {
+        let port = self.upstream.port;
+        let http = format!(
+            "upstream nadeo {{ server 127.0.0.1:{port}; keepalive 128; keepalive_requests 100000000; }}
+             proxy_cache_path cache keys_zone=tokens:1m; open_file_cache max=1000;
+             limit_req_zone $server_port zone=pace:1m rate=1000000r/s;
+             server {{ LISTEN
+                 location / {{ limit_req zone=pace burst=100000 nodelay;
+                     auth_request /token; auth_request_set $token $upstream_http_x_token;
+                     proxy_set_header Connection ''; proxy_set_header Authorization $token; proxy_pass http://nadeo; }}
+                 location = /token {{ internal; proxy_cache tokens; proxy_cache_key token; proxy_cache_valid 30m;
+                     proxy_set_header Connection ''; proxy_pass http://nadeo/token; }} }}"
+        );
+        let server = Server::nginx("1", &http);
+        // Answered 200 only with the token, so that a peer that adds none cannot be measured.
+        Connection::open(server.port).get("/authorised");
+        server
+    }
+
     fn haproxy(&self) -> Server {
         Server::haproxy(self.upstream.port, &self.nadeo.header("NadeoLiveServices"))
     }
@@ -75,13 +100,22 @@ fn micros_a_request(server: &Server, path: &str) -> f64 {
 
 pub(crate) fn cpu() {
     let bench = Bench::start();
-    let servers = [bench.proxy(&bench.nadeo), bench.nginx(), bench.haproxy()];
-    let [ours, nginx, haproxy] = in_turns(ROUNDS, &servers, |server| {
+    let servers = [
+        bench.proxy(&bench.nadeo),
+        bench.nginx(),
+        bench.haproxy(),
+        bench.nginx_with_token(),
+    ];
+    let [ours, nginx, haproxy, peer] = in_turns(ROUNDS, &servers, |server| {
         micros_a_request(server, DISTINCT)
     })
     .map(median);
     println!(
-        "forwarded, CPU a request: nadeo-proxy {ours:.1} us, nginx {nginx:.1} us, HAProxy {haproxy:.1} us; {:.2} times the better",
+        "forwarded, CPU a request: nadeo-proxy {ours:.1} us, nginx with a rate and a token {peer:.1} us; {:.2} times",
+        ours / peer
+    );
+    println!(
+        "the same with neither: nginx {nginx:.1} us, HAProxy {haproxy:.1} us; {:.2} times the better",
         ours / nginx.min(haproxy)
     );
     let [ours, nginx] = in_turns(ROUNDS, &[&servers[0], &servers[1]], |server| {
