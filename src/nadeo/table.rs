@@ -88,6 +88,12 @@ impl Routes {
                     "`list.same_as` in the rule for {path} shares nothing, since each list route keeps its own items; remove it"
                 ));
             }
+            let lists = route.list_route.map(|id| &self.by_id[id].lists);
+            if lists.is_some_and(|lists| !lists.iter().any(|list| list.has_plain_items())) {
+                notes.push(format!(
+                    "`same_item_as` for {path} shares nothing, since its list has `requires`, `beside` or the shape `object`; set it to \"\""
+                ));
+            }
             if route.item_of.is_some() && route.item_of != route.same_item_as {
                 notes.push(format!(
                     "`item_of` in the rule for {path} shares nothing; if both routes give the very same item, write `same_item_as` in its place"
@@ -105,13 +111,11 @@ fn list_route(route: &Route, routes: &[Route]) -> Result<Option<usize>, String> 
     };
     let pattern = Pattern::new(route.api, path);
     let is_list = |other: &&Route| {
-        other.pattern == pattern
-            && !other.template.contains(['{', '*'])
-            && other.lists.iter().any(|list| list.has_plain_items())
+        other.pattern == pattern && !other.template.contains(['{', '*']) && !other.lists.is_empty()
     };
     let other = routes.iter().find(is_list).ok_or_else(|| {
         format!(
-            "`same_item_as` for {} names {path}, which is no list route of its API with items that stand alone",
+            "`same_item_as` for {} names {path}, which is no list route of its API",
             route.template
         )
     })?;
@@ -171,6 +175,14 @@ mod tests {
                 .terms
                 .reads
         );
+    }
+
+    #[test]
+    fn a_list_whose_items_do_not_stand_alone_loads_and_is_said_to_share_nothing() {
+        let rules = "[[route]]\npath = '/api/token/map/get-multiple'\nlist = { commas = 'l', ids = 'uid', answer = { shape = 'object' } }";
+        let notes = Routes::load(rules).unwrap().unused_fields();
+        assert!(notes[0].starts_with("`same_item_as` for /api/token/map/{mapUid}"));
+        assert!(Routes::load("").unwrap().unused_fields().is_empty());
     }
 
     #[test]
