@@ -424,3 +424,22 @@ async fn rounds_end_by_their_own_date_and_leave_an_ended_qualifier_final() {
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn callers_after_the_new_track_do_not_share_a_slow_answer_from_before_it() {
+    let world = World::start(&[]).await;
+    world.suspend(world.nadeo.until_next_track() + secs(24 * HOUR - 30));
+    sleep(world.nadeo.until_next_track() - secs(2)).await;
+    let release = hold(&world.nadeo, |seen| seen.target == MONTH);
+    let before = tokio::spawn(world.get(MONTH));
+    sleep(secs(3)).await;
+    let after = [(); 5].map(|()| tokio::spawn(world.get(MONTH)));
+    sleep(secs(1)).await;
+    drop(release);
+    let next = |reply: Reply| reply.json()["nextRequestTimestamp"].as_u64().unwrap();
+    let before = next(before.await.unwrap());
+    for reply in after {
+        assert_eq!(next(reply.await.unwrap()), before + 24 * HOUR);
+    }
+    assert_eq!(world.nadeo.count(MONTH), 2);
+}

@@ -112,8 +112,8 @@ pub(crate) fn is_nothing(body: &[u8]) -> bool {
     }
 }
 
-/// For how many seconds after it was asked for an answer surely holds, if it says.
-pub(crate) fn holds_for(body: &[u8], expires_in: &Field, countdowns: &[Field]) -> Option<u64> {
+/// Until the countdown `expires_in` runs out, or only seconds if another just has.
+pub(super) fn holds_for(body: &[u8], expires_in: &Field, countdowns: &[Field]) -> Option<u64> {
     let named = expires_in.numbers(body).map(|(_, seconds)| seconds).min();
     // The countdown is rounded, and must never make a caller late.
     let named = named

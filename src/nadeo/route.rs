@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::api::Api;
 use super::body_list::BodyList;
 use super::field::Field;
-use super::lifetime::{Ends, OnceEnded};
+use super::lifetime::{self, Ends, OnceEnded};
 use super::list::List;
 use super::pattern::Pattern;
 
@@ -53,6 +53,11 @@ pub(crate) struct Terms {
 }
 
 impl Route {
+    /// For how many seconds after it was asked for an answer surely holds, if it says.
+    pub(crate) fn holds_for(&self, body: &[u8]) -> Option<u64> {
+        lifetime::holds_for(body, self.terms.expires_in.as_ref()?, &self.countdowns)
+    }
+
     pub(super) fn new(pattern: Pattern, template: &str) -> Self {
         Self {
             id: 0,

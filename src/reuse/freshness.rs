@@ -7,9 +7,11 @@ use std::time::Duration;
 
 use http::header::{self, HeaderName};
 
+use super::answer::Answer;
 use super::cache::{Entry, Origin, Validity};
 use super::cache_status::{CacheStatus, Hit, Source};
 use crate::clock::Moment;
+use crate::nadeo::Route;
 use crate::upstream::Call;
 use crate::wire::members;
 
@@ -193,6 +195,15 @@ impl Policy {
             (false, _) => "bypass",
         }
     }
+}
+
+/// Whether an answer's data had ended by the time that a caller who joined its request `asked`.
+pub(super) fn ended_before(answer: &Answer, route: &Route, asked: Moment) -> bool {
+    let ends = |seconds| answer.born + Duration::from_secs(seconds);
+    asked > answer.born
+        && route
+            .holds_for(&answer.body)
+            .is_some_and(|seconds| asked > ends(seconds))
 }
 
 impl Freshness {

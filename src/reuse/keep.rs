@@ -92,11 +92,7 @@ impl Keeper<'_> {
 
     /// The shortest of what the data says.
     fn validity(&self, has_gap: bool) -> Validity {
-        let route = &self.call.route;
-        let field = route.terms.expires_in.as_ref();
-        match field
-            .and_then(|field| lifetime::holds_for(&self.answer.body, field, &route.countdowns))
-        {
+        match self.call.route.holds_for(&self.answer.body) {
             Some(seconds) if !has_gap || seconds < GAP_LASTS.as_secs() => {
                 Validity::Seconds(seconds)
             }

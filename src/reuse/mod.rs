@@ -158,22 +158,19 @@ impl Reuse {
     /// With other callers' IDs if that may be. At any doubt, as the caller wrote it.
     async fn fetch_missing(&self, look_up: &Arc<LookUp>) -> Answered {
         self.upstream.ready(look_up.call.api()).await?;
-        if look_up.merges()
-            && let Some(served) = Box::pin(self.fetch_in(Company::Others, look_up)).await?
-        {
-            return Ok(served);
-        }
-        match self.fetch_in(Company::Equals, look_up).await? {
-            Some(served) => Ok(served),
-            // The equal request's answer was too long to share, or does not suit this caller.
-            None if look_up.fits() => {
-                let call = Arc::clone(&look_up.call);
-                let reply = Box::pin(self.upstream.send(call, Payload::empty(), Reading::Stream));
-                let why = look_up.policy.why_forwarded(false);
-                Ok(Served::relayed(reply.await?, CacheStatus::forwarded(why)))
+        for company in Company::in_turn(look_up) {
+            if let Some(served) = self.fetch_in(*company, look_up).await? {
+                return Ok(served);
             }
-            None => Err(UpstreamError::Unjoinable),
         }
+        if !look_up.fits() {
+            return Err(UpstreamError::Unjoinable);
+        }
+        // The equal requests' answers were too long to share, or did not suit this caller.
+        let call = Arc::clone(&look_up.call);
+        let reply = Box::pin(self.upstream.send(call, Payload::empty(), Reading::Stream)).await?;
+        let why = look_up.policy.why_forwarded(false);
+        Ok(Served::relayed(reply, CacheStatus::forwarded(why)))
     }
 
     /// `None` if that company brought no answer for this caller.

@@ -9,6 +9,7 @@ use http::{HeaderName, HeaderValue, Method};
 use super::cache::CacheKey;
 use super::freshness::Policy;
 use super::quirks::Quirks;
+use crate::clock::Moment;
 use crate::nadeo::{List, ListQuery, Route, Routes};
 use crate::upstream::{Call, Payload, Upstream, UpstreamError};
 use crate::wire::members;
@@ -33,6 +34,7 @@ pub(super) enum Plan {
 pub(super) struct LookUp {
     pub(super) call: Arc<Call>,
     pub(super) policy: Policy,
+    pub(super) asked: Moment,
     /// Of its items' list, or else of its whole answer.
     pub(super) key: CacheKey,
     /// `None` if the answer is reused only whole.
@@ -93,6 +95,7 @@ impl Planner {
         Ok(Plan::LookUp(LookUp {
             call: Arc::new(call),
             policy,
+            asked: self.upstream.clock.now(),
             key,
             listing: listing.map(Box::new),
         }))

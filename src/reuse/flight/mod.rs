@@ -51,6 +51,18 @@ pub(super) enum Company {
     Equals,
 }
 
+impl Company {
+    /// Those that a look-up tries, until one brings its answer.
+    pub(super) fn in_turn(look_up: &LookUp) -> &'static [Self] {
+        match &look_up.listing {
+            // The first equal request may have left before the data changed.
+            None => &[Self::Equals, Self::Equals],
+            Some(_) if look_up.merges() => &[Self::Others, Self::Equals],
+            Some(_) => &[Self::Equals],
+        }
+    }
+}
+
 impl Flights {
     /// Whether the look-up might join a request that began before it.
     pub(super) fn could_take(&self, look_up: &LookUp) -> bool {

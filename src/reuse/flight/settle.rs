@@ -17,6 +17,7 @@ use crate::nadeo::Items;
 use crate::reuse::answer::{Answer, Fetched, is_outage};
 use crate::reuse::cache::{CacheKey, Origin};
 use crate::reuse::freshness::Keep;
+use crate::reuse::freshness::ended_before;
 use crate::reuse::keep::Keeper;
 use crate::reuse::plan::{Form, LookUp};
 use crate::upstream::{Abandoned, UpstreamError};
@@ -197,11 +198,14 @@ fn serve(
 ) -> Option<Caller> {
     let call = &caller.look_up.call;
     let is_equal = call.target == request.call.target;
+    let suits = |answer: &Answer| {
+        answer.suits(call) && !ended_before(answer, &call.route, caller.look_up.asked)
+    };
     let holds_for_caller = |status: StatusCode| {
         is_for_everyone(status) || (status.as_u16() >= 400 && request.is_within(&caller))
     };
     match (answer, part) {
-        (Some(answer), _) if is_equal && answer.suits(call) => {
+        (Some(answer), _) if is_equal && suits(answer) => {
             caller.give(Ok(Brought::Answer(Fetched::Whole(answer.clone()))));
         }
         (_, Some(part)) => caller.give_part(part),
