@@ -19,8 +19,9 @@ use crate::server::{Handler, Inbound, Peer, Server};
 use crate::wire::{self, Body, Buffered};
 
 const MAX_REQUESTS: u64 = 30;
-/// What one read can grow to: two resends, and two replays with a refresh and a login for each.
-const WORST_READ: u64 = 9;
+/// What one read can grow to: two resends, and two replays, each after two GETs that test the
+/// token, a refresh and a login.
+const WORST_READ: u64 = 13;
 /// For the tokens, and for each read, on top of the wait for slots.
 const PATIENCE: Duration = Duration::from_secs(15);
 const POLL: Duration = Duration::from_millis(50);
