@@ -10,7 +10,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use platform::{is_locked_by, is_ours, open_lock};
+use platform::{folder_builder, is_locked_by, is_ours, open_lock};
 
 /// Earlier releases do not lock their folders, whose names have no `exec-`.
 const PREFIX: &str = "nadeo-proxy-exec-";
@@ -109,7 +109,7 @@ impl KeptFile {
     /// A reader sees the old file or the new one.
     fn write(&self) -> io::Result<()> {
         let folder = self.path.parent().unwrap_or(&self.path);
-        fs::create_dir_all(folder)?;
+        folder_builder().recursive(true).create(folder)?;
         let mut file = tempfile::NamedTempFile::new_in(folder)?;
         file.write_all(&self.contents)?;
         if !self.is_private {
@@ -124,7 +124,7 @@ impl KeptFile {
 /// Never takes over a folder that exists, since it may be another user's.
 fn create_locked(path: &Path) -> io::Result<File> {
     for _ in 0..ATTEMPTS {
-        fs::create_dir(path)?;
+        folder_builder().create(path)?;
         let lock = match open_lock(path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
             opened => opened?,
@@ -152,10 +152,17 @@ fn sweep(temporary: &Path, own: &File) {
 
 #[cfg(unix)]
 mod platform {
-    use std::fs::{self, File, Metadata};
+    use std::fs::{self, DirBuilder, File, Metadata};
     use std::io;
-    use std::os::unix::fs::MetadataExt;
+    use std::os::unix::fs::{DirBuilderExt, MetadataExt};
     use std::path::Path;
+
+    /// The tool runs the code in it, so nobody else may write there, whatever the umask.
+    pub(super) fn folder_builder() -> DirBuilder {
+        let mut builder = DirBuilder::new();
+        builder.mode(0o755);
+        builder
+    }
 
     pub(super) fn open_lock(folder: &Path) -> io::Result<File> {
         File::open(folder)
@@ -175,9 +182,13 @@ mod platform {
 /// A folder cannot be locked here, and each user has a temporary folder of their own.
 #[cfg(windows)]
 mod platform {
-    use std::fs::{File, Metadata};
+    use std::fs::{DirBuilder, File, Metadata};
     use std::io;
     use std::path::Path;
+
+    pub(super) fn folder_builder() -> DirBuilder {
+        DirBuilder::new()
+    }
 
     pub(super) fn open_lock(folder: &Path) -> io::Result<File> {
         crate::state::private_file::open(folder, "lock")
