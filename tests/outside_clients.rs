@@ -138,7 +138,8 @@ async fn the_npm_package_trackmania_api_node() {
         matches!(season, Some(("Winter" | "Spring" | "Summer" | "Fall", _))),
         "{printed}"
     );
-    assert_eq!(apis, "core live live");
+    assert!(printed.ends_with("\nSimPlayer0\n"), "{printed}");
+    assert_eq!(apis, "core live live core oauth");
 }
 
 #[tokio::test]
@@ -270,11 +271,16 @@ async fn bun_deno_an_old_node_and_a_restricted_one() {
     let deno = from_npm("@deno/linux-x64-glibc/deno");
     let may_read = format!("--allow-fs-read={ROOT}");
     let nadeo = Nadeo::start().await;
+    nadeo.write(
+        "start.sh",
+        format!("'{deno}' run --no-config --allow-all \"$@\""),
+    );
     for runtime in [
         &[&*bun][..],
         &[&bun, "run"],
         &[&deno, "run", "--no-config", "--allow-net"],
-        &["env", &deno, "run", "--no-config", "--allow-all"],
+        &["env", &deno, "run", "--no-config", "--allow-net"],
+        &["sh", "start.sh"],
         &[&from_npm("node-12/bin/node"), "--no-warnings"],
         &[NODES[2], "--permission", &may_read],
     ] {

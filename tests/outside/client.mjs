@@ -11,3 +11,7 @@ const zones = await api.getZones(core.accessToken);
 const { monthList } = await api.getTOTDs(refreshed.accessToken);
 const { campaignList } = await api.getSeasons(club.accessToken);
 console.log(`${core.username}: ${zones[0].name}, ${monthList[0].days.length > 0 ? "some" : "no"} tracks of the day, ${campaignList[0].name}`);
+
+const identities = await api.getProfiles(core.accessToken, [core.accountId]);
+const { profiles } = await api.getProfilesById(ticket, identities.map((identity) => identity.uid));
+console.log(profiles[0].nameOnPlatform);

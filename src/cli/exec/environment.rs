@@ -1,6 +1,6 @@
 //! The environment of a tool that `exec` runs, pointed at the proxy.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::Command;
 use std::{env, fs, io};
 
@@ -38,7 +38,7 @@ pub(super) fn point_at_proxy(command: &mut Command, target: &Target) -> io::Resu
         command.env(name, add_bundle(name, &target.usual_roots)?);
     }
     command.env(DENO_BUNDLE, add_bundle(DENO_BUNDLE, "")?);
-    if Path::new(command.get_program()).file_stem() == Some("deno".as_ref()) {
+    if shims::has_word(command, &["deno", "deno.exe"]) {
         // With only --allow-net, Deno's `node:https` fails on Node's bundle, and the shim cannot
         // read its settings. This has it follow HTTPS_PROXY instead.
         command.env("NODE_USE_ENV_PROXY", "1");

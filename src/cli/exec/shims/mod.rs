@@ -82,12 +82,18 @@ fn install_for_node(command: &mut Command, folder: &mut Folder) -> io::Result<()
 
 /// Under its permission model, Node would not start with a shim that is a file.
 fn restricts_node(command: &Command) -> bool {
-    let options = env::var_os("NODE_OPTIONS").unwrap_or_default();
-    command.get_args().chain([&*options]).any(|words| {
-        let words = words.to_string_lossy();
-        let mut words = words.split_whitespace();
-        words.any(|word| matches!(word, "--permission" | "--experimental-permission"))
-    })
+    let flags = ["--permission", "--experimental-permission"];
+    let options = env::var("NODE_OPTIONS").unwrap_or_default();
+    has_word(command, &flags) || options.split(' ').any(|option| flags.contains(&option))
+}
+
+/// Also at the end of a path, or in the script of `sh -c`.
+pub(super) fn has_word(command: &Command, wanted: &[&str]) -> bool {
+    let parts = iter::once(command.get_program()).chain(command.get_args());
+    let mut words = parts
+        .filter_map(OsStr::to_str)
+        .flat_map(str::split_whitespace);
+    words.any(|word| wanted.contains(&word.rsplit(['/', '\\']).next().unwrap_or(word)))
 }
 
 /// Ours is first, so that the user's own preloads are routed too.
