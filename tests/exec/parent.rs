@@ -113,19 +113,18 @@ async fn the_tool_ends_when_exec_is_killed() {
 }
 
 #[tokio::test]
-async fn a_second_signal_ends_the_wait_for_a_request_in_flight() {
+async fn a_second_signal_ends_the_wait_for_a_login_that_is_under_way() {
     let nadeo = Nadeo::start().await;
-    let _held = hold(&nadeo, |seen| seen.target == LIVE);
-    let mut tool = Tool::start(nadeo.command(&[("timeout", "10m")])).await;
-    tokio::select! {
-        _ = tool.call(LIVE_HOST, LIVE) => panic!("it was answered"),
-        () = until("it is sent", async || nadeo.count(LIVE) == 1) => {}
-    }
-    tool.process.signal("TERM");
-    let files = std::path::Path::new(&tool.environment["SSL_CERT_FILE"]);
-    until("the tool has ended", async || !files.exists()).await;
-    tool.process.signal("TERM");
-    assert_eq!(tool.process.exit_signal().await, Some(15));
+    let _held = hold(&nadeo, |seen| seen.target.ends_with("/token/basic"));
+    let script = "trap 'exit 3' TERM; echo $SSL_CERT_FILE; while :; do sleep 0.05; done";
+    let mut exec = Process::spawn(exec(&nadeo, script).env("NADEO_PROXY_TIMEOUT", "10m"));
+    exec.logs(".pem").await;
+    until("it logs in", async || nadeo.logins() > 0).await;
+    let bundle = std::path::PathBuf::from(exec.log().trim());
+    exec.signal("TERM");
+    until("the tool has ended", async || !bundle.exists()).await;
+    exec.signal("TERM");
+    assert_eq!(exec.exit_signal().await, Some(15));
 }
 
 #[tokio::test]
