@@ -31,31 +31,34 @@ impl RouteCost {
 impl Admin {
     /// The heaviest come first. A route may have been sent and never asked, as when one map goes out as a list.
     pub(crate) fn route_costs(&self) -> Vec<RouteCost> {
+        let asked = self.asked_of_nadeo();
         let mut by_label = BTreeMap::new();
-        let mut add = |route: &Route, asked: u64, sent: u64| {
-            if is_for_players(route) {
-                return;
-            }
-            let cost = by_label.entry(Arc::clone(&route.template));
-            let cost = cost.or_insert_with_key(RouteCost::new);
-            cost.asked += asked;
-            cost.sent += sent;
-        };
         for route in self.routes.all() {
-            add(route, 0, self.upstream.sent_on(route));
-        }
-        for (series, counted) in &self.activity.history.lock().by_route {
-            // A login that is answered here is for none of Nadeo's routes.
-            if let Some(route) = &counted.route
-                && series.outcome != Outcome::StandIn
-            {
-                add(route, counted.count, 0);
+            if !is_for_players(route) {
+                let cost = by_label.entry(Arc::clone(&route.template));
+                let cost = cost.or_insert_with_key(RouteCost::new);
+                cost.asked += asked.get(route.id).unwrap_or(&0);
+                cost.sent += self.upstream.sent_on(route);
             }
         }
         let mut costs: Vec<_> = by_label.into_values().collect();
         costs.retain(|cost| cost.asked + cost.sent > 0);
         costs.sort_by_key(|cost| Reverse((cost.sent, cost.asked)));
         costs
+    }
+
+    /// By route ID, without the logins that were answered here.
+    fn asked_of_nadeo(&self) -> Vec<u64> {
+        let history = self.activity.history.lock();
+        let mut asked = history.asked_by_route.clone();
+        for (series, counted) in &history.by_route {
+            if let Some(route) = &counted.route
+                && series.outcome == Outcome::StandIn
+            {
+                asked[route.id] -= counted.count;
+            }
+        }
+        asked
     }
 }
 

@@ -38,6 +38,8 @@ pub(crate) struct History {
     pub(crate) totals: Totals,
     /// Bounded by the route table.
     pub(crate) by_route: HashMap<Series, RouteCount>,
+    /// By route ID, and counted on arrival.
+    pub(crate) asked_by_route: Vec<u64>,
     pub(crate) repeats: Repeats,
     /// Asked and sent in each second, oldest first.
     pub(crate) seconds: VecDeque<[u64; 2]>,
@@ -154,7 +156,15 @@ impl Activity {
 }
 
 impl History {
-    pub(super) fn count_asked(&mut self, caller: &Caller) {
+    pub(super) fn count_arrival(&mut self, route: &Route, caller: &Caller) {
+        if self.asked_by_route.len() <= route.id {
+            self.asked_by_route.resize(route.id + 1, 0);
+        }
+        self.asked_by_route[route.id] += 1;
+        self.count_asked(caller);
+    }
+
+    fn count_asked(&mut self, caller: &Caller) {
         self.totals.asked += 1;
         self.usage(caller).asked += 1;
     }

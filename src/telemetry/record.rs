@@ -66,7 +66,10 @@ impl<'a> RequestRecord<'a> {
     /// Counted now and not at the end, so that the status shows demand ahead of the queue.
     pub(crate) fn set_route(&mut self, route: &'a Arc<Route>) {
         self.route = Some(route);
-        self.activity.history.lock().count_asked(&self.caller);
+        self.activity
+            .history
+            .lock()
+            .count_arrival(route, &self.caller);
     }
 
     pub(crate) fn set_call(&mut self, call: &Call) {

@@ -26,6 +26,15 @@ async fn routes_come_heaviest_first_under_the_metrics_labels() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_request_counts_as_asked_before_it_is_answered() {
+    let world = World::start(&[]).await;
+    let _held = hold(&world.nadeo, |seen| seen.target == ZONES);
+    tokio::spawn(world.get(ZONES));
+    sleep(secs(5)).await;
+    assert_eq!(world.status().await["routes"][0]["asked"], 1);
+}
+
+#[tokio::test(start_paused = true)]
 async fn the_rule_that_is_shown_for_a_polled_route_saves_at_least_half() {
     let cups = "/api/cup-of-the-day/current";
     for (line, pause, path, lifetime) in [
