@@ -66,7 +66,7 @@ async fn straight_from(nadeo: &Simulator, api: &str, target: &str) -> Reply {
 }
 
 #[tokio::test(start_paused = true)]
-async fn five_hundred_single_look_ups_take_at_most_4_requests_and_2_5_seconds() {
+async fn five_hundred_single_look_ups_take_at_most_3_requests_and_2_5_seconds() {
     let world = World::start(&[]).await;
     let started = Instant::now();
     for (n, reply) in (0..).zip(world.get_all((0..500).map(map)).await) {
@@ -82,7 +82,7 @@ async fn five_hundred_single_look_ups_take_at_most_4_requests_and_2_5_seconds() 
             [&map_uid(n)]
         );
     }
-    assert!(world.nadeo.calls().len() <= 4 && started.elapsed() <= Duration::from_millis(2500));
+    assert!(world.nadeo.calls().len() <= 3 && started.elapsed() <= Duration::from_millis(2500));
 }
 
 #[tokio::test(start_paused = true)]
