@@ -1,18 +1,15 @@
-# Any image with Rust and a C compiler will do as the builder.
-ARG BUILDER=rust:1.95-bookworm
+# Any image that has Rust and a C compiler for musl will do as the builder.
+ARG BUILDER=rust:1.95-alpine
 
 FROM ${BUILDER} AS build
 WORKDIR /src
 COPY Cargo.toml Cargo.lock ./
 COPY config/routes.toml config/
-COPY packaging/no_nss.c packaging/
 COPY src src
-# Naming the target keeps the static flag away from build scripts and macros.
-RUN target="$(rustc --print host-tuple)" \
- && RUSTFLAGS="-C target-feature=+crt-static -C link-arg=packaging/no_nss.c" \
-    cargo build --release --locked --target "$target" \
+RUN target="$(uname -m)-unknown-linux-musl" \
+ && cargo build --profile dist --locked --target "$target" \
  && mkdir -p /out/state \
- && cp "target/$target/release/nadeo-proxy" /out/
+ && cp "target/$target/dist/nadeo-proxy" /out/
 
 # The TLS roots and the DNS resolver are inside the binary.
 FROM scratch

@@ -45,7 +45,7 @@ jobs:
         include:
           - name: linux-windows
             runner: ubuntu-24.04
-            targets: x86_64-unknown-linux-gnu aarch64-unknown-linux-gnu x86_64-pc-windows-gnu
+            targets: x86_64-unknown-linux-musl aarch64-unknown-linux-musl x86_64-pc-windows-gnu
           - name: macos
             runner: macos-15
             targets: aarch64-apple-darwin x86_64-apple-darwin

@@ -1,5 +1,6 @@
 //! The wheel, the npm packages and the archives, on x86-64 and on ARM64.
 
+use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 
 use tokio::process::Command;
@@ -7,6 +8,7 @@ use tokio::process::Command;
 use super::{VERSION, instead, restarts_warm, serves_the_demo, shell, unpack};
 use crate::support::*;
 
+const SIGTERM: i32 = 15;
 const FETCH_A_CUP: &str = "fetch('https://meet.trackmania.nadeo.club/api/cup-of-the-day/current')
     .then((answer) => answer.text()).then((text) => { console.log(text); process.exitCode = 7 })";
 
@@ -82,6 +84,11 @@ async fn the_npm_packages_install_into_an_empty_project() {
     alone.failed(1, &["nadeo-proxy-linux-x64 is not installed"]);
     shell(nadeo.home.path(), &install("nadeo-proxy-linux-x64")).await;
     runs_demo_and_exec(&nadeo, &[&launcher]).await;
+
+    let binary = "node_modules/nadeo-proxy-linux-x64/nadeo-proxy";
+    nadeo.write(binary, "#!/bin/sh\nkill -TERM $$\n");
+    let mut killed = without_rust(&nadeo, &[&launcher]).await;
+    assert_eq!(killed.status().await.unwrap().signal(), Some(SIGTERM));
 }
 
 #[tokio::test]
@@ -98,6 +105,17 @@ async fn the_archives_binary_needs_no_library() {
 }
 
 #[tokio::test]
+#[ignore = "needs the packages from .ci/release; see .ci/run"]
+async fn the_archives_binary_loads_at_a_random_address() {
+    const ELF_TYPE: usize = 16;
+    const POSITION_INDEPENDENT: u8 = 3;
+    let folder = tempfile::tempdir().unwrap();
+    let root = unpack("linux-x64", folder.path()).await;
+    let binary = std::fs::read(root.join("nadeo-proxy")).unwrap();
+    assert_eq!(binary[ELF_TYPE], POSITION_INDEPENDENT);
+}
+
+#[tokio::test]
 #[ignore = "needs qemu-user and the packages from .ci/release; see .ci/run"]
 async fn on_arm64_it_serves_the_demo_and_restarts_warm() {
     let nadeo = Nadeo::behind_tls().await;
@@ -107,39 +125,4 @@ async fn on_arm64_it_serves_the_demo_and_restarts_warm() {
     let command = || instead(&[Path::new("qemu-aarch64"), &binary], &nadeo.command(&[]));
     serves_the_demo(&mut command()).await;
     restarts_warm(&nadeo, &mut command(), "TERM").await;
-}
-
-/// A static glibc crashes in real ones, such as systemd's, when they have an answer.
-#[tokio::test]
-#[ignore = "needs root, a C compiler and the packages from .ci/release; see .ci/run"]
-async fn the_archives_binary_loads_none_of_the_hosts_nss_modules() {
-    let nadeo = Nadeo::start().await;
-    let binary = unpack("linux-x64", nadeo.home.path())
-        .await
-        .join("nadeo-proxy");
-    // glibc ignores a line with no end.
-    nadeo.write("nsswitch.conf", "hosts: foreign files\n");
-    nadeo.write(
-        "foreign.c",
-        "__attribute__((constructor)) void crash(void) { __builtin_trap(); }",
-    );
-    shell(
-        nadeo.home.path(),
-        "cc -shared -o libnss_foreign.so.2 foreign.c",
-    )
-    .await;
-    let script = "mount --bind nsswitch.conf /etc/nsswitch.conf && exec \"$0\"";
-    let words = [
-        "unshare",
-        "-m",
-        "sh",
-        "-c",
-        script,
-        binary.to_str().unwrap(),
-    ];
-    let core_url = format!("{}/core", nadeo.base.replace("127.0.0.1", "localhost"));
-    let mut command = instead(&words, &nadeo.command(&[("core_url", &core_url)]));
-    command.env("LD_LIBRARY_PATH", nadeo.home.path());
-    let proxy = Process::start(&mut command).await.ready().await;
-    proxy.get(ZONES).await.ok();
 }

@@ -74,3 +74,21 @@ async fn restarts_warm(nadeo: &Nadeo, command: &mut Command, stop: &str) {
         assert_eq!((nadeo.logins(), nadeo.calls().len()), (2, 1));
     }
 }
+
+#[tokio::test]
+#[ignore = "needs Python and the packages from .ci/release; see .ci/run"]
+async fn every_archive_carries_the_completions_of_four_shells() {
+    let folder = tempfile::tempdir().unwrap();
+    for platform in ["linux-x64", "linux-arm64", "win32-x64"] {
+        let completions = unpack(platform, folder.path()).await.join("completions");
+        for (file, registers) in [
+            ("nadeo-proxy.bash", "complete -F"),
+            ("_nadeo-proxy", "#compdef nadeo-proxy"),
+            ("nadeo-proxy.fish", "complete -c nadeo-proxy"),
+            ("nadeo-proxy.ps1", "Register-ArgumentCompleter"),
+        ] {
+            let script = std::fs::read_to_string(completions.join(file)).unwrap();
+            assert!(script.contains(registers), "{platform}: {file}");
+        }
+    }
+}
