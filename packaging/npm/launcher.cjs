@@ -44,10 +44,22 @@ function hasTerminal() {
   }
 }
 
+/**
+ * A shell stops its loop only when the signal itself has ended the command.
+ * @param {NodeJS.Signals} signal
+ * @returns {never}
+ */
+function endBy(signal) {
+  // Node puts a signal's default action back when its last listener goes.
+  process.removeAllListeners(signal);
+  process.kill(process.pid, signal);
+  process.exit(128 + constants.signals[signal]);
+}
+
 const binary = findBinary();
 for (const signal of OTHERS) process.on(signal, () => child.kill(signal));
 for (const signal of FROM_KEYS) process.on(signal, () => hasTerminal() || child.kill(signal));
 
 const child = spawn(binary, process.argv.slice(2), { stdio: "inherit" });
 child.on("error", (error) => fail(`cannot run ${binary}: ${error.message}`));
-child.on("exit", (code, signal) => process.exit(signal ? 128 + constants.signals[signal] : (code ?? 1)));
+child.on("exit", (code, signal) => (signal ? endBy(signal) : process.exit(code ?? 1)));
