@@ -8,9 +8,10 @@ use tokio::process::Command;
 use super::{LIVE_HOST, Tool};
 use crate::support::*;
 
+/// Not `sh`, since dash can lose a signal that comes while it starts a program.
 fn exec(nadeo: &Nadeo, script: &str) -> Command {
     let mut exec = nadeo.command(&[]);
-    exec.args(["exec", "--", "sh", "-c", script]);
+    exec.args(["exec", "--", "bash", "-c", script]);
     exec
 }
 

@@ -110,14 +110,11 @@ impl Parent {
     /// While no tool runs, waits for a new request to stop that is at least the `nth` of all.
     pub(crate) async fn stop_request(&mut self, nth: u32) -> Ending {
         loop {
-            match self.next().await {
-                Event::Signal(Signal::TSTP, _) => send(getpid(), Signal::STOP),
-                Event::Signal(signal, _)
-                    if self.asks_to_stop(signal) && self.stop_requests >= nth =>
-                {
-                    return Ending::Signal(signal.as_raw());
-                }
-                _ => {}
+            if let Event::Signal(signal, _) = self.next().await
+                && self.asks_to_stop(signal)
+                && self.stop_requests >= nth
+            {
+                return Ending::Signal(signal.as_raw());
             }
         }
     }
