@@ -54,7 +54,11 @@ async fn a_tunnel_to_nadeo_ends_at_the_proxy_under_a_ca_that_outlives_a_restart(
         ("core.trackmania.nadeo.live", "/_proxy/status", "core"),
         ("live-services.trackmania.nadeo.live", LIVE, "live"),
         ("matchmaking.trackmania.nadeo.club", MEET, "meet"),
-        ("api.trackmania.com", &name_of(1), "oauth"),
+        (
+            "api.trackmania.com",
+            "/api/display-names/account-ids?displayName[]=a",
+            "oauth",
+        ),
     ] {
         // What is said inside a tunnel cannot lead out of it.
         inside(
