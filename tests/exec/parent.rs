@@ -8,7 +8,6 @@ use tokio::process::Command;
 use super::{LIVE_HOST, Tool};
 use crate::support::*;
 
-/// Not `sh`, since dash can lose a signal that comes while it starts a program.
 fn exec(nadeo: &Nadeo, script: &str) -> Command {
     let mut exec = nadeo.command(&[]);
     exec.args(["exec", "--", "bash", "-c", script]);
@@ -52,9 +51,10 @@ async fn in_a_terminal_the_tool_gets_sigint_once_from_a_key_and_from_kill() {
     terminal.shows("started").await;
     let parent = fs::read_to_string(nadeo.path("parent")).unwrap();
     let parent = Pid::from_raw(parent.trim().parse().unwrap()).unwrap();
-    terminal.type_in("\x03");
-    terminal.shows("INT 1.").await;
+    // In the other order, the system could merge the two before `exec` has taken the first.
     kill_process(parent, Signal::INT).unwrap();
+    terminal.shows("INT 1.").await;
+    terminal.type_in("\x03");
     terminal.shows("INT 2.").await;
     kill_process(parent, Signal::TERM).unwrap();
     assert!(terminal.ends(Some(0)).await.contains("in all 2."));
@@ -91,13 +91,11 @@ async fn other_signals_reach_the_tool_and_not_the_proxy() {
 #[tokio::test]
 async fn the_tool_inherits_ignored_signals_and_the_limit_on_open_files() {
     let nadeo = Nadeo::start().await;
-    let script = "kill -HUP $$; kill -INT $$; kill -QUIT $$; ulimit -Sn; cat /proc/$PPID/limits";
+    let script = "kill -HUP $$; kill -INT $$; kill -QUIT $$; ulimit -Sn; for n in $(seq 200); do \
+                  grep -q 'open files  *1024 ' /proc/$PPID/limits || exec echo raised; sleep 0.05; done";
     let prepare = "trap '' HUP INT QUIT && ulimit -Sn 1024";
     let output = run(&mut after_shell(prepare, &exec(&nadeo, script)), "").await;
-    let (tools, proxys) = output.ok().split_once('\n').unwrap();
-    assert_eq!(tools, "1024");
-    let proxys = proxys.split("Max open files").nth(1).unwrap();
-    assert_ne!(proxys.split_whitespace().next(), Some("1024"));
+    assert_eq!(output.ok(), "1024\nraised\n", "the tool's, and the proxy's");
 }
 
 #[tokio::test]
