@@ -7,8 +7,7 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::time::{Instant, sleep};
-use tokio_util::sync::{CancellationToken, DropGuard};
+use tokio::time::Instant;
 
 use super::link::{Link, unique_id};
 use super::protocol::Want;
@@ -39,10 +38,7 @@ struct LeaseHandle {
     holder: String,
 }
 
-struct SharedLease {
-    handle: LeaseHandle,
-    _release: DropGuard,
-}
+struct SharedLease(LeaseHandle);
 
 #[derive(Clone, Copy)]
 enum LeaseAction {
@@ -157,12 +153,7 @@ impl Vault for SharedVault {
                 holder: unique_id(),
             };
             handle.run(LeaseAction::Take).await.filter(|held| *held)?;
-            let released = CancellationToken::new();
-            tokio::spawn(handle.clone().hold_until(released.clone()));
-            Some(Box::new(SharedLease {
-                handle,
-                _release: released.drop_guard(),
-            }) as _)
+            Some(Box::new(SharedLease(handle)) as _)
         })
     }
 
@@ -182,21 +173,17 @@ impl LeaseHandle {
         call.arg(action.name()).arg(&self.holder).arg(millis(LEASE));
         self.link.invoke(&call).await
     }
-
-    async fn hold_until(self, released: CancellationToken) {
-        while released
-            .run_until_cancelled(sleep(LEASE / 4))
-            .await
-            .is_some()
-        {
-            self.run(LeaseAction::Extend).await;
-        }
-        self.run(LeaseAction::Release).await;
-    }
 }
 
 impl Lease for SharedLease {
-    fn is_held(&self) -> BoxFuture<'_, bool> {
-        Box::pin(async { self.handle.run(LeaseAction::Extend).await.unwrap_or(true) })
+    fn extend(&self) -> BoxFuture<'_, bool> {
+        Box::pin(async { self.0.run(LeaseAction::Extend).await.unwrap_or(true) })
+    }
+}
+
+impl Drop for SharedLease {
+    fn drop(&mut self) {
+        let handle = self.0.clone();
+        tokio::spawn(async move { handle.run(LeaseAction::Release).await });
     }
 }

@@ -26,6 +26,7 @@ use crate::nadeo::Audience;
 const MAX_SLEEP: Duration = Duration::from_mins(1);
 /// While the keeper waits for a lease or a slot.
 const POLL: Duration = Duration::from_millis(200);
+const HEARTBEAT: Duration = Duration::from_millis(500);
 /// A token that a 401 replaces sooner than this continues a run of forced renewals.
 const YOUNG: Duration = Duration::from_mins(10);
 
@@ -159,17 +160,30 @@ impl Keeper {
         self.grace.extend(&self.chain, self.is_rejected(), at)
     }
 
-    /// The lease comes first, then a look in the vault, because whoever held it before may have
-    /// done the work, or been refused.
     async fn renew(&mut self) -> Option<()> {
         let lease = self.take_lease().await?;
+        let heartbeat = async {
+            loop {
+                lease.extend().await;
+                sleep(HEARTBEAT).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            never = heartbeat => never,
+            done = self.renew_under(&*lease) => done,
+        }
+    }
+
+    /// Looks in the vault first, as the lease's last holder may have done the work, or been refused.
+    async fn renew_under(&mut self, lease: &dyn Lease) -> Option<()> {
         self.sync().await;
         let mut step = self.due()?;
         if lease.is_contested() && self.can_login() {
             // The stopped holder may have spent the refresh token.
             step = Step::Login;
         }
-        let mut outcome = self.call(step, &*lease).await?;
+        let mut outcome = self.call(step, lease).await?;
         let is_refused = outcome
             .as_ref()
             .is_err_and(|error| error.kind == Failure::Refused);
@@ -177,7 +191,7 @@ impl Keeper {
             let audience = self.audience.name();
             tracing::info!(audience, "the refresh was refused; logging in instead");
             step = Step::Login;
-            outcome = self.call(step, &*lease).await?;
+            outcome = self.call(step, lease).await?;
         }
         self.record(step, outcome);
         // Saved before it is used, so that no token in use can be lost to a crash.
@@ -205,7 +219,7 @@ impl Keeper {
         let mut slot = std::pin::pin!(self.auth.budget.enqueue_urgent().wait());
         loop {
             match tokio::time::timeout(POLL, &mut slot).await {
-                Ok(Ok(_)) if lease.is_held().await => break,
+                Ok(Ok(_)) if lease.extend().await => break,
                 Ok(_) => return None,
                 Err(_) => self.publish(),
             }
@@ -215,7 +229,7 @@ impl Keeper {
         let outcome = self.auth.renew(step, source, &mut chain).await;
         self.snapshot.count(step, &outcome);
         // The fence: if the lease ran out meanwhile and its next holder renewed, that result stands.
-        if !lease.is_held().await && self.sync().await {
+        if !lease.extend().await && self.sync().await {
             return None;
         }
         self.chain = chain;

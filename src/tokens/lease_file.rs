@@ -6,8 +6,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use tokio::time::{Instant, sleep};
-use tokio_util::task::AbortOnDropHandle;
+use parking_lot::Mutex;
+use tokio::time::Instant;
 
 use super::credentials::Owner;
 use super::vault::Lease;
@@ -15,11 +15,13 @@ use crate::clock::Clock;
 use crate::state::private_file;
 
 /// A stopped process keeps its lock. So a holder touches the file, to show that it still runs.
-const HEARTBEAT: Duration = Duration::from_millis(500);
 const STOPPED_AFTER: Duration = Duration::from_secs(6);
 
-/// The task that holds the locks. It ends when it finds that this process was stopped.
-struct FileLease(AbortOnDropHandle<()>);
+struct FileLease {
+    locks: [File; 2],
+    clock: Clock,
+    touched: Mutex<Instant>,
+}
 
 /// Stands for a lease whose holder is stopped.
 struct Contested;
@@ -37,10 +39,11 @@ pub(super) fn take(
     // The previous release takes this one, for all accounts.
     let common = private_file::open(folder, &format!("{audience}.lock"))?;
     match own.try_lock().and_then(|()| common.try_lock_shared()) {
-        Ok(()) => {
-            let task = tokio::spawn(hold([own, common], clock));
-            Ok(Some(Box::new(FileLease(AbortOnDropHandle::new(task)))))
-        }
+        Ok(()) => Ok(Some(Box::new(FileLease {
+            locks: [own, common],
+            clock,
+            touched: Mutex::new(Instant::now()),
+        }))),
         Err(TryLockError::WouldBlock) => {
             let silence = clock.wall().duration_since(own.metadata()?.modified()?);
             let is_stopped = silence.unwrap_or(waited).min(waited) > STOPPED_AFTER;
@@ -50,22 +53,15 @@ pub(super) fn take(
     }
 }
 
-async fn hold(locks: [File; 2], clock: Clock) {
-    let mut touched = Instant::now();
-    while touched.elapsed() < STOPPED_AFTER {
-        touched = Instant::now();
-        let _ = locks[0].set_modified(clock.wall());
-        sleep(HEARTBEAT).await;
-    }
-}
-
 impl Lease for FileLease {
-    fn is_held(&self) -> BoxFuture<'_, bool> {
-        Box::pin(async {
-            // After a stop, the heartbeat is due too.
-            tokio::task::yield_now().await;
-            !self.0.is_finished()
-        })
+    fn extend(&self) -> BoxFuture<'_, bool> {
+        let mut touched = self.touched.lock();
+        let is_held = touched.elapsed() < STOPPED_AFTER;
+        if is_held {
+            *touched = Instant::now();
+            let _ = self.locks[0].set_modified(self.clock.wall());
+        }
+        Box::pin(async move { is_held })
     }
 }
 

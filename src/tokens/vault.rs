@@ -41,8 +41,8 @@ pub(crate) trait Vault: Send + Sync {
 
 /// Dropping a lease ends it.
 pub(crate) trait Lease: Send + Sync {
-    /// False if it has passed to another process.
-    fn is_held(&self) -> BoxFuture<'_, bool> {
+    /// Shows that its holder still runs. False if it may have passed to another process.
+    fn extend(&self) -> BoxFuture<'_, bool> {
         Box::pin(async { true })
     }
 
