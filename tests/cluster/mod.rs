@@ -256,9 +256,9 @@ async fn a_busy_replica_that_cannot_log_in_adopts_anothers_token() {
     ]))
     .await;
     unlucky.get(LIVE).await.problem(503, "refused");
-    let _lucky = nadeo
-        .proxy(&[("redis_url", &redis.url()), ("user_agent", "1")])
-        .await;
+    // Replicas share the back-off, so the other's login is `doctor`'s.
+    let mut lucky = nadeo.command(&[("redis_url", &redis.url()), ("user_agent", "1")]);
+    run(lucky.arg("doctor"), "").await.ok();
     until("it serves", async || unlucky.get(LIVE).await.status == 200).await;
 }
 
