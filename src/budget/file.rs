@@ -1,7 +1,5 @@
 //! `pace.json`, which holds the [`Ledger`]. This is a released format: see docs/architecture.md.
 
-use std::io;
-use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
 use serde::{Deserialize, Serialize};
@@ -11,29 +9,16 @@ use super::hold::Hold;
 use super::ledger::Ledger;
 use super::pace::MAX_PAUSE;
 use crate::clock::Clock;
-use crate::state::shared_file::{Contents, Locked, SharedFile};
 
-const NAME: &str = "pace.json";
-const VERSION: u64 = 1;
+pub(super) const NAME: &str = "pace.json";
+pub(super) const VERSION: u64 = 1;
 
 /// Longer than any gap or debt that counts.
 const MAX_SPAN: Duration = Duration::from_hours(24);
 
-pub(super) struct PaceFile {
-    file: SharedFile,
-    clock: Clock,
-}
-
-/// The file, locked until this is dropped.
-pub(super) struct Open {
-    locked: Locked,
-    now: Instant,
-    stamp: Stamp,
-}
-
 /// Spans are in microseconds from when it was written.
 #[derive(Serialize, Deserialize)]
-struct Stored {
+pub(super) struct Stored {
     version: u64,
     written: Stamp,
     /// Since the last slot.
@@ -61,50 +46,21 @@ pub(super) struct Stamp {
     uptime_us: Option<u64>,
 }
 
-impl PaceFile {
-    pub(super) fn new(folder: PathBuf, clock: Clock) -> Self {
+impl Stored {
+    pub(super) fn new(ledger: &Ledger, now: Instant, written: Stamp) -> Self {
         Self {
-            file: SharedFile::new(folder, NAME),
-            clock,
+            version: VERSION,
+            written,
+            idle_us: micros(now - ledger.last),
+            next_us: micros(ledger.next - now),
+            debt_us: micros(ledger.debt_ends - now),
+            pause_us: micros(ledger.pause_ends - now),
+            holds: StoredHold::save(&ledger.holds, now),
+            line: ledger.line.clone(),
         }
     }
 
-    pub(super) fn folder(&self) -> &Path {
-        &self.file.folder
-    }
-
-    pub(super) fn open(&mut self) -> io::Result<(Open, Contents<Ledger>)> {
-        let locked = self.file.lock()?;
-        let now = Instant::now();
-        let stamp = Stamp::now(&self.clock);
-        let contents = match locked.parse::<Stored>(VERSION)? {
-            Contents::Valid(stored) => Contents::Valid(stored.open(now, stamp)),
-            Contents::Empty => Contents::Empty,
-            Contents::Damaged => Contents::Damaged,
-        };
-        Ok((Open { locked, now, stamp }, contents))
-    }
-}
-
-impl Open {
-    pub(super) fn write(self, ledger: &Ledger) -> io::Result<()> {
-        let left = |until: Instant| micros(until - self.now);
-        let stored = Stored {
-            version: VERSION,
-            written: self.stamp,
-            idle_us: micros(self.now - ledger.last),
-            next_us: left(ledger.next),
-            debt_us: left(ledger.debt_ends),
-            pause_us: left(ledger.pause_ends),
-            holds: StoredHold::save(&ledger.holds, self.now),
-            line: ledger.line.clone(),
-        };
-        self.locked.write(&stored).map(drop)
-    }
-}
-
-impl Stored {
-    fn open(self, now: Instant, stamp: Stamp) -> Ledger {
+    pub(super) fn open(self, now: Instant, stamp: Stamp) -> Ledger {
         let age = stamp.since(self.written).unwrap_or_default().min(MAX_SPAN);
         let at = |offset_us: u64, most: Duration| {
             let offset = Duration::from_micros(offset_us).min(most);

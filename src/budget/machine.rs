@@ -8,13 +8,13 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::file::PaceFile;
+use super::file::{NAME, Stamp, Stored, VERSION};
 use super::hold::Hold;
 use super::ledger::Ledger;
 use super::pace::{Pace, Rate};
 use crate::clock::Clock;
 use crate::problem::Problem;
-use crate::state::shared_file::Contents;
+use crate::state::shared_file::{Contents, SharedFile};
 
 /// How old a view of a file may be, for anything but taking a slot.
 pub(super) const REFRESH: Duration = Duration::from_millis(100);
@@ -28,7 +28,8 @@ pub(crate) struct MachinePace {
     id: u32,
     /// A digest of the upstreams, and of the outbound proxy.
     upstreams: u64,
-    file: Option<PaceFile>,
+    file: Option<SharedFile>,
+    clock: Clock,
     pub(super) problem: Problem,
 }
 
@@ -46,7 +47,8 @@ impl MachinePace {
             seen: now,
             id: u32::from_ne_bytes(crate::random()),
             upstreams,
-            file: folder.map(|folder| PaceFile::new(folder, clock)),
+            file: folder.map(|folder| SharedFile::new(folder, NAME)),
+            clock,
             problem: Problem::default(),
         };
         pace.update(|_, _| {});
@@ -88,22 +90,24 @@ impl MachinePace {
     /// Reads the file, makes the change, and writes it back. Without the file, the change holds
     /// for this process alone.
     fn update<T>(&mut self, change: impl FnOnce(&mut Ledger, &mut Pace) -> T) -> T {
-        let opened = self.file.as_mut().map(PaceFile::open);
-        self.seen = Instant::now();
-        let open = opened.map(|opened| {
-            let (open, contents) = opened?;
-            match contents {
-                Contents::Valid(ledger) => self.ledger = ledger,
-                Contents::Damaged => self.ledger.assume_the_worst(self.own.rate, self.seen),
+        let locked = self.file.as_mut().map(SharedFile::lock);
+        let now = Instant::now();
+        let stamp = Stamp::now(&self.clock);
+        self.seen = now;
+        let locked = locked.map(|locked| {
+            let locked = locked?;
+            match locked.parse::<Stored>(VERSION)? {
+                Contents::Valid(stored) => self.ledger = stored.open(now, stamp),
+                Contents::Damaged => self.ledger.assume_the_worst(self.own.rate, now),
                 Contents::Empty => {}
             }
-            Ok(open)
+            Ok(locked)
         });
         self.ledger.pause_ends = self.ledger.pause_ends.max(self.own.pause_ends);
         let result = change(&mut self.ledger, &mut self.own);
-        if let Some(open) = open {
-            let written = open.and_then(|open| open.write(&self.ledger));
-            self.report(written);
+        if let Some(locked) = locked {
+            let stored = Stored::new(&self.ledger, now, stamp);
+            self.report(locked.and_then(|locked| locked.write(&stored).map(drop)));
         }
         result
     }
@@ -112,7 +116,7 @@ impl MachinePace {
         let problem = outcome.err().zip(self.file.as_ref()).map(|(error, file)| {
             format!(
                 "cannot keep the pace in {} ({error}), so other processes and restarts do not share it; set `state_dir` to a folder that this user can write",
-                file.folder().display()
+                file.folder.display()
             )
         });
         if let Some(new) = self.problem.set(problem) {
