@@ -65,6 +65,19 @@ async fn one_routes_429_does_not_keep_pausing_another_process() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn one_routes_long_429_does_not_pause_the_others_again() {
+    let world = World::start(&[]).await;
+    fail(&world, "/edit", || retry_after(429, 600));
+    for _ in 0..3 {
+        assert_eq!(world.get(EDIT).await.status, 429);
+        sleep(secs(610)).await;
+        world.get(LIVE).await.ok();
+    }
+    assert_eq!(world.get(EDIT).await.status, 429);
+    assert_prompt(world.get(LIVE), secs(1)).await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_limit_below_the_proxys_pace_still_fails_no_caller() {
     let world = World::start(&[]).await;
     let mut next = Instant::now();
@@ -110,6 +123,19 @@ async fn one_routes_retry_after_holds_that_route_alone_across_a_restart() {
         sleep(secs(590)).await;
         world.get(&line(2)).await.ok();
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_routes_retry_after_does_not_lengthen_a_later_outage() {
+    let world = World::start(&[]).await;
+    fail(&world, "/top", || retry_after(503, 600));
+    world.get(&top(1)).await;
+    sleep(secs(60)).await;
+    fail(&world, "/", || status(503));
+    world.get_all((0..8).map(club)).await;
+    world.nadeo.script(|_| None);
+    sleep(secs(5)).await;
+    world.get(&club(0)).await.ok();
 }
 
 #[tokio::test(start_paused = true)]
@@ -170,6 +196,25 @@ async fn one_accounts_slow_login_holds_up_no_other() {
     fail(&world, "/basic", || Fault::Delay(secs(25)));
     sleep(secs(2)).await;
     assert_prompt(ask(&world.another(&pasted(&refresh)), CORE), secs(2)).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn those_who_pass_over_a_stopped_holder_log_in_once_between_them() {
+    let nadeo = Simulator::new(Options {
+        latency: secs(2),
+        ..Options::default()
+    });
+    let mut world = World::cold(nadeo, &[]);
+    sleep(secs(10)).await;
+    world.proxy.close().await;
+    world.suspend(Duration::from_hours(2));
+    let _stopped = world.freeze_leases();
+    world.nadeo.take_seen();
+    let runs = (0..4).map(|_| world.run_once(&[], LIVE));
+    for reply in futures_util::future::join_all(runs).await {
+        reply.ok();
+    }
+    assert_eq!(world.nadeo.logins(), 2);
 }
 
 #[tokio::test(start_paused = true)]

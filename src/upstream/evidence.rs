@@ -28,8 +28,8 @@ pub(super) struct Evidence {
     /// The number of the last request to leave, and the highest that was answered.
     pub(super) sent: u64,
     pub(super) answered: u64,
-    /// Since when everything has been answered with 429.
-    throttled_since: Option<Instant>,
+    /// Unless something was answered since.
+    last_429: Option<Instant>,
     pub(super) apis: [ApiNotes; 4],
     /// By audience.
     pub(super) tokens: [TokenNotes; 3],
@@ -62,7 +62,7 @@ pub(super) struct RouteNotes {
     pub(super) has_worked: bool,
     /// The serial of a good token, to which it answered 401.
     pub(super) own_401: u64,
-    /// The last request to leave before its run of 429s began, and when.
+    /// The last request to leave before its run of 429s began, and when the latest came.
     throttled: Option<(u64, Instant)>,
 }
 
@@ -100,24 +100,25 @@ impl Evidence {
 
     /// Whether others were answered since the route's 429s began, and the wait if Nadeo names none.
     pub(super) fn on_429(&mut self, to: Destination, now: Instant) -> (bool, Duration) {
-        let sent = self.sent;
-        let run = &mut self.route(to).throttled;
-        run.take_if(|(_, began)| now - *began > MAX_PAUSE);
-        let (first, began) = *run.get_or_insert((sent, now));
+        let run = self.route(to).throttled;
+        let run = run.filter(|(_, last)| now - *last < 2 * MAX_PAUSE);
+        let (first, last) = run.unwrap_or((self.sent, now));
+        self.route(to).throttled = Some((first, now));
         let is_own = self.answered > first;
-        let began = if is_own {
-            began
+        let last = if is_own {
+            last
         } else {
-            *self.throttled_since.get_or_insert(now)
+            self.last_429.replace(now).unwrap_or(now)
         };
-        (is_own, (FIRST_PAUSE + (now - began)).min(LONGEST_PAUSE))
+        (is_own, (2 * (now - last)).clamp(FIRST_PAUSE, LONGEST_PAUSE))
     }
 
     pub(super) fn on_answer(&mut self, to: Destination, number: u64) {
         self.answered = self.answered.max(number);
-        self.throttled_since = None;
+        self.last_429 = None;
         self.route(to).throttled = None;
         let api = &mut self.apis[to.api as usize];
+        api.retry_at = None;
         api.failures = 0;
         api.failed_routes.clear();
         api.outage = None;
