@@ -217,6 +217,21 @@ async fn a_token_that_works_again_serves_again_though_the_login_is_refused() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_control_that_starts_to_fail_costs_no_token() {
+    let world = World::start(&[]).await;
+    close_clubs(&world, |id| id == 2);
+    for (id, expected) in [(2, 401), (1, 200)] {
+        assert_eq!(world.get(&club(id)).await.status, expected);
+    }
+    world.nadeo.script(|seen| match &*seen.target {
+        target if target.contains("/month") => Some(status(500)),
+        target => (target == club(2)).then(|| status(401)),
+    });
+    assert_eq!(world.get(&club(2)).await.status, 401);
+    assert_eq!((world.nadeo.logins(), world.nadeo.refreshes()), (0, 0));
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_api_that_is_closed_to_the_account_costs_the_other_no_token() {
     let world = World::start(&[]).await;
     world

@@ -23,13 +23,8 @@ impl Upstream {
         [self.built_in(api)].into_iter().chain(known_good).collect()
     }
 
-    /// A built-in control that has worked before needs no second. Otherwise that may be on either
-    /// API that takes the token.
+    /// The second may be on either API that takes the token.
     pub(super) fn token_controls(&self, api: Api) -> Vec<Call> {
-        let first = self.built_in(api);
-        if self.evidence.lock().route(first.destination()).has_worked {
-            return vec![first];
-        }
         let sibling = match api {
             Api::Live => Api::Meet,
             Api::Meet => Api::Live,
@@ -37,10 +32,8 @@ impl Upstream {
         };
         let good = [api, sibling].map(|api| self.known_good(api));
         let latest = good.into_iter().flatten().max_by_key(|(_, number)| *number);
-        vec![
-            first,
-            latest.map_or_else(|| self.built_in(sibling), |(call, _)| call),
-        ]
+        let second = latest.map_or_else(|| self.built_in(sibling), |(call, _)| call);
+        vec![self.built_in(api), second]
     }
 
     /// The caller holds a slot. `None` if there is no token.

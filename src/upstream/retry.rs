@@ -170,10 +170,17 @@ impl Retry<'_> {
                 Err(UpstreamError::Budget(QueueError::Held(_))) => continue,
                 waited => waited?,
             }
-            // Nadeo looks at the token first, so a 403 or 404 shows that it passed.
             let answer = upstream.send_control(&control).await.and_then(Result::ok);
-            if answer.is_some_and(|answer| matches!(answer.status().as_u16(), 403 | 404)) {
-                return Ok(true);
+            let has_worked = upstream
+                .evidence
+                .lock()
+                .route(control.destination())
+                .has_worked;
+            match answer.map(|answer| answer.status().as_u16()) {
+                // Nadeo looks at the token first, so these show that it passed.
+                Some(403 | 404) => return Ok(true),
+                Some(401) if has_worked => break,
+                _ => {}
             }
         }
         let is_good = self.known(token, number).unwrap_or(false);
