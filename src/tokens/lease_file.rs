@@ -16,15 +16,16 @@ use crate::state::private_file;
 
 /// A stopped process keeps its lock. So a holder touches the file, to show that it still runs.
 const STOPPED_AFTER: Duration = Duration::from_secs(6);
+/// The previous release shows no sign of life, so it gets as long as a tool will wait.
+const PREVIOUS_STOPPED_AFTER: Duration = Duration::from_secs(12);
+const MAX_STOPPED: usize = 8;
 
 struct FileLease {
     locks: [File; 2],
+    is_contested: bool,
     clock: Clock,
     touched: Mutex<Instant>,
 }
-
-/// Stands for a lease whose holder is stopped.
-struct Contested;
 
 /// `None` while another process has it and runs, as far as can be told after `waited`.
 pub(super) fn take(
@@ -34,23 +35,32 @@ pub(super) fn take(
     clock: Clock,
 ) -> io::Result<Option<Box<dyn Lease>>> {
     let audience = owner.audience.name();
-    // Two letters tell accounts apart, and bound the number of files.
-    let own = private_file::open(folder, &format!("{audience}-{}.lock", &owner.id[..2]))?;
     // The previous release takes this one, for all accounts.
     let common = private_file::open(folder, &format!("{audience}.lock"))?;
-    match own.try_lock().and_then(|()| common.try_lock_shared()) {
-        Ok(()) => Ok(Some(Box::new(FileLease {
-            locks: [own, common],
-            clock,
-            touched: Mutex::new(Instant::now()),
-        }))),
-        Err(TryLockError::WouldBlock) => {
-            let silence = clock.wall().duration_since(own.metadata()?.modified()?);
-            let is_stopped = silence.unwrap_or(waited).min(waited) > STOPPED_AFTER;
-            Ok(is_stopped.then(|| Box::new(Contested) as _))
-        }
-        Err(TryLockError::Error(error)) => Err(error),
+    let is_with_previous = matches!(common.try_lock_shared(), Err(TryLockError::WouldBlock));
+    if is_with_previous && waited < PREVIOUS_STOPPED_AFTER {
+        return Ok(None);
     }
+    for stopped in 0..MAX_STOPPED {
+        // Two letters tell accounts apart, and bound the number of files.
+        let name = format!("{audience}-{}{}.lock", &owner.id[..2], "+".repeat(stopped));
+        let own = private_file::open(folder, &name)?;
+        if !matches!(own.try_lock(), Err(TryLockError::WouldBlock)) {
+            let is_contested = is_with_previous || stopped > 0;
+            let touched = Mutex::new(Instant::now());
+            return Ok(Some(Box::new(FileLease {
+                locks: [own, common],
+                is_contested,
+                clock,
+                touched,
+            })));
+        }
+        let silence = clock.wall().duration_since(own.metadata()?.modified()?);
+        if silence.unwrap_or_else(|ahead| ahead.duration()).min(waited) < STOPPED_AFTER {
+            return Ok(None);
+        }
+    }
+    Err(io::ErrorKind::ResourceBusy.into())
 }
 
 impl Lease for FileLease {
@@ -63,10 +73,8 @@ impl Lease for FileLease {
         }
         Box::pin(async move { is_held })
     }
-}
 
-impl Lease for Contested {
     fn is_contested(&self) -> bool {
-        true
+        self.is_contested
     }
 }

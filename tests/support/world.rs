@@ -65,9 +65,15 @@ impl World {
         let mut held = Vec::new();
         for entry in fs::read_dir(self.folder.path()).unwrap().flatten() {
             let name = entry.file_name().into_string().unwrap();
-            if name.starts_with("Nadeo") && name.ends_with(".lock") {
+            if name.starts_with("Nadeo") && !name.contains('+') {
                 let file = File::open(entry.path()).unwrap();
-                held.extend(file.try_lock().ok().map(|()| file));
+                let is_own = name.contains('-');
+                let locked = if is_own {
+                    file.try_lock()
+                } else {
+                    file.try_lock_shared()
+                };
+                held.extend(locked.ok().map(|()| file));
             }
         }
         held
