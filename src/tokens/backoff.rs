@@ -33,7 +33,7 @@ pub(crate) struct Backoff {
     pub(super) why: Option<Arc<str>>,
     wait_ms: u32,
     #[serde(skip)]
-    at: Moment,
+    pub(super) at: Moment,
     /// `at` on the vault's clock.
     pub(super) at_ms: i64,
 }

@@ -312,8 +312,8 @@ impl Keeper {
         self.snapshot.next_renewal = self.plan().map(|plan| plan.at);
         self.snapshot.problem = self.backoff.why.clone();
         self.snapshot.is_refused = self.backoff.last == Failure::Refused;
-        let pause = self.auth.budget.paused_for();
-        if pause > SHORT_PAUSE && self.due().is_some() {
+        let pause = self.due().map(|_| self.auth.budget.paused_for());
+        if let Some(pause) = pause.filter(|pause| *pause > SHORT_PAUSE) {
             self.snapshot.next_renewal = Some(at.now + pause);
             self.snapshot.problem =
                 Some("Nadeo answered 429, and the renewal waits for that pause to end".into());
@@ -330,10 +330,9 @@ impl Keeper {
         }
         let is_over = has_jumped && self.backoff.until(true) <= Some(at.now);
         // Nadeo may refuse a refresh for being early, which must not slow the one that is due.
-        let was_early = self.backoff.last == Failure::Refused
-            && at.now < self.chain.renew_at
-            && !self.is_rejected();
-        if is_over || was_early {
+        let due = self.chain.access.as_ref().map(|_| self.chain.renew_at);
+        let was_early = self.backoff.last == Failure::Refused && Some(self.backoff.at) < due;
+        if is_over || (was_early && due <= Some(at.now)) {
             self.backoff.forget();
         }
     }
