@@ -57,6 +57,21 @@ async fn a_cron_job_tries_no_more_often_than_a_proxy_that_stays_up() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_cron_job_remembers_that_a_revoked_pair_was_refused() {
+    let nadeo = nadeo();
+    let (access, refresh) = nadeo.issue("NadeoServices");
+    let token = format!("{access} {refresh}");
+    let mut world = World::cold(nadeo, &pasted(&token));
+    world.proxy.close().await;
+    world.nadeo.revoke_all();
+    for _ in 0..100 {
+        assert_eq!(world.run_once(&pasted(&token), CORE).await.status, 503);
+        sleep(secs(10)).await;
+    }
+    assert!(world.nadeo.refreshes() <= 13, "{}", world.nadeo.refreshes());
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_caller_hears_why_and_when_and_a_corrected_password_is_tried_at_once() {
     let mut world = World::cold(nadeo(), &WRONG);
     sleep(secs(5)).await;
@@ -93,7 +108,7 @@ async fn a_backoff_file_in_format_1_opens_and_a_later_or_damaged_one_blocks_noth
     let path = world.folder.path().join("backoff.json");
     let file = serde_json::json!({
         "version": 1, "salt": "salt",
-        "backoffs": { "e36567a5": {
+        "backoffs": { "S6IZYxJfV4G2d1pdijNmYWsq:b8a7": {
             "stamp": 1, "failures": 3, "forced": 0, "last": "refused", "why": "it was refused",
             "at_ms": world.nadeo.unix_time().as_millis() as u64, "wait_ms": 240_000,
         }},

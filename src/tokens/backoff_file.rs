@@ -36,9 +36,9 @@ pub(super) fn sync(
             backoffs: BTreeMap::new(),
         },
     };
+    let digest = crate::digest(&[&stored.salt, owner.secret.expose_secret()].join("\n"));
     // So short that countless passwords fit it, and a search cannot tell which is right.
-    let digest = crate::digest(&[&stored.salt, &owner.id, owner.secret.expose_secret()].join("\n"));
-    let name = format!("{:08x}", digest >> 32);
+    let name = format!("{}:{:04x}", owner.id, digest >> 48);
     let found = stored.backoffs.remove(&name).unwrap_or_default();
     if found.stamp >= mine.stamp {
         return Ok(Some(found).filter(|found| found.stamp > mine.stamp));
