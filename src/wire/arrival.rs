@@ -21,8 +21,8 @@ use super::body::Body;
 use super::error::WireError;
 use crate::budget::{Budget, Destination, QueueError};
 
-/// For a handshake that no request waits for any more.
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(30);
+/// Under the default `timeout`, so that a lost network is not taken for a silent Nadeo.
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(20);
 /// A stalled HTTP/2 connection takes any number of requests, and delivers them together. So one
 /// that leaves a request unanswered for this long gets no more. The answer may still come.
 const STALL: Duration = Duration::from_secs(1);
