@@ -281,7 +281,10 @@ fn start_keepers(
         );
         tasks.running.spawn(keeper.run(credentials.clone()));
     }
-    tasks.spawn(secret_files::follow(config.layers.clone(), publisher));
+    // `doctor` and `init` start an app with no credentials, and it must not gain any.
+    if !config.credentials.is_empty() {
+        tasks.spawn(secret_files::follow(config.layers.clone(), publisher));
+    }
     auth
 }
 
