@@ -104,7 +104,7 @@ async fn the_kubernetes_example_has_good_settings_and_probes_that_pass() {
 
 #[test]
 fn the_settings_page_lists_every_setting_with_its_default_and_no_other() {
-    let rows = include_str!("../docs/settings.md")
+    let rows = include_str!("../docs/reference/settings.md")
         .lines()
         .filter(|line| line.starts_with("| `"));
     let rows: Vec<Vec<&str>> = rows
@@ -149,7 +149,7 @@ async fn the_monitoring_page_lists_the_metrics_that_exist() {
             .collect()
     };
     assert_eq!(
-        names(include_str!("../docs/monitoring.md")),
+        names(include_str!("../docs/reference/monitoring.md")),
         names(rig.get("/_proxy/metrics").await.text())
     );
 }
@@ -157,8 +157,8 @@ async fn the_monitoring_page_lists_the_metrics_that_exist() {
 #[tokio::test(start_paused = true)]
 async fn the_manuals_rules_load_and_leave_a_members_own_record_live() {
     for page in [
-        include_str!("../docs/routes.md"),
-        include_str!("../docs/cache.md"),
+        include_str!("../docs/reference/routes.md"),
+        include_str!("../docs/guide/cache.md"),
     ] {
         let example = page
             .split("```toml")

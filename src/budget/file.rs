@@ -1,4 +1,4 @@
-//! `pace.json`, which holds the [`Ledger`]. This is a released format: see docs/architecture.md.
+//! `pace.json`, which holds the [`Ledger`]. This is a released format: see docs/internals/formats.md.
 
 use std::time::{Duration, UNIX_EPOCH};
 

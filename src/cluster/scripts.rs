@@ -1,4 +1,4 @@
-//! What Redis does atomically. Keys and fields are a released format: see docs/architecture.md.
+//! What Redis does atomically. Keys and fields are a released format: see docs/internals/formats.md.
 
 use std::sync::LazyLock;
 

@@ -1,4 +1,4 @@
-//! What is known about one route. docs/routes.md describes each field.
+//! What is known about one route. docs/reference/routes.md describes each field.
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -2,7 +2,7 @@
 //!
 //! A route's generation is a digest of the counts that bear on it, and nothing that was asked for
 //! in one generation is reused in another. The counts are in `writes.json`, so every process on
-//! the state folder has the same generations. This is a released format: see docs/architecture.md.
+//! the state folder has the same generations. This is a released format: see docs/internals/formats.md.
 
 use std::collections::BTreeMap;
 use std::fs::File;

@@ -19,7 +19,7 @@ const RECONNECT: Duration = Duration::from_secs(15);
 /// Renewals that 401s may force in a row, before they are spaced out.
 const FREE_FORCED: u32 = 5;
 
-/// This is a stored format: see docs/architecture.md.
+/// This is a stored format: see docs/internals/formats.md.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Backoff {
     /// Counts the changes, so of two the higher is the newer.

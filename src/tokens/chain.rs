@@ -152,7 +152,7 @@ impl Chain {
     }
 }
 
-/// A chain as it is stored. This is a released format: see docs/architecture.md.
+/// A chain as it is stored. This is a released format: see docs/internals/formats.md.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Saved {
     pub(super) stamp: u64,

@@ -1,4 +1,4 @@
-//! `nadeo-proxy doctor`: tries the set-up, and the assumptions in docs/nadeo.md that reading can check.
+//! `nadeo-proxy doctor`: tries the set-up, and the assumptions in docs/reference/nadeo.md that reading can check.
 //!
 //! The report is meant to be pasted, so it quotes no setting and no answer, and no log is started.
 

@@ -57,7 +57,7 @@ impl Silence {
         (!self.broken.swap(true, Ordering::Relaxed)).then(|| {
             format!(
                 "nadeo-proxy: no request for Nadeo has come from this tool. If it made any, they \
-                 went round the proxy, unpaced. {}; see docs/existing-tools.md.",
+                 went round the proxy, unpaced. {}; see docs/guide/existing-tools.md.",
                 self.cause.unwrap_or(LIKELY_CAUSES)
             )
         })

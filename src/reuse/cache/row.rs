@@ -1,4 +1,4 @@
-//! An entry as the cache file holds it. This is a released format: see docs/architecture.md.
+//! An entry as the cache file holds it. This is a released format: see docs/internals/formats.md.
 
 use std::sync::Arc;
 use std::time::Duration;
