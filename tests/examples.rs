@@ -1,6 +1,7 @@
 //! The deployment examples and the manual, checked against the real thing.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use yaml_rust2::{Yaml, YamlLoader};
 
@@ -179,6 +180,42 @@ async fn the_manuals_rules_load_and_leave_a_members_own_record_live() {
         for (path, is_kept) in [(top(1), true), (own_record, false)] {
             world.get(&path).await.ok();
             assert_eq!(world.get(&path).await.is_hit(), is_kept, "{path}");
+        }
+    }
+}
+
+#[test]
+fn every_link_in_the_manual_leads_to_a_file_and_heading() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let parts = ["guide", "reference", "internals"].map(|part| root.join("docs").join(part));
+    let pages = parts.iter().flat_map(|part| part.read_dir().unwrap());
+    let pages = pages.map(|page| page.unwrap().path());
+    let anchor = |heading: &str| {
+        let words = heading.trim_start_matches('#').trim().to_lowercase();
+        words.replace(' ', "-").replace(['`', ',', '\'', '.'], "")
+    };
+    for page in pages.chain([root.join("README.md")]) {
+        let text = std::fs::read_to_string(&page).unwrap();
+        let links = text
+            .split("](")
+            .skip(1)
+            .map(|rest| rest.split(')').next().unwrap());
+        for link in links.filter(|link| !link.contains("://")) {
+            let (file, wanted) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() {
+                page.clone()
+            } else {
+                page.with_file_name(file)
+            };
+            assert!(target.exists(), "{page:?} links to {link}");
+            if !wanted.is_empty() {
+                let target = std::fs::read_to_string(target).unwrap();
+                let mut headings = target.lines().filter(|line| line.starts_with('#'));
+                assert!(
+                    headings.any(|line| anchor(line) == wanted),
+                    "{page:?} links to {link}"
+                );
+            }
         }
     }
 }

@@ -1,5 +1,7 @@
 //! Real clients, unmodified and with Nadeo's hosts in their code, run through `exec`.
 
+mod readme;
+
 use tokio::process::Command;
 
 use crate::support::*;
@@ -22,8 +24,7 @@ fn from_npm(binary: &str) -> String {
     format!("{ROOT}/tests/outside/node_modules/{binary}")
 }
 
-/// `exec`, where a client that goes round it can reach nothing.
-fn isolated(nadeo: &Nadeo) -> Command {
+fn assert_only_loopback() {
     let devices = std::fs::read_to_string("/proc/self/net/dev").unwrap();
     let names: Vec<_> = devices
         .lines()
@@ -34,6 +35,11 @@ fn isolated(nadeo: &Nadeo) -> Command {
         ["lo"],
         "run this under `unshare -n`, as .ci/run does"
     );
+}
+
+/// `exec`, where a client that goes round it can reach nothing.
+fn isolated(nadeo: &Nadeo) -> Command {
+    assert_only_loopback();
     let temporary = nadeo.path("with a space");
     std::fs::create_dir_all(&temporary).unwrap();
     let mut command = nadeo.command(&[]);

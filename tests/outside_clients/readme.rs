@@ -1,0 +1,129 @@
+//! The README's commands and snippets, run as they are written.
+
+use super::{PYTHON, assert_only_loopback};
+use crate::support::*;
+
+const README: &str = include_str!("../../README.md");
+
+fn blocks(language: &str) -> Vec<&'static str> {
+    let fenced = README.split("```").skip(1).step_by(2);
+    fenced
+        .filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n'))
+        .collect()
+}
+
+/// The words of a shell command that has only double quotes and a comment.
+fn words(line: &str) -> Vec<String> {
+    let mut words = vec![String::new()];
+    let mut is_quoted = false;
+    for letter in line.chars().take_while(|letter| *letter != '#') {
+        match letter {
+            '"' => is_quoted = !is_quoted,
+            ' ' | '\n' | '\\' if !is_quoted => words.push(String::new()),
+            _ => words.last_mut().unwrap().push(letter),
+        }
+    }
+    words.retain(|word| !word.is_empty());
+    words
+}
+
+#[tokio::test]
+#[ignore = "needs Node and Python in a network with only loopback; see .ci/run"]
+async fn each_snippet_prints_what_the_readme_says() {
+    assert_only_loopback();
+    let home = tempfile::tempdir().unwrap();
+    let printed = README.split("Each prints `").nth(1).unwrap();
+    let printed = printed.split('`').next().unwrap();
+    let demo = Process::start(command(home.path(), &[("listen", "127.0.0.1:0")]).arg("demo")).await;
+    for (language, program, file) in [("python", PYTHON, "bot.py"), ("js", "node", "bot.mjs")] {
+        let [before, after] = blocks(language)[..] else {
+            panic!("{language} has no before and after");
+        };
+        let after = after.replace("localhost:8420", &demo.address.to_string());
+        std::fs::write(home.path().join(file), after).unwrap();
+        let mut tool = tokio::process::Command::new(program);
+        let output = run(tool.arg(file).current_dir(&home), "").await;
+        assert_eq!(output.ok().trim(), printed);
+
+        std::fs::write(home.path().join(file), before).unwrap();
+        let output = run(
+            command(home.path(), &[]).args(["demo", "--", program, file]),
+            "",
+        )
+        .await;
+        assert_eq!(output.ok().trim(), printed);
+    }
+
+    let (line, shown) = blocks("console")[0].split_once('\n').unwrap();
+    let output = run(command(home.path(), &[]).args(&words(line)[2..]), "").await;
+    assert!(
+        shown.starts_with(output.ok()) && !output.out.is_empty(),
+        "{output:?}"
+    );
+}
+
+#[tokio::test]
+#[ignore = "runs with the README's snippets, in a network with only loopback; see .ci/run"]
+async fn each_command_of_the_first_screen_works() {
+    let nadeo = Nadeo::start().await;
+    let mut tried = 0;
+    for line in blocks("sh").iter().flat_map(|block| block.lines()) {
+        let words = words(line);
+        let arguments = match words.iter().position(|word| word == "--") {
+            Some(at) => &words[at + 1..],
+            None if words[0] == "nadeo-proxy" => &words[1..],
+            // `.ci/run` itself installs and tests.
+            None => continue,
+        };
+        let mut command = nadeo.command(&[]);
+        command.args(arguments);
+        match arguments.first().map(String::as_str) {
+            None | Some("demo") => drop(
+                Process::start(&mut command)
+                    .await
+                    .ready()
+                    .await
+                    .get(LIVE)
+                    .await
+                    .ok(),
+            ),
+            // Its questions need a terminal, which the tests of `init` give it.
+            Some("init") => drop(run(&mut command, "").await.failed(2, &["terminal"])),
+            Some(_) => drop(run(&mut command, "").await.ok()),
+        }
+        tried += 1;
+    }
+    assert_eq!(tried, 4);
+}
+
+/// With no Docker here, the image's variables and the command's are given to the binary itself.
+#[tokio::test]
+#[ignore = "listens on all addresses, so needs a network with only loopback; see .ci/run"]
+async fn the_sidecars_variables_give_the_log_that_is_shown() {
+    assert_only_loopback();
+    let block = blocks("console")[1];
+    let (line, shown) = block
+        .split_once("$ docker run")
+        .unwrap()
+        .1
+        .split_once('…')
+        .unwrap();
+    let nadeo = Nadeo::start().await;
+    let mut sidecar = nadeo.command(&[("listen", "0.0.0.0:8420")]);
+    for pair in words(line).windows(2).filter(|pair| pair[0] == "-e") {
+        let pair = pair[1]
+            .replace("my-login", sim::LOGIN)
+            .replace("my-password", sim::PASSWORD);
+        let (name, value) = pair.split_once('=').unwrap();
+        sidecar.env(name, value);
+    }
+    let sidecar = Process::start(&mut sidecar).await;
+    for words in shown.split('…') {
+        sidecar.logs(words.trim()).await;
+    }
+    sidecar
+        .send(LIVE, &[("host", "nadeo-proxy:8420")], "")
+        .await
+        .ok();
+    assert!(!sidecar.log().contains("WARN"));
+}
