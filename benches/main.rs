@@ -1,6 +1,7 @@
 //! The release binary beside nginx and HAProxy, on loopback. Linux only, with two cores or more.
 //!
 //! `cargo bench` runs every part, and `cargo bench -- cpu latency` only those.
+//! `BENCH_BINARY` names another binary to measure, by its full path.
 
 mod client;
 mod cost;

@@ -140,7 +140,11 @@ impl Server {
 
     /// It logs in at `nadeo`, and is ready when this returns.
     pub(crate) fn proxy(nadeo: &Nadeo, settings: &[(&'static str, &str)]) -> Self {
-        let (port, binary) = (free_port(), env!("CARGO_BIN_EXE_nadeo-proxy"));
+        let port = free_port();
+        let binary = std::env::var("BENCH_BINARY");
+        let binary = binary
+            .as_deref()
+            .unwrap_or(env!("CARGO_BIN_EXE_nadeo-proxy"));
         let listen = format!("127.0.0.1:{port}");
         let usual = [
             ("listen", listen.as_str()),
