@@ -10,6 +10,7 @@ use crate::clock::Moment;
 use crate::config::{self, Config, Input, Kind, Layers};
 use crate::nadeo::{Api, Routes, pasted};
 use crate::proxy::address::{self, Address};
+use crate::state::shared_file::Contents;
 
 static ROUTES: LazyLock<Routes> =
     LazyLock::new(|| Routes::load("").expect("the built-in routes load"));
@@ -185,7 +186,7 @@ pub fn routes_file(input: &[u8]) -> bool {
 /// A chain that opens can be saved again.
 #[must_use]
 pub fn token_file(input: &[u8]) -> bool {
-    let Ok(contents) = crate::tokens::parse_token_file(input) else {
+    let Ok(Contents::Valid(contents)) = crate::tokens::parse_token_file(input) else {
         return false;
     };
     for saved in contents.chains.values() {

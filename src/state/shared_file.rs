@@ -81,20 +81,26 @@ impl SharedFile {
     }
 }
 
+/// A later release's file is an error, so that it is not overwritten.
+pub(crate) fn parse<T: DeserializeOwned>(
+    bytes: &[u8],
+    name: &str,
+    version: u64,
+) -> io::Result<Contents<T>> {
+    if bytes.is_empty() {
+        return Ok(Contents::Empty);
+    }
+    if serde_json::from_slice::<Versioned>(bytes).is_ok_and(|file| file.version > version) {
+        return Err(io::Error::other(format!(
+            "its {name} is from a later release"
+        )));
+    }
+    Ok(serde_json::from_slice(bytes).map_or(Contents::Damaged, Contents::Valid))
+}
+
 impl Locked {
-    /// A later release's file is an error, so that it is not overwritten.
     pub(crate) fn parse<T: DeserializeOwned>(&self, version: u64) -> io::Result<Contents<T>> {
-        if self.bytes.is_empty() {
-            return Ok(Contents::Empty);
-        }
-        if serde_json::from_slice::<Versioned>(&self.bytes).is_ok_and(|file| file.version > version)
-        {
-            return Err(io::Error::other(format!(
-                "its {} is from a later release",
-                self.name
-            )));
-        }
-        Ok(serde_json::from_slice(&self.bytes).map_or(Contents::Damaged, Contents::Valid))
+        parse(&self.bytes, self.name, version)
     }
 
     /// Gives the file's new bytes.

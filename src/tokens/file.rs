@@ -18,10 +18,10 @@ use super::{backoff_file, lease_file};
 use crate::clock::Clock;
 use crate::problem::Problem;
 use crate::state::private_file;
-use crate::state::shared_file::SharedFile;
+use crate::state::shared_file::{self, Contents, SharedFile};
 
 const NAME: &str = "tokens.json";
-const VERSION: u32 = 1;
+const VERSION: u64 = 1;
 /// Room for several accounts that share a folder. Those that end first make way.
 const MAX_CHAINS: usize = 24;
 const SAVE_RETRY: Duration = Duration::from_secs(5);
@@ -35,27 +35,13 @@ pub(crate) struct TokenFile {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Contents {
-    version: u32,
+pub(crate) struct Stored {
+    version: u64,
     pub(crate) chains: BTreeMap<String, Saved>,
 }
 
-#[derive(Debug, PartialEq)]
-pub(crate) enum Unreadable {
-    Damaged,
-    /// Written by a later release, whose file must not be overwritten.
-    Newer,
-}
-
-pub(crate) fn parse(bytes: &[u8]) -> Result<Contents, Unreadable> {
-    let json: serde_json::Value = serde_json::from_slice(bytes).map_err(|_| Unreadable::Damaged)?;
-    if json["version"]
-        .as_u64()
-        .is_some_and(|version| version > VERSION.into())
-    {
-        return Err(Unreadable::Newer);
-    }
-    serde_json::from_value(json).map_err(|_| Unreadable::Damaged)
+pub(crate) fn parse(bytes: &[u8]) -> io::Result<Contents<Stored>> {
+    shared_file::parse(bytes, NAME, VERSION)
 }
 
 impl TokenFile {
@@ -144,13 +130,11 @@ fn sync(folder: &Path, id: String, mine: Saved) -> io::Result<Option<Saved>> {
         chains.remove(&first_to_end.unwrap_or_default());
     }
     chains.insert(id, mine);
-    private_file::write(
-        &path,
-        &serde_json::to_vec_pretty(&Contents {
-            version: VERSION,
-            chains,
-        })?,
-    )?;
+    let stored = Stored {
+        version: VERSION,
+        chains,
+    };
+    private_file::write(&path, &serde_json::to_vec_pretty(&stored)?)?;
     Ok(None)
 }
 
@@ -160,12 +144,9 @@ fn read(path: &Path) -> io::Result<BTreeMap<String, Saved>> {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(BTreeMap::new()),
         file => file?.take(MAX_LEN).read_to_end(&mut bytes)?,
     };
-    match parse(&bytes) {
-        Ok(contents) => Ok(contents.chains),
-        Err(Unreadable::Newer) => Err(io::Error::other(format!(
-            "its {NAME} is from a later release"
-        ))),
-        Err(Unreadable::Damaged) => {
+    match parse(&bytes)? {
+        Contents::Valid(stored) => Ok(stored.chains),
+        Contents::Empty | Contents::Damaged => {
             let aside = path.with_added_extension("damaged");
             fs::rename(path, &aside)
                 .map_err(|_| io::Error::other(format!("its {NAME} is damaged")))?;
