@@ -158,7 +158,11 @@ fn request_to(
     method: Method,
     path: &str,
 ) -> Result<reqwest::RequestBuilder, BoxError> {
-    let builder = wire::builder(tls::client(&[]));
+    let builder = reqwest::Client::builder()
+        .tls_backend_preconfigured(tls::client(&[]))
+        .no_proxy()
+        .redirect(reqwest::redirect::Policy::none())
+        .retry(reqwest::retry::never());
     Ok(match listen {
         Listen::Tcp(address) => builder
             .build()?

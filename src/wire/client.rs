@@ -38,16 +38,6 @@ impl Clients {
     }
 }
 
-/// For the command line's calls to a proxy: reqwest, set to do nothing of its own accord.
-pub(crate) fn builder(tls: ClientConfig) -> reqwest::ClientBuilder {
-    reqwest::Client::builder()
-        .tls_backend_preconfigured(tls)
-        .no_proxy()
-        .redirect(reqwest::redirect::Policy::none())
-        .retry(reqwest::retry::never())
-        .pool_max_idle_per_host(0)
-}
-
 /// hyper's own pool, because reqwest would rewrite targets.
 fn client(
     tls: ClientConfig,

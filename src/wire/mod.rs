@@ -10,7 +10,7 @@ pub(crate) mod tls;
 
 pub(crate) use arrival::Requeue;
 pub(crate) use body::{Body, Buffered, buffer};
-pub(crate) use client::{Clients, HttpClient, builder, send_once};
+pub(crate) use client::{Clients, HttpClient, send_once};
 pub(crate) use error::{BodyError, WireError, root_cause};
 pub(crate) use headers::{date, is_encoded, is_web_page, members, retry_after};
 pub(crate) use outbound::{Covers, Outbound};
