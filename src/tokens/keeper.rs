@@ -304,7 +304,7 @@ impl Keeper {
         }
         let chain = self.chain_in_use(at);
         self.snapshot.access =
-            AccessToken::of(&chain, self.audience, self.snapshot.access.as_ref());
+            AccessToken::of(&chain, self.audience, self.snapshot.access.as_deref());
         let token = chain.access.as_ref().or(chain.refresh.as_ref());
         let token = token.filter(|_| self.audience != Audience::OAuth);
         self.snapshot.account = token.map(|token| Account::of(&token.jwt));

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use http::HeaderValue;
+use memchr::memmem::Finder;
 use serde::Serialize;
 
 use super::auth::{AuthError, Failure, authorization};
@@ -19,7 +20,7 @@ pub(crate) struct Snapshot {
     pub(crate) configured: bool,
     /// Keeps one account's cached answers from another.
     pub(crate) identity: Arc<str>,
-    pub(crate) access: Option<AccessToken>,
+    pub(crate) access: Option<Arc<AccessToken>>,
     pub(crate) account: Option<Account>,
     /// `None` when nothing is left to renew with.
     pub(crate) next_renewal: Option<Moment>,
@@ -39,10 +40,11 @@ pub(crate) struct RenewalCounts {
     pub(crate) failed: u64,
 }
 
-#[derive(Clone)]
 pub(crate) struct AccessToken {
     /// The whole `Authorization` value, marked sensitive.
     pub(crate) header: HeaderValue,
+    /// Finds its last part, without which it is worthless, however the rest was wrapped or cut.
+    pub(crate) signature: Finder<'static>,
     /// Rises with each new access token.
     pub(crate) serial: u64,
     pub(crate) born: Moment,
@@ -83,7 +85,7 @@ impl Snapshot {
         &self,
         audience: Audience,
         now: Moment,
-    ) -> Result<&AccessToken, TokenError> {
+    ) -> Result<&Arc<AccessToken>, TokenError> {
         let access = self.access.as_ref().filter(|access| now < access.expires);
         access.ok_or_else(|| self.why_not(audience, now))
     }
@@ -116,7 +118,11 @@ impl Snapshot {
 
 impl AccessToken {
     /// It keeps the serial of `previous` if it is the same token.
-    pub(super) fn of(chain: &Chain, audience: Audience, previous: Option<&Self>) -> Option<Self> {
+    pub(super) fn of(
+        chain: &Chain,
+        audience: Audience,
+        previous: Option<&Self>,
+    ) -> Option<Arc<Self>> {
         static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
         let token = chain.access.as_ref()?;
         let scheme = if audience == Audience::OAuth {
@@ -126,15 +132,17 @@ impl AccessToken {
         };
         let header = authorization(scheme, token.jwt.expose())?;
         let same = previous.filter(|old| old.header == header && old.born == chain.born);
-        Some(Self {
+        let signature = token.jwt.expose().rsplit('.').next()?;
+        Some(Arc::new(Self {
+            signature: Finder::new(signature).into_owned(),
             serial: same.map_or_else(|| NEXT_SERIAL.fetch_add(1, Relaxed), |old| old.serial),
             header,
             born: chain.born,
             expires: token.expires,
-        })
+        }))
     }
 
-    /// `None` for the OAuth API's, which is opaque. Decoded anew, since each request clones `self`.
+    /// `None` for the OAuth API's, which is opaque.
     pub(crate) fn claims(&self) -> Option<Claims> {
         let token = self.header.to_str().ok()?.strip_prefix("nadeo_v1 t=")?;
         Some(Jwt::decode(token)?.claims)

@@ -46,13 +46,13 @@ impl Store {
     }
 
     /// The token to send now. An expired one is never handed out.
-    pub(crate) fn current(&self, audience: Audience) -> Result<AccessToken, TokenError> {
+    pub(crate) fn current(&self, audience: Audience) -> Result<Arc<AccessToken>, TokenError> {
         let snapshot = self.cell(audience).snapshot.load();
         snapshot.usable(audience, self.clock.now()).cloned()
     }
 
     /// Waits for a renewal that is under way, or due within seconds.
-    pub(crate) async fn wait(&self, audience: Audience) -> Result<AccessToken, TokenError> {
+    pub(crate) async fn wait(&self, audience: Audience) -> Result<Arc<AccessToken>, TokenError> {
         match self.current(audience) {
             // Boxed, so that every request need not carry room for this rare wait.
             Err(_) => Box::pin(self.wait_for(audience, |_| true)).await,
@@ -66,7 +66,7 @@ impl Store {
         &self,
         audience: Audience,
         token: &AccessToken,
-    ) -> Result<AccessToken, TokenError> {
+    ) -> Result<Arc<AccessToken>, TokenError> {
         self.cell(audience)
             .rejected
             .fetch_max(token.serial, Relaxed);
@@ -91,11 +91,11 @@ impl Store {
         &self,
         audience: Audience,
         will_do: impl Fn(&AccessToken) -> bool,
-    ) -> Result<AccessToken, TokenError> {
+    ) -> Result<Arc<AccessToken>, TokenError> {
         let cell = self.cell(audience);
         let mut changed = cell.changed.subscribe();
         cell.wake_keeper.notify_one();
-        let found = || self.current(audience).ok().filter(&will_do);
+        let found = || self.current(audience).ok().filter(|token| will_do(token));
         let watch = async {
             let mut patience = None;
             while changed.changed().await.is_ok() && found().is_none() {
@@ -123,7 +123,8 @@ impl Store {
         let mut ready = Ok(());
         for audience in Audience::ALL {
             let snapshot = self.snapshot(audience);
-            let is_good = |token| snapshot.problem.is_none() || !self.is_rejected(audience, &token);
+            let is_good =
+                |token: Arc<_>| snapshot.problem.is_none() || !self.is_rejected(audience, &token);
             if snapshot.configured && !self.current(audience).is_ok_and(is_good) {
                 self.cell(audience).wake_keeper.notify_one();
                 ready = ready.and(Err(snapshot.why_not(audience, self.clock.now())));

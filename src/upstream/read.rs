@@ -64,33 +64,25 @@ fn withhold(headers: &mut HeaderMap) -> Body {
 }
 
 fn mask_token(headers: &mut HeaderMap, body: &mut Body, token: &AccessToken) {
-    let header = token.header.as_bytes();
-    let start = memchr::memchr2(b' ', b'=', header).map_or(0, |at| at + 1);
-    let whole = header[start..]
-        .strip_prefix(b"t=")
-        .unwrap_or(&header[start..]);
-    // Without its signature a token is worthless, however the rest was wrapped or cut.
-    let signature = &whole[memchr::memrchr(b'.', whole).map_or(0, |at| at + 1)..];
-    if signature.is_empty() {
-        return;
-    }
-    for value in headers
-        .values_mut()
-        .filter(|value| value.len() >= signature.len())
-    {
-        if let Some(masked) = mask(value.as_bytes(), whole, signature) {
+    for value in headers.values_mut() {
+        if let Some(masked) = mask(value.as_bytes(), token) {
             *value =
                 HeaderValue::from_maybe_shared(masked).unwrap_or(HeaderValue::from_static("*"));
         }
     }
-    if let Some(masked) = body.whole().and_then(|bytes| mask(bytes, whole, signature)) {
+    if let Some(masked) = body.whole().and_then(|bytes| mask(bytes, token)) {
         *body = masked.into();
     }
 }
 
 /// `None` if there is nothing to mask. The length stays the same.
-fn mask(text: &[u8], whole: &[u8], signature: &[u8]) -> Option<Bytes> {
-    memmem::find(text, signature)?;
+fn mask(text: &[u8], token: &AccessToken) -> Option<Bytes> {
+    let signature = Some(token.signature.needle()).filter(|signature| !signature.is_empty())?;
+    token.signature.find(text)?;
+    let header = token.header.as_bytes();
+    let whole = header
+        .strip_prefix(b"nadeo_v1 t=")
+        .or(header.strip_prefix(b"Bearer "))?;
     let mut masked = text.to_vec();
     for secret in [whole, signature] {
         for at in memmem::find_iter(text, secret) {

@@ -1,5 +1,6 @@
 //! Whether a request is sent again, and the wait for that.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::Response;
@@ -78,7 +79,7 @@ impl Retry<'_> {
     pub(super) async fn prepare(
         &mut self,
         setback: Setback,
-        token: Option<AccessToken>,
+        token: Option<Arc<AccessToken>>,
         number: u64,
         can_replay: bool,
     ) -> Result<bool, UpstreamError> {
@@ -205,7 +206,7 @@ impl Retry<'_> {
 
     /// Read after the wait, so that it is the newest. One that ran out meanwhile costs the slot,
     /// and so does a hold that began meanwhile.
-    pub(super) async fn token(&self) -> Result<Option<AccessToken>, UpstreamError> {
+    pub(super) async fn token(&self) -> Result<Option<Arc<AccessToken>>, UpstreamError> {
         let Upstream { budget, tokens, .. } = self.upstream;
         let to = self.call.destination();
         loop {

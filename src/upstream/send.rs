@@ -94,7 +94,7 @@ impl Upstream {
         loop {
             let token = retry.token().await?;
             let sent = Instant::now();
-            let attempt = self.attempt(call, &mut payload, token.as_ref(), reading);
+            let attempt = self.attempt(call, &mut payload, token.as_deref(), reading);
             let (result, number) = attempt.await;
             at_nadeo += sent.elapsed();
 
