@@ -58,3 +58,7 @@ mod tokens;
 mod unauthorized;
 mod workloads;
 mod writes;
+
+/// The binary's own. The simulated month allocates much.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

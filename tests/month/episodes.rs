@@ -16,6 +16,11 @@ impl Month {
     /// Only while Nadeo is healthy, so that a failure has no other excuse.
     pub(super) async fn episode(&mut self) {
         sleep_until(self.healthy_from).await;
+        // Until then a new process cannot know a saved token's age, and replaces it.
+        let set_back = self.faults.lock().clock_set_back;
+        if let Some(at) = set_back {
+            sleep_until(at + secs(3600)).await;
+        }
         sleep(secs(120)).await;
         self.settle().await;
         self.tally();
