@@ -3,6 +3,7 @@
 //! A token's times are on Nadeo's clock, which the host's may be hours away from. So only their
 //! differences are used, counted from when we asked for the token.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -19,7 +20,7 @@ const CLOCK_SLACK: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug)]
 pub(super) struct Token {
-    pub(super) jwt: Jwt,
+    pub(super) jwt: Arc<Jwt>,
     pub(super) expires: Moment,
 }
 
@@ -48,7 +49,7 @@ impl Token {
             .clamp(Duration::from_millis(1100), Duration::from_secs(10))
             .min(life / 3);
         Self {
-            jwt,
+            jwt: jwt.into(),
             expires: born + (life - margin),
         }
     }
@@ -181,7 +182,7 @@ impl Saved {
         let token = |saved: &SavedToken| {
             let jwt = Jwt::decode(&saved.token).or_else(|| Jwt::opaque(&saved.token))?;
             Some(Token {
-                jwt,
+                jwt: jwt.into(),
                 expires: at(saved.expires_ms),
             })
         };
