@@ -10,8 +10,9 @@ use tokio::net::TcpListener;
 
 use super::{CommandError, exec, load_and_warn, logging, say, serve};
 use crate::app::App;
-use crate::config::{Config, Input, Layers, Listen};
+use crate::config::{self, Config, Input, Layers, Listen};
 use crate::simulator::{self, Options, Simulator};
+use crate::tokens::Credentials;
 
 /// Short, so that a refresh can be watched.
 const TOKEN_LIFE: Duration = Duration::from_secs(60);
@@ -50,8 +51,9 @@ pub(super) async fn run_tool(
         .variables
         .retain(|(name, _)| name != "NADEO_PROXY_CONFIG");
     let mut layers = load_and_warn(input)?;
+    let real = credentials_in_variables(layers.clone());
     simulate(&mut layers, any_id).await?;
-    exec::run_with_own_proxy(layers, words, |layers| {
+    exec::run_in_demo(layers, words, &real, |layers| {
         let config = Config::new(layers.clone())?;
         // Only on request, since the user's real proxy may have the usual address.
         let listens = layers.flags().any(|name| name == "listen");
@@ -63,6 +65,16 @@ pub(super) async fn run_tool(
         Ok(app)
     })
     .await
+}
+
+/// No secret's file is opened.
+fn credentials_in_variables(mut layers: Layers) -> Credentials {
+    for name in ["password", "token", "oauth_client_secret"] {
+        if layers.get(name).key.is_file {
+            layers.set(name, "");
+        }
+    }
+    config::credentials(&layers).unwrap_or_default()
 }
 
 /// Starts the simulator, and points the settings at it.

@@ -8,9 +8,13 @@ use crate::support::*;
 const CORE_HOST: &str = "prod.trackmania.core.nadeo.online";
 const LIVE_HOST: &str = "live-services.trackmania.nadeo.live";
 
-/// The tool prints its environment and waits, so that the test can act in its place.
 async fn start(mut demo: Command, flags: &[&str]) -> Tool {
     demo.arg("demo").args(flags);
+    run_shell(demo).await
+}
+
+/// The tool prints its environment and waits, so that the test can act in its place.
+async fn run_shell(mut demo: Command) -> Tool {
     let process = Process::spawn(demo.args(["--", "sh", "-c", "env; echo started; exec cat"]));
     process.logs("started").await;
     let log = process.log();
@@ -87,4 +91,25 @@ async fn a_tool_that_calls_the_proxy_by_its_address_is_served_where_the_flag_say
     let stream = tokio::net::UnixStream::connect(home.path().join("demo.sock")).await;
     let zones = send_on(stream.unwrap(), request(ZONES, &[], "")).await;
     assert_eq!(zones.ok().json()[0]["name"], "World");
+}
+
+#[tokio::test]
+async fn an_exec_inside_it_stays_in_the_demo_though_there_is_an_account() {
+    let rig = Rig::start(&[]).await;
+    let listen = rig.address.to_string();
+    let mut demo = rig.nadeo.command(&[]);
+    let binary = env!("CARGO_BIN_EXE_nadeo-proxy");
+    demo.args(["demo", "--", binary, "exec", "--listen", &listen]);
+    let tool = run_shell(demo).await;
+    tool.call(CORE_HOST, ZONES).await.ok();
+    assert_eq!(rig.nadeo.count(ZONES), 0);
+}
+
+#[tokio::test]
+async fn the_tools_copy_of_the_real_password_is_hidden() {
+    let nadeo = Nadeo::start().await;
+    let mut demo = nadeo.command(&[("password", "the-real-password")]);
+    demo.env("BOT_PASSWORD", "the-real-password");
+    let tool = start(demo, &[]).await;
+    assert_eq!(tool.environment["BOT_PASSWORD"], "held-by-nadeo-proxy");
 }

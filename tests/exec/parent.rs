@@ -144,3 +144,20 @@ async fn an_inner_exec_with_no_account_leaves_its_tool_to_the_outer_one() {
     outer.args(["exec", "--", env!("CARGO_BIN_EXE_nadeo-proxy")]);
     Tool::start(outer).await.call(LIVE_HOST, LIVE).await.ok();
 }
+
+#[tokio::test]
+async fn an_inner_exec_runs_though_the_outer_one_has_taken_half_of_its_account() {
+    let nadeo = Nadeo::start().await;
+    nadeo.write("config.toml", format!("login = '{}'", sim::LOGIN));
+    let mut outer = nadeo.command(&[("config", "config.toml")]);
+    outer.args([
+        "exec",
+        "--",
+        env!("CARGO_BIN_EXE_nadeo-proxy"),
+        "exec",
+        "--",
+        "echo",
+        "ran",
+    ]);
+    assert_eq!(run(&mut outer, "").await.ok(), "ran\n");
+}

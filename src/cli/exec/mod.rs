@@ -27,6 +27,7 @@ use super::{CommandError, logging, note};
 use crate::app::App;
 use crate::config::{self, Layers, Log};
 use crate::server::Handler;
+use crate::tokens::Credentials;
 
 const USED_BY_EXEC: [&str; 7] = [
     "outbound_proxy",
@@ -43,19 +44,24 @@ pub(super) async fn run(layers: Layers, words: Vec<OsString>) -> Result<ExitCode
     if outer::serves_the_tool(&layers)? {
         Parent::new()?.run(command(&words)?).await?.repeat();
     }
-    run_behind(layers, words, async |layers| {
+    run_behind(layers, command(&words)?, async |layers| {
         find_or_start(ProxyClient::new(layers)?, layers).await
     })
     .await
 }
 
-/// Never looks for a running proxy. `start` is called once the log is open.
-pub(super) async fn run_with_own_proxy(
+/// Never looks for a running proxy. `start` is called once the log is open. The tool gets no
+/// secret of the `real` account, though that is not used.
+pub(super) async fn run_in_demo(
     layers: Layers,
     words: Vec<OsString>,
+    real: &Credentials,
     start: impl FnOnce(&Layers) -> Result<App, CommandError>,
 ) -> Result<ExitCode, CommandError> {
-    run_behind(layers, words, async |layers| {
+    let mut command = command(&words)?;
+    command.env(outer::IS_DEMO, "1");
+    secrets::hide(&mut command, real, None);
+    run_behind(layers, command, async |layers| {
         let app = start(layers)?;
         Ok((app.proxy.clone(), Found::Own(app)))
     })
@@ -64,10 +70,9 @@ pub(super) async fn run_with_own_proxy(
 
 async fn run_behind(
     mut layers: Layers,
-    words: Vec<OsString>,
+    command: Command,
     find_proxy: impl AsyncFnOnce(&Layers) -> Result<(Handler, Found), CommandError>,
 ) -> Result<ExitCode, CommandError> {
-    let command = command(&words)?;
     // The terminal belongs to the tool.
     if layers.get("log").is_default() {
         layers.set("log", "warn");

@@ -10,12 +10,20 @@ use super::shims;
 use crate::config::{self, Layers};
 use crate::wire::{self, Body};
 
+/// Set for the tool of `demo -- COMMAND`.
+pub(super) const IS_DEMO: &str = "NADEO_EXEC_DEMO";
+
 /// It has hidden the secrets that were in variables. So unless this `exec` has an account from
-/// elsewhere, or asks for something of its own, it leaves the tool to that one.
+/// elsewhere, or asks for something of its own, it leaves the tool to that one. No tool leaves a demo.
 pub(super) fn serves_the_tool(layers: &Layers) -> Result<bool, config::Error> {
-    Ok(shims::outer_settings().is_some()
-        && layers.flags().next().is_none()
-        && config::credentials(layers)?.is_empty()
+    if shims::outer_settings().is_none() {
+        return Ok(false);
+    }
+    if std::env::var_os(IS_DEMO).is_some() {
+        return Ok(true);
+    }
+    Ok(layers.flags().next().is_none()
+        && config::credentials(layers).unwrap_or_default().is_empty()
         && !layers.get("read_only").parse(config::switch)?)
 }
 
