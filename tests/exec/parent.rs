@@ -161,3 +161,13 @@ async fn an_inner_exec_runs_though_the_outer_one_has_taken_half_of_its_account()
     ]);
     assert_eq!(run(&mut outer, "").await.ok(), "ran\n");
 }
+
+#[tokio::test]
+async fn ctrl_c_reaches_a_tool_that_has_left_the_process_group() {
+    let nadeo = Nadeo::start().await;
+    let script = "exec timeout 20 sh -c 'trap \"echo stopped; exit 3\" INT; echo started; while :; do sleep 0.05; done'";
+    let mut terminal = Terminal::run(&exec(&nadeo, script));
+    terminal.shows("started").await;
+    terminal.type_in("\x03");
+    assert!(terminal.ends(Some(3)).await.contains("stopped"));
+}

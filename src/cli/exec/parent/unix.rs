@@ -213,7 +213,9 @@ fn has_reached(tool: Pid, signal: Signal, origin: &Origin) -> bool {
     } else {
         in_foreground()
     };
-    suspends_its_group || FROM_TERMINAL.contains(&signal) && may_be_from_terminal
+    // A tool such as `timeout` leaves the group that the terminal signals.
+    let shares_group = rustix::process::getpgid(Some(tool)) == Ok(getpgrp());
+    suspends_its_group || (shares_group && FROM_TERMINAL.contains(&signal) && may_be_from_terminal)
 }
 
 fn in_foreground() -> bool {
