@@ -111,8 +111,11 @@ async fn run_tool(
     mut app: Option<&mut App>,
 ) -> Result<Ending, CommandError> {
     let mut summary = None;
-    if stderr().is_terminal() {
-        let (watching, watched) = Summary::watch(proxy, config::routes(layers)?);
+    // With a running proxy, a rules file that this user cannot read is no reason to stop.
+    if stderr().is_terminal()
+        && let Ok(routes) = config::routes(layers)
+    {
+        let (watching, watched) = Summary::watch(proxy, routes);
         summary = Some(watching);
         proxy = watched;
     }
