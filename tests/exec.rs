@@ -195,6 +195,7 @@ async fn a_secret_is_hidden_in_every_form_and_the_form_is_kept() {
             "http://proxy:weakling@localhost".into(),
             "http://proxy:?@localhost".into(),
         ),
+        ("bot%3Aweakling".into(), "bot%3A?".into()),
         (
             "/home/weakling/bin:weaklings".into(),
             "/home/weakling/bin:weaklings".into(),

@@ -150,8 +150,9 @@ fn replace_whole(text: &str, word: &str) -> String {
     for (at, _) in text.match_indices(word) {
         let before = &text[..at];
         let after = &text[at + word.len()..];
-        let is_part =
-            (before.ends_with(joins) && !before.ends_with("://")) || after.starts_with(joins);
+        let follows_escape = matches!(before.as_bytes(), [.., b'%', _, _]);
+        let is_joined = before.ends_with(joins) && !before.ends_with("://") && !follows_escape;
+        let is_part = is_joined || after.starts_with(joins);
         if word.len() >= UNMISTAKABLE || !is_part {
             replaced.extend([&text[copied..at], PLACEHOLDER]);
             copied = at + word.len();
