@@ -92,7 +92,13 @@ impl Settling<'_> {
     /// Asks again for these callers' IDs, from the batch's place in the queue.
     async fn resend(&self, slot: Slot, callers: Vec<Caller>) -> Vec<Caller> {
         let upstream = &self.flights.upstream;
-        let call = &self.first.call;
+        // The first may be a refresh, whose lane comes behind every caller.
+        let mut calls = callers.iter().map(|caller| &caller.look_up.call);
+        let call = &Arc::clone(
+            calls
+                .find(|call| !call.is_spare)
+                .unwrap_or(&self.first.call),
+        );
         let waiters = Mutex::new(Waiters(callers));
         let abandoned = Abandoned(&|cx| waiters.lock().poll_abandoned(cx));
         let sent = async {
