@@ -323,3 +323,33 @@ async fn one_programs_many_bad_ids_do_not_stand_for_anothers_good_one() {
     assert_eq!(replies[25].ok().json()[0]["mapUid"], map_uid(99));
     assert!(sent_to(&world, "by-uid") <= 26 + 3);
 }
+
+#[tokio::test(start_paused = true)]
+async fn callers_who_joined_a_refresh_keep_their_turn_when_it_fails() {
+    let world = World::start(&[]).await;
+    let old_will_do = [("cache-control", "max-age=1, stale-while-revalidate=600")];
+    world.get(&map(0)).await.ok();
+    sleep(secs(5)).await;
+    let bulk = (0..100).map(|n| world.send(&club(n), &[("x-proxy-caller", "bulk")], ""));
+    tokio::spawn(join_all(bulk));
+    sleep(secs(1)).await;
+    assert!(world.send(&map(0), &old_will_do, "").await.is_hit());
+    let mut once = Some(status(500));
+    world
+        .nadeo
+        .script(move |seen| once.take_if(|_| seen.api == "core"));
+    let replies = timeout(secs(10), world.get_all((0..12).map(|n| map(n + 1)))).await;
+    assert!(replies.unwrap().iter().all(|reply| reply.status == 200));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_list_that_just_fits_is_one_request() {
+    let world = World::start(&[]).await;
+    let uids: Vec<_> = (0..291)
+        .map(|n| format!("{n:a>width$}", width = if n < 22 { 26 } else { 27 }))
+        .collect();
+    let target = format!("/maps/by-uid/?mapUidList={}", uids.join(","));
+    assert_eq!(target.len(), 8150);
+    world.get(&target).await.ok();
+    assert_eq!(world.nadeo.calls().len(), 1);
+}

@@ -212,9 +212,11 @@ impl List {
     /// An empty request to `path`, to be filled with IDs.
     pub(crate) fn room(&self, path: &str, scope: &str) -> Room {
         let (lead, separator) = self.spelling();
+        let used = path.len() + 1 + scope.len() + lead.len();
         Room {
             ids: self.max.unwrap_or(usize::MAX),
-            bytes: MAX_TARGET.saturating_sub(path.len() + 1 + scope.len() + lead.len()),
+            // Each ID is charged a separator, and the first needs none.
+            bytes: (MAX_TARGET + separator.len()).saturating_sub(used),
             separator: separator.len(),
         }
     }
