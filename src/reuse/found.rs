@@ -105,7 +105,11 @@ impl Found {
     pub(super) fn into_fresh(self, keeps_items: bool) -> Have {
         let mut oldest: Option<Moment> = None;
         let fresh = |item: Option<(Rows, Freshness)>| {
-            let (rows, freshness) = item.filter(|(_, freshness)| freshness.usable == Use::Fresh)?;
+            // That an item is missing could outlast its minute during the wait for the rest.
+            let (rows, freshness) = item.filter(|(rows, _)| rows.count() > 0)?;
+            if freshness.usable != Use::Fresh {
+                return None;
+            }
             oldest = Some(oldest.map_or(freshness.born, |born| born.min(freshness.born)));
             Some(rows)
         };
