@@ -443,3 +443,40 @@ async fn callers_after_the_new_track_do_not_share_a_slow_answer_from_before_it()
     }
     assert_eq!(world.nadeo.count(MONTH), 2);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_missing_item_is_asked_for_again_with_the_rest_of_its_list() {
+    let world = World::start(&[]).await;
+    let mut unknown = Some(Fault::Answer(answer(200, &[], "[]")));
+    world.nadeo.script(move |_| unknown.take());
+    world.get(&name_of(1)).await.ok();
+    sleep(secs(58)).await;
+    world.nadeo.script(|_| Some(Fault::Delay(secs(10))));
+    let both = format!("{}&accountId[]={}", name_of(1), account_id(2));
+    assert!(world.get(&both).await.json()[account_id(1)].is_string());
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_matches_of_a_round_whose_end_is_moved_are_live_again() {
+    const RESULTS: &str = "/api/matches/9/results";
+    let world = World::start(&[]).await;
+    let now = world.nadeo.unix_time().as_secs();
+    for (end, is_final) in [(now - 48 * HOUR, true), (now + HOUR, false)] {
+        world.nadeo.script(move |seen| {
+            let body = match seen.target.rsplit('/').next()? {
+                "rounds" => serde_json::json!([{ "id": 5, "endDate": end }]),
+                "matches" => serde_json::json!({ "matches": [{ "id": 9 }] }),
+                _ => serde_json::json!({ "results": [1] }),
+            };
+            Some(Fault::Answer(answer(200, &[], body.to_string())))
+        });
+        for path in [
+            "/api/competitions/1/rounds",
+            "/api/rounds/5/matches",
+            RESULTS,
+        ] {
+            world.get(path).await.ok();
+        }
+        assert_eq!(world.get(RESULTS).await.is_hit(), is_final);
+    }
+}

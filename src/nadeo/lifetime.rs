@@ -70,8 +70,8 @@ impl Ends {
             let has_ended = match has_passed(&self.at) {
                 Some(has_ended) => has_ended,
                 None if subject_has_ended || has_passed(&self.by) == Some(true) => true,
-                // Its end has been taken away.
-                None if self.at.is_some() => false,
+                // Its own end, or its subject's, has been taken away.
+                None if self.at.is_some() || self.by.is_none() => false,
                 None => continue,
             };
             let ids = self.ids.iter().filter_map(|field| as_id(&thing[field]));
