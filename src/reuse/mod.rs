@@ -99,7 +99,9 @@ impl Reuse {
             Plan::LookUp(look_up) => look_up,
             Plan::Pass(call, payload) => return Box::pin(self.pass(call, payload)).await,
         };
-        if look_up.policy.reads_cache() && self.cache.is_loading() {
+        // A `no-cache` answer must also replace the final copy that is on disk.
+        let may_be_final = look_up.call.route.terms.once_ended.is_some();
+        if (look_up.policy.reads_cache() || may_be_final) && self.cache.is_loading() {
             Box::pin(self.cache.wait_for_load()).await;
         }
         // Another process may have written. Asking takes a system call, which live routes are spared.
