@@ -89,7 +89,7 @@ impl ProxyClient {
         Err(match json["detail"].as_str() {
             None => self.absent(&"another program does".into()),
             Some(_) if status == StatusCode::UNAUTHORIZED => ClientError::Reported(
-                "the running proxy wants its `client_key`; set the same one here".into(),
+                "the running proxy wants its `client_key`; give it with --client-key-file".into(),
             ),
             Some(detail) => ClientError::Reported(detail.into()),
         })

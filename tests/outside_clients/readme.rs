@@ -12,19 +12,10 @@ fn blocks(language: &str) -> Vec<&'static str> {
         .collect()
 }
 
-/// The words of a shell command that has only double quotes and a comment.
-fn words(line: &str) -> Vec<String> {
-    let mut words = vec![String::new()];
-    let mut is_quoted = false;
-    for letter in line.chars().take_while(|letter| *letter != '#') {
-        match letter {
-            '"' => is_quoted = !is_quoted,
-            ' ' | '\n' | '\\' if !is_quoted => words.push(String::new()),
-            _ => words.last_mut().unwrap().push(letter),
-        }
-    }
-    words.retain(|word| !word.is_empty());
-    words
+fn words(line: &str) -> Vec<&str> {
+    line.split_whitespace()
+        .take_while(|word| *word != "#")
+        .collect()
 }
 
 #[tokio::test]
@@ -69,7 +60,7 @@ async fn each_command_of_the_first_screen_works() {
     let mut tried = 0;
     for line in blocks("sh").iter().flat_map(|block| block.lines()) {
         let words = words(line);
-        let arguments = match words.iter().position(|word| word == "--") {
+        let arguments = match words.iter().position(|word| *word == "--") {
             Some(at) => &words[at + 1..],
             None if words[0] == "nadeo-proxy" => &words[1..],
             // `.ci/run` itself installs and tests.
@@ -77,7 +68,7 @@ async fn each_command_of_the_first_screen_works() {
         };
         let mut command = nadeo.command(&[]);
         command.args(arguments);
-        match arguments.first().map(String::as_str) {
+        match arguments.first().copied() {
             None | Some("demo") => drop(
                 Process::start(&mut command)
                     .await
@@ -96,27 +87,20 @@ async fn each_command_of_the_first_screen_works() {
     assert_eq!(tried, 4);
 }
 
-/// With no Docker here, the image's variables and the command's are given to the binary itself.
+/// With no Docker here, the image's variables and the file's are given to the binary itself.
 #[tokio::test]
 #[ignore = "listens on all addresses, so needs a network with only loopback; see .ci/run"]
 async fn the_sidecars_variables_give_the_log_that_is_shown() {
     assert_only_loopback();
-    let block = blocks("console")[1];
-    let (line, shown) = block
-        .split_once("$ docker run")
-        .unwrap()
-        .1
-        .split_once('…')
-        .unwrap();
+    let (_, shown) = blocks("console")[1].split_once('…').unwrap();
     let nadeo = Nadeo::start().await;
     let mut sidecar = nadeo.command(&[("listen", "0.0.0.0:8420")]);
-    for pair in words(line).windows(2).filter(|pair| pair[0] == "-e") {
-        let pair = pair[1]
-            .replace("my-login", sim::LOGIN)
-            .replace("my-password", sim::PASSWORD);
-        let (name, value) = pair.split_once('=').unwrap();
-        sidecar.env(name, value);
-    }
+    let file = blocks("ini")[0]
+        .replace("my-login", sim::LOGIN)
+        .replace("my-password", sim::PASSWORD)
+        .replace("my-client", sim::CLIENT_ID)
+        .replace("my-secret", sim::CLIENT_SECRET);
+    sidecar.envs(file.lines().filter_map(|line| line.split_once('=')));
     let sidecar = Process::start(&mut sidecar).await;
     for words in shown.split('…') {
         sidecar.logs(words.trim()).await;
