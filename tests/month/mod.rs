@@ -1,6 +1,6 @@
 //! Thirty simulated days of traffic and faults against two processes on one state folder.
 //!
-//! One seed runs by default, and three in CI. `MONTH_SEEDS=0..100 cargo test --release month` runs more.
+//! One seed runs by default, and two in CI. `MONTH_SEEDS=0..100 cargo test --release month` runs more.
 
 mod caller;
 mod episodes;
