@@ -1,7 +1,7 @@
 //! `/_proxy/status`, which the page and the `status` command show. It never holds a token.
 
 use std::cmp::Reverse;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
@@ -140,7 +140,9 @@ fn problems(admin: &Admin, history: &History) -> Vec<String> {
         ));
     }
     let budget = &admin.upstream.budget;
-    problems.extend(budget.holds().iter().map(ToString::to_string));
+    // An outage is named once, and not for each of its routes.
+    let holds: BTreeSet<_> = budget.holds().iter().map(ToString::to_string).collect();
+    problems.extend(holds);
     problems.extend(admin.vault.problem());
     problems.extend(budget.problem());
     problems.extend(admin.reuse.problems());

@@ -13,7 +13,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use crate::admin::Admin;
-use crate::budget::{Budget, HoldFile, MachinePace, Pacer};
+use crate::budget::{Budget, Holder, MachinePace, Pacer};
 use crate::clock::Clock;
 use crate::cluster::{self, Link, SharedVault};
 use crate::config::{self, Config};
@@ -174,7 +174,6 @@ impl Tasks {
 }
 
 fn budget(config: &Config, link: Option<Arc<Link>>, clock: &Clock, tasks: &Tasks) -> Arc<Budget> {
-    // A process with a wrong URL, a dead outbound proxy or a banned account must hold no other.
     let upstreams = Api::ALL.map(|api| {
         let url = config.urls.base(api);
         match config.outbound.address_for(&url) {
@@ -182,19 +181,13 @@ fn budget(config: &Config, link: Option<Arc<Link>>, clock: &Clock, tasks: &Tasks
             None => url,
         }
     });
-    let upstreams = crate::digest(&upstreams.join(" "));
-    let accounts = Api::ALL.map(|api| {
-        let account = config.credentials.identity(api.audience(), &config.urls);
-        crate::digest(&format!("{upstreams} {account}"))
-    });
+    let account = |api: Api| config.credentials.identity(api.audience(), &config.urls);
+    let holder = Holder {
+        upstreams: crate::digest(&upstreams.join(" ")),
+        accounts: Api::ALL.map(|api| crate::digest(&account(api))),
+    };
     Budget::new(
-        MachinePace::new(
-            config.rate,
-            upstreams,
-            config.state_dir.clone(),
-            clock.clone(),
-        ),
-        HoldFile::new(config.state_dir.clone(), accounts, clock.clone()),
+        MachinePace::new(config.rate, holder, config.state_dir.clone(), clock.clone()),
         link.map(|link| link as Arc<dyn Pacer>),
         config.max_wait,
         tasks.closing.clone(),

@@ -31,7 +31,7 @@ pub(super) struct Stored {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct StoredHold {
+struct StoredHold {
     /// A digest of whom it binds.
     way: u64,
     #[serde(flatten)]
@@ -48,6 +48,11 @@ pub(super) struct Stamp {
 
 impl Stored {
     pub(super) fn new(ledger: &Ledger, now: Instant, written: Stamp) -> Self {
+        let stored_hold = |&(way, hold): &(u64, Hold)| StoredHold {
+            way,
+            hold,
+            left_us: micros(hold.until - now),
+        };
         Self {
             version: VERSION,
             written,
@@ -55,7 +60,7 @@ impl Stored {
             next_us: micros(ledger.next - now),
             debt_us: micros(ledger.debt_ends - now),
             pause_us: micros(ledger.pause_ends - now),
-            holds: StoredHold::save(&ledger.holds, now),
+            holds: ledger.holds.iter().map(stored_hold).collect(),
             line: ledger.line.clone(),
         }
     }
@@ -66,35 +71,19 @@ impl Stored {
             let offset = Duration::from_micros(offset_us).min(most);
             (now + offset).checked_sub(age).unwrap_or(now)
         };
+        let hold = |StoredHold { way, hold, left_us }| {
+            let until = at(left_us, MAX_PAUSE);
+            (now < until).then_some((way, Hold { until, ..hold }))
+        };
         let idle = Duration::from_micros(self.idle_us).min(MAX_SPAN) + age;
         Ledger {
             last: now.checked_sub(idle).unwrap_or(now),
             next: at(self.next_us, MAX_SPAN),
             debt_ends: at(self.debt_us, MAX_SPAN),
             pause_ends: at(self.pause_us, MAX_PAUSE),
-            holds: StoredHold::open(&self.holds, now, age),
+            holds: self.holds.into_iter().filter_map(hold).collect(),
             line: self.line,
         }
-    }
-}
-
-impl StoredHold {
-    pub(super) fn save(holds: &[(u64, Hold)], now: Instant) -> Vec<Self> {
-        let save = |&(way, hold): &(u64, Hold)| Self {
-            way,
-            hold,
-            left_us: micros(hold.until - now),
-        };
-        holds.iter().map(save).collect()
-    }
-
-    pub(super) fn open(stored: &[Self], now: Instant, age: Duration) -> Vec<(u64, Hold)> {
-        let open = |&Self { way, hold, left_us }: &Self| {
-            let left = Duration::from_micros(left_us).min(MAX_PAUSE);
-            let until = now + left.checked_sub(age)?;
-            Some((way, Hold { until, ..hold }))
-        };
-        stored.iter().filter_map(open).collect()
     }
 }
 
@@ -108,7 +97,7 @@ impl Stamp {
 
     /// The lesser of what the two clocks say, since the wall clock can be set and the uptime
     /// starts again. One that has gone back says nothing.
-    pub(super) fn since(self, earlier: Self) -> Option<Duration> {
+    fn since(self, earlier: Self) -> Option<Duration> {
         let by_wall = self.unix_us.checked_sub(earlier.unix_us);
         let uptimes = self.uptime_us.zip(earlier.uptime_us);
         let by_uptime = uptimes.and_then(|(now, then)| now.checked_sub(then));

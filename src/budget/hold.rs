@@ -49,6 +49,31 @@ pub(crate) enum Cause {
     Silence,
 }
 
+/// Whose holds are whose. A process with a wrong URL or a banned account must hold no other.
+#[derive(Clone, Copy)]
+pub(crate) struct Holder {
+    /// A digest of the URLs and the outbound proxy, which is all that the previous release names.
+    pub(crate) upstreams: u64,
+    /// By API, a digest of the account.
+    pub(crate) accounts: [u64; 4],
+}
+
+impl Holder {
+    /// It covers the scope, so that a hold binds nobody once the previous release has dropped that.
+    pub(super) fn way(&self, hold: &Hold) -> u64 {
+        let scope = match hold.scope {
+            Scope::Api => 0,
+            Scope::AllButGet => 1,
+            Scope::Route(route) => route,
+        };
+        self.upstreams ^ self.accounts[hold.api as usize] ^ scope
+    }
+
+    pub(super) fn is_bound(&self, way: u64, hold: &Hold) -> bool {
+        way == self.way(hold) || way == self.upstreams
+    }
+}
+
 impl Hold {
     pub(super) fn covers(&self, to: Destination) -> bool {
         self.api == to.api

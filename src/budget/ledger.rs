@@ -23,7 +23,7 @@ pub(super) struct Ledger {
     pub(super) next: Instant,
     pub(super) debt_ends: Instant,
     pub(super) pause_ends: Instant,
-    /// Those of the previous release, each with a digest of its upstreams. None is added here.
+    /// Each with a digest of whom it binds. Newest first.
     pub(super) holds: Vec<(u64, Hold)>,
     /// The processes that want a slot, in the order of their turns.
     pub(super) line: Vec<u32>,

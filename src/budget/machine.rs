@@ -1,6 +1,6 @@
-//! The pace of this machine: this process's own, and the [`Ledger`] in the state folder.
+//! The pace and holds of this machine: this process's own, and the [`Ledger`] in the state folder.
 //!
-//! The own pace is kept too, so that whatever becomes of the file, this process keeps to its rate.
+//! Its own are kept apart too, so that whatever becomes of the file, this process keeps to them.
 
 use std::io;
 use std::path::PathBuf;
@@ -9,25 +9,26 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::file::{NAME, Stamp, Stored, VERSION};
-use super::hold::Hold;
+use super::hold::{Cause, Hold, Holder};
 use super::ledger::Ledger;
 use super::pace::{Pace, Rate};
 use crate::clock::Clock;
 use crate::problem::Problem;
 use crate::state::shared_file::{Contents, SharedFile};
 
-/// How old a view of a file may be, for anything but taking a slot.
-pub(super) const REFRESH: Duration = Duration::from_millis(100);
+/// How old the view of the file may be, for anything but taking a slot.
+const REFRESH: Duration = Duration::from_millis(100);
+const MAX_HOLDS: usize = 512;
 
 pub(crate) struct MachinePace {
     own: Pace,
+    own_holds: Vec<Hold>,
     /// As last seen.
     ledger: Ledger,
     seen: Instant,
     /// Names this process in the ledger's line.
     id: u32,
-    /// A digest of the upstreams, and of the outbound proxy.
-    upstreams: u64,
+    holder: Holder,
     file: Option<SharedFile>,
     clock: Clock,
     pub(super) problem: Problem,
@@ -36,17 +37,18 @@ pub(crate) struct MachinePace {
 impl MachinePace {
     pub(crate) fn new(
         rate: Option<Rate>,
-        upstreams: u64,
+        holder: Holder,
         folder: Option<PathBuf>,
         clock: Clock,
     ) -> Self {
         let now = Instant::now();
         let mut pace = Self {
             own: Pace::new(rate, now),
+            own_holds: Vec::new(),
             ledger: Ledger::new(rate, now),
             seen: now,
             id: u32::from_ne_bytes(crate::random()),
-            upstreams,
+            holder,
             file: folder.map(|folder| SharedFile::new(folder, NAME)),
             clock,
             problem: Problem::default(),
@@ -75,16 +77,41 @@ impl MachinePace {
         });
     }
 
-    pub(super) fn old_holds(&self) -> impl Iterator<Item = Hold> {
-        let holds = self.ledger.holds.iter();
-        holds.filter_map(|&(upstreams, hold)| (upstreams == self.upstreams).then_some(hold))
+    /// Puts `new` in the place of those of this account's holds that `ended` picks.
+    pub(super) fn replace_holds(&mut self, ended: impl Fn(&Hold) -> bool, new: &[Hold]) {
+        let now = Instant::now();
+        self.own_holds
+            .retain(|hold| now < hold.until && !ended(hold));
+        self.own_holds.splice(..0, new.iter().copied());
+        self.own_holds.truncate(MAX_HOLDS);
+        let holder = self.holder;
+        // Connections may break because of this process's own sandbox or roots.
+        let shared = new.iter().filter(|hold| hold.cause != Cause::NoConnection);
+        self.update(|Ledger { holds, .. }, _| {
+            holds.retain(|(way, hold)| *way != holder.way(hold) || !ended(hold));
+            holds.splice(..0, shared.map(|hold| (holder.way(hold), *hold)));
+            holds.truncate(MAX_HOLDS);
+        });
+    }
+
+    /// Those that bind this process. Its own may come twice.
+    pub(super) fn holds(&mut self, now: Instant) -> impl Iterator<Item = Hold> {
+        self.refresh(now);
+        let all = self.ledger.holds.iter();
+        let shared = all.filter_map(|(way, hold)| self.holder.is_bound(*way, hold).then_some(hold));
+        let holds = self.own_holds.iter().chain(shared).copied();
+        holds.filter(move |hold| now < hold.until)
     }
 
     pub(super) fn forecast(&mut self, now: Instant) -> Pace {
-        if now - self.seen > REFRESH {
+        self.refresh(now);
+        self.own.and(self.ledger.pace(self.own.rate))
+    }
+
+    fn refresh(&mut self, now: Instant) {
+        if now > self.seen + REFRESH {
             self.update(|_, _| {});
         }
-        self.own.and(self.ledger.pace(self.own.rate))
     }
 
     /// Reads the file, makes the change, and writes it back. Without the file, the change holds

@@ -6,7 +6,6 @@
 
 mod file;
 mod hold;
-mod hold_file;
 mod ledger;
 mod machine;
 mod pace;
@@ -22,8 +21,7 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use hold::{Cause, Destination, Hold, Scope};
-pub(crate) use hold_file::HoldFile;
+pub(crate) use hold::{Cause, Destination, Hold, Holder, Scope};
 pub(crate) use machine::MachinePace;
 pub(crate) use pace::{MAX_PAUSE, Pace, Pacer, Rate, Replicas, SHORT_PAUSE};
 use queue::Queue;
@@ -41,7 +39,6 @@ const LATE_WAIT: Duration = Duration::from_secs(10);
 pub(crate) struct Budget {
     machine: Mutex<MachinePace>,
     replicas: Option<Arc<dyn Pacer>>,
-    holds: Mutex<HoldFile>,
     queue: Mutex<Queue<Waiter>>,
     arrived: Notify,
     paused: Notify,
@@ -54,7 +51,6 @@ pub(crate) struct Budget {
 impl Budget {
     pub(crate) fn new(
         machine: MachinePace,
-        holds: HoldFile,
         replicas: Option<Arc<dyn Pacer>>,
         max_wait: Duration,
         closing: CancellationToken,
@@ -62,7 +58,6 @@ impl Budget {
         Arc::new(Self {
             machine: Mutex::new(machine),
             replicas,
-            holds: Mutex::new(holds),
             queue: Mutex::new(Queue::new()),
             arrived: Notify::new(),
             paused: Notify::new(),
@@ -243,36 +238,24 @@ impl Budget {
 
     /// Puts `new` in the place of the holds that `ended` picks, for every process of the account.
     pub(crate) fn replace_holds(&self, ended: impl Fn(&Hold) -> bool, new: &[Hold]) {
-        self.holds.lock().replace(ended, new);
+        self.machine.lock().replace_holds(ended, new);
         self.refuse_the_hopeless();
     }
 
     /// The longest that covers it, of those that Nadeo has asked for if there is one.
     pub(crate) fn hold_on(&self, to: Destination, now: Instant) -> Option<Hold> {
-        let covering = self
-            .holds_at(now)
-            .into_iter()
-            .filter(|hold| hold.covers(to));
+        let mut machine = self.machine.lock();
+        let covering = machine.holds(now).filter(|hold| hold.covers(to));
         covering.max_by_key(|hold| (hold.is_asked, hold.until))
     }
 
-    /// An outage comes once, and not for each of its routes.
     pub(crate) fn holds(&self) -> Vec<Hold> {
-        let mut holds = self.holds_at(Instant::now());
-        holds.dedup_by_key(|hold| hold.to_string());
-        holds
-    }
-
-    fn holds_at(&self, now: Instant) -> Vec<Hold> {
-        let mut holds = self.holds.lock().current(now);
-        holds.extend(self.machine.lock().old_holds());
-        holds.retain(|hold| now < hold.until);
-        holds
+        self.machine.lock().holds(Instant::now()).collect()
     }
 
     /// Tells at once those who are held, and those whom a pause outlasts.
     fn refuse_the_hopeless(&self) {
-        for hold in self.holds_at(Instant::now()) {
+        for hold in self.holds() {
             let is_held = |waiter: &Waiter| waiter.terms.is_some_and(|terms| hold.covers(terms.to));
             self.refuse(is_held, QueueError::Held(hold));
         }
