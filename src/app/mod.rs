@@ -176,7 +176,8 @@ impl Tasks {
 fn budget(config: &Config, link: Option<Arc<Link>>, clock: &Clock, tasks: &Tasks) -> Arc<Budget> {
     let upstreams = Api::ALL.map(|api| {
         let url = config.urls.base(api);
-        match config.outbound.address_for(&url) {
+        let to = url.parse().unwrap_or_default();
+        match config.outbound.address_for(&to) {
             Some(proxy) => format!("{url} via {proxy}"),
             None => url,
         }

@@ -123,7 +123,7 @@ impl Tunnels {
             .parse()
             .map_err(|_| Error::BadTarget)?;
         let addresses = look_up(host, port, must_be_public);
-        if !self.outbound.covers(&to) {
+        if self.outbound.address_for(&to).is_none() {
             // To the very addresses that were checked, so DNS cannot change its mind between.
             return TcpStream::connect(&addresses.await?[..])
                 .await

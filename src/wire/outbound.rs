@@ -15,7 +15,6 @@ use secrecy::{ExposeSecret, SecretString};
 use tokio::net::TcpStream;
 use tower::{BoxError, ServiceExt};
 
-use self::no_proxy::NoProxy;
 use super::error::root_cause;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -28,7 +27,7 @@ pub(crate) struct Outbound(Option<Arc<Proxy>>);
 
 struct Proxy {
     matcher: Matcher,
-    no_proxy: NoProxy,
+    no_proxy: String,
     /// The setting or variable that named it.
     source: &'static str,
 }
@@ -53,7 +52,7 @@ impl Outbound {
         };
         Self(Some(Arc::new(Proxy {
             matcher: matcher.build(),
-            no_proxy: NoProxy::parse(no_proxy),
+            no_proxy: no_proxy.to_owned(),
             source,
         })))
     }
@@ -63,16 +62,15 @@ impl Outbound {
         self.0.as_ref().map(|proxy| proxy.source)
     }
 
-    pub(crate) fn covers(&self, to: &Uri) -> bool {
-        self.0
-            .as_ref()
-            .is_some_and(|proxy| proxy.way_to(to).is_some())
+    /// Of the proxy on the way to `to`, without its password.
+    pub(crate) fn address_for(&self, to: &Uri) -> Option<Uri> {
+        Some(self.way_to(to)?.uri().clone())
     }
 
-    /// Of the proxy on the way to `url`, without its password.
-    pub(crate) fn address_for(&self, url: &str) -> Option<Uri> {
-        let way = self.0.as_ref()?.way_to(&url.parse().ok()?)?;
-        Some(way.uri().clone())
+    fn way_to(&self, to: &Uri) -> Option<Intercept> {
+        let proxy = self.0.as_ref()?;
+        let way = proxy.matcher.intercept(to)?;
+        (!no_proxy::exempts(&proxy.no_proxy, to)).then_some(way)
     }
 
     /// Whether a request came from another nadeo-proxy's `outbound_proxy`.
@@ -86,11 +84,7 @@ impl Outbound {
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
         tcp.set_connect_timeout(Some(CONNECT_TIMEOUT));
-        let Some((proxy, way)) = self
-            .0
-            .as_ref()
-            .and_then(|proxy| Some((proxy, proxy.way_to(&to)?)))
-        else {
+        let Some((source, way)) = self.source().zip(self.way_to(&to)) else {
             return Ok(tcp.oneshot(to).await?);
         };
         let marked = HeaderMap::from_iter([(VIA, MARK)]);
@@ -98,25 +92,10 @@ impl Outbound {
         if let Some(credentials) = way.basic_auth() {
             tunnel = tunnel.with_auth(credentials.clone());
         }
-        tunnel
-            .oneshot(with_port(to)?)
-            .await
-            .map_err(|error| proxy.explain(&root_cause(&error)).into())
-    }
-}
-
-impl Proxy {
-    fn way_to(&self, to: &Uri) -> Option<Intercept> {
-        self.matcher
-            .intercept(to)
-            .filter(|_| !self.no_proxy.exempts(to))
-    }
-
-    fn explain(&self, cause: &str) -> String {
-        format!(
-            "through the proxy in `{}`: {cause}; check its address and password, and that it allows the host",
-            self.source
-        )
+        tunnel.oneshot(with_port(to)?).await.map_err(|error| {
+            let cause = root_cause(&error);
+            format!("through the proxy in `{source}`: {cause}; check its address and password, and that it allows the host").into()
+        })
     }
 }
 

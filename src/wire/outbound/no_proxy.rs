@@ -1,79 +1,31 @@
-//! `NO_PROXY`, in the forms that Go and curl take. hyper's own reader knows no `*.name` and no port.
-
-use std::net::IpAddr;
+//! `NO_PROXY`, in the forms that Go and curl take. hyper's matcher knows no port, `*.name` or
+//! brackets, so it is given the list without them.
 
 use http::Uri;
-use ipnet::IpNet;
+use hyper_util::client::proxy::matcher::Matcher;
 
-pub(super) struct NoProxy(Vec<Entry>);
-
-struct Entry {
-    hosts: Hosts,
-    port: Option<u16>,
+pub(super) fn exempts(list: &str, to: &Uri) -> bool {
+    let is_plain = to.scheme_str() == Some("http");
+    let port = to.port_u16().unwrap_or(if is_plain { 80 } else { 443 });
+    let entries = list.split(|c: char| c == ',' || c.is_whitespace());
+    let hosts: Vec<_> = entries.filter_map(|entry| hosts_at(entry, port)).collect();
+    let matcher = Matcher::builder().all("proxy").no(hosts.join(",")).build();
+    let host = to.host().unwrap_or_default().trim_end_matches('.');
+    let plain = Uri::try_from(format!("http://{host}"));
+    plain.is_ok_and(|to| matcher.intercept(&to).is_none())
 }
 
-enum Hosts {
-    All,
-    Network(IpNet),
-    /// With its subdomains. As in curl, a dot before it makes no difference.
-    Domain(String),
-}
-
-impl NoProxy {
-    pub(super) fn parse(list: &str) -> Self {
-        let entries = list.split(|c: char| c == ',' || c.is_whitespace());
-        let entries = entries.filter(|entry| !entry.is_empty());
-        Self(entries.map(Entry::parse).collect())
+/// `None` if the entry is for another port.
+fn hosts_at(entry: &str, port: u16) -> Option<&str> {
+    // The last group of a bare IPv6 address is no port.
+    let with_port = entry
+        .rsplit_once(':')
+        .filter(|(host, _)| host.ends_with(']') || !host.contains(':'));
+    match with_port.map_or(entry, |(host, _)| host) {
+        _ if with_port.is_some_and(|(_, own)| own.parse() != Ok(port)) => None,
+        "*" => Some("*,0.0.0.0/0,::/0"),
+        host => Some(host.trim_matches(['[', ']', '*', '.'])),
     }
-
-    pub(super) fn exempts(&self, to: &Uri) -> bool {
-        let host = plain(to.host().unwrap_or_default());
-        let usual_port = if to.scheme_str() == Some("http") {
-            80
-        } else {
-            443
-        };
-        let port = to.port_u16().unwrap_or(usual_port);
-        let mut entries = self.0.iter();
-        entries.any(|entry| entry.port.is_none_or(|own| own == port) && entry.hosts.contains(&host))
-    }
-}
-
-impl Entry {
-    fn parse(text: &str) -> Self {
-        // The last group of a bare IPv6 address is no port.
-        let with_port = text
-            .rsplit_once(':')
-            .filter(|(host, _)| host.ends_with(']') || !host.contains(':'))
-            .and_then(|(host, port)| Some((host, Some(port.parse().ok()?))));
-        let (host, port) = with_port.unwrap_or((text, None));
-        let host = plain(host);
-        let address = host.parse::<IpAddr>().map(IpNet::from);
-        let hosts = match address.or_else(|_| host.parse()) {
-            Ok(network) => Hosts::Network(network),
-            Err(_) if host == "*" => Hosts::All,
-            Err(_) => Hosts::Domain(host.trim_start_matches(['*', '.']).to_owned()),
-        };
-        Self { hosts, port }
-    }
-}
-
-impl Hosts {
-    fn contains(&self, host: &str) -> bool {
-        match (self, host.parse::<IpAddr>()) {
-            (Self::All, _) => true,
-            (Self::Network(network), Ok(address)) => network.contains(&address),
-            (Self::Domain(domain), Err(_)) => host
-                .strip_suffix(domain)
-                .is_some_and(|rest| rest.is_empty() || rest.ends_with('.')),
-            _ => false,
-        }
-    }
-}
-
-fn plain(host: &str) -> String {
-    let host = host.trim_matches(['[', ']']).trim_end_matches('.');
-    host.to_ascii_lowercase()
 }
 
 #[cfg(test)]
@@ -99,9 +51,9 @@ mod tests {
             ("[::1]:8", "http://[::1]:8", "http://[::1]"),
             ("fd00::/8", "http://[fd00::1]", "http://[fe00::1]"),
         ] {
-            let exempts = |url: &str| NoProxy::parse(list).exempts(&url.parse().unwrap());
+            let exempts = |url: &str| exempts(list, &url.parse().unwrap());
             assert!(exempts(exempt) && !exempts(other), "{list}");
         }
-        assert!(NoProxy::parse("*").exempts(&Uri::from_static("http://10.0.0.1")));
+        assert!(exempts("*", &Uri::from_static("http://10.0.0.1")));
     }
 }
