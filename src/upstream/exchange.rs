@@ -16,7 +16,6 @@ use super::call::{Call, UpstreamError};
 use super::evidence::{Evidence, failure};
 use super::payload::Payload;
 use super::read::{Reading, read};
-use super::write::{is_write, may_have_taken_effect};
 use crate::budget::{Budget, Cause, Destination, Hold, Scope};
 use crate::clock::Clock;
 use crate::nadeo::{Api, Route, Routes, Urls};
@@ -107,8 +106,8 @@ impl Upstream {
             }
             Err(error) => Err(error),
         };
-        if is_write(call) && may_have_taken_effect(&result) {
-            self.writes.record(&call.route);
+        if may_have_taken_effect(&result) {
+            self.count_write(call);
         }
         // A wait is acted on before the body is read, which may take long.
         if let Ok(response) = result {
@@ -119,6 +118,13 @@ impl Upstream {
         }
         self.note_result(call, to, number, &result);
         (result, number)
+    }
+
+    /// A player's own writes change nothing of this account's.
+    pub(super) fn count_write(&self, call: &Call) {
+        if !call.reads() && !call.personal {
+            self.writes.record(&call.route);
+        }
     }
 
     fn request(
@@ -228,5 +234,13 @@ impl Upstream {
 
     pub(super) fn set_doubt(&self, api: Api, doubt: bool) {
         self.in_doubt[api as usize].send_if_modified(|old| std::mem::replace(old, doubt) != doubt);
+    }
+}
+
+fn may_have_taken_effect(result: &Result<Response<Body>, UpstreamError>) -> bool {
+    match result {
+        Ok(response) => !matches!(response.status().as_u16(), 400..500 | 503),
+        Err(UpstreamError::Wire(WireError::BrokeOff(_) | WireError::Silent)) => true,
+        Err(error) => !matches!(error, UpstreamError::Wire(_)),
     }
 }

@@ -14,7 +14,6 @@ mod payload;
 mod read;
 mod retry;
 mod send;
-mod write;
 
 pub(crate) use abandoned::Abandoned;
 pub(crate) use call::{Call, Reply, UpstreamError};

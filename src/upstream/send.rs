@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use scopeguard::ScopeGuard;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
@@ -13,7 +14,6 @@ use super::exchange::Upstream;
 use super::payload::Payload;
 use super::read::Reading;
 use super::retry::{Retry, Setback, Tries};
-use super::write::Unanswered;
 use crate::budget::{Lane, Position, QueueError, Slot, Ticket};
 
 impl Upstream {
@@ -56,7 +56,8 @@ impl Upstream {
             self.ready(call.api()).await?;
         }
         let slot = self.enqueue(&call)?.wait().await?;
-        let unanswered = Unanswered::new(&self.writes, &call);
+        // Nadeo carries on with a write whose caller has gone, and that caller may read next.
+        let if_abandoned = scopeguard::guard((), |()| self.count_write(&call));
         let (sender, receiver) = oneshot::channel();
         let upstream = Arc::clone(self);
         let call = Arc::clone(&call);
@@ -69,7 +70,7 @@ impl Upstream {
             let _ = sender.into_inner().send(reply);
         });
         let reply = receiver.await.map_err(|_| QueueError::ShuttingDown)?;
-        unanswered.answered();
+        ScopeGuard::into_inner(if_abandoned);
         reply
     }
 
