@@ -88,8 +88,7 @@ impl Clock {
 
     /// What the wall clock reads at `moment`, in Unix milliseconds.
     pub(crate) fn to_unix_millis(&self, moment: Moment) -> i64 {
-        self.unix_millis()
-            .saturating_add(moment.0.saturating_sub(self.now().0))
+        moment.to_millis(self.now(), self.unix_millis())
     }
 }
 
@@ -113,6 +112,15 @@ impl Moment {
     /// Zero if `earlier` is not earlier.
     pub(crate) fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(u64::try_from(self.0.saturating_sub(earlier.0)).unwrap_or(0))
+    }
+
+    /// This moment on another clock, which reads `now_ms` at `now`.
+    pub(crate) fn to_millis(self, now: Self, now_ms: i64) -> i64 {
+        now_ms.saturating_add(self.0.saturating_sub(now.0))
+    }
+
+    pub(crate) fn from_millis(ms: i64, now: Self, now_ms: i64) -> Self {
+        Self(now.0.saturating_add(ms.saturating_sub(now_ms)))
     }
 }
 

@@ -6,8 +6,9 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::auth::{AuthError, Failure};
+use super::chain::CLOCK_SLACK;
 use super::schedule::Step;
-use crate::clock::{Moment, millis};
+use crate::clock::Moment;
 
 const SECOND: Duration = Duration::from_secs(1);
 const LONGEST: Duration = Duration::from_mins(5);
@@ -101,21 +102,18 @@ impl Backoff {
     /// `epoch_ms` is what the clock shared with the future reader says at `now`.
     pub(crate) fn save(&self, now: Moment, epoch_ms: i64) -> Self {
         Self {
-            at_ms: epoch_ms.saturating_sub(millis(now.since(self.at))),
+            at_ms: self.at.to_millis(now, epoch_ms),
             ..self.clone()
         }
     }
 
     pub(crate) fn open(self, now: Moment, epoch_ms: i64) -> Self {
-        // Saved in the future: the clock was set back, and the wait may be long over.
-        let age = match epoch_ms.saturating_sub(self.at_ms) {
-            ..-5000 => LONGEST_IF_REFUSED,
-            age_ms => Duration::from_millis(age_ms.max(0).unsigned_abs()),
+        let at = match Moment::from_millis(self.at_ms, now, epoch_ms) {
+            // The clock was set back, and the wait may be long over.
+            at if at > now + CLOCK_SLACK => now - LONGEST_IF_REFUSED,
+            at => at.min(now),
         };
-        Self {
-            at: now - age,
-            ..self
-        }
+        Self { at, ..self }
     }
 }
 

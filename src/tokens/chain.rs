@@ -9,14 +9,14 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::credentials::Source;
-use crate::clock::{Moment, millis};
+use crate::clock::Moment;
 use crate::nadeo::Jwt;
 
 /// What a token with no `exp` is taken to last.
 pub(super) const ACCESS_LIFE: Duration = Duration::from_hours(1);
 const REFRESH_LIFE: Duration = Duration::from_hours(24);
 /// Clocks that differ by less are taken to agree.
-const CLOCK_SLACK: Duration = Duration::from_secs(5);
+pub(super) const CLOCK_SLACK: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug)]
 pub(super) struct Token {
@@ -134,11 +134,7 @@ impl Chain {
 
     /// `epoch_ms` is what the clock shared with the future reader says at `now`.
     pub(crate) fn save(&self, now: Moment, epoch_ms: i64) -> Saved {
-        let at = |moment: Moment| {
-            epoch_ms
-                .saturating_add(millis(moment.since(now)))
-                .saturating_sub(millis(now.since(moment)))
-        };
+        let at = |moment: Moment| moment.to_millis(now, epoch_ms);
         let token = |token: &Token| SavedToken {
             token: token.jwt.expose().to_owned(),
             expires_ms: at(token.expires),
@@ -171,14 +167,7 @@ struct SavedToken {
 
 impl Saved {
     pub(crate) fn open(&self, now: Moment, epoch_ms: i64) -> Chain {
-        let at = |ms: i64| {
-            let span = Duration::from_millis(ms.abs_diff(epoch_ms));
-            if ms > epoch_ms {
-                now + span
-            } else {
-                now - span
-            }
-        };
+        let at = |ms| Moment::from_millis(ms, now, epoch_ms);
         let token = |saved: &SavedToken| {
             let jwt = Jwt::decode(&saved.token).or_else(|| Jwt::opaque(&saved.token))?;
             Some(Token {
