@@ -34,6 +34,7 @@ pub(crate) enum Hit {
     DataLifetime,
     Disk,
     ReadAhead,
+    /// A list's item came from the route for that one item, or the other way round.
     OtherSpelling,
     WhileRevalidating,
 }

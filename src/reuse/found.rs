@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::answer::Answer;
-use super::cache::{Cache, CacheKey, Contents, Entry, Origin, Validity};
+use super::cache::{Cache, CacheKey, Contents, Entry, Validity};
+use super::cache_status::Hit;
 use super::freshness::{Freshness, Use};
 use super::keep::has_ended;
 use super::plan::{Form, LookUp};
@@ -73,8 +74,8 @@ impl Found {
             let mut entry = cache.get(&look_up.key.item(id))?;
             self.had_copy = true;
             entry.origin = match entry.origin {
-                Origin::OtherRoute if is_single => Origin::Asked,
-                Origin::Asked | Origin::ReadAhead if is_single => Origin::OtherRoute,
+                Hit::OtherSpelling if is_single => Hit::Plain,
+                Hit::Plain | Hit::ReadAhead if is_single => Hit::OtherSpelling,
                 origin => origin,
             };
             let freshness = judge(&mut entry);

@@ -8,7 +8,7 @@ use std::time::Duration;
 use http::header::{self, HeaderName};
 
 use super::answer::Answer;
-use super::cache::{Entry, Origin, Validity};
+use super::cache::{Entry, Validity};
 use super::cache_status::{CacheStatus, Hit, Source};
 use crate::clock::Moment;
 use crate::nadeo::Route;
@@ -165,12 +165,9 @@ impl Policy {
             }
             Some(_) => return None,
         };
-        let hit = match entry.origin {
-            _ if usable == Use::WhileRevalidating => Hit::WhileRevalidating,
-            Origin::OtherRoute => Hit::OtherSpelling,
-            Origin::ReadAhead => Hit::ReadAhead,
-            Origin::Disk => Hit::Disk,
-            Origin::Asked => hit,
+        let hit = match usable {
+            Use::WhileRevalidating => Hit::WhileRevalidating,
+            Use::Fresh | Use::IfError => hit.max(entry.origin),
         };
         Some(Freshness {
             born: entry.born,

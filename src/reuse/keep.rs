@@ -9,7 +9,8 @@ use http::StatusCode;
 use http::header::DATE;
 
 use super::answer::Answer;
-use super::cache::{Cache, CacheKey, Contents, Entry, Origin, Validity};
+use super::cache::{Cache, CacheKey, Contents, Entry, Validity};
+use super::cache_status::Hit;
 use super::freshness::{GAP_LASTS, Keep};
 use super::plan::parse_list;
 use crate::clock::{Clock, unix_millis};
@@ -35,14 +36,14 @@ impl Keeper<'_> {
         if keep != Keep::Never && self.answer.may_be_kept() {
             self.learn_ends();
         }
-        self.put(key, keep, Origin::Asked, || {
+        self.put(key, keep, Hit::Plain, || {
             let answer = Arc::new(self.answer.detached());
             (Contents::Answer(answer), self.validity(self.has_gap()))
         });
     }
 
     /// `rows` is one ID's part of the answer. An ID that it leaves out is kept too, as unknown.
-    pub(super) fn item(&self, key: &CacheKey, keep: Keep, rows: &Rows, origin: Origin) {
+    pub(super) fn item(&self, key: &CacheKey, keep: Keep, rows: &Rows, origin: Hit) {
         self.put(key, keep, origin, || {
             let validity = match rows.count() {
                 0 => Validity::Nothing,
@@ -67,7 +68,7 @@ impl Keeper<'_> {
         &self,
         key: &CacheKey,
         keep: Keep,
-        origin: Origin,
+        origin: Hit,
         contents: impl FnOnce() -> (Contents, Validity),
     ) {
         let keep_for = match keep {

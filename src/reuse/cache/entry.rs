@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::clock::Moment;
 use crate::nadeo::Rows;
 use crate::reuse::answer::Answer;
+use crate::reuse::cache_status::Hit;
 
 /// What the store and the allocator spend on an entry, beyond its key and contents.
 const OVERHEAD: usize = 200;
@@ -18,7 +19,8 @@ pub(crate) struct Entry {
     pub(crate) born: Moment,
     pub(crate) generation: u64,
     pub(crate) validity: Validity,
-    pub(crate) origin: Origin,
+    /// How it came to be here.
+    pub(crate) origin: Hit,
 }
 
 #[derive(Clone)]
@@ -39,16 +41,6 @@ pub(crate) enum Validity {
     Seconds(u64),
     /// It belongs to something that has ended.
     Final,
-}
-
-/// How an entry came to be here.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Origin {
-    Asked,
-    ReadAhead,
-    Disk,
-    /// A list's item came from the route for that one item, or the other way round.
-    OtherRoute,
 }
 
 impl Entry {

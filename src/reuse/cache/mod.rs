@@ -12,7 +12,7 @@ mod store;
 use std::path::Path;
 
 use crate::state::writes::Writes;
-pub(super) use entry::{Contents, Entry, Origin, Validity};
+pub(super) use entry::{Contents, Entry, Validity};
 pub(super) use key::CacheKey;
 pub(super) use store::Cache;
 pub(crate) use store::CacheSettings;

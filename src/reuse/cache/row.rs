@@ -6,10 +6,11 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use serde::{Deserialize, Serialize};
 
-use super::entry::{Contents, Entry, Origin, Validity};
+use super::entry::{Contents, Entry, Validity};
 use crate::clock::{Clock, Moment, millis};
 use crate::nadeo::Rows;
 use crate::reuse::answer::Answer;
+use crate::reuse::cache_status::Hit;
 
 pub(super) struct Row {
     pub(super) name: String,
@@ -137,7 +138,7 @@ impl Row {
             born,
             generation: head.generation,
             validity: head.validity,
-            origin: Origin::Disk,
+            origin: Hit::Disk,
         };
         Some((self.name.into(), entry))
     }

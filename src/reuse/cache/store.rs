@@ -14,11 +14,12 @@ use tokio::time::{Instant, sleep, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use super::disk::{Change, Disk, DiskError};
-use super::entry::{Contents, Entry, Origin, Validity};
+use super::entry::{Contents, Entry, Validity};
 use super::key::CacheKey;
 use super::row::{Now, Row};
 use crate::clock::{Clock, millis};
 use crate::problem::Problem;
+use crate::reuse::cache_status::Hit;
 use crate::state::writes::Writes;
 
 /// The longest after the start that a request waits for the cache to be loaded. A miss would
@@ -166,7 +167,7 @@ impl Cache {
             born: self.clock.now(),
             generation: key.generation,
             validity: Validity::Unstated,
-            origin: Origin::Asked,
+            origin: Hit::Plain,
         };
         self.put(key, entry, keep_for);
     }

@@ -15,9 +15,9 @@ use super::request::Request;
 use crate::budget::Slot;
 use crate::nadeo::Items;
 use crate::reuse::answer::{Answer, Fetched, is_outage};
-use crate::reuse::cache::{CacheKey, Origin};
-use crate::reuse::freshness::Keep;
-use crate::reuse::freshness::ended_before;
+use crate::reuse::cache::CacheKey;
+use crate::reuse::cache_status::Hit;
+use crate::reuse::freshness::{Keep, ended_before};
 use crate::reuse::keep::Keeper;
 use crate::reuse::plan::{Form, LookUp};
 use crate::upstream::{Abandoned, UpstreamError};
@@ -170,9 +170,9 @@ impl Settling<'_> {
         }
         for (id, &keep) in &request.ids {
             let origin = match request.call.route.list_route {
-                Some(_) => Origin::OtherRoute,
-                None if request.ahead.contains(id) => Origin::ReadAhead,
-                None => Origin::Asked,
+                Some(_) => Hit::OtherSpelling,
+                None if request.ahead.contains(id) => Hit::ReadAhead,
+                None => Hit::Plain,
             };
             match items {
                 Some(items) => keeper.item(&key.item(id), keep, items.get(id), origin),
