@@ -21,7 +21,6 @@ use crate::wire;
 
 /// Results may still be corrected for a while after the end.
 const SETTLES_IN: Duration = Duration::from_hours(24);
-const ENDED_KEPT_FOR: Duration = Duration::from_hours(24 * 60);
 
 /// One of Nadeo's answers, on its way into the cache.
 pub(super) struct Keeper<'a> {
@@ -131,13 +130,8 @@ impl Keeper<'_> {
         let subject_has_ended = has_ended(self.cache, self.call);
         for ends in rules {
             for (id, has_ended) in ends.judge(&json, settled, subject_has_ended) {
-                let fact = self.cache.fact_key(&["ended", &ends.kind, &id]);
-                if !has_ended {
-                    // Its organiser may have moved the end.
-                    self.cache.remove(&fact);
-                } else if self.cache.get(&fact).is_none() {
-                    self.cache.put_fact(&fact, ENDED_KEPT_FOR);
-                }
+                // Its organiser may have moved the end, so a no counts too.
+                self.cache.set_ended(&ends.kind, &id, has_ended);
             }
         }
     }
@@ -151,9 +145,5 @@ pub(super) fn has_ended(cache: &Cache, call: &Call) -> bool {
     let id = segments(call.target.path())
         .nth(rule.segment)
         .and_then(|id| str::from_utf8(id).ok());
-    id.is_some_and(|id| {
-        cache
-            .get(&cache.fact_key(&["ended", &rule.kind, id]))
-            .is_some()
-    })
+    id.is_some_and(|id| cache.has_ended(&rule.kind, id))
 }

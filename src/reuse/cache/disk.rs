@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fs, io};
 
-use rusqlite::{Connection, ErrorCode, TransactionBehavior, params};
+use rusqlite::{Connection, ErrorCode, TransactionBehavior};
 
 use super::row::Row;
 use crate::state::private_file;
@@ -56,16 +56,8 @@ pub(super) struct Disk {
 
 type FileId = (u64, u64);
 
-pub(super) enum Change {
-    Put {
-        key: i64,
-        row: Row,
-        keep_until_ms: i64,
-    },
-    Remove {
-        key: i64,
-    },
-}
+/// A key, and its new row if it has one.
+type Change = (i64, Option<Row>);
 
 impl Disk {
     pub(super) fn new(folder: PathBuf, server: u64, max_bytes: u64) -> Self {
@@ -91,11 +83,11 @@ impl Disk {
     ) -> Result<(), DiskError> {
         let server = self.server;
         self.with_connection(|connection| {
-            let query = "SELECT name, head, body FROM entries WHERE server = ? AND keep_until_ms > ? ORDER BY rowid DESC";
+            let query = "SELECT name, keep_until_ms, head, body FROM entries WHERE server = ? AND keep_until_ms > ? ORDER BY rowid DESC";
             let mut statement = connection.prepare(query)?;
             let mut rows = statement.query([server, now_ms])?;
             while let Some(row) = rows.next()? {
-                if !take(Row { name: row.get(0)?, head: row.get(1)?, body: row.get(2)? }) {
+                if !take(Row { name: row.get(0)?, keep_until_ms: row.get(1)?, head: row.get(2)?, body: row.get(3)? }) {
                     break;
                 }
             }
@@ -200,21 +192,12 @@ fn apply(
 ) -> rusqlite::Result<()> {
     let mut put = connection.prepare("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?)")?;
     let mut remove = connection.prepare("DELETE FROM entries WHERE key = ?")?;
-    for change in changes {
-        match change {
-            Change::Put {
-                key,
-                row,
-                keep_until_ms,
-            } => put.execute(params![
-                key,
-                server,
-                row.name,
-                keep_until_ms,
-                row.head,
-                row.body
-            ])?,
-            Change::Remove { key } => remove.execute([key])?,
+    for (key, row) in changes {
+        match row {
+            Some(row) => {
+                put.execute((key, server, row.name, row.keep_until_ms, row.head, row.body))?
+            }
+            None => remove.execute([key])?,
         };
     }
     Ok(())

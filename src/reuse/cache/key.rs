@@ -49,10 +49,10 @@ impl CacheKey {
         }
     }
 
-    /// Something that was learned of Nadeo itself. It holds for any account, and no write ends it.
-    pub(super) fn fact(words: &[&str], epoch: u64) -> Self {
+    /// That something has ended. It holds for any account, and no write changes it.
+    pub(super) fn ended(kind: &str, id: &str, epoch: u64) -> Self {
         Self {
-            name: format!("\t{}", words.join("\t")).into(),
+            name: format!("\tended\t{kind}\t{id}").into(),
             generation: epoch,
         }
     }

@@ -14,6 +14,7 @@ use crate::reuse::cache_status::Hit;
 
 pub(super) struct Row {
     pub(super) name: String,
+    pub(super) keep_until_ms: i64,
     /// A [`Head`], as JSON.
     pub(super) head: String,
     pub(super) body: Vec<u8>,
@@ -62,7 +63,7 @@ impl Now {
 }
 
 impl Row {
-    pub(super) fn save(name: &str, entry: &Entry, now: Now) -> Option<Self> {
+    pub(super) fn save(name: &str, entry: &Entry, keep_for: Duration, now: Now) -> Option<Self> {
         let (kind, body) = match &entry.contents {
             Contents::Answer(answer) => {
                 let text = |(name, value): (&HeaderName, &HeaderValue)| {
@@ -96,6 +97,7 @@ impl Row {
         };
         Some(Self {
             name: name.to_owned(),
+            keep_until_ms: now.unix_ms.saturating_add(millis(keep_for)),
             head: serde_json::to_string(&head).ok()?,
             body,
         })

@@ -13,11 +13,11 @@ use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep, timeout_at};
 use tokio_util::sync::CancellationToken;
 
-use super::disk::{Change, Disk, DiskError};
+use super::disk::{Disk, DiskError};
 use super::entry::{Contents, Entry, Validity};
 use super::key::CacheKey;
 use super::row::{Now, Row};
-use crate::clock::{Clock, millis};
+use crate::clock::Clock;
 use crate::problem::Problem;
 use crate::reuse::cache_status::Hit;
 use crate::state::writes::Writes;
@@ -27,6 +27,7 @@ use crate::state::writes::Writes;
 const LOAD_WAIT: Duration = Duration::from_secs(1);
 /// Changes are gathered for this long, and saved together.
 const SAVE_DELAY: Duration = Duration::from_millis(200);
+const ENDED_KEPT_FOR: Duration = Duration::from_hours(24 * 60);
 
 pub(crate) struct CacheSettings {
     pub(crate) bytes: u64,
@@ -50,16 +51,12 @@ pub(crate) struct Cache {
 
 #[derive(Default)]
 struct Unsaved {
-    changes: Vec<UnsavedChange>,
+    changes: Vec<Change>,
     bytes: usize,
 }
 
-struct UnsavedChange {
-    name: Arc<str>,
-    /// `None` takes the entry out.
-    entry: Option<Entry>,
-    keep_for: Duration,
-}
+/// A name, and its new entry with how long that is of use. `None` takes the entry out.
+type Change = (Arc<str>, Option<(Entry, Duration)>);
 
 #[derive(Clone)]
 struct ByBytes;
@@ -146,40 +143,35 @@ impl Cache {
         if !self.is_on() || self.store.peek(&key.name).is_some_and(is_newer) {
             return;
         }
-        let name = Arc::clone(&key.name);
-        let weight = entry.weight(&name);
-        self.store.insert(Arc::clone(&name), entry.clone());
-        let change = UnsavedChange {
-            name,
-            entry: Some(entry),
-            keep_for,
-        };
-        self.save_later(change, weight);
-    }
-
-    pub(crate) fn fact_key(&self, words: &[&str]) -> CacheKey {
-        CacheKey::fact(words, self.epoch.load(Relaxed))
-    }
-
-    pub(crate) fn put_fact(&self, key: &CacheKey, keep_for: Duration) {
-        let entry = Entry {
-            contents: Contents::Fact,
-            born: self.clock.now(),
-            generation: key.generation,
-            validity: Validity::Unstated,
-            origin: Hit::Plain,
-        };
-        self.put(key, entry, keep_for);
+        let weight = entry.weight(&key.name);
+        self.store.insert(Arc::clone(&key.name), entry.clone());
+        self.save_later((Arc::clone(&key.name), Some((entry, keep_for))), weight);
     }
 
     pub(crate) fn remove(&self, key: &CacheKey) {
-        if self.store.remove(&key.name).is_some() {
-            let removal = UnsavedChange {
-                name: Arc::clone(&key.name),
-                entry: None,
-                keep_for: Duration::ZERO,
+        if let Some((name, _)) = self.store.remove(&key.name) {
+            self.save_later((name, None), key.name.len());
+        }
+    }
+
+    pub(crate) fn has_ended(&self, kind: &str, id: &str) -> bool {
+        let key = CacheKey::ended(kind, id, self.epoch.load(Relaxed));
+        self.get(&key).is_some()
+    }
+
+    pub(crate) fn set_ended(&self, kind: &str, id: &str, has_ended: bool) {
+        let key = CacheKey::ended(kind, id, self.epoch.load(Relaxed));
+        if !has_ended {
+            self.remove(&key);
+        } else if self.get(&key).is_none() {
+            let entry = Entry {
+                contents: Contents::Fact,
+                born: self.clock.now(),
+                generation: key.generation,
+                validity: Validity::Unstated,
+                origin: Hit::Plain,
             };
-            self.save_later(removal, key.name.len());
+            self.put(&key, entry, ENDED_KEPT_FOR);
         }
     }
 
@@ -192,7 +184,7 @@ impl Cache {
     }
 
     /// If the disk falls a whole cache behind, further entries stay in memory alone.
-    fn save_later(&self, change: UnsavedChange, bytes: usize) {
+    fn save_later(&self, change: Change, bytes: usize) {
         let mut unsaved = self.unsaved.lock();
         if self.disk.is_some() && (unsaved.bytes + bytes) as u64 <= self.store.capacity() {
             unsaved.bytes += bytes;
@@ -256,30 +248,15 @@ impl Cache {
 
     fn save(&self, disk: &mut Disk, now: Now) -> Result<(), DiskError> {
         let unsaved = std::mem::take(&mut *self.unsaved.lock());
-        let keyed = |change: UnsavedChange| (disk.key(&change.name), change);
+        let keyed = |change: Change| (disk.key(&change.0), change);
         let mut changes: Vec<_> = unsaved.changes.into_iter().map(keyed).collect();
         // Stable, so that of two changes to one entry the later stays later.
         changes.sort_by_key(|(key, _)| *key);
-        let changes = changes
-            .into_iter()
-            .map(|(key, change)| change.for_disk(key, now));
-        disk.save(changes, now.unix_ms)
-    }
-}
-
-impl UnsavedChange {
-    /// An entry that cannot be saved still outdates the row before it.
-    fn for_disk(self, key: i64, now: Now) -> Change {
-        let Some(row) = self
-            .entry
-            .and_then(|entry| Row::save(&self.name, &entry, now))
-        else {
-            return Change::Remove { key };
-        };
-        Change::Put {
-            key,
-            row,
-            keep_until_ms: now.unix_ms.saturating_add(millis(self.keep_for)),
-        }
+        // An entry that cannot be saved still outdates the row before it.
+        let rows = changes.into_iter().map(|(key, (name, new))| {
+            let row = new.and_then(|(entry, keep_for)| Row::save(&name, &entry, keep_for, now));
+            (key, row)
+        });
+        disk.save(rows, now.unix_ms)
     }
 }
