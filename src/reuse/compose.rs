@@ -15,7 +15,7 @@ use hyper::body::Frame;
 
 use super::answer::Answer;
 use super::cache_status::{CacheStatus, Served, Source};
-use super::flight::{Arrived, Brought, Part};
+use super::flight::{Brought, Part};
 use super::found::{Found, Have};
 use super::mentions::Mentions;
 use super::plan::{Form, Listing, LookUp};
@@ -52,26 +52,23 @@ impl Composer<'_> {
         Some(json(body, freshness.into()))
     }
 
-    /// `None` if what arrived makes no answer for this caller.
-    pub(super) fn fetched(&self, have: &Have, arrived: Arrived) -> Option<Served> {
+    /// `None` if what arrived makes no answer for this caller. `is_own` says that it started a request.
+    pub(super) fn fetched(&self, have: &Have, brought: Brought, is_own: bool) -> Option<Served> {
         let mut status = CacheStatus::forwarded(match have.oldest {
             Some(_) => "partial",
             None => self.look_up.policy.why_forwarded(have.had_copy),
         });
-        if !arrived.started_one {
-            let is_equal = matches!(arrived.brought, Brought::Answer(_));
-            status.source = if is_equal {
-                Source::Shared
-            } else {
-                Source::Merged
-            };
-        }
+        status.source = match brought {
+            _ if is_own => Source::Nadeo,
+            Brought::Answer(_) => Source::Shared,
+            _ => Source::Merged,
+        };
         if self.look_up.is(Form::Split) {
             status.detail = Some("split");
         }
-        match arrived.brought {
+        match brought {
             Brought::Nothing => None,
-            Brought::Error(fetched) => Some(fetched.serve(status)),
+            Brought::Error(answer) => Some(answer.serve(status)),
             Brought::Answer(fetched) => {
                 if let Some(answer) = fetched.whole() {
                     self.note(&[&answer.body]);

@@ -191,8 +191,9 @@ impl Reuse {
         let is_as_written = company == Company::Equals && look_up.fits();
         let have = found.into_fresh(!is_as_written);
         let seats = self.flights.join(look_up, company, have.missing(look_up))?;
-        let arrived = seats.wait().await?;
-        Ok(self.composer(look_up).fetched(&have, arrived))
+        let is_own = seats.started_one;
+        let brought = seats.wait().await?;
+        Ok(self.composer(look_up).fetched(&have, brought, is_own))
     }
 
     /// Fetches a new copy in the background, on a slot that nobody else wants.

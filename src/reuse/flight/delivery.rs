@@ -4,17 +4,15 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use futures_util::future::try_join_all;
 use tokio::sync::oneshot;
 
 use crate::budget::QueueError;
 use crate::nadeo::Items;
-use crate::reuse::answer::Fetched;
+use crate::reuse::answer::{Answer, Fetched};
 use crate::reuse::plan::LookUp;
 use crate::upstream::UpstreamError;
 
-/// A part of the caller's list, or else what ends its wait for the other parts.
-type Delivery = Result<Arc<Part>, Box<Result<Brought, UpstreamError>>>;
+type Delivery = Result<Brought, UpstreamError>;
 
 pub(super) struct Caller {
     pub(super) look_up: Arc<LookUp>,
@@ -41,22 +39,17 @@ pub(crate) enum Brought {
     /// Nadeo's answer to the very request that the caller wrote.
     Answer(Fetched),
     /// Nadeo's error for another request, which holds for the caller too.
-    Error(Fetched),
+    Error(Answer),
     /// Nothing that the caller can use.
     Nothing,
-}
-
-pub(crate) struct Arrived {
-    pub(crate) brought: Brought,
-    /// The look-up started a batch, so a request counts as its own.
-    pub(crate) started_one: bool,
 }
 
 /// A look-up's place in each of its batches. Dropping it takes the caller's IDs out again.
 #[derive(Default)]
 pub(crate) struct Seats {
     receivers: Vec<oneshot::Receiver<Delivery>>,
-    pub(super) started_one: bool,
+    /// The look-up started a batch, so a request counts as its own.
+    pub(crate) started_one: bool,
 }
 
 impl Waiters {
@@ -97,30 +90,21 @@ impl Seats {
         self.receivers.push(receiver);
     }
 
-    pub(crate) async fn wait(self) -> Result<Arrived, UpstreamError> {
-        let brought = match try_join_all(self.receivers.into_iter().map(receive)).await {
-            Ok(parts) => Brought::Parts(parts),
-            Err(end) => (*end)?,
-        };
-        Ok(Arrived {
-            brought,
-            started_one: self.started_one,
-        })
+    /// Anything but a part ends the wait for the other parts.
+    pub(crate) async fn wait(self) -> Delivery {
+        let mut parts = Vec::new();
+        for receiver in self.receivers {
+            match receiver.await.map_err(|_| QueueError::ShuttingDown)?? {
+                Brought::Parts(part) => parts.extend(part),
+                other => return Ok(other),
+            }
+        }
+        Ok(Brought::Parts(parts))
     }
-}
-
-async fn receive(receiver: oneshot::Receiver<Delivery>) -> Delivery {
-    let closed = |_| Err(Box::new(Err(QueueError::ShuttingDown.into())));
-    receiver.await.unwrap_or_else(closed)
 }
 
 impl Caller {
-    pub(super) fn give_part(self, part: &Arc<Part>) {
-        let _ = self.reply.send(Ok(Arc::clone(part)));
-    }
-
-    /// Ends its wait for any other batch too.
-    pub(super) fn give(self, brought: Result<Brought, UpstreamError>) {
-        let _ = self.reply.send(Err(Box::new(brought)));
+    pub(super) fn give(self, delivery: Delivery) {
+        let _ = self.reply.send(delivery);
     }
 }

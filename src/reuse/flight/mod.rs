@@ -14,7 +14,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-pub(super) use delivery::{Arrived, Brought, Part, Seats};
+pub(super) use delivery::{Brought, Part, Seats};
 use request::Request;
 use settle::Settling;
 use table::{Batch, Batches, Group};

@@ -210,17 +210,16 @@ fn serve(
     let holds_for_caller = |status: StatusCode| {
         is_for_everyone(status) || (status.as_u16() >= 400 && request.is_within(&caller))
     };
-    match (answer, part) {
+    let brought = match (answer, part) {
         (Some(answer), _) if is_equal && suits(answer) => {
-            caller.give(Ok(Brought::Answer(Fetched::Whole(answer.clone()))));
+            Brought::Answer(Fetched::Whole(answer.clone()))
         }
-        (_, Some(part)) => caller.give_part(part),
-        _ if is_equal => caller.give(Ok(Brought::Nothing)),
-        (Some(answer), _) if holds_for_caller(answer.status) => {
-            caller.give(Ok(Brought::Error(Fetched::Whole(answer.clone()))));
-        }
+        (_, Some(part)) => Brought::Parts(vec![Arc::clone(part)]),
+        _ if is_equal => Brought::Nothing,
+        (Some(answer), _) if holds_for_caller(answer.status) => Brought::Error(answer.clone()),
         _ => return Some(caller),
-    }
+    };
+    caller.give(Ok(brought));
     None
 }
 
