@@ -45,7 +45,7 @@ pub(super) struct Terms {
 
 /// Dropping it gives the place back.
 pub(crate) struct Ticket {
-    slot: Slot,
+    pub(crate) slot: Slot,
     /// `None` if it did not have to queue.
     place: Option<Box<Place>>,
 }

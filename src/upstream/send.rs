@@ -18,15 +18,11 @@ use crate::budget::{Lane, Position, QueueError, Slot, Ticket};
 
 impl Upstream {
     /// A place in the queue, for a request that may be put together only when its slot comes.
-    pub(crate) fn enqueue(&self, call: &Call) -> Result<Ticket, UpstreamError> {
-        self.enqueue_at(None, call)
-    }
-
     /// A part of a request that had an `earlier` slot gets that request's place in its lane.
-    pub(crate) fn enqueue_at(
+    pub(crate) fn enqueue(
         &self,
-        earlier: Option<Slot>,
         call: &Call,
+        earlier: Option<Slot>,
     ) -> Result<Ticket, UpstreamError> {
         let lane = if call.is_spare {
             Lane::Spare
@@ -55,7 +51,7 @@ impl Upstream {
         if !call.personal {
             self.ready(call.api()).await?;
         }
-        let slot = self.enqueue(&call)?.wait().await?;
+        let slot = self.enqueue(&call, None)?.wait().await?;
         // Nadeo carries on with a write whose caller has gone, and that caller may read next.
         let if_abandoned = scopeguard::guard((), |()| self.count_write(&call));
         let (sender, receiver) = oneshot::channel();

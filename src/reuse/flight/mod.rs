@@ -3,6 +3,10 @@
 //!
 //! A batch takes its place in the queue as soon as it has one ID, and takes on more only while it
 //! waits anyway. When its slot comes, it asks for the IDs of whoever still waits.
+//!
+//! A merged request that brings no items is halved if it is large. If it is small, or both halves
+//! fail, each caller sends its own. So a failed merge costs one request more than going direct, or
+//! three if it is large.
 
 mod delivery;
 mod request;
@@ -14,6 +18,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
+use delivery::Caller;
 pub(super) use delivery::{Brought, Part, Seats};
 use request::Request;
 use settle::Settling;
@@ -23,9 +28,12 @@ use super::cache::{Cache, CacheKey};
 use super::mentions::Mentions;
 use super::plan::LookUp;
 use super::quirks::Quirks;
-use crate::budget::Ticket;
+use crate::budget::{Slot, Ticket};
 use crate::nadeo::Room;
 use crate::upstream::{Abandoned, Upstream, UpstreamError};
+
+/// The most callers that a small merge has. Halving so few would save next to nothing.
+const SMALL: usize = 8;
 
 /// Bounded by the queue, and by the connections, each of which has one request at a time.
 pub(super) struct Flights {
@@ -92,10 +100,11 @@ impl Flights {
             };
             let (id, batch) = match batches.place(id, room, start) {
                 Ok(place) => place,
-                Err(error) => {
-                    table.tidy(&group);
+                Err(error) if batches.is_empty() => {
+                    table.groups.remove(&group);
                     return Err(error);
                 }
+                Err(error) => return Err(error),
             };
             match placed
                 .iter_mut()
@@ -136,7 +145,7 @@ impl Flights {
         first: &Arc<LookUp>,
         group: Group,
     ) -> Result<Arc<Batch>, UpstreamError> {
-        let ticket = self.upstream.enqueue(&first.call)?;
+        let ticket = self.upstream.enqueue(&first.call, None)?;
         let batch = Batch::new(group, ticket.position());
         // Boxed, because a task is moved several times on its way to the runtime.
         let run = Box::pin(Arc::clone(self).run(Arc::clone(&batch), ticket, Arc::clone(first)));
@@ -144,42 +153,73 @@ impl Flights {
         Ok(batch)
     }
 
-    /// `first` is the look-up that started the batch.
+    /// `first` is the look-up that started the batch. Halves for as long as only one half fails.
     async fn run(self: Arc<Self>, batch: Arc<Batch>, ticket: Ticket, first: Arc<LookUp>) {
+        let slot = ticket.slot;
+        let mut unserved = self.send(&batch, Ok(ticket), &first).await;
+        self.table.lock().batches -= 1;
+        while unserved.len() > SMALL {
+            let second = unserved.split_off(unserved.len() / 2);
+            unserved = Box::pin(self.resend(unserved, slot, &first)).await;
+            let second = Box::pin(self.resend(second, slot, &first)).await;
+            let both_failed = !unserved.is_empty() && !second.is_empty();
+            unserved.extend(second);
+            if both_failed {
+                break;
+            }
+        }
+        for caller in unserved {
+            caller.give(Ok(Brought::Nothing));
+        }
+    }
+
+    /// A batch of these callers alone, from the first one's place in the queue.
+    async fn resend(&self, callers: Vec<Caller>, slot: Slot, first: &LookUp) -> Vec<Caller> {
+        // The first may be a refresh, whose lane comes behind every caller.
+        let mut calls = callers.iter().map(|caller| &caller.look_up.call);
+        let call = calls.find(|call| !call.is_spare).unwrap_or(&first.call);
+        let ticket = self.upstream.enqueue(call, Some(slot));
+        let batch = Batch::new(Group::Half, None);
+        batch.waiters.lock().0 = callers;
+        self.send(&batch, ticket, first).await
+    }
+
+    /// Gives back the callers whom its one request did not serve.
+    async fn send(
+        &self,
+        batch: &Arc<Batch>,
+        ticket: Result<Ticket, UpstreamError>,
+        first: &LookUp,
+    ) -> Vec<Caller> {
         let abandoned = Abandoned(&|cx| {
             // Whoever is joining has the table, and is seen once it has its seat.
             let _table = self.table.lock();
             batch.waiters.lock().poll_abandoned(cx)
         });
-        let slot = abandoned.unless(ticket.wait()).await;
         let sent = async {
-            let slot = slot.clone()?;
-            let request = self.close(&batch, &first)?;
+            let slot = abandoned.unless(ticket?.wait()).await?;
+            let request = self.close(batch, first)?;
             let outcome = request.send(&self.upstream, slot, abandoned).await;
             Ok((request, outcome))
         };
         let sent = sent.await;
-        self.table.lock().remove(&batch);
-        let settling = Settling {
-            flights: &self,
-            first: &first,
-        };
-        let unserved = settling.settle(sent, &batch.waiters);
-        if let Some(slot) = slot.ok().filter(|_| !unserved.is_empty()) {
-            Box::pin(settling.recover(slot, unserved)).await;
-        }
+        self.table.lock().close(batch, |_| false);
+        let callers = std::mem::take(batch.waiters.lock().present());
+        let flights = self;
+        Settling { flights, first }.settle(sent, callers)
     }
 
     /// The batch takes on no more IDs, and becomes a request.
     fn close(&self, batch: &Arc<Batch>, first: &LookUp) -> Result<Request, UpstreamError> {
         let mut table = self.table.lock();
-        let batches = table
-            .groups
-            .get_mut(&batch.group)
-            .ok_or(UpstreamError::Abandoned)?;
-        let ahead = self.read_ahead(batches, batch, first).unwrap_or_default();
-        let request = Request::new(first, batch.waiters.lock().present(), ahead)?;
-        batches.close(batch, |id| request.ids.contains_key(id));
+        let batches = table.groups.get_mut(&batch.group);
+        let ahead = batches.and_then(|batches| self.read_ahead(batches, batch, first));
+        let request = Request::new(
+            first,
+            batch.waiters.lock().present(),
+            ahead.unwrap_or_default(),
+        )?;
+        table.close(batch, |id| request.ids.contains_key(id));
         Ok(request)
     }
 
@@ -215,17 +255,12 @@ impl Flights {
 }
 
 impl Table {
-    fn remove(&mut self, batch: &Arc<Batch>) {
-        self.batches -= 1;
+    fn close(&mut self, batch: &Arc<Batch>, brings: impl Fn(&str) -> bool) {
         if let Some(batches) = self.groups.get_mut(&batch.group) {
-            batches.close(batch, |_| false);
-        }
-        self.tidy(&batch.group);
-    }
-
-    fn tidy(&mut self, group: &Group) {
-        if self.groups.get(group).is_some_and(Batches::is_empty) {
-            self.groups.remove(group);
+            batches.close(batch, brings);
+            if batches.is_empty() {
+                self.groups.remove(&batch.group);
+            }
         }
     }
 }

@@ -1,18 +1,12 @@
 //! What follows a batch's request: its answer is kept, and each caller gets what holds for it.
-//!
-//! A merged request that brings no items is halved if it is large. If it is small, or both halves
-//! fail, each caller sends its own. So a failed merge costs one request more than going direct, or
-//! three if it is large.
 
 use std::sync::Arc;
 
 use http::StatusCode;
-use parking_lot::Mutex;
 
 use super::Flights;
-use super::delivery::{Brought, Caller, Part, Waiters};
+use super::delivery::{Brought, Caller, Part};
 use super::request::Request;
-use crate::budget::Slot;
 use crate::nadeo::Items;
 use crate::reuse::answer::{Answer, Fetched, is_outage};
 use crate::reuse::cache::CacheKey;
@@ -20,11 +14,8 @@ use crate::reuse::cache_status::Hit;
 use crate::reuse::freshness::{Keep, ended_before};
 use crate::reuse::keep::Keeper;
 use crate::reuse::plan::{Form, LookUp};
-use crate::upstream::{Abandoned, UpstreamError};
+use crate::upstream::UpstreamError;
 use crate::wire::{self, WireError};
-
-/// The most callers that a small merge has. Halving so few would save next to nothing.
-const SMALL: usize = 8;
 
 /// A request and what came of it, or why none was sent.
 pub(super) type Sent = Result<(Request, Result<Fetched, UpstreamError>), UpstreamError>;
@@ -38,8 +29,7 @@ pub(super) struct Settling<'a> {
 
 impl Settling<'_> {
     /// Gives back the callers whom the outcome does not serve.
-    pub(super) fn settle(&self, sent: Sent, waiters: &Mutex<Waiters>) -> Vec<Caller> {
-        let mut callers = std::mem::take(waiters.lock().present());
+    pub(super) fn settle(&self, sent: Sent, mut callers: Vec<Caller>) -> Vec<Caller> {
         let (mut request, outcome) = match sent {
             Ok(sent) => sent,
             Err(error) => return fail(callers, &error),
@@ -70,45 +60,6 @@ impl Settling<'_> {
             author.give(Ok(Brought::Answer(fetched)));
         }
         unserved
-    }
-
-    /// Halves for as long as only one half fails, and then sends the rest their own ways.
-    pub(super) async fn recover(&self, slot: Slot, mut callers: Vec<Caller>) {
-        while callers.len() > SMALL {
-            let second = callers.split_off(callers.len() / 2);
-            callers = self.resend(slot, callers).await;
-            let second = self.resend(slot, second).await;
-            let both_failed = !callers.is_empty() && !second.is_empty();
-            callers.extend(second);
-            if both_failed {
-                break;
-            }
-        }
-        for caller in callers {
-            caller.give(Ok(Brought::Nothing));
-        }
-    }
-
-    /// Asks again for these callers' IDs, from the batch's place in the queue.
-    async fn resend(&self, slot: Slot, callers: Vec<Caller>) -> Vec<Caller> {
-        let upstream = &self.flights.upstream;
-        // The first may be a refresh, whose lane comes behind every caller.
-        let mut calls = callers.iter().map(|caller| &caller.look_up.call);
-        let call = &Arc::clone(
-            calls
-                .find(|call| !call.is_spare)
-                .unwrap_or(&self.first.call),
-        );
-        let waiters = Mutex::new(Waiters(callers));
-        let abandoned = Abandoned(&|cx| waiters.lock().poll_abandoned(cx));
-        let sent = async {
-            let ticket = upstream.enqueue_at(Some(slot), call)?;
-            abandoned.unless(ticket.wait()).await?;
-            let request = Request::new(self.first, waiters.lock().present(), Vec::new())?;
-            let outcome = request.send(upstream, slot, abandoned).await;
-            Ok((request, outcome))
-        };
-        self.settle(sent.await, &waiters)
     }
 
     /// Learns from the answer and keeps it. Gives its items, if it is a list that can be trusted.

@@ -22,6 +22,8 @@ pub(super) enum Group {
     Equal(CacheKey),
     /// One look-up that shares with nobody, by its address.
     Private(usize),
+    /// A half of a failed merge, which is not in the table.
+    Half,
 }
 
 pub(super) struct Batch {
