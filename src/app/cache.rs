@@ -6,7 +6,7 @@ use super::Tasks;
 use crate::cluster::{self, Link};
 use crate::config::Config;
 use crate::nadeo::Api;
-use crate::reuse::{self, CacheSettings, Reuse};
+use crate::reuse::{CacheSettings, Reuse};
 use crate::state::writes::Writes;
 use crate::upstream::Upstream;
 
@@ -16,23 +16,15 @@ pub(super) fn start(
     link: Option<&Arc<Link>>,
     tasks: &mut Tasks,
 ) -> Arc<Reuse> {
-    let reuse = Arc::new(Reuse::new(settings(config), Arc::clone(upstream)));
-    run(&reuse, &upstream.writes, link, tasks);
-    reuse
-}
-
-fn settings(config: &Config) -> reuse::Settings {
     let urls = Api::ALL.map(|api| config.urls.base(api));
     let cache = CacheSettings {
         bytes: config.cache_size,
         folder: config.state_dir.clone(),
         server: crate::digest(&urls.join(" ")),
     };
-    reuse::Settings {
-        cache,
-        merge: config.merge,
-        routes: Arc::clone(&config.routes),
-    }
+    let reuse = Arc::new(Reuse::new(cache, config.merge, Arc::clone(upstream)));
+    run(&reuse, &upstream.writes, link, tasks);
+    reuse
 }
 
 fn run(reuse: &Reuse, writes: &Arc<Writes>, link: Option<&Arc<Link>>, tasks: &mut Tasks) {

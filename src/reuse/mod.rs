@@ -41,14 +41,7 @@ use plan::{LookUp, Plan, Planner};
 use quirks::Quirks;
 use refreshes::Refreshes;
 
-use crate::nadeo::Routes;
 use crate::upstream::{Call, Payload, Reading, Upstream, UpstreamError};
-
-pub(crate) struct Settings {
-    pub(crate) cache: CacheSettings,
-    pub(crate) merge: bool,
-    pub(crate) routes: Arc<Routes>,
-}
 
 pub(crate) struct Reuse {
     upstream: Arc<Upstream>,
@@ -63,20 +56,16 @@ pub(crate) struct Reuse {
 type Answered = Result<Served, UpstreamError>;
 
 impl Reuse {
-    pub(crate) fn new(settings: Settings, upstream: Arc<Upstream>) -> Self {
-        let cache = Arc::new(Cache::new(
-            settings.cache,
-            Arc::clone(&upstream.writes),
-            upstream.clock.clone(),
-        ));
+    pub(crate) fn new(cache: CacheSettings, merge: bool, upstream: Arc<Upstream>) -> Self {
+        let writes = Arc::clone(&upstream.writes);
+        let cache = Arc::new(Cache::new(cache, writes, upstream.clock.clone()));
         let mentions = Arc::new(Mentions::new(Arc::clone(&upstream.writes)));
         let quirks = Arc::<Quirks>::default();
         Self {
             planner: Planner {
                 upstream: Arc::clone(&upstream),
-                routes: settings.routes,
                 quirks: Arc::clone(&quirks),
-                merge: settings.merge,
+                merge,
             },
             flights: Arc::new(Flights {
                 upstream: Arc::clone(&upstream),

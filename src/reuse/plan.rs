@@ -10,7 +10,7 @@ use super::cache::CacheKey;
 use super::freshness::Policy;
 use super::quirks::Quirks;
 use crate::clock::Moment;
-use crate::nadeo::{List, ListQuery, Route, Routes};
+use crate::nadeo::{List, ListQuery, Route};
 use crate::upstream::{Call, Payload, Upstream, UpstreamError};
 use crate::wire::members;
 
@@ -18,7 +18,6 @@ const BODY_HEADERS: [HeaderName; 3] = [CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_EN
 
 pub(super) struct Planner {
     pub(super) upstream: Arc<Upstream>,
-    pub(super) routes: Arc<Routes>,
     pub(super) quirks: Arc<Quirks>,
     pub(super) merge: bool,
 }
@@ -104,7 +103,7 @@ impl Planner {
     /// A list that Nadeo would cut short is never sent as it is.
     fn listing(&self, call: &Call, may_merge: bool) -> Result<Option<Listing>, UpstreamError> {
         let route = match call.route.list_route {
-            Some(id) => &self.routes.all()[id],
+            Some(id) => &self.upstream.settings.routes.all()[id],
             None => &call.route,
         };
         if route.lists.is_empty() {
