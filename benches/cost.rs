@@ -66,12 +66,12 @@ impl Bench {
     }
 
     /// nginx at the proxy's own job: it counts each request against a rate that is never reached,
-    /// and adds a token that it fetches and caches.
-    fn nginx_with_token(&self) -> Server {
+    /// and adds a token that it fetches and caches. `tuning` is more of its settings.
+    fn nginx_with_token(&self, tuning: &str) -> Server {
         let port = self.upstream.port;
         let http = format!(
             "upstream nadeo {{ server 127.0.0.1:{port}; keepalive 128; keepalive_requests 100000000; }}
-             proxy_cache_path cache keys_zone=tokens:1m; open_file_cache max=1000;
+             proxy_cache_path cache keys_zone=tokens:1m; {tuning}
              limit_req_zone $server_port zone=pace:1m rate=1000000r/s;
              server {{ LISTEN
                  location / {{ limit_req zone=pace burst=100000 nodelay;
@@ -84,6 +84,10 @@ impl Bench {
         // Answered 200 only with the token, so that a peer that adds none cannot be measured.
         Connection::open(server.port).get("/authorised");
         server
+    }
+
+    fn floor(&self) -> Server {
+        Server::floor(self.upstream.port, &self.nadeo.header("NadeoLiveServices"))
     }
 
     fn haproxy(&self) -> Server {
@@ -104,9 +108,11 @@ pub(crate) fn cpu() {
         bench.proxy(&bench.nadeo),
         bench.nginx(),
         bench.haproxy(),
-        bench.nginx_with_token(),
+        bench.nginx_with_token(""),
+        bench.nginx_with_token("open_file_cache max=1000;"),
+        bench.floor(),
     ];
-    let [ours, nginx, haproxy, peer] = in_turns(ROUNDS, &servers, |server| {
+    let [ours, nginx, haproxy, peer, tuned, floor] = in_turns(ROUNDS, &servers, |server| {
         micros_a_request(server, DISTINCT)
     })
     .map(median);
@@ -114,6 +120,11 @@ pub(crate) fn cpu() {
         "forwarded, CPU a request: nadeo-proxy {ours:.1} us, nginx with a rate and a token {peer:.1} us; {:.2} times",
         ours / peer
     );
+    println!(
+        "that nginx with open_file_cache {tuned:.1} us; {:.2} times",
+        ours / tuned
+    );
+    println!("hyper alone {floor:.1} us; {:.2} times", ours / floor);
     println!(
         "the same with neither: nginx {nginx:.1} us, HAProxy {haproxy:.1} us; {:.2} times the better",
         ours / nginx.min(haproxy)

@@ -5,6 +5,7 @@
 
 mod client;
 mod cost;
+mod floor;
 mod replay;
 mod rival;
 mod scale;
@@ -12,7 +13,17 @@ mod servers;
 #[path = "../tests/workloads/mod.rs"]
 mod workloads;
 
+// As in the proxy, for the floor's sake.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() {
+    let words: Vec<String> = std::env::args().skip(1).collect();
+    if let [flag, port, upstream, header] = &words[..]
+        && flag == floor::FLAG
+    {
+        return floor::serve(port, upstream, header);
+    }
     let parts: [(&str, fn()); 5] = [
         ("cpu", cost::cpu),
         ("latency", cost::latency),
@@ -20,8 +31,8 @@ fn main() {
         ("scale", scale::run),
         ("workloads", replay::run),
     ];
-    let wanted: Vec<String> = std::env::args()
-        .skip(1)
+    let wanted: Vec<String> = words
+        .into_iter()
         .filter(|word| !word.starts_with('-'))
         .collect();
     assert!(

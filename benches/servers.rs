@@ -208,6 +208,20 @@ impl Server {
         )
     }
 
+    pub(crate) fn floor(upstream: u16, header: &str) -> Self {
+        let port = free_port();
+        let program = std::env::current_exe().unwrap();
+        let ports = [port, upstream].map(|port| port.to_string());
+        let words = [
+            program.to_str().unwrap(),
+            crate::floor::FLAG,
+            &ports[0],
+            &ports[1],
+            header,
+        ];
+        Self::start("1", port, "", &words, Vec::new())
+    }
+
     /// Time on a CPU so far, user and system, over all threads.
     pub(crate) fn cpu(&self) -> Duration {
         let threads = fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
