@@ -38,6 +38,8 @@ pub fn main() -> ExitCode {
     // One thread is thousands of times faster than Nadeo allows, and the cheapest a request.
     let outcome = match tokio::runtime::Builder::new_current_thread()
         .enable_all()
+        // Under load, finishing the work in hand before looking for more saves some CPU.
+        .event_interval(255)
         .build()
     {
         Ok(runtime) => {
