@@ -90,6 +90,22 @@ async fn a_caller_hears_why_and_when_and_a_corrected_password_is_tried_at_once()
 }
 
 #[tokio::test(start_paused = true)]
+async fn one_refusal_at_the_end_of_an_outage_does_not_lengthen_the_wait() {
+    let world = World::start(&NO_OAUTH).await;
+    world.nadeo.script(|_| Some(status(503)));
+    sleep(Duration::from_hours(2)).await;
+    world.nadeo.take_seen();
+    world.nadeo.script(|_| Some(status(401)));
+    sleep(Duration::from_mins(5)).await;
+    assert_eq!(world.nadeo.logins(), 2);
+
+    world.nadeo.script(|_| None);
+    sleep(Duration::from_mins(5)).await;
+    world.get(CORE).await.ok();
+    world.get(LIVE).await.ok();
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_clock_that_is_set_back_does_not_lengthen_a_backoff() {
     let mut world = World::cold(nadeo(), &WRONG);
     sleep(secs(5)).await;

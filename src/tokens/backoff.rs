@@ -62,9 +62,10 @@ impl Backoff {
     pub(super) fn fail(&mut self, step: Step, error: &AuthError, has_worked: bool, now: Moment) {
         let is_refused_login = step == Step::Login && error.kind == Failure::Refused;
         let wait = match (is_refused_login, has_worked) {
-            (false, _) => doubled(SECOND, self.failures).min(LONGEST),
-            (true, true) => doubled(SECOND, self.failures),
             (true, false) => doubled(FIRST_IF_REFUSED, self.failures),
+            // One refusal may be the end of an outage, whose failures must not count against it.
+            (true, true) if self.last == Failure::Refused => doubled(SECOND, self.failures),
+            _ => doubled(SECOND, self.failures).min(LONGEST),
         };
         let (call, why) = (step.name(), &error.why);
         self.why = Some(Arc::from(match error.kind {
