@@ -8,9 +8,11 @@ mod cluster;
 mod commands;
 #[cfg(target_os = "linux")]
 mod container;
+mod countdowns;
 mod demo;
 mod disk_cache;
 mod doctor;
+mod ended_cups;
 mod examples;
 #[cfg(unix)]
 mod exec;
