@@ -2,7 +2,7 @@
 
 use tokio::process::Command;
 
-use crate::exec::Tool;
+use crate::existing_tools::exec::Tool;
 use crate::support::*;
 
 const CORE_HOST: &str = "prod.trackmania.core.nadeo.online";

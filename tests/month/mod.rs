@@ -16,7 +16,7 @@ use nadeo_proxy::harness::Embedded;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
-use crate::queue::break_of_default_pace;
+use crate::pacing::queue::break_of_default_pace;
 use crate::support::*;
 use caller::{Caller, Question};
 use faults::{Faults, Outage};

@@ -3,7 +3,7 @@
 use super::{PYTHON, assert_only_loopback};
 use crate::support::*;
 
-const README: &str = include_str!("../../README.md");
+const README: &str = include_str!("../../../README.md");
 
 fn blocks(language: &str) -> Vec<&'static str> {
     let fenced = README.split("```").skip(1).step_by(2);

@@ -150,7 +150,7 @@ async fn a_backoff_file_in_format_1_opens_and_a_later_or_damaged_one_blocks_noth
 async fn runs_of_exec_with_a_wrong_password_log_in_once_and_save_no_credential() {
     let nadeo = Nadeo::start().await;
     for _ in 0..4 {
-        let mut tool = crate::exec::Tool::start(nadeo.command(&WRONG)).await;
+        let mut tool = crate::existing_tools::exec::Tool::start(nadeo.command(&WRONG)).await;
         for (host, path) in [
             ("prod.trackmania.core.nadeo.online", CORE),
             ("live-services.trackmania.nadeo.live", LIVE),

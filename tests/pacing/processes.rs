@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use tokio::time::{Instant, sleep};
 
-use crate::queue::assert_default_pace;
+use crate::pacing::queue::assert_default_pace;
 use crate::support::*;
 
 fn sent(world: &World) -> Vec<Instant> {
@@ -36,7 +36,7 @@ async fn four_exec_runs_keep_one_pace() {
     let nadeo = Nadeo::start().await;
     let started = Instant::now();
     let job = async |n: u64| {
-        let tool = crate::exec::Tool::start(nadeo.command(&[("rate", "10")])).await;
+        let tool = crate::existing_tools::exec::Tool::start(nadeo.command(&[("rate", "10")])).await;
         for step in 0..5 {
             tool.call("live-services.trackmania.nadeo.live", &club(n * 100 + step))
                 .await

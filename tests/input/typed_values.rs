@@ -4,7 +4,7 @@ use std::net::{Ipv6Addr, TcpListener};
 
 use tokio::process::Command;
 
-use crate::exec::Tool;
+use crate::existing_tools::exec::Tool;
 use crate::support::*;
 
 #[tokio::test]

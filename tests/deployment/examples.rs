@@ -19,7 +19,7 @@ fn text(value: &Yaml) -> &str {
 async fn check_in_image(variables: Vec<(&str, &str)>, mounted: impl Fn(&str) -> bool) {
     let nadeo = Nadeo::start().await;
     nadeo.write("secret", "hunter2");
-    let image = include_str!("../Dockerfile")
+    let image = include_str!("../../Dockerfile")
         .lines()
         .find_map(|line| line.strip_prefix("ENV "))
         .unwrap();
@@ -52,7 +52,7 @@ async fn check_in_image(variables: Vec<(&str, &str)>, mounted: impl Fn(&str) -> 
 
 #[tokio::test]
 async fn the_compose_example_has_good_settings_and_opens_no_port() {
-    let file = yaml(include_str!("../config/compose.yaml"));
+    let file = yaml(include_str!("../../config/compose.yaml"));
     let proxy = &file["services"]["nadeo-proxy"];
     let variables = proxy["environment"]
         .as_hash()
@@ -72,7 +72,7 @@ async fn the_compose_example_has_good_settings_and_opens_no_port() {
 
 #[tokio::test]
 async fn the_kubernetes_example_has_good_settings_and_probes_that_pass() {
-    let file = yaml(include_str!("../config/kubernetes.yaml"));
+    let file = yaml(include_str!("../../config/kubernetes.yaml"));
     let proxy = &file["spec"]["template"]["spec"]["initContainers"][0];
     let variables = proxy["env"]
         .as_vec()
@@ -105,7 +105,7 @@ async fn the_kubernetes_example_has_good_settings_and_probes_that_pass() {
 
 #[test]
 fn the_settings_page_lists_every_setting_with_its_default_and_no_other() {
-    let rows = include_str!("../docs/reference/settings.md")
+    let rows = include_str!("../../docs/reference/settings.md")
         .lines()
         .filter(|line| line.starts_with("| `"));
     let rows: Vec<Vec<&str>> = rows
@@ -150,7 +150,7 @@ async fn the_monitoring_page_lists_the_metrics_that_exist() {
             .collect()
     };
     assert_eq!(
-        names(include_str!("../docs/reference/monitoring.md")),
+        names(include_str!("../../docs/reference/monitoring.md")),
         names(rig.get("/_proxy/metrics").await.text())
     );
 }
@@ -158,8 +158,8 @@ async fn the_monitoring_page_lists_the_metrics_that_exist() {
 #[tokio::test(start_paused = true)]
 async fn the_manuals_rules_load_and_leave_a_members_own_record_live() {
     for page in [
-        include_str!("../docs/reference/routes.md"),
-        include_str!("../docs/guide/cache.md"),
+        include_str!("../../docs/reference/routes.md"),
+        include_str!("../../docs/guide/cache.md"),
     ] {
         let example = page
             .split("```toml")

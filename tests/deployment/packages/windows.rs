@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use tokio::process::Command;
 
 use super::{instead, restarts_warm, serves_the_demo, shell, unpack};
-use crate::exec::Tool;
+use crate::existing_tools::exec::Tool;
 use crate::support::*;
 
 /// Wine's own messages off, and no offer to download its add-ons.

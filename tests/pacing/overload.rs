@@ -12,7 +12,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use crate::queue::assert_default_pace;
+use crate::pacing::queue::assert_default_pace;
 use crate::support::*;
 
 async fn world_with_latency(milliseconds: u64) -> World {

@@ -3,7 +3,7 @@
 use serde_json::json;
 use tokio::time::sleep;
 
-use crate::countdowns::MONTH;
+use super::countdowns::MONTH;
 use crate::support::*;
 
 #[tokio::test(start_paused = true)]

@@ -243,7 +243,7 @@ async fn a_lease_whose_holder_is_stopped_is_passed_over_within_a_tools_timeout()
 #[cfg(unix)]
 #[tokio::test]
 async fn a_run_that_is_stopped_during_its_login_holds_up_no_later_one() {
-    use crate::exec::Tool;
+    use crate::existing_tools::exec::Tool;
 
     const HOST: &str = "live-services.trackmania.nadeo.live";
     let nadeo = Nadeo::start().await;

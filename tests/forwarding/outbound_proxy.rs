@@ -5,7 +5,7 @@ use tokio::io::AsyncReadExt;
 use tokio::net::TcpListener;
 use tokio::process::Command;
 
-use crate::exec::Tool;
+use crate::existing_tools::exec::Tool;
 use crate::support::*;
 
 /// tinyproxy with a password, on a loopback address of its own.

@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use tokio::process::Command;
 use tokio::time::Instant;
 
-use crate::cluster::redis::Redis;
+use super::cluster::redis::Redis;
 use crate::support::*;
 
 const PREVIOUS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/previous/nadeo-proxy");

@@ -247,7 +247,7 @@ async fn a_rate_above_2_warns_only_against_the_real_hosts() {
 async fn the_example_loads_as_it_is_and_with_every_line_in_use() {
     let (nadeo, example) = (
         Nadeo::start().await,
-        include_str!("../config/config.example.toml"),
+        include_str!("../../config/config.example.toml"),
     );
     check(&nadeo, example, &[], &[]).await.ok();
     let is_setting = |line: &&str| {

@@ -1,0 +1,9 @@
+//! Which answers are kept, for how long, and what drops them.
+
+mod countdowns;
+mod disk;
+mod ended_cups;
+mod lifetimes;
+mod stale_copies;
+mod whole_answers;
+mod writes;

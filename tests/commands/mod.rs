@@ -1,0 +1,6 @@
+//! The command line.
+
+mod basics;
+mod doctor;
+#[cfg(target_os = "linux")]
+mod init;

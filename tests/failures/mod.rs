@@ -1,0 +1,4 @@
+//! Nadeo fails, refuses, or asks for a wait.
+
+mod isolation;
+mod outages;

@@ -1,0 +1,5 @@
+//! The rate at which requests leave, and whose turn it is.
+
+mod overload;
+mod processes;
+pub(crate) mod queue;
