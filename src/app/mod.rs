@@ -1,7 +1,7 @@
 //! Puts the parts together, watches their tasks, and takes them down in order.
 
 mod cache;
-mod handler;
+mod frontend;
 mod secret_files;
 
 use std::sync::Arc;
@@ -89,8 +89,8 @@ impl App {
         tasks.running.spawn(Arc::clone(&upstream.budget).run());
 
         let reuse = cache::start(config, &upstream, shared.link.as_ref(), &mut tasks);
-        let admin = handler::admin(config, reuse, upstream, shared.vault, &tasks, is_demo);
-        let proxy = handler::proxy(config, &admin)?.into_service();
+        let admin = frontend::admin(config, reuse, upstream, shared.vault, &tasks, is_demo);
+        let proxy = frontend::proxy(config, &admin)?.into_service();
         let server = Server::new(proxy.clone(), tasks.closing.clone());
         Ok(Self {
             proxy,

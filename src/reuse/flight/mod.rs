@@ -9,8 +9,8 @@
 //! three if it is large.
 
 mod delivery;
+mod finish;
 mod request;
-mod settle;
 mod table;
 
 use std::sync::Arc;
@@ -20,8 +20,8 @@ use parking_lot::Mutex;
 
 use delivery::Caller;
 pub(super) use delivery::{Brought, Part, Seats};
+use finish::Settling;
 use request::Request;
-use settle::Settling;
 use table::{Batch, Batches, Group};
 
 use super::cache::{Cache, CacheKey};

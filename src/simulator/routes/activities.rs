@@ -18,8 +18,8 @@ use crate::simulator::state::Service;
 use crate::simulator::world::calendar::START;
 use crate::simulator::world::campaigns::Campaign;
 use crate::simulator::world::clubs::{self, Activity, Kind};
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{OTHER, SKIN, account_id, map_uid, uuid};
+use crate::simulator::world::lookup::World;
 use crate::simulator::world::players;
 
 /// A club's ID and an activity's.

@@ -13,8 +13,8 @@ use crate::simulator::world::calendar::{
     DAY, day_at, first_day, month_of, relative, week_of, year_of,
 };
 use crate::simulator::world::campaigns::{Campaign, Series};
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::map_uid;
+use crate::simulator::world::lookup::World;
 
 pub(super) fn router() -> Router<Arc<Service>> {
     let series = |series: Series, describe: fn(Campaign, u64) -> Value| {

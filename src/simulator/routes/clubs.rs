@@ -13,8 +13,8 @@ use super::shapes::fill;
 use crate::simulator::message::{Answer, answer};
 use crate::simulator::state::Service;
 use crate::simulator::world::calendar::START;
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{OTHER, account_id, is_uuid, uuid};
+use crate::simulator::world::lookup::World;
 use crate::simulator::world::players::CLUBS;
 use crate::simulator::world::{clubs, players};
 

@@ -13,8 +13,8 @@ use super::shapes::fill;
 use crate::simulator::message::{Answer, answer};
 use crate::simulator::state::Service;
 use crate::simulator::world::calendar::{self, START_TEXT};
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{account_id, map_id};
+use crate::simulator::world::lookup::World;
 use crate::simulator::world::players::Zone;
 
 /// How Core writes the end of a season that has none.

@@ -13,8 +13,8 @@ use super::shapes::fill;
 use crate::simulator::state::Service;
 use crate::simulator::world::clubs::{Activity, Kind};
 use crate::simulator::world::cups::{Cup, MATCHES};
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{Form, OTHER, account_id, uuid};
+use crate::simulator::world::lookup::World;
 use crate::simulator::world::players::{CLUBS, PLAYERS, Zone};
 use crate::simulator::world::ranking::{player_at, time_at};
 

@@ -12,8 +12,8 @@ use http::request::Parts;
 use super::error::ApiError;
 use crate::simulator::message::Seen;
 use crate::simulator::state::Service;
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{LAST_NUMBER, LONGEST_UID, is_uuid};
+use crate::simulator::world::lookup::World;
 
 /// The request as it arrived, before it was rewritten for routing.
 pub(super) type Original = Extension<Arc<Seen>>;

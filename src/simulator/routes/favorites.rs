@@ -16,8 +16,8 @@ use super::guard;
 use super::maps::{LiveMap, LiveMaps};
 use crate::simulator::message::{Answer, answer};
 use crate::simulator::state::{Favorite, Service};
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{account_id, is_uid};
+use crate::simulator::world::lookup::World;
 use crate::simulator::world::{calendar, maps};
 
 pub(super) fn core() -> Router<Arc<Service>> {

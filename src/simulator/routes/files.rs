@@ -10,8 +10,8 @@ use super::error::ApiError;
 use super::records;
 use crate::simulator::message::{Answer, answer};
 use crate::simulator::state::Service;
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{SKIN, is_uuid};
+use crate::simulator::world::lookup::World;
 
 /// The host of the links in answers.
 pub(super) const LINKS: &str = "https://core.trackmania.nadeo.live";

@@ -14,8 +14,8 @@ use super::extract::{Original, Params, json_body, path_number};
 use super::guard;
 use crate::simulator::state::Service;
 use crate::simulator::world::campaigns::Campaign;
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::account_id;
+use crate::simulator::world::lookup::World;
 use crate::simulator::world::players;
 use crate::simulator::world::players::Zone;
 use crate::simulator::world::ranking::{

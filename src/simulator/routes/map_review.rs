@@ -16,8 +16,8 @@ use super::shapes::fill;
 use crate::simulator::state::Service;
 use crate::simulator::world::calendar::START;
 use crate::simulator::world::clubs::Kind;
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::map_uid;
+use crate::simulator::world::lookup::World;
 use crate::simulator::world::maps;
 
 /// The fields that a submission's map lacks.

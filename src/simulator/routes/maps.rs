@@ -13,8 +13,8 @@ use super::extract::Params;
 use super::files::LINKS;
 use crate::simulator::state::Service;
 use crate::simulator::world::calendar::{START, START_TEXT};
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{account_id, is_uuid, map_id, map_uid};
+use crate::simulator::world::lookup::World;
 use crate::simulator::world::maps;
 use crate::simulator::world::ranking::medal_times;
 

@@ -13,8 +13,8 @@ use super::error::{ApiError, ApiResult};
 use super::extract::Params;
 use crate::simulator::state::Service;
 use crate::simulator::world::cups::{MATCHES, Match};
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{Form, account_id, map_uid};
+use crate::simulator::world::lookup::World;
 
 const SCRIPT: &str = "TrackMania/TM_KnockoutDaily_Online.Script.txt";
 

@@ -14,8 +14,8 @@ use super::guard;
 use super::shapes::fill;
 use crate::simulator::message::{Answer, answer};
 use crate::simulator::state::Service;
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{OTHER, account_id, uuid};
+use crate::simulator::world::lookup::World;
 use crate::simulator::world::players;
 use crate::simulator::world::ranking::PLACES;
 

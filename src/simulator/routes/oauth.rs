@@ -14,8 +14,8 @@ use super::extract::Params;
 use super::files::LINKS;
 use super::guard;
 use crate::simulator::state::Service;
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{account_id, map_id, map_uid};
+use crate::simulator::world::lookup::World;
 use crate::simulator::world::{clubs, maps, players};
 
 const MOST_NAMES: usize = 50;

@@ -14,8 +14,8 @@ use super::files::LINKS;
 use crate::simulator::state::Service;
 use crate::simulator::world::calendar;
 use crate::simulator::world::campaigns::{Campaign, Series};
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{RECORD, RecordId, account_id, is_uuid, map_id};
+use crate::simulator::world::lookup::World;
 use crate::simulator::world::players::PLAYERS;
 use crate::simulator::world::ranking::{medal_times, place_of, released, time_at};
 

@@ -12,7 +12,7 @@ use super::extract::{Params, path_number};
 use super::leaderboards::{player_row, top_page, zone_rankings, zone_tops, zones_asked};
 use crate::simulator::state::Service;
 use crate::simulator::world::campaigns::Campaign;
-use crate::simulator::world::extent::World;
+use crate::simulator::world::lookup::World;
 use crate::simulator::world::players::{self, PLAYERS};
 use crate::simulator::world::ranking::{campaign_points, campaign_ranking};
 

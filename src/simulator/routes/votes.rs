@@ -11,8 +11,8 @@ use super::error::{ApiError, ApiResult};
 use super::extract::{Original, json_body};
 use crate::simulator::state::{Service, Vote};
 use crate::simulator::world::calendar::{self, DAY, START};
-use crate::simulator::world::extent::World;
 use crate::simulator::world::ids::{account_id, is_uid};
+use crate::simulator::world::lookup::World;
 
 pub(super) fn router() -> Router<Arc<Service>> {
     Router::new().route("/maps/{id}/votes", any(read).post(write))

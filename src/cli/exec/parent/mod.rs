@@ -1,7 +1,7 @@
 //! Stands between the tool and whoever started `exec`, so that neither can tell.
 
 #[cfg(target_os = "linux")]
-mod tether;
+mod death_signal;
 #[cfg(unix)]
 mod unix;
 #[cfg(windows)]
@@ -40,7 +40,7 @@ impl Ending {
 /// The first thing that `main` calls. `Some` ends the process.
 pub(crate) fn become_tool() -> Option<ExitCode> {
     #[cfg(target_os = "linux")]
-    return tether::become_tool();
+    return death_signal::become_tool();
     #[cfg(not(target_os = "linux"))]
     None
 }

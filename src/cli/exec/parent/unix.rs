@@ -123,7 +123,7 @@ impl Parent {
         let raised = getrlimit(Resource::Nofile);
         let _ = setrlimit(Resource::Nofile, self.open_files);
         #[cfg(target_os = "linux")]
-        let tool = super::tether::spawn(command);
+        let tool = super::death_signal::spawn(command);
         #[cfg(not(target_os = "linux"))]
         let tool = command.spawn();
         let _ = setrlimit(Resource::Nofile, raised);
