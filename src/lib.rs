@@ -9,6 +9,7 @@ mod cli;
 mod clock;
 mod cluster;
 mod config;
+mod crypto;
 #[cfg(feature = "harness")]
 #[doc(hidden)]
 pub mod harness;
@@ -29,17 +30,3 @@ mod upstream;
 mod wire;
 
 pub use cli::main;
-
-/// Random bytes that are fit for keys and nonces.
-fn random<const N: usize>() -> [u8; N] {
-    let mut bytes = [0; N];
-    ring::rand::SecureRandom::fill(&ring::rand::SystemRandom::new(), &mut bytes)
-        .expect("the system has a source of randomness");
-    bytes
-}
-
-/// A digest that is the same in every process and release.
-fn digest(text: &str) -> u64 {
-    let digest = ring::digest::digest(&ring::digest::SHA256, text.as_bytes());
-    u64::from_be_bytes(digest.as_ref().first_chunk().copied().unwrap_or_default())
-}

@@ -20,7 +20,7 @@ pub(super) fn start(
     let cache = CacheSettings {
         bytes: config.cache_size,
         folder: config.state_dir.clone(),
-        server: crate::digest(&urls.join(" ")),
+        server: crate::crypto::digest(&urls.join(" ")),
     };
     let reuse = Arc::new(Reuse::new(cache, config.merge, Arc::clone(upstream)));
     run(&reuse, &upstream.writes, link, tasks);

@@ -184,8 +184,8 @@ fn budget(config: &Config, link: Option<Arc<Link>>, clock: &Clock, tasks: &Tasks
     });
     let account = |api: Api| config.credentials.identity(api.audience(), &config.urls);
     let holder = Holder {
-        upstreams: crate::digest(&upstreams.join(" ")),
-        accounts: Api::ALL.map(|api| crate::digest(&account(api))),
+        upstreams: crate::crypto::digest(&upstreams.join(" ")),
+        accounts: Api::ALL.map(|api| crate::crypto::digest(&account(api))),
     };
     Budget::new(
         MachinePace::new(config.rate, holder, config.state_dir.clone(), clock.clone()),

@@ -47,7 +47,7 @@ impl MachinePace {
             own_holds: Vec::new(),
             ledger: Ledger::new(rate, now),
             seen: now,
-            id: u32::from_ne_bytes(crate::random()),
+            id: u32::from_ne_bytes(crate::crypto::random()),
             holder,
             file: folder.map(|folder| SharedFile::new(folder, NAME)),
             clock,

@@ -121,5 +121,5 @@ impl Link {
 }
 
 pub(super) fn unique_id() -> String {
-    BASE64_URL_SAFE_NO_PAD.encode(crate::random::<12>())
+    BASE64_URL_SAFE_NO_PAD.encode(crate::crypto::random::<12>())
 }

@@ -35,7 +35,7 @@ impl Seal {
 
     /// A random nonce, then the ciphertext.
     pub(super) fn close(&self, mut text: Vec<u8>) -> Option<Vec<u8>> {
-        let nonce = crate::random::<NONCE_LEN>();
+        let nonce = crate::crypto::random::<NONCE_LEN>();
         self.key
             .seal_in_place_append_tag(
                 Nonce::assume_unique_for_key(nonce),

@@ -226,7 +226,7 @@ impl State {
 
 impl Stored {
     fn new() -> Self {
-        let epoch = u32::from_ne_bytes(crate::random()).into();
+        let epoch = u32::from_ne_bytes(crate::crypto::random()).into();
         Self {
             version: VERSION,
             epoch,
@@ -256,10 +256,10 @@ fn read_start(file: &File, bytes: &mut [u8]) -> io::Result<usize> {
 /// A pattern that makes no sense here is taken for everything.
 fn generations(routes: &Routes, stored: &Stored, unsaved: u64) -> Vec<u64> {
     let mut generations =
-        vec![crate::digest(&format!("{} {unsaved}", stored.epoch)); routes.all().len()];
+        vec![crate::crypto::digest(&format!("{} {unsaved}", stored.epoch)); routes.all().len()];
     for (source, counts) in [("here", &stored.counts), ("replicas", &stored.replicas)] {
         for (pattern, count) in counts {
-            let digest = crate::digest(&format!("{source} {pattern} {count}"));
+            let digest = crate::crypto::digest(&format!("{source} {pattern} {count}"));
             match Pattern::parse(None, pattern) {
                 Ok(paths) => routes
                     .serving(&paths)

@@ -32,11 +32,11 @@ pub(super) fn sync(
         Contents::Valid(stored) => stored,
         Contents::Empty | Contents::Damaged => Stored {
             version: VERSION,
-            salt: format!("{:032x}", u128::from_ne_bytes(crate::random())),
+            salt: format!("{:032x}", u128::from_ne_bytes(crate::crypto::random())),
             backoffs: BTreeMap::new(),
         },
     };
-    let digest = crate::digest(&[&stored.salt, owner.secret.expose_secret()].join("\n"));
+    let digest = crate::crypto::digest(&[&stored.salt, owner.secret.expose_secret()].join("\n"));
     // So short that countless passwords fit it, and a search cannot tell which is right.
     let name = format!("{}:{:04x}", owner.id, digest >> 48);
     let found = stored.backoffs.remove(&name).unwrap_or_default();

@@ -103,7 +103,7 @@ impl Credentials {
             BASE64_URL_SAFE_NO_PAD.encode(&digest(&SHA256, identity.as_bytes()).as_ref()[..18]);
         let token = refresh.as_ref().or(access.as_ref());
         let subject = token.map(|token| token.claims.text("sub").unwrap_or(token.expose()));
-        let account = crate::digest(&[name, subject.unwrap_or_default()].join("\n"));
+        let account = crate::crypto::digest(&[name, subject.unwrap_or_default()].join("\n"));
         Some(Source {
             identity: format!("{account:016x}").into(),
             login,

@@ -36,7 +36,10 @@ impl Folder {
     /// Also deletes the folders that killed runs have left.
     pub(super) fn create() -> io::Result<Self> {
         let temporary = std::path::absolute(std::env::temp_dir())?;
-        let name = format!("{PREFIX}{:016x}", u64::from_ne_bytes(crate::random()));
+        let name = format!(
+            "{PREFIX}{:016x}",
+            u64::from_ne_bytes(crate::crypto::random())
+        );
         let path = temporary.join(name);
         let lock = create_locked(&path)?;
         sweep(&temporary, &lock);

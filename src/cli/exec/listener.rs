@@ -37,7 +37,7 @@ pub(super) fn start(
     let failed = |error: BoxError| {
         CommandError::Failed(format!("cannot set up the private listener: {error}"))
     };
-    let key = SecretString::from(BASE64_URL_SAFE_NO_PAD.encode(crate::random::<24>()));
+    let key = SecretString::from(BASE64_URL_SAFE_NO_PAD.encode(crate::crypto::random::<24>()));
     let ca = CertificateAuthority::generate().map_err(failed)?;
     let listener = Listener::bind(&Listen::Tcp(([127, 0, 0, 1], 0).into()))
         .map_err(|error| failed(error.into()))?;

@@ -72,7 +72,7 @@ impl Disk {
     /// Stands for the server and the name in the index, which names would make eight times as
     /// large. Two names with one key would only replace each other.
     pub(super) fn key(&self, name: &str) -> i64 {
-        crate::digest(name).cast_signed() ^ self.server
+        crate::crypto::digest(name).cast_signed() ^ self.server
     }
 
     /// Gives the rows from the newest, for as long as `take` returns true.
