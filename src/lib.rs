@@ -10,6 +10,7 @@ mod clock;
 mod cluster;
 mod config;
 mod crypto;
+mod error;
 #[cfg(feature = "harness")]
 #[doc(hidden)]
 pub mod harness;

@@ -20,7 +20,7 @@ use tower_http::set_header::SetResponseHeaderLayer;
 pub(crate) use routes::RouteCost;
 pub(crate) use state::Admin;
 
-use crate::proxy::Error;
+use crate::error::Error;
 use crate::reuse::clear_cache as clear;
 use crate::server::Peer;
 

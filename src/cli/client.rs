@@ -12,7 +12,8 @@ use tokio::net::TcpStream;
 use tokio::time::Instant;
 
 use crate::config::{self, Endpoint, Layers, Listen};
-use crate::proxy::{Error, KEY_HEADER};
+use crate::error::Error;
+use crate::proxy::KEY_HEADER;
 use crate::server::{Handler, handler};
 use crate::wire::{self, Body, BoxError, Buffered, tls};
 

@@ -7,8 +7,9 @@ use http::{HeaderValue, Method, Request, Response};
 use tower::ServiceExt;
 
 use super::tunnel::{Tunnels, to_origin_form};
+use crate::error::Error;
 use crate::proxy::headers::{CALLER_HEADER, remove};
-use crate::proxy::{ClientKey, Error, KEY_HEADER, address};
+use crate::proxy::{ClientKey, KEY_HEADER, address};
 use crate::server::{Handler, Inbound, handler};
 use crate::wire::Body;
 

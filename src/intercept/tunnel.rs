@@ -18,8 +18,9 @@ use tokio_rustls::{TlsAcceptor, TlsConnector};
 use tokio_util::either::Either;
 
 use super::ca::CertificateAuthority;
+use crate::error::Error;
 use crate::proxy::hosts::{self, Match};
-use crate::proxy::{Error, address, headers};
+use crate::proxy::{address, headers};
 use crate::server::{HEADER_TIMEOUT, Handler, Inbound, Peer, serve};
 use crate::wire::{self, Body, BoxError, Outbound, root_cause};
 

@@ -5,9 +5,9 @@ use http::request::Parts;
 use http::uri::{Authority, PathAndQuery};
 use http::{Method, Version};
 
-use super::error::Error;
 use super::login::Login;
 use super::profiles;
+use crate::error::Error;
 use crate::nadeo::path::{is_under, mints_tokens, normalise};
 use crate::nadeo::{Api, Origin, UBISOFT_HOST};
 use crate::server::Peer;

@@ -9,8 +9,8 @@ use http::request::Parts;
 use http::uri::Authority;
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Uri};
 
-use super::error::Error;
 use super::{address, hosts};
+use crate::error::Error;
 use crate::server::MAX_HEADERS;
 use crate::upstream::Call;
 use crate::wire::Body;

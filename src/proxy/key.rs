@@ -8,8 +8,8 @@ use ring::digest::{Digest, SHA256, digest};
 use secrecy::{ExposeSecret, SecretString};
 use subtle::ConstantTimeEq;
 
-use super::error::Error;
 use super::signer::Signer;
+use crate::error::Error;
 use crate::server::Peer;
 
 pub(crate) const KEY_HEADER: HeaderName = HeaderName::from_static("x-proxy-key");

@@ -4,8 +4,8 @@ use bytes::Bytes;
 use http::request::Parts;
 use serde_json::Value;
 
-use super::error::Error;
 use super::key::ClientKey;
+use crate::error::Error;
 use crate::nadeo::Api;
 use crate::server::Peer;
 use crate::upstream::read_small;

@@ -7,7 +7,6 @@
 //! What is not for Nadeo goes to a service that `app` has plugged in.
 
 pub(crate) mod address;
-mod error;
 mod guard;
 pub(crate) mod headers;
 pub(crate) mod hosts;
@@ -27,13 +26,13 @@ use hyper::body::Body as _;
 use tower::ServiceExt;
 
 use address::{Address, Target};
-pub(crate) use error::Error;
 pub(crate) use guard::Guard;
 pub(crate) use key::{ClientKey, KEY_HEADER, credential};
 use login::Login;
 pub(crate) use profiles::Profiles;
 pub(crate) use signer::Signer;
 
+use crate::error::Error;
 use crate::memory::{Memory, Part};
 use crate::nadeo::{Route, Routes, Urls};
 use crate::reuse::Reuse;

@@ -19,9 +19,10 @@ use tower_http::set_header::SetResponseHeaderLayer;
 use tokens::{ACCESS_SECONDS, Kind, ubisoft_id, uuid};
 
 use crate::clock::{Clock, rfc3339};
+use crate::error::Error;
 use crate::nadeo::{Audience, Jwt};
 use crate::proxy::login::{Login, field};
-use crate::proxy::{ClientKey, Error, credential};
+use crate::proxy::{ClientKey, credential};
 use crate::telemetry::Activity;
 use crate::tokens::{Account, Store, TokenError};
 use crate::upstream::UpstreamError;

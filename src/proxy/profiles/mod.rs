@@ -17,7 +17,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use self::store::{Id, Store};
-use super::error::Error;
+use crate::error::Error;
 use crate::nadeo::{Api, Audience};
 use crate::tokens::{self, TokenError};
 use crate::upstream::{Call, UpstreamError};

@@ -200,7 +200,7 @@ impl Error {
         }
     }
 
-    pub(super) fn outcome(&self) -> Outcome {
+    pub(crate) fn outcome(&self) -> Outcome {
         match self.class().0 {
             429 => Outcome::Throttled,
             503 => Outcome::Unavailable,
