@@ -5,12 +5,12 @@ use http::request::Parts;
 use http::uri::{Authority, PathAndQuery};
 use http::{Method, Version};
 
-use super::login::Login;
-use super::profiles;
 use crate::error::Error;
 use crate::nadeo::path::{is_under, mints_tokens, normalise};
 use crate::nadeo::{Api, Origin, UBISOFT_HOST};
 use crate::server::Peer;
+use crate::stand_in::login::Login;
+use crate::stand_in::profiles;
 
 pub(super) const SIGN_IN_PAGE: &str = "/oauth/authorize";
 

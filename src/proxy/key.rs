@@ -8,9 +8,9 @@ use ring::digest::{Digest, SHA256, digest};
 use secrecy::{ExposeSecret, SecretString};
 use subtle::ConstantTimeEq;
 
-use super::signer::Signer;
 use crate::error::Error;
 use crate::server::Peer;
+use crate::stand_in::Signer;
 
 pub(crate) const KEY_HEADER: HeaderName = HeaderName::from_static("x-proxy-key");
 
@@ -65,7 +65,7 @@ impl ClientKey {
         }
     }
 
-    pub(super) fn is_key(&self, shown: &[u8]) -> bool {
+    pub(crate) fn is_key(&self, shown: &[u8]) -> bool {
         self.digest
             .is_some_and(|key| digest(&SHA256, shown).as_ref().ct_eq(key.as_ref()).into())
     }

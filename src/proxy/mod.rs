@@ -11,10 +11,7 @@ mod guard;
 pub(crate) mod headers;
 pub(crate) mod hosts;
 mod key;
-pub(crate) mod login;
-mod profiles;
 mod redirect;
-mod signer;
 
 use std::sync::Arc;
 
@@ -28,15 +25,14 @@ use tower::ServiceExt;
 use address::{Address, Target};
 pub(crate) use guard::Guard;
 pub(crate) use key::{ClientKey, KEY_HEADER, credential};
-use login::Login;
-pub(crate) use profiles::Profiles;
-pub(crate) use signer::Signer;
 
 use crate::error::Error;
 use crate::memory::{Memory, Part};
 use crate::nadeo::{Route, Routes, Urls};
 use crate::reuse::Reuse;
 use crate::server::{Handler, Inbound, Peer, handler};
+use crate::stand_in::login::Login;
+use crate::stand_in::profiles::{self, Profiles};
 use crate::telemetry::{Activity, Outcome, RequestRecord};
 use crate::upstream::{Call, Payload, UpstreamError};
 use crate::wire::Body;

@@ -2,6 +2,9 @@
 //!
 //! The handler has checked the key before a request gets here.
 
+pub(crate) mod login;
+pub(crate) mod profiles;
+mod signer;
 mod tokens;
 
 use std::sync::Arc;
@@ -16,12 +19,13 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::{Value, json};
 use tower_http::set_header::SetResponseHeaderLayer;
 
+use login::{Login, field};
+pub(crate) use signer::Signer;
 use tokens::{ACCESS_SECONDS, Kind, ubisoft_id, uuid};
 
 use crate::clock::{Clock, rfc3339};
 use crate::error::Error;
 use crate::nadeo::{Audience, Jwt};
-use crate::proxy::login::{Login, field};
 use crate::proxy::{ClientKey, credential};
 use crate::telemetry::Activity;
 use crate::tokens::{Account, Store, TokenError};

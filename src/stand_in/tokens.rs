@@ -5,8 +5,8 @@ use base64::prelude::*;
 use ring::digest::{SHA256, digest};
 use serde::Serialize;
 
+use super::signer::Signer;
 use crate::nadeo::Audience;
-use crate::proxy::Signer;
 use crate::tokens::Account;
 
 const HEADER: &str = r#"{"typ":"JWT","alg":"HS256","env":"trackmania-prod","ver":"1"}"#;

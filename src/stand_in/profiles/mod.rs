@@ -23,8 +23,8 @@ use crate::tokens::{self, TokenError};
 use crate::upstream::{Call, UpstreamError};
 use crate::wire::{self, Body, Buffered};
 
-pub(super) const PATH: &str = "/v3/profiles";
-pub(super) const NAMES_PATH: &str = "/api/display-names";
+pub(crate) const PATH: &str = "/v3/profiles";
+pub(crate) const NAMES_PATH: &str = "/api/display-names";
 const MAX_ANSWER: usize = 4 << 20;
 
 pub(crate) struct Profiles {
@@ -33,7 +33,7 @@ pub(crate) struct Profiles {
 }
 
 /// The profiles that were asked for and are known, in the order asked.
-pub(super) struct LookUp(Vec<Identity>);
+pub(crate) struct LookUp(Vec<Identity>);
 
 struct Identity {
     profile: Id,
@@ -55,12 +55,12 @@ impl Profiles {
         }
     }
 
-    pub(super) fn are_named_by(call: &Call) -> bool {
+    pub(crate) fn are_named_by(call: &Call) -> bool {
         call.api() == Api::Core && call.target.path().starts_with("/webidentities")
     }
 
     /// Notes the web identities in an answer, before the tool can ask about them or end.
-    pub(super) async fn note(&self, answer: &mut Response<Body>) -> Result<(), Error> {
+    pub(crate) async fn note(&self, answer: &mut Response<Body>) -> Result<(), Error> {
         let Some(bytes) = read(answer).await? else {
             return Ok(());
         };
@@ -76,7 +76,7 @@ impl Profiles {
         Ok(())
     }
 
-    pub(super) async fn look_up(&self, profiles: Vec<Id>) -> Result<LookUp, Error> {
+    pub(crate) async fn look_up(&self, profiles: Vec<Id>) -> Result<LookUp, Error> {
         if !self.tokens.snapshot(Audience::OAuth).configured {
             return Err(UpstreamError::Token(TokenError::NoApplication).into());
         }
@@ -85,7 +85,7 @@ impl Profiles {
 }
 
 /// Each well-formed profile ID in a query, once.
-pub(super) fn asked_for(query: &str) -> Result<Vec<Id>, Error> {
+pub(crate) fn asked_for(query: &str) -> Result<Vec<Id>, Error> {
     let lists: Vec<_> = form_urlencoded::parse(query.as_bytes())
         .filter(|(name, _)| matches!(&**name, "profileId" | "profileIds"))
         .map(|(_, list)| list)
@@ -101,7 +101,7 @@ pub(super) fn asked_for(query: &str) -> Result<Vec<Id>, Error> {
 
 impl LookUp {
     /// `None` if no profile is known.
-    pub(super) fn names_target(&self) -> Result<Option<PathAndQuery>, Error> {
+    pub(crate) fn names_target(&self) -> Result<Option<PathAndQuery>, Error> {
         if self.0.is_empty() {
             return Ok(None);
         }
@@ -115,7 +115,7 @@ impl LookUp {
     }
 
     /// Turns the display names into Ubisoft's answer. A failure stays as it is.
-    pub(super) async fn answer(&self, mut names: Response<Body>) -> Result<Response<Body>, Error> {
+    pub(crate) async fn answer(&self, mut names: Response<Body>) -> Result<Response<Body>, Error> {
         let Some(bytes) = read(&mut names).await? else {
             return Ok(names);
         };

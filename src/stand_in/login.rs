@@ -4,9 +4,9 @@ use bytes::Bytes;
 use http::request::Parts;
 use serde_json::Value;
 
-use super::key::ClientKey;
 use crate::error::Error;
 use crate::nadeo::Api;
+use crate::proxy::ClientKey;
 use crate::server::Peer;
 use crate::upstream::read_small;
 use crate::wire::Body;
@@ -24,7 +24,7 @@ pub(crate) enum Login {
 
 impl Login {
     /// `plain` is `path`, normalised. Odd spellings of Core's routes are left to be refused.
-    pub(super) fn at(api: Api, path: &str, plain: &str) -> Option<Self> {
+    pub(crate) fn at(api: Api, path: &str, plain: &str) -> Option<Self> {
         let way = path
             .trim_end_matches('/')
             .strip_prefix("/v2/authentication/token/");
@@ -46,7 +46,7 @@ impl Login {
     }
 
     /// Reads the body and checks the key, which a grant may bring as its `client_secret`.
-    pub(super) async fn read(
+    pub(crate) async fn read(
         self,
         head: &Parts,
         body: Body,
@@ -68,7 +68,7 @@ impl Login {
     }
 
     /// A player's own OAuth grant goes to Nadeo as it is.
-    pub(super) fn is_personal(self, head: &Parts, body: &[u8]) -> bool {
+    pub(crate) fn is_personal(self, head: &Parts, body: &[u8]) -> bool {
         self == Self::Grant
             && field(head, body, "grant_type").as_deref() != Some("client_credentials")
     }
