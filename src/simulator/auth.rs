@@ -20,13 +20,13 @@ pub(super) enum RefreshError {
 }
 
 #[derive(Default)]
-pub(super) struct Tokens {
-    /// Those that still work. Expired ones are swept out at each issue.
-    issued: HashMap<String, Issued>,
+pub(super) struct TokenIssuer {
+    /// The valid tokens. Expired ones are removed whenever a new one is issued.
+    issued: HashMap<String, IssuedToken>,
     pub(super) changed_password: Option<String>,
 }
 
-struct Issued {
+struct IssuedToken {
     audience: String,
     expires: u64,
     /// Set for a refresh token: the `rat` of its access token.
@@ -41,8 +41,8 @@ pub(super) fn credential<'a>(headers: &'a HeaderMap, scheme: &str) -> Option<&'a
         .strip_prefix(scheme)
 }
 
-impl Tokens {
-    pub(super) fn admits(&self, api: &str, headers: &HeaderMap, now: u64) -> bool {
+impl TokenIssuer {
+    pub(super) fn authorises(&self, api: &str, headers: &HeaderMap, now: u64) -> bool {
         let scheme = match api {
             "oauth" => "Bearer ",
             _ => "nadeo_v1 t=",
@@ -80,7 +80,7 @@ impl Tokens {
     }
 
     pub(super) fn issue_oauth(&mut self, now: u64, life: u64) -> String {
-        self.mint("OAuth", &json!({ "aud": CLIENT_ID }), now, life, None)
+        self.new_token("OAuth", &json!({ "aud": CLIENT_ID }), now, life, None)
     }
 
     pub(super) fn issue(&mut self, audience: &str, options: &Options, now: u64) -> TokenPair {
@@ -94,17 +94,17 @@ impl Tokens {
             "iss": "NadeoServices", "rat": now + life / 2, "aud": audience, "usg": usage, "sid": account_id(0),
             "sat": now, "sub": account_id(0), "aun": "DemoAccount", "rtk": false, "pce": false,
         });
-        let access = self.mint(audience, &claims, now, life, None);
+        let access = self.new_token(audience, &claims, now, life, None);
         claims["rat"] = (now + 12 * life).into();
         claims["aud"] = "NadeoServices".into();
         claims["rtk"] = true.into();
         claims["refresh_aud"] = audience.into();
         claims["limit_type"] = "none".into();
-        let refresh = self.mint(audience, &claims, now, 24 * life, Some(now + life / 2));
+        let refresh = self.new_token(audience, &claims, now, 24 * life, Some(now + life / 2));
         TokenPair { access, refresh }
     }
 
-    fn mint(
+    fn new_token(
         &mut self,
         audience: &str,
         claims: &Value,
@@ -124,7 +124,7 @@ impl Tokens {
         self.issued.retain(|_, issued| now < issued.expires);
         self.issued.insert(
             token.clone(),
-            Issued {
+            IssuedToken {
                 audience: audience.into(),
                 expires: now + life,
                 refreshes_from,

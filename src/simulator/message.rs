@@ -9,7 +9,7 @@ use http_body_util::{BodyExt, Full};
 use tokio::time::Instant;
 
 /// One of the simulator's answers.
-pub type Answer = Response<UnsyncBoxBody<Bytes, io::Error>>;
+pub type NadeoResponse = Response<UnsyncBoxBody<Bytes, io::Error>>;
 
 /// A request as the simulator got it.
 #[derive(Clone, Debug)]
@@ -41,7 +41,9 @@ impl Seen {
         self.target.starts_with("/v2/authentication/") || self.target == "/api/access_token"
     }
 
-    pub(super) fn path(&self) -> &str {
+    /// Its path, without the API's prefix.
+    #[must_use]
+    pub fn path(&self) -> &str {
         self.target
             .split_once('?')
             .map_or(&self.target, |(path, _)| path)
@@ -54,7 +56,11 @@ impl Seen {
 
 /// A JSON answer with these further headers.
 #[must_use]
-pub fn answer(status: u16, headers: &[(&'static str, &str)], body: impl Into<Bytes>) -> Answer {
+pub fn answer(
+    status: u16,
+    headers: &[(&'static str, &str)],
+    body: impl Into<Bytes>,
+) -> NadeoResponse {
     let mut response = Response::new(
         Full::new(body.into())
             .map_err(|never| match never {})

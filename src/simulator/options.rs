@@ -1,5 +1,6 @@
 //! The simulated account, and what can be chosen about the simulator.
 
+use std::ops::Range;
 use std::time::Duration;
 
 /// The simulated account's login.
@@ -13,14 +14,22 @@ pub const CLIENT_SECRET: &str = "demo-client-secret";
 /// The token of a player who has signed in through OAuth.
 pub const PLAYER_TOKEN: &str = "demo-player-token";
 
+/// The Unix times that the world covers: from 2 January 2024 to the end of 2099.
+pub const VALID_TIMES: Range<Duration> =
+    Duration::from_secs(1_704_153_600)..Duration::from_secs(4_102_444_800);
+
 /// How the simulator behaves.
 pub struct Options {
-    /// Of an access token. It may be refreshed after half of this; a refresh token lasts 24 times it.
+    /// The Unix time at which its clock starts, within [`VALID_TIMES`]. By default, the real time.
+    pub start: Option<Duration>,
+    /// The life of an access token. It may be refreshed after half of this; a refresh token lasts 24 times it.
     pub token_life: Duration,
     /// Added to every answer.
     pub latency: Duration,
-    /// A dedicated server account gets 401 from several routes.
+    /// A dedicated server's account has no zone, and several routes refuse it.
     pub server_account: bool,
+    /// Names have `$` codes and other scripts, some times are secret, and some players have no name.
+    pub messy: bool,
     /// The account's password.
     pub password: String,
     /// How many requests [`Simulator::seen`] holds at most.
@@ -37,9 +46,11 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
+            start: None,
             token_life: Duration::from_hours(1),
             latency: Duration::ZERO,
             server_account: false,
+            messy: false,
             password: PASSWORD.into(),
             remembers: 100_000,
             finite: false,

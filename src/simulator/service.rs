@@ -1,4 +1,4 @@
-//! The simulated service, its clock, and the controls that tests have over it.
+//! The simulated service, its clock, and the controls that tests and the demo have over it.
 
 use std::collections::VecDeque;
 use std::io;
@@ -11,11 +11,11 @@ use http_body_util::BodyExt;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
-use super::message::{Answer, Seen};
+use super::message::{NadeoResponse, Seen};
 use super::options::{CLIENT_ID, CLIENT_SECRET, LOGIN, Options, PASSWORD};
-use super::routes::Routes;
-use super::state::Service;
-use super::world::campaigns::Series;
+use super::routes::NadeoRouter;
+use super::state::NadeoState;
+use super::world::campaigns::CampaignKind;
 
 const MAX_KEPT_BODY: usize = 2 << 20;
 
@@ -24,7 +24,7 @@ type Script = Box<dyn FnMut(&Seen) -> Option<Fault> + Send>;
 /// What a script can do to a request.
 pub enum Fault {
     /// Gives this answer in place of the usual one.
-    Answer(Answer),
+    Answer(NadeoResponse),
     /// Acts on the request at once, but answers only after this long.
     Delay(Duration),
     /// Acts on the request at once, but answers only when the sender is used or dropped.
@@ -35,20 +35,16 @@ pub enum Fault {
 
 /// The simulated service. Clones are handles to the same one.
 #[derive(Clone)]
-pub struct Simulator(Arc<Inner>);
+pub struct Simulator(Arc<SimulatorParts>);
 
-struct Inner {
-    service: Arc<Service>,
-    routes: Routes,
+struct SimulatorParts {
+    state: Arc<NadeoState>,
+    routes: NadeoRouter,
     started: Instant,
-    state: Mutex<State>,
-    script: Mutex<Option<Script>>,
-}
-
-struct State {
     /// Unix time at the start, plus whatever has been skipped.
-    epoch: Duration,
-    seen: VecDeque<Seen>,
+    epoch: Mutex<Duration>,
+    seen: Mutex<VecDeque<Seen>>,
+    script: Mutex<Option<Script>>,
 }
 
 /// The proxy's settings for a simulator at `base`, such as `http://127.0.0.1:9000`.
@@ -73,26 +69,24 @@ pub fn settings(base: &str) -> Vec<(&'static str, String)> {
 }
 
 impl Simulator {
-    /// Its clock starts at the real time, and from then on runs with Tokio's.
+    /// Its clock runs with Tokio's.
     #[must_use]
     pub fn new(options: Options) -> Self {
-        let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let state = State {
-            epoch,
-            seen: VecDeque::new(),
-        };
-        let service = Arc::new(Service::new(options));
-        Self(Arc::new(Inner {
-            routes: Routes::new(&service),
-            service,
+        let real_time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let epoch = options.start.unwrap_or(real_time);
+        let state = Arc::new(NadeoState::new(options));
+        Self(Arc::new(SimulatorParts {
+            routes: NadeoRouter::new(&state),
+            state,
             started: Instant::now(),
-            state: Mutex::new(state),
+            epoch: Mutex::new(epoch),
+            seen: Mutex::default(),
             script: Mutex::new(None),
         }))
     }
 
-    /// Answers a request. An error stands for a closed connection.
-    pub async fn handle<B>(&self, request: Request<B>) -> io::Result<Answer>
+    /// Answers a request. An error means that the connection is to be closed.
+    pub async fn handle<B>(&self, request: Request<B>) -> io::Result<NadeoResponse>
     where
         B: hyper::body::Body<Data = Bytes, Error: std::fmt::Display> + Unpin,
     {
@@ -106,7 +100,12 @@ impl Simulator {
         let whole = whole.trim_start_matches('/');
         let (api, target) = whole.split_at(whole.find('/').unwrap_or(whole.len()));
         let now = self.unix_time().as_secs();
-        let authorised = self.0.service.tokens.lock().admits(api, &head.headers, now);
+        let authorised = self
+            .0
+            .state
+            .tokens
+            .lock()
+            .authorises(api, &head.headers, now);
         let seen = Seen {
             at,
             api: api.to_owned(),
@@ -118,9 +117,9 @@ impl Simulator {
             body_len: body.len,
             authorised,
         };
-        self.remember(&seen);
+        self.log_request(&seen);
 
-        let mut delay = self.0.service.options.latency;
+        let mut delay = self.0.state.options.latency;
         let response = match self.fault_for(&seen) {
             Some(Fault::Drop) => return Err(io::ErrorKind::ConnectionReset.into()),
             Some(Fault::Answer(response)) => response,
@@ -141,15 +140,19 @@ impl Simulator {
         Ok(response)
     }
 
+    pub(super) fn state(&self) -> &NadeoState {
+        &self.0.state
+    }
+
     fn fault_for(&self, seen: &Seen) -> Option<Fault> {
         let mut script = self.0.script.lock();
         script.as_mut()?(seen)
     }
 
-    fn remember(&self, seen: &Seen) {
-        let log = &mut self.0.state.lock().seen;
+    fn log_request(&self, seen: &Seen) {
+        let mut log = self.0.seen.lock();
         log.push_back(seen.clone());
-        if log.len() > self.0.service.options.remembers {
+        if log.len() > self.0.state.options.remembers {
             log.pop_front();
         }
     }
@@ -162,18 +165,18 @@ impl Simulator {
     /// The requests so far, oldest first.
     #[must_use]
     pub fn seen(&self) -> Vec<Seen> {
-        self.0.state.lock().seen.iter().cloned().collect()
+        self.0.seen.lock().iter().cloned().collect()
     }
 
     /// Like [`Self::seen`], but forgets them.
     pub fn take_seen(&self) -> Vec<Seen> {
-        self.0.state.lock().seen.drain(..).collect()
+        self.0.seen.lock().drain(..).collect()
     }
 
     /// The time on Nadeo's clock.
     #[must_use]
     pub fn unix_time(&self) -> Duration {
-        self.0.state.lock().epoch + self.0.started.elapsed()
+        *self.0.epoch.lock() + self.0.started.elapsed()
     }
 
     /// The time on Tokio's clock since the simulator was made.
@@ -184,33 +187,33 @@ impl Simulator {
 
     /// Moves Nadeo's clock on while Tokio's stands still, as when the proxy's machine sleeps.
     pub fn skip(&self, span: Duration) {
-        self.0.state.lock().epoch += span;
+        *self.0.epoch.lock() += span;
     }
 
     /// How long it is on Nadeo's clock until the next track of the day appears.
     #[must_use]
     pub fn until_next_track(&self) -> Duration {
         let now = self.unix_time();
-        let next = Series::Daily.next_start(now.as_secs());
+        let next = CampaignKind::Daily.next_start(now.as_secs());
         Duration::from_secs(next).saturating_sub(now)
     }
 
     /// Every token issued so far stops working.
     pub fn revoke_all(&self) {
-        self.0.service.tokens.lock().revoke_all();
+        self.0.state.tokens.lock().revoke_all();
     }
 
     /// Logins need this password from now on. Tokens go on working.
     pub fn change_password(&self, password: &str) {
-        self.0.service.tokens.lock().changed_password = Some(password.to_owned());
+        self.0.state.tokens.lock().changed_password = Some(password.to_owned());
     }
 
     /// An access token and its refresh token, as a user would get them by logging in elsewhere.
     #[must_use]
     pub fn issue(&self, audience: &str) -> (String, String) {
         let now = self.unix_time().as_secs();
-        let service = &self.0.service;
-        let issued = service.tokens.lock().issue(audience, &service.options, now);
+        let state = &self.0.state;
+        let issued = state.tokens.lock().issue(audience, &state.options, now);
         (issued.access, issued.refresh)
     }
 }

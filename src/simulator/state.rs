@@ -1,19 +1,26 @@
-//! The little that the simulator stores.
+//! What the simulator stores. All else is computed.
 
 use parking_lot::Mutex;
 
-use super::auth::Tokens;
+use super::auth::TokenIssuer;
 use super::options::Options;
 use super::world::calendar::START;
+use super::world::campaigns::Campaign;
 use super::world::ids::map_uid;
+use super::world::leaderboard::{CampaignPoints, Leaderboard, NewRecords};
+use super::world::lookup::World;
+use super::world::style::DataStyle;
+use super::world::watchlist::{PlayerGroup, Watchlist};
 
-/// Of favourites, and of votes. The oldest makes room.
+/// The limit on favourites, and on votes. Past it, the oldest is dropped.
 const MOST_KEPT: usize = 1000;
 
 /// What the routes share with the simulator's controls.
-pub(super) struct Service {
+pub(super) struct NadeoState {
     pub(super) options: Options,
-    pub(super) tokens: Mutex<Tokens>,
+    pub(super) tokens: Mutex<TokenIssuer>,
+    pub(super) records: Mutex<NewRecords>,
+    pub(super) watchlist: Mutex<Watchlist>,
     /// Newest first.
     pub(super) favorites: Mutex<Vec<Favorite>>,
     /// Newest first.
@@ -35,7 +42,7 @@ pub(super) struct Vote {
     pub(super) cast: u64,
 }
 
-impl Service {
+impl NadeoState {
     pub(super) fn new(options: Options) -> Self {
         let favorite = Favorite {
             uid: map_uid(25),
@@ -44,10 +51,39 @@ impl Service {
         Self {
             options,
             tokens: Mutex::default(),
+            records: Mutex::default(),
+            watchlist: Mutex::default(),
             favorites: Mutex::new(vec![favorite]),
             votes: Mutex::default(),
             queued_since: Mutex::default(),
         }
+    }
+
+    pub(super) fn world(&self, now: u64) -> World {
+        let style = if self.options.messy {
+            DataStyle::Messy
+        } else {
+            DataStyle::Tidy
+        };
+        World {
+            style,
+            now,
+            finite: self.options.finite,
+            on_unknown_id: self.options.on_unknown_id,
+        }
+    }
+
+    /// For a request that shows the records of `group` on this map. The request is noted.
+    pub(super) fn leaderboard(&self, map: u64, group: PlayerGroup) -> Leaderboard {
+        self.watchlist.lock().note_records(map, group);
+        self.records.lock().leaderboard(map)
+    }
+
+    /// For a request that shows the points of `group`. It is noted as one for the first map.
+    pub(super) fn points(&self, campaign: Campaign, group: PlayerGroup) -> CampaignPoints {
+        let first = campaign.maps().start;
+        self.watchlist.lock().note_records(first, group);
+        self.records.lock().campaign(campaign)
     }
 
     pub(super) fn is_favorite(&self, uid: &str) -> bool {

@@ -13,7 +13,7 @@ use super::error::{ApiError, ApiResult};
 use super::extract::Params;
 use super::files::LINKS;
 use super::guard;
-use crate::simulator::state::Service;
+use crate::simulator::state::NadeoState;
 use crate::simulator::world::calendar::START_TEXT;
 use crate::simulator::world::cups::Cup;
 use crate::simulator::world::ids::{OTHER, SKIN, account_id, is_uuid, uuid};
@@ -22,7 +22,7 @@ use crate::simulator::world::players::Zone;
 use crate::simulator::world::ranking::place_of;
 use crate::simulator::world::{calendar, players};
 
-pub(super) fn router(service: &Arc<Service>) -> Router<Arc<Service>> {
+pub(super) fn router(state: &Arc<NadeoState>) -> Router<Arc<NadeoState>> {
     Router::new()
         .route("/accounts/clubTags", any(club_tags))
         .route("/accounts/zones", any(zones))
@@ -31,31 +31,31 @@ pub(super) fn router(service: &Arc<Service>) -> Router<Arc<Service>> {
         .route("/skins/{id}", any(skin))
         .route("/accounts/{id}/trophies", any(trophies))
         .route("/accounts/{id}/trophies/lastYearSummary", any(summary))
-        .route_layer(from_fn_with_state(Arc::clone(service), guard::user_account))
+        .route_layer(from_fn_with_state(Arc::clone(state), guard::user_account))
         // Only the routes above are closed to a server's account.
         .route("/accounts/displayNames", any(removed))
         .route("/webidentities", any(web_identities))
         .route("/webidentities/by-account", any(web_identities))
 }
 
-/// For a route that only the account itself may call. In a world with no end any player will do,
+/// For a route that only the account itself may call. Unless the world is finite, any player may,
 /// since a tool's settings hold the ID of its real account.
 pub(super) fn own_account(world: World, id: &str) -> Result<u64, ApiError> {
     if !is_uuid(id) {
-        return Err(ApiError::invalid());
+        return Err(ApiError::not_uuid("accountId"));
     }
     let own = world.player(id).filter(|&n| n == 0 || !world.finite);
-    own.ok_or(ApiError::Core(StatusCode::FORBIDDEN, "Forbidden."))
+    own.ok_or(ApiError::forbidden())
 }
 
-fn each(world: World, params: &Params, row: fn(&str, u64) -> Value) -> ApiResult {
+fn each(world: World, params: &Params, row: impl Fn(&str, u64) -> Value) -> ApiResult {
     let known = params.players("accountIdList", world)?;
     Ok(Json(known.iter().map(|(id, n)| row(id, *n)).collect()))
 }
 
 async fn club_tags(world: World, params: Params) -> ApiResult {
     each(world, &params, |id, n| {
-        let tag = format!("SIM{}", players::club_of(n));
+        let tag = world.style.club_tag(players::club_of(n));
         json!({ "accountId": id, "clubTag": tag, "timestamp": START_TEXT })
     })
 }
@@ -83,12 +83,14 @@ async fn favorite_skins(world: World, Path(id): Path<String>) -> ApiResult {
     ))
 }
 
-/// Each player has made the skin that they wear.
+/// Each player uses a skin that they made.
 async fn skin(world: World, Path(id): Path<String>) -> ApiResult {
     if !is_uuid(&id) {
-        return Err(ApiError::invalid());
+        return Err(ApiError::not_uuid("skinId"));
     }
-    let found = world.in_uuid(&id, SKIN).filter(|&n| world.has_player(n));
+    let found = world
+        .uuid_number(&id, SKIN)
+        .filter(|&n| world.has_player(n));
     let n = found.ok_or(ApiError::not_found("core"))?;
     let (name, link) = (format!("SimSkin{n}"), format!("{LINKS}/skins/{id}/file"));
     Ok(Json(json!({
@@ -115,7 +117,7 @@ async fn removed() -> ApiError {
 /// Each trophy is of the second tier, which is worth ten points.
 fn trophy_count(world: World, id: &str) -> Result<u64, ApiError> {
     if world.finite && !is_uuid(id) {
-        return Err(ApiError::invalid());
+        return Err(ApiError::not_uuid("accountId"));
     }
     Ok(world.player(id).map_or(0, |n| players::points(n) / 10))
 }
@@ -149,7 +151,7 @@ async fn trophies(world: World, Path(id): Path<String>, params: Params) -> ApiRe
     ))
 }
 
-/// Medals and cups take turns, since their details differ.
+/// Trophies for medals and for cups alternate, so that a tool meets both shapes.
 fn trophy(id: &str, player: u64, n: u64) -> Value {
     let cup = Cup::nth(n.div_ceil(2));
     let mut trophy = tiers(id, 1, cup.end());

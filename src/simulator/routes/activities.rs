@@ -14,25 +14,25 @@ use super::error::{ApiError, ApiResult};
 use super::extract::{Params, path_number};
 use super::guard;
 use super::shapes::fill;
-use crate::simulator::state::Service;
+use crate::simulator::state::NadeoState;
 use crate::simulator::world::calendar::START;
 use crate::simulator::world::campaigns::Campaign;
-use crate::simulator::world::clubs::{self, Activity, Kind};
+use crate::simulator::world::clubs::{ActivityKind, ClubActivity};
 use crate::simulator::world::ids::{OTHER, SKIN, account_id, map_uid, uuid};
 use crate::simulator::world::lookup::World;
 use crate::simulator::world::players;
 
 /// A club's ID and an activity's.
 pub(super) type Ids = Path<(String, String)>;
-type Describe = fn(Activity, World) -> Value;
+type Describe = fn(ClubActivity, World) -> Value;
 
-pub(super) fn router() -> Router<Arc<Service>> {
-    let all = |kind: Kind, list: &'static str, describe: Describe| {
+pub(super) fn router() -> Router<Arc<NadeoState>> {
+    let all = |kind: ActivityKind, list: &'static str, describe: Describe| {
         any(move |world: World, params: Params| async move {
             search(kind, list, describe, world, &params)
         })
     };
-    let one = |kind: Kind, describe: Describe| {
+    let one = |kind: ActivityKind, describe: Describe| {
         any(move |world: World, ids: Ids| async move {
             find(world, &ids, &[kind]).map(|activity| Json(describe(activity, world)))
         })
@@ -40,24 +40,28 @@ pub(super) fn router() -> Router<Arc<Service>> {
     Router::new()
         .route(
             "/api/token/club/{id}/room/{activity}/join",
-            one(Kind::Room, join_link),
+            one(ActivityKind::Room, join_link),
         )
         .route_layer(from_fn(guard::write))
         .route(
             "/api/token/club/campaign",
-            all(Kind::Campaign, "clubCampaignList", own_campaign),
+            all(ActivityKind::Campaign, "clubCampaignList", own_campaign),
         )
         .route(
             "/api/token/club/room",
-            all(Kind::Room, "clubRoomList", room),
+            all(ActivityKind::Room, "clubRoomList", room),
         )
         .route(
             "/api/token/club/map-review",
-            all(Kind::MapReview, "clubMapReviewList", map_review),
+            all(ActivityKind::MapReview, "clubMapReviewList", map_review),
         )
         .route(
             "/api/token/club/competition",
-            all(Kind::Competition, "clubCompetitionList", competition),
+            all(
+                ActivityKind::Competition,
+                "clubCompetitionList",
+                competition,
+            ),
         )
         .route("/api/token/club/bucket/{kind}/all", any(buckets))
         .route("/api/token/club/{id}/activity", any(activities))
@@ -67,20 +71,20 @@ pub(super) fn router() -> Router<Arc<Service>> {
         )
         .route(
             "/api/token/club/{id}/room/{activity}",
-            one(Kind::Room, room),
+            one(ActivityKind::Room, room),
         )
-        // No room has a password, and Live says so with this.
+        // No room has a password, and Live answers 404 for such a room.
         .route(
             "/api/token/club/{id}/room/{activity}/get-password",
             any(async || ApiError::no_activity()),
         )
         .route(
             "/api/token/club/{id}/news/{activity}",
-            one(Kind::News, news),
+            one(ActivityKind::News, news),
         )
         .route(
             "/api/token/club/{id}/map-review/{activity}",
-            one(Kind::MapReview, map_review),
+            one(ActivityKind::MapReview, map_review),
         )
         .route("/api/token/club/{id}/bucket/{activity}", any(one_bucket))
 }
@@ -88,30 +92,30 @@ pub(super) fn router() -> Router<Arc<Service>> {
 pub(super) fn find(
     world: World,
     Path((club, id)): &Ids,
-    kinds: &[Kind],
-) -> Result<Activity, ApiError> {
+    kinds: &[ActivityKind],
+) -> Result<ClubActivity, ApiError> {
     let found = world.activity(path_number("live", club)?, path_number("live", id)?, kinds);
     found.ok_or(ApiError::no_activity())
 }
 
 fn search(
-    kind: Kind,
+    kind: ActivityKind,
     list: &str,
     describe: Describe,
     world: World,
     params: &Params,
 ) -> Json<Value> {
-    let found = matching(params, |club| kind.of(club).name());
+    let found = matching(params, |club| kind.of(club).name(world.style));
     paged([list, "itemCount"], params, &found, |&club| {
         describe(kind.of(club), world)
     })
 }
 
 /// Adds what every answer about an activity has.
-fn named(activity: Activity, mut body: Value) -> Value {
+fn with_name(activity: ClubActivity, world: World, mut body: Value) -> Value {
     let creator = account_id(players::club_creator(activity.club));
     body["id"] = activity.id.into();
-    body["name"] = activity.name().into();
+    body["name"] = activity.name(world.style).into();
     body["clubId"] = activity.club.into();
     body["creatorAccountId"] = creator.as_str().into();
     body["latestEditorAccountId"] = creator.into();
@@ -119,10 +123,10 @@ fn named(activity: Activity, mut body: Value) -> Value {
 }
 
 /// Adds what every activity's details have.
-fn details(activity: Activity, mut body: Value) -> Value {
-    body["clubName"] = clubs::name(activity.club).into();
+fn with_details(activity: ClubActivity, world: World, mut body: Value) -> Value {
+    body["clubName"] = world.style.club_name(activity.club).into();
     body["creationTimestamp"] = START.into();
-    named(activity, body)
+    with_name(activity, world, body)
 }
 
 async fn activities(world: World, Path(club): Path<String>, params: Params) -> ApiResult {
@@ -130,7 +134,7 @@ async fn activities(world: World, Path(club): Path<String>, params: Params) -> A
     let has_any = world.has_club(club)
         && params.get("active") != Some("false")
         && params.number("folderId").unwrap_or(0) == 0;
-    let kinds: &[Kind] = if has_any { &Kind::ALL } else { &[] };
+    let kinds: &[ActivityKind] = if has_any { &ActivityKind::ALL } else { &[] };
     Ok(paged(
         ["activityList", "itemCount"],
         &params,
@@ -141,33 +145,33 @@ async fn activities(world: World, Path(club): Path<String>, params: Params) -> A
                 "activityType": kind.name(), "activityId": activity.id, "targetActivityId": activity.id,
                 "position": kind as u64, "editionTimestamp": START,
             });
-            if kind == Kind::Campaign {
+            if kind == ActivityKind::Campaign {
                 body["campaignId"] = activity.campaign().id().into();
                 body["externalId"] = activity.campaign().id().into();
                 body["itemsCount"] = activity.campaign().maps().count().into();
             }
-            if kind == Kind::Competition {
+            if kind == ActivityKind::Competition {
                 body["externalId"] = activity.cup().id.into();
             }
-            named(activity, fill("media", fill("activity", body)))
+            with_name(activity, world, fill("media", fill("activity", body)))
         },
     ))
 }
 
-fn campaign(activity: Activity, campaign: Campaign, now: u64) -> Value {
+fn campaign(activity: ClubActivity, campaign: Campaign, world: World) -> Value {
     let mut body = json!({
         "activityId": activity.id, "campaignId": campaign.id(), "mapsCount": campaign.maps().count(),
         "clubDecalUrl": "", "popularityLevel": 0, "publicationTimestamp": START,
     });
-    body["campaign"] = in_full(campaign, now);
+    body["campaign"] = in_full(campaign, world);
     body["campaign"]["clubId"] = activity.club.into();
-    body = details(activity, fill("media", body));
-    body["name"] = campaign.name().into();
+    body = with_details(activity, world, fill("media", body));
+    body["name"] = world.style.campaign_name(campaign).into();
     body
 }
 
-fn own_campaign(activity: Activity, world: World) -> Value {
-    campaign(activity, activity.campaign(), world.now)
+fn own_campaign(activity: ClubActivity, world: World) -> Value {
+    campaign(activity, activity.campaign(), world)
 }
 
 /// Unlike the others, this route takes the campaign's ID and not the activity's.
@@ -177,62 +181,64 @@ async fn one_campaign(world: World, Path((club, id)): Ids) -> ApiResult {
         return Err(ApiError::no_activity());
     }
     Ok(Json(campaign(
-        Kind::Campaign.of(club),
+        ActivityKind::Campaign.of(club),
         Campaign::of_club(id),
-        world.now,
+        world,
     )))
 }
 
-fn room(activity: Activity, _: World) -> Value {
+fn room(activity: ClubActivity, world: World) -> Value {
     let maps: Vec<String> = activity.campaign().maps().map(map_uid).collect();
-    let settings = json!({ "id": activity.id, "name": activity.name(), "maps": maps });
+    let settings = json!({ "id": activity.id, "name": activity.name(world.style), "maps": maps });
     let body = json!({ "activityId": activity.id, "roomId": activity.id, "room": fill("room settings", settings) });
-    details(activity, fill("media", fill("room", body)))
+    with_details(activity, world, fill("media", fill("room", body)))
 }
 
-fn join_link(activity: Activity, _: World) -> Value {
+fn join_link(activity: ClubActivity, _: World) -> Value {
     json!({ "starting": false, "joinLink": format!("#qjoin=simulated{:013}", activity.id) })
 }
 
-fn news(activity: Activity, _: World) -> Value {
-    details(activity, fill("news", json!({})))
+fn news(activity: ClubActivity, world: World) -> Value {
+    with_details(activity, world, fill("news", json!({})))
 }
 
-fn map_review(activity: Activity, _: World) -> Value {
+fn map_review(activity: ClubActivity, world: World) -> Value {
     let body = json!({
         "activityId": activity.id, "mapReviewUid": format!("club_{}_{}", activity.club, activity.id),
         "submittedMapCount": activity.campaign().maps().count(),
     });
-    details(activity, fill("media", fill("map review", body)))
+    with_details(activity, world, fill("media", fill("map review", body)))
 }
 
-fn competition(activity: Activity, _: World) -> Value {
+fn competition(activity: ClubActivity, world: World) -> Value {
     let body = json!({ "competitionId": activity.cup().id });
-    details(activity, fill("club competition", body))
+    with_details(activity, world, fill("club competition", body))
 }
 
-fn uploads(activity: Activity) -> Vec<String> {
+fn uploads(activity: ClubActivity) -> Vec<String> {
     match activity.kind {
-        Kind::Maps => activity.campaign().maps().map(map_uid).collect(),
-        Kind::Skins => vec![uuid(SKIN, players::club_creator(activity.club))],
+        ActivityKind::Maps => activity.campaign().maps().map(map_uid).collect(),
+        ActivityKind::Skins => vec![uuid(SKIN, players::club_creator(activity.club))],
         _ => vec![uuid(OTHER + 8, activity.club)],
     }
 }
 
 /// Without its items, as it is in a list.
-fn bucket(activity: Activity, _: World) -> Value {
+fn bucket(activity: ClubActivity, world: World) -> Value {
     let body = json!({ "type": activity.kind.name(), "bucketItemCount": uploads(activity).len() });
-    details(activity, fill("media", fill("bucket", body)))
+    with_details(activity, world, fill("media", fill("bucket", body)))
 }
 
 async fn buckets(world: World, Path(name): Path<String>, params: Params) -> ApiResult {
-    let kind = Kind::UPLOADS.into_iter().find(|kind| kind.name() == name);
+    let kind = ActivityKind::UPLOADS
+        .into_iter()
+        .find(|kind| kind.name() == name);
     let kind = kind.ok_or(ApiError::Rejected("type:error-inArray"))?;
     Ok(search(kind, "clubBucketList", bucket, world, &params))
 }
 
 async fn one_bucket(world: World, ids: Ids, params: Params) -> ApiResult {
-    let activity = find(world, &ids, &Kind::UPLOADS)?;
+    let activity = find(world, &ids, &ActivityKind::UPLOADS)?;
     let items = uploads(activity);
     let item = |n| {
         fill(

@@ -8,53 +8,55 @@ use axum::{Json, Router};
 use serde_json::{Value, json};
 
 use super::extract::Params;
-use crate::simulator::state::Service;
+use crate::simulator::state::NadeoState;
 use crate::simulator::world::calendar::{
     DAY, day_at, first_day, month_of, relative, week_of, year_of,
 };
-use crate::simulator::world::campaigns::{Campaign, Series};
+use crate::simulator::world::campaigns::{Campaign, CampaignKind};
 use crate::simulator::world::ids::map_uid;
 use crate::simulator::world::lookup::World;
 
-pub(super) fn router() -> Router<Arc<Service>> {
-    let series = |series: Series, describe: fn(Campaign, u64) -> Value| {
-        any(move |world: World, params: Params| async move {
-            list(series, describe, world.now, &params)
-        })
+pub(super) fn router() -> Router<Arc<NadeoState>> {
+    let list_of = |kind: CampaignKind, describe: fn(Campaign, World) -> Value| {
+        any(move |world: World, params: Params| async move { list(kind, describe, world, &params) })
     };
     Router::new()
         .route(
             "/api/token/campaign/official",
-            series(Series::Season, in_full),
+            list_of(CampaignKind::Season, in_full),
         )
-        .route("/api/campaign/official", series(Series::Season, in_brief))
+        .route(
+            "/api/campaign/official",
+            list_of(CampaignKind::Season, in_brief),
+        )
         .route(
             "/api/campaign/weekly-shorts",
-            series(Series::Shorts, in_brief),
+            list_of(CampaignKind::Shorts, in_brief),
         )
         .route(
             "/api/campaign/weekly-grands",
-            series(Series::Grands, in_brief),
+            list_of(CampaignKind::Grands, in_brief),
         )
         .route(
             "/api/campaign/cup-of-the-week",
-            series(Series::WeeklyCup, in_brief),
+            list_of(CampaignKind::WeeklyCup, in_brief),
         )
         .route("/api/token/campaign/month", any(months))
         .route("/api/campaign/map/{uid}", any(of_map))
 }
 
 fn list(
-    series: Series,
-    describe: fn(Campaign, u64) -> Value,
-    now: u64,
+    kind: CampaignKind,
+    describe: fn(Campaign, World) -> Value,
+    world: World,
     params: &Params,
 ) -> Json<Value> {
-    let count = series.count(now);
+    let now = world.now;
+    let count = kind.count(now);
     let page = params.page(1, count, count);
-    let mut body = countdown(series.next_start(now), count, now);
+    let mut body = countdown(kind.next_start(now), count, now);
     body["campaignList"] = page
-        .map(|age| describe(series.campaign(count - 1 - age), now))
+        .map(|age| describe(kind.campaign(count - 1 - age), world))
         .collect();
     Json(body)
 }
@@ -63,32 +65,35 @@ fn countdown(next: u64, count: u64, now: u64) -> Value {
     json!({ "itemCount": count, "nextRequestTimestamp": next, "relativeNextRequest": relative(next, now) })
 }
 
-fn in_brief(campaign: Campaign, now: u64) -> Value {
-    let use_case = match campaign.series {
-        Series::Season | Series::Foreign => 0,
-        Series::Daily => 1,
-        Series::Club => 2,
-        Series::Royal => 4,
-        Series::Shorts => 5,
-        Series::Grands => 6,
-        Series::WeeklyCup => 7,
+fn in_brief(campaign: Campaign, world: World) -> Value {
+    let use_case = match campaign.kind {
+        CampaignKind::Season | CampaignKind::Foreign => 0,
+        CampaignKind::Daily => 1,
+        CampaignKind::Club => 2,
+        CampaignKind::Royal => 4,
+        CampaignKind::Shorts => 5,
+        CampaignKind::Grands => 6,
+        CampaignKind::WeeklyCup => 7,
     };
     let mut body = json!({
-        "id": campaign.id(), "seasonUid": campaign.season_uid(), "name": campaign.name(), "useCase": use_case, "clubId": 0,
+        "id": campaign.id(), "seasonUid": campaign.season_uid(), "name": world.style.campaign_name(campaign), "useCase": use_case, "clubId": 0,
         "startTimestamp": campaign.start(), "endTimestamp": campaign.end().unwrap_or(0), "editionTimestamp": campaign.start(),
-        "rankingSentTimestamp": campaign.end().filter(|&end| end <= now),
+        "rankingSentTimestamp": campaign.end().filter(|&end| end <= world.now),
         "year": -1, "week": -1, "day": -1, "monthYear": -1, "month": -1, "monthDay": -1,
     });
     let item = |(position, map)| json!({ "id": map, "position": position, "mapUid": map_uid(map) });
     body["playlist"] = campaign.maps().enumerate().map(item).collect();
     if matches!(
-        campaign.series,
-        Series::Shorts | Series::Grands | Series::WeeklyCup
+        campaign.kind,
+        CampaignKind::Shorts | CampaignKind::Grands | CampaignKind::WeeklyCup
     ) {
         body["year"] = year_of(campaign.first_day()).into();
         body["week"] = week_of(campaign.first_day()).into();
     }
-    if matches!(campaign.series, Series::Grands | Series::WeeklyCup) {
+    if matches!(
+        campaign.kind,
+        CampaignKind::Grands | CampaignKind::WeeklyCup
+    ) {
         body["mediaUrl"] = "".into();
         body["video"] = false.into();
     }
@@ -96,18 +101,20 @@ fn in_brief(campaign: Campaign, now: u64) -> Value {
 }
 
 /// The older form, which clubs use too.
-pub(super) fn in_full(campaign: Campaign, now: u64) -> Value {
+pub(super) fn in_full(campaign: Campaign, world: World) -> Value {
+    let now = world.now;
+    let name = world.style.campaign_name(campaign);
     let end = campaign.end();
-    let mut body = in_brief(campaign, now);
+    let mut body = in_brief(campaign, world);
     body["color"] = "".into();
     body["leaderboardGroupUid"] = campaign.season_uid().into();
     body["publicationTimestamp"] = campaign.start().into();
     body["published"] = true.into();
     body["media"] = media();
     body["categories"] =
-        json!([{ "position": 0, "length": campaign.maps().count(), "name": campaign.name() }]);
+        json!([{ "position": 0, "length": campaign.maps().count(), "name": name }]);
     body["latestSeasons"] = json!([{
-        "uid": campaign.season_uid(), "name": campaign.name(), "campaignId": campaign.id(),
+        "uid": campaign.season_uid(), "name": name, "campaignId": campaign.id(),
         "startTimestamp": campaign.start(), "relativeStart": relative(campaign.start(), now),
         "endTimestamp": end.unwrap_or(0), "relativeEnd": end.map_or(0, |end| relative(end, now)),
         "active": end.is_none_or(|end| now < end),
@@ -122,32 +129,28 @@ fn media() -> Value {
     })
 }
 
-async fn months(State(service): State<Arc<Service>>, world: World, params: Params) -> Json<Value> {
-    let series = if params.is_true("royal") {
-        Series::Royal
+async fn months(State(state): State<Arc<NadeoState>>, world: World, params: Params) -> Json<Value> {
+    let kind = if params.is_true("royal") {
+        CampaignKind::Royal
     } else {
-        Series::Daily
+        CampaignKind::Daily
     };
-    let today = day_at(
-        world
-            .now
-            .saturating_sub(service.options.month_lag.as_secs()),
-    );
+    let today = day_at(world.now.saturating_sub(state.options.month_lag.as_secs()));
     let count = month_of(today) + 1;
     let page = params.page(1, count, count);
-    let mut body = countdown(series.campaign(today + 1).start(), count, world.now);
+    let mut body = countdown(kind.campaign(today + 1).start(), count, world.now);
     body["monthList"] = page
-        .map(|age| month(series, count - 1 - age, today, world.now))
+        .map(|age| month(kind, count - 1 - age, today, world.now))
         .collect();
     Json(body)
 }
 
 /// The days after `today` are listed too, with no track.
-fn month(series: Series, month: u64, today: u64, now: u64) -> Value {
+fn month(kind: CampaignKind, month: u64, today: u64, now: u64) -> Value {
     let first = first_day(month);
     let next = first_day(month + 1);
     let days = (first..next).map(|day| {
-        let track = series.campaign(day);
+        let track = kind.campaign(day);
         let start = track.start();
         let (id, uid, season) = if day <= today {
             (track.id(), map_uid(track.maps().start), track.season_uid())
@@ -171,14 +174,14 @@ async fn of_map(world: World, Path(uid): Path<String>) -> Json<Value> {
         return Json(body);
     };
     let day = campaign.first_day();
-    if campaign.series == Series::Season {
+    if campaign.kind == CampaignKind::Season {
         body["officialYear"] = year_of(day).into();
         body["season"] = (campaign.index % 4 + 1).into();
         body["officialMaps"] = campaign.maps().map(map_uid).collect();
     }
-    if campaign.series == Series::Daily {
+    if campaign.kind == CampaignKind::Daily {
         let monday = day - day % 7;
-        let week = (monday..monday + 7).map(|day| Series::Daily.campaign(day));
+        let week = (monday..monday + 7).map(|day| CampaignKind::Daily.campaign(day));
         body["totdYear"] = year_of(monday).into();
         body["week"] = week_of(day).into();
         body["totdMaps"] = week

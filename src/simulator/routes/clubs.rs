@@ -5,18 +5,20 @@ use std::sync::{Arc, LazyLock};
 use axum::extract::Path;
 use axum::routing::any;
 use axum::{Json, Router};
+use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
 use super::error::{ApiError, ApiResult};
 use super::extract::{Params, path_number};
 use super::shapes::fill;
-use crate::simulator::message::{Answer, answer};
-use crate::simulator::state::Service;
+use crate::simulator::message::{NadeoResponse, answer};
+use crate::simulator::state::NadeoState;
 use crate::simulator::world::calendar::START;
 use crate::simulator::world::ids::{OTHER, account_id, is_uuid, uuid};
 use crate::simulator::world::lookup::World;
+use crate::simulator::world::players;
 use crate::simulator::world::players::CLUBS;
-use crate::simulator::world::{clubs, players};
+use crate::simulator::world::style::DataStyle;
 
 /// The pictures of a club, none of which is set. Written once, since there are over fifty fields.
 static PICTURES: LazyLock<String> = LazyLock::new(|| {
@@ -44,7 +46,7 @@ static PICTURES: LazyLock<String> = LazyLock::new(|| {
     fields.join(",")
 });
 
-pub(super) fn router() -> Router<Arc<Service>> {
+pub(super) fn router() -> Router<Arc<NadeoState>> {
     Router::new()
         .route("/api/token/club", any(search))
         .route("/api/token/club/mine", any(mine))
@@ -83,16 +85,17 @@ pub(super) fn matching(params: &Params, name: impl Fn(u64) -> String) -> Vec<u64
 }
 
 /// As text, which is several times cheaper than building it field by field.
-fn club_text(id: u64) -> String {
+fn club_text(id: u64, style: DataStyle) -> String {
     format!(
         concat!(
-            r#"{{"id":{id},"name":"{name}","tag":"SIM{id}","description":"","logoUrl":"","#,
+            r#"{{"id":{id},"name":{name},"tag":{tag},"description":"","logoUrl":"","#,
             r#""authorAccountId":"{creator}","latestEditorAccountId":"{creator}","walletUid":"{wallet}","#,
             r#""creationTimestamp":{start},"editionTimestamp":{start},"popularityLevel":0,"#,
             r#""state":"public","featured":false,"verified":true,"metadata":"",{pictures}}}"#,
         ),
         id = id,
-        name = clubs::name(id),
+        name = Value::from(style.club_name(id)),
+        tag = Value::from(style.club_tag(id)),
         creator = account_id(players::club_creator(id)),
         wallet = uuid(OTHER + 4, id),
         start = START,
@@ -100,29 +103,29 @@ fn club_text(id: u64) -> String {
     )
 }
 
-fn club_fields(id: u64) -> Value {
-    serde_json::from_str(&club_text(id)).expect("a club is JSON")
+fn club_fields(id: u64, style: DataStyle) -> Value {
+    serde_json::from_str(&club_text(id, style)).expect("a club is JSON")
 }
 
-async fn club(world: World, Path(id): Path<String>) -> Result<Answer, ApiError> {
+async fn club(world: World, Path(id): Path<String>) -> Result<NadeoResponse, ApiError> {
     let id = path_number("live", &id)?;
     if !world.has_club(id) {
         return Err(ApiError::Missing("club:error-notFound"));
     }
-    Ok(answer(200, &[], club_text(id)))
+    Ok(answer(200, &[], club_text(id, world.style)))
 }
 
-async fn search(params: Params) -> Json<Value> {
-    let found = matching(&params, clubs::name);
+async fn search(world: World, params: Params) -> Json<Value> {
+    let found = matching(&params, |id| world.style.club_name(id));
     paged(["clubList", "clubCount"], &params, &found, |&id| {
-        club_fields(id)
+        club_fields(id, world.style)
     })
 }
 
-async fn mine(params: Params) -> Json<Value> {
+async fn mine(world: World, params: Params) -> Json<Value> {
     let all: Vec<u64> = (1..=CLUBS).collect();
     paged(["clubList", "clubCount"], &params, &all, |&id| {
-        let mut club = club_fields(id);
+        let mut club = club_fields(id, world.style);
         club["role"] = role(id, 0).into();
         club
     })
@@ -152,7 +155,7 @@ fn member(club: u64, player: u64) -> Value {
     fill("member", body)
 }
 
-/// One who is no member has an empty role.
+/// A player who is no member has an empty role.
 fn membership(world: World, club: u64, id: &str) -> Json<Value> {
     let player = world.player(id);
     if let Some(player) = player.filter(|player| members_of(world, club).contains(player)) {
@@ -181,7 +184,7 @@ async fn member_by_id(world: World, Path((club, id)): Path<(String, String)>) ->
 }
 
 async fn member_by_name(world: World, Path((club, name)): Path<(String, String)>) -> ApiResult {
-    let player = world.player_named(&name);
+    let player = world.player_named(&percent_decode_str(&name).decode_utf8_lossy());
     let player = player.ok_or(ApiError::Missing("player:error-notFound"))?;
     Ok(membership(
         world,

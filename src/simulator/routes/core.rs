@@ -10,8 +10,8 @@ use serde_json::{Value, json};
 use super::error::{ApiError, ApiResult};
 use super::extract::Params;
 use super::shapes::fill;
-use crate::simulator::message::{Answer, answer};
-use crate::simulator::state::Service;
+use crate::simulator::message::{NadeoResponse, answer};
+use crate::simulator::state::NadeoState;
 use crate::simulator::world::calendar::{self, START_TEXT};
 use crate::simulator::world::ids::{account_id, map_id};
 use crate::simulator::world::lookup::World;
@@ -30,14 +30,18 @@ static ZONES: LazyLock<String> = LazyLock::new(|| {
     Zone::all().map(describe).collect::<Value>().to_string()
 });
 
-pub(super) fn router() -> Router<Arc<Service>> {
+pub(super) fn router() -> Router<Arc<NadeoState>> {
     Router::new()
         .route("/zones", any(zones))
         .route("/seasons/{id}", any(season))
-        .route("/api/routes", any(routes))
 }
 
-async fn zones() -> Answer {
+/// It needs no token.
+pub(super) fn public() -> Router<Arc<NadeoState>> {
+    Router::new().route("/api/routes", any(routes))
+}
+
+async fn zones() -> NadeoResponse {
     answer(200, &[], ZONES.as_str())
 }
 
@@ -48,7 +52,7 @@ async fn season(world: World, Path(id): Path<String>) -> ApiResult {
         .maps()
         .map(|map| json!({ "mapId": map_id(map), "timestamp": start }));
     let body = json!({
-        "seasonId": id, "name": season.name(), "creatorId": account_id(1), "seasonMapList": maps.collect::<Value>(),
+        "seasonId": id, "name": world.style.campaign_name(season), "creatorId": account_id(1), "seasonMapList": maps.collect::<Value>(),
         "creationTimestamp": start, "startTimestamp": start, "endTimestamp": season.end().map_or(NEVER.into(), calendar::text),
     });
     Ok(Json(fill("season", body)))
@@ -56,7 +60,7 @@ async fn season(world: World, Path(id): Path<String>) -> ApiResult {
 
 async fn routes(params: Params) -> ApiResult {
     if !matches!(params.get("usage"), None | Some("Client" | "Server")) {
-        return Err(ApiError::invalid());
+        return Err(ApiError::invalid("usage", "It must be Client or Server."));
     }
     let route = |path| json!({ "method": "GET", "path": path });
     Ok(Json(json!({

@@ -10,15 +10,15 @@ use serde_json::{Value, json};
 use super::error::{ApiError, ApiResult};
 use super::extract::{Params, path_number};
 use super::shapes::fill;
-use crate::simulator::state::Service;
-use crate::simulator::world::clubs::{Activity, Kind};
+use crate::simulator::state::NadeoState;
+use crate::simulator::world::clubs::{ActivityKind, ClubActivity};
 use crate::simulator::world::cups::{Cup, MATCHES};
-use crate::simulator::world::ids::{Form, OTHER, account_id, uuid};
+use crate::simulator::world::ids::{IdFormat, OTHER, account_id, uuid};
 use crate::simulator::world::lookup::World;
 use crate::simulator::world::players::{CLUBS, PLAYERS, Zone};
 use crate::simulator::world::ranking::{player_at, time_at};
 
-pub(super) fn router() -> Router<Arc<Service>> {
+pub(super) fn router() -> Router<Arc<NadeoState>> {
     Router::new()
         .route("/api/cup-of-the-day/current", any(current))
         .route("/api/cups-of-the-day", any(cups))
@@ -36,15 +36,15 @@ pub(super) fn router() -> Router<Arc<Service>> {
 }
 
 /// Meet takes a number or a live ID.
-pub(super) fn number_in(world: World, id: &str, live: Form) -> Result<u64, ApiError> {
+pub(super) fn number_in(world: World, id: &str, live: IdFormat) -> Result<u64, ApiError> {
     if !id.starts_with("LID-") {
         return path_number("meet", id);
     }
-    world.in_form(id, live).ok_or(ApiError::not_found("meet"))
+    world.id_number(id, live).ok_or(ApiError::not_found("meet"))
 }
 
 pub(super) fn find_cup(world: World, id: &str) -> Result<Cup, ApiError> {
-    let found = world.cup(number_in(world, id, Form::LIVE_CUP)?);
+    let found = world.cup(number_in(world, id, IdFormat::LIVE_CUP)?);
     found.ok_or(ApiError::not_found("meet"))
 }
 
@@ -65,7 +65,7 @@ pub(super) fn status(cup: Cup, now: u64) -> &'static str {
 
 fn competition(cup: Cup) -> Value {
     let body = json!({
-        "id": cup.id, "liveId": Form::LIVE_CUP.write(cup.id), "creator": account_id(1), "name": cup.name(),
+        "id": cup.id, "liveId": IdFormat::LIVE_CUP.write(cup.id), "creator": account_id(1), "name": cup.name(),
         "startDate": cup.start(), "endDate": cup.end(), "matchesGenerationDate": cup.start(),
         "nbPlayers": PLAYERS, "leaderboardId": cup.id * 2,
     });
@@ -74,7 +74,7 @@ fn competition(cup: Cup) -> Value {
 
 /// The current cup's answer leaves these two fields out.
 fn with_club(cup: Cup) -> Value {
-    let activity = (cup.id <= CLUBS).then(|| Kind::Competition.of(cup.id));
+    let activity = (cup.id <= CLUBS).then(|| ActivityKind::Competition.of(cup.id));
     let mut body = competition(cup);
     body["clubId"] = activity.map(|activity| activity.club).into();
     body["activityId"] = activity.map(|activity| activity.id).into();
@@ -114,9 +114,10 @@ async fn current(world: World) -> Json<Value> {
 
 /// The world has no cups of the other types.
 async fn cups(world: World, params: Params) -> Json<Value> {
-    let is_daily = matches!(params.get("type"), None | Some("cotd"));
-    let cups = newest(world, &params).filter(|_| is_daily);
-    let rows: Value = cups
+    if !matches!(params.get("type"), None | Some("cotd")) {
+        return Json(json!({ "COTDs": [] }));
+    }
+    let rows: Value = newest(world, &params)
         .map(|cup| cup_of_the_day(cup, with_club(cup), world.now))
         .collect();
     Json(json!({ "COTDs": rows }))
@@ -167,13 +168,17 @@ async fn rounds(world: World, Path(id): Path<String>) -> ApiResult {
     Ok(Json(json!([round])))
 }
 
-fn in_club(activity: Activity) -> Value {
+fn in_club(activity: ClubActivity) -> Value {
     json!({ "clubId": activity.club, "activityId": activity.id, "maxPlayers": PLAYERS, "type": "DEFAULT" })
 }
 
 async fn club_competition(world: World, Path(id): Path<String>) -> ApiResult {
     let id = path_number("meet", &id)?;
-    let found = world.activity(Activity::club_in(id), id, &[Kind::Competition]);
+    let found = world.activity(
+        ClubActivity::club_of_id(id),
+        id,
+        &[ActivityKind::Competition],
+    );
     let activity = found.ok_or(ApiError::not_found("meet"))?;
     let cup = activity.cup();
     let mut details = in_club(activity);
@@ -192,11 +197,11 @@ async fn club_competition(world: World, Path(id): Path<String>) -> ApiResult {
     })))
 }
 
-async fn club_competitions(params: Params) -> Json<Value> {
+async fn club_competitions(world: World, params: Params) -> Json<Value> {
     let rows = params.page(10, 100, CLUBS).map(|n| {
-        let activity = Kind::Competition.of(n + 1);
+        let activity = ActivityKind::Competition.of(n + 1);
         let mut row = in_club(activity);
-        row["name"] = activity.name().into();
+        row["name"] = activity.name(world.style).into();
         row["logoUrl"] = Value::Null;
         row["verticalUrl"] = Value::Null;
         row

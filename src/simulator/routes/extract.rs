@@ -11,7 +11,7 @@ use http::request::Parts;
 
 use super::error::ApiError;
 use crate::simulator::message::Seen;
-use crate::simulator::state::Service;
+use crate::simulator::state::NadeoState;
 use crate::simulator::world::ids::{LAST_NUMBER, LONGEST_UID, is_uuid};
 use crate::simulator::world::lookup::World;
 
@@ -20,7 +20,7 @@ pub(super) type Original = Extension<Arc<Seen>>;
 
 /// Unix time on Nadeo's clock when the request arrived.
 #[derive(Clone, Copy)]
-pub(super) struct Now(pub(super) u64);
+pub(super) struct ArrivalTime(pub(super) u64);
 
 /// A request's query.
 pub(super) struct Params {
@@ -77,8 +77,11 @@ impl Params {
     /// One malformed ID fails the whole request.
     pub(super) fn uuids(&self, name: &str) -> Result<Vec<String>, ApiError> {
         let ids = self.list(name);
-        if ids.is_empty() || !ids.iter().all(|id| is_uuid(id)) {
-            return Err(ApiError::invalid());
+        if ids.is_empty() {
+            return Err(ApiError::invalid(name, "It is required."));
+        }
+        if !ids.iter().all(|id| is_uuid(id)) {
+            return Err(ApiError::invalid(name, "Each ID must be a UUID."));
         }
         Ok(self.in_order(ids.into_iter().map(str::to_ascii_lowercase).collect()))
     }
@@ -87,7 +90,7 @@ impl Params {
     pub(super) fn map_uids(&self, most: usize) -> Result<Vec<String>, ApiError> {
         let uids = self.list("mapUidList");
         if self.is_core && uids.iter().any(|uid| uid.len() > LONGEST_UID) {
-            return Err(ApiError::invalid());
+            return Err(ApiError::not_map_uid("mapUidList"));
         }
         Ok(self.in_order(uids.into_iter().take(most).map(str::to_owned).collect()))
     }
@@ -125,29 +128,25 @@ impl Params {
     }
 }
 
-impl FromRequestParts<Arc<Service>> for World {
+impl FromRequestParts<Arc<NadeoState>> for World {
     type Rejection = ExtensionRejection;
 
     async fn from_request_parts(
         parts: &mut Parts,
-        service: &Arc<Service>,
+        state: &Arc<NadeoState>,
     ) -> Result<Self, Self::Rejection> {
-        let Extension(Now(now)) = Extension::from_request_parts(parts, service).await?;
-        Ok(Self {
-            now,
-            finite: service.options.finite,
-            on_unknown_id: service.options.on_unknown_id,
-        })
+        let Extension(ArrivalTime(now)) = Extension::from_request_parts(parts, state).await?;
+        Ok(state.world(now))
     }
 }
 
-/// A word where a number belongs is the name of some other route.
+/// A segment that is no number gives 404, since it may name a route that is not simulated.
 pub(super) fn path_number(api: &str, segment: &str) -> Result<u64, ApiError> {
     let number = segment.parse().ok().filter(|&number| number <= LAST_NUMBER);
     number.ok_or(ApiError::unknown_route(api))
 }
 
-/// Null if it is not JSON.
+/// Null if the body is not JSON.
 pub(super) fn json_body(seen: &Seen) -> serde_json::Value {
     serde_json::from_slice(&seen.body).unwrap_or_default()
 }

@@ -14,19 +14,19 @@ use super::error::{ApiError, ApiResult};
 use super::extract::{Original, Params, json_body};
 use super::guard;
 use super::maps::{LiveMap, LiveMaps};
-use crate::simulator::message::{Answer, answer};
-use crate::simulator::state::{Favorite, Service};
+use crate::simulator::message::{NadeoResponse, answer};
+use crate::simulator::state::{Favorite, NadeoState};
+use crate::simulator::world::calendar;
 use crate::simulator::world::ids::{account_id, is_uid};
 use crate::simulator::world::lookup::World;
-use crate::simulator::world::{calendar, maps};
 
-pub(super) fn core() -> Router<Arc<Service>> {
+pub(super) fn core() -> Router<Arc<NadeoState>> {
     Router::new()
         .route("/maps/favorites", any(core_write).get(core_list))
         .route("/maps/favorites/by-map-uids", any(by_uids))
 }
 
-pub(super) fn live() -> Router<Arc<Service>> {
+pub(super) fn live() -> Router<Arc<NadeoState>> {
     Router::new()
         .route("/api/token/map/favorite/{uid}/{action}", any(live_write))
         .route_layer(from_fn(guard::write))
@@ -34,10 +34,10 @@ pub(super) fn live() -> Router<Arc<Service>> {
 }
 
 /// The page that was asked for, and how many there are in all.
-fn page(service: &Service, world: World, params: &Params) -> (Vec<Favorite>, usize) {
-    let mut all = service.favorites.lock().clone();
+fn page(state: &NadeoState, world: World, params: &Params) -> (Vec<Favorite>, usize) {
+    let mut all = state.favorites.lock().clone();
     if params.get("sort") == Some("name") {
-        all.sort_by_key(|map| Reverse(world.map_by_uid(&map.uid).map(maps::name)));
+        all.sort_by_key(|map| Reverse(world.map_by_uid(&map.uid).map(|n| world.style.map_name(n))));
     }
     if params.get("order") == Some("asc") {
         all.reverse();
@@ -52,53 +52,53 @@ fn core_body(favorites: &[Favorite], count: usize) -> Json<Value> {
 }
 
 async fn core_list(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     world: World,
     params: Params,
 ) -> Json<Value> {
-    let (favorites, count) = page(&service, world, &params);
+    let (favorites, count) = page(&state, world, &params);
     core_body(&favorites, count)
 }
 
-async fn by_uids(State(service): State<Arc<Service>>, params: Params) -> ApiResult {
+async fn by_uids(State(state): State<Arc<NadeoState>>, params: Params) -> ApiResult {
     let uids = params.list("mapUidList");
     if uids.is_empty() || !uids.iter().all(|uid| is_uid(uid)) {
-        return Err(ApiError::invalid());
+        return Err(ApiError::not_map_uid("mapUidList"));
     }
-    let mut favorites = service.favorites.lock().clone();
+    let mut favorites = state.favorites.lock().clone();
     favorites.retain(|map| uids.contains(&map.uid.as_str()));
     favorites.sort_by(|a, b| a.uid.cmp(&b.uid));
     Ok(core_body(&favorites, favorites.len()))
 }
 
 async fn core_write(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     world: World,
     seen: Original,
-) -> Result<Answer, ApiError> {
+) -> Result<NadeoResponse, ApiError> {
     // Tests of the proxy need only some write, and send no body.
     if !world.finite && seen.body.is_empty() {
         return Ok(answer(204, &[], ""));
     }
     let body = json_body(&seen);
     let Some(uid) = body["mapUid"].as_str().filter(|uid| is_uid(uid)) else {
-        return Err(ApiError::invalid());
+        return Err(ApiError::not_map_uid("mapUid"));
     };
     if world.map_by_uid(uid).is_some() {
-        service.set_favorite(uid, seen.method == Method::POST, world.now);
+        state.set_favorite(uid, seen.method == Method::POST, world.now);
     }
     Ok(answer(200, &[], ""))
 }
 
 async fn live_list(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     world: World,
     params: Params,
 ) -> Json<LiveMaps> {
-    let (favorites, item_count) = page(&service, world, &params);
+    let (favorites, item_count) = page(&state, world, &params);
     let maps = favorites
         .iter()
-        .filter_map(|map| LiveMap::find(&service, world, &map.uid));
+        .filter_map(|map| LiveMap::find(&state, world, &map.uid));
     Json(LiveMaps {
         map_list: maps.collect(),
         item_count,
@@ -106,14 +106,14 @@ async fn live_list(
 }
 
 async fn live_write(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     world: World,
     Path((uid, action)): Path<(String, String)>,
-) -> Result<Answer, ApiError> {
+) -> Result<NadeoResponse, ApiError> {
     if !matches!(action.as_str(), "add" | "remove") {
         return Err(ApiError::unknown_route("live"));
     }
     world.map_by_uid(&uid).ok_or(ApiError::no_live_map())?;
-    service.set_favorite(&uid, action == "add", world.now);
+    state.set_favorite(&uid, action == "add", world.now);
     Ok(answer(204, &[], ""))
 }

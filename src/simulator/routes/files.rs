@@ -7,9 +7,8 @@ use axum::extract::Path;
 use axum::routing::any;
 
 use super::error::ApiError;
-use super::records;
-use crate::simulator::message::{Answer, answer};
-use crate::simulator::state::Service;
+use crate::simulator::message::{NadeoResponse, answer};
+use crate::simulator::state::NadeoState;
 use crate::simulator::world::ids::{SKIN, is_uuid};
 use crate::simulator::world::lookup::World;
 
@@ -21,33 +20,36 @@ const KINDS: [&str; 4] = ["map", "thumbnail", "replay", "skin"];
 /// A file is about 10 kB.
 const LINES: usize = 100;
 
-pub(super) fn links() -> Router<Arc<Service>> {
+/// They need no token.
+pub(super) fn links() -> Router<Arc<NadeoState>> {
     let link = |kind: &'static str, exists: fn(World, &str) -> bool| {
         any(move |world: World, Path(id): Path<String>| async move {
             if !exists(world, &id) {
                 return Err(ApiError::not_found("core"));
             }
-            let location = format!("{STORE}/{kind}/{}", id.to_ascii_lowercase());
-            Ok(answer(307, &[("location", &location)], ""))
+            Ok(redirect(kind, &id))
         })
     };
     let is_map = |world: World, id: &str| world.map_by_id(id).is_some();
-    let is_record = |world, id: &str| records::with_id(world, id).is_some();
-    let is_skin = |world: World, id: &str| world.in_uuid(id, SKIN).is_some();
+    let is_skin = |world: World, id: &str| world.uuid_number(id, SKIN).is_some();
     Router::new()
         .route("/maps/{id}/file", link("map", is_map))
         .route("/maps/{id}/thumbnail.jpg", link("thumbnail", is_map))
         .route("/storageObjects/{id}", link("map", is_map))
-        .route("/mapRecords/{id}/replay", link("replay", is_record))
         .route("/skins/{id}/file", link("skin", is_skin))
 }
 
+pub(super) fn redirect(kind: &str, id: &str) -> NadeoResponse {
+    let location = format!("{STORE}/{kind}/{}", id.to_ascii_lowercase());
+    answer(307, &[("location", &location)], "")
+}
+
 /// It needs no token.
-pub(super) fn store() -> Router<Arc<Service>> {
+pub(super) fn store() -> Router<Arc<NadeoState>> {
     Router::new().route("/simulated-files/{kind}/{id}", any(file))
 }
 
-async fn file(Path((kind, id)): Path<(String, String)>) -> Result<Answer, ApiError> {
+async fn file(Path((kind, id)): Path<(String, String)>) -> Result<NadeoResponse, ApiError> {
     if !KINDS.contains(&kind.as_str()) || !is_uuid(&id) {
         return Err(ApiError::not_found("live"));
     }

@@ -12,18 +12,18 @@ use super::extract::Original;
 use crate::simulator::auth::credential;
 use crate::simulator::message::Seen;
 use crate::simulator::options::PLAYER_TOKEN;
-use crate::simulator::state::Service;
+use crate::simulator::state::NadeoState;
 
-type Guarded = Result<Response, ApiError>;
+type MiddlewareResult = Result<Response, ApiError>;
 
-pub(super) async fn token(seen: Original, request: Request, next: Next) -> Guarded {
+pub(super) async fn token(seen: Original, request: Request, next: Next) -> MiddlewareResult {
     if !seen.authorised {
         return Err(ApiError::unauthorised(&seen.api));
     }
     Ok(next.run(request).await)
 }
 
-pub(super) async fn player_token(seen: Original, request: Request, next: Next) -> Guarded {
+pub(super) async fn player_token(seen: Original, request: Request, next: Next) -> MiddlewareResult {
     if credential(&seen.headers, "Bearer ") != Some(PLAYER_TOKEN) {
         return Err(ApiError::unauthorised(&seen.api));
     }
@@ -31,18 +31,18 @@ pub(super) async fn player_token(seen: Original, request: Request, next: Next) -
 }
 
 pub(super) async fn user_account(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     request: Request,
     next: Next,
-) -> Guarded {
-    if service.options.server_account {
+) -> MiddlewareResult {
+    if state.options.server_account {
         return Err(ApiError::unauthorised("core"));
     }
     Ok(next.run(request).await)
 }
 
-/// To a read, a route that only takes writes does not exist.
-pub(super) async fn write(seen: Original, request: Request, next: Next) -> Guarded {
+/// A `GET` of a route that only takes writes gets 404.
+pub(super) async fn write(seen: Original, request: Request, next: Next) -> MiddlewareResult {
     if request.method() == Method::GET {
         return Err(no_route(&seen));
     }
@@ -50,7 +50,7 @@ pub(super) async fn write(seen: Original, request: Request, next: Next) -> Guard
 }
 
 /// A login is a `POST` to its exact target, with no query and no last slash.
-pub(super) async fn exact_post(seen: Original, request: Request, next: Next) -> Guarded {
+pub(super) async fn exact_post(seen: Original, request: Request, next: Next) -> MiddlewareResult {
     if seen.method != Method::POST || seen.target.contains('?') || seen.target.ends_with('/') {
         return Err(no_route(&seen));
     }
@@ -61,7 +61,7 @@ pub(super) async fn fallback(seen: Original) -> ApiError {
     no_route(&seen)
 }
 
-/// Only a caller with a token learns that a route does not exist.
+/// 404 with a good token, and otherwise 401.
 fn no_route(seen: &Seen) -> ApiError {
     if !seen.authorised {
         return ApiError::unauthorised(&seen.api);

@@ -12,19 +12,22 @@ use serde_json::{Value, json};
 use super::error::{ApiError, ApiResult};
 use super::extract::{Original, Params, json_body, path_number};
 use super::guard;
-use crate::simulator::state::Service;
+use crate::simulator::state::NadeoState;
 use crate::simulator::world::campaigns::Campaign;
 use crate::simulator::world::ids::account_id;
+use crate::simulator::world::leaderboard::{Leaderboard, PersonalBest};
 use crate::simulator::world::lookup::World;
 use crate::simulator::world::players;
 use crate::simulator::world::players::Zone;
-use crate::simulator::world::ranking::{
-    PLACES, medal_times, place_of, places_in, player_at, released, time_at,
-};
+use crate::simulator::world::ranking::{PLACES, medal_times};
+use crate::simulator::world::watchlist::PlayerGroup;
 
+/// A leaderboard ends here.
+const MOST_LISTED: u64 = 10_000;
+const SECRET_SCORE: i64 = -1;
 const BOARD: &str = "/api/token/leaderboard/group/{group}/map/{uid}";
 
-pub(super) fn router() -> Router<Arc<Service>> {
+pub(super) fn router() -> Router<Arc<NadeoState>> {
     Router::new()
         .route("/api/token/leaderboard/group/map", any(positions))
         .route("/api/token/leaderboard/trophy/player", any(trophy_rankings))
@@ -40,14 +43,15 @@ pub(super) fn router() -> Router<Arc<Service>> {
         .route(&format!("{BOARD}/club/{{club}}/top"), any(club_top))
 }
 
+/// What a path's group and map UID name.
 #[derive(Clone, Copy)]
-enum Board {
+enum BoardLookup {
     InvalidGroup,
     Empty,
     Of(u64),
 }
 
-impl Board {
+impl BoardLookup {
     fn find(world: World, group: &str, uid: &str) -> Self {
         let season = world.season(group);
         if season.is_none() && group != "Personal_Best" {
@@ -70,30 +74,40 @@ pub(super) fn player_row(player: u64) -> Value {
     json!({ "accountId": account_id(player), "zoneId": zone.id(), "zoneName": zone.name() })
 }
 
-fn entry(player: u64, position: u64, score: u64) -> Value {
+fn entry(player: u64, position: u64, score: Value) -> Value {
     let mut row = player_row(player);
     row["position"] = position.into();
-    row["score"] = score.into();
+    row["score"] = score;
     row
 }
 
-fn entry_at(map: u64, place: u64, position: u64) -> Value {
-    entry(player_at(map, place), position, time_at(map, place))
+fn record_entry(world: World, map: u64, record: PersonalBest, position: u64) -> Value {
+    let score = if world.style.is_secret(map, record.time) {
+        SECRET_SCORE.into()
+    } else {
+        record.time.into()
+    };
+    entry(record.player, position, score)
 }
 
-/// The account's record caps the score that it may ask about, and stands in for a missing one.
-fn own_score(map: u64, asked: Option<u64>) -> u64 {
-    time_at(map, place_of(map, 0)).min(asked.unwrap_or(u64::MAX))
+/// The account's record caps the score that it may ask about, and is the default.
+fn own_score(board: &Leaderboard, asked: Option<u64>) -> u64 {
+    board.record_of(0).time.min(asked.unwrap_or(u64::MAX))
 }
 
-pub(super) fn zones_asked(service: &Service, params: &Params) -> Vec<Zone> {
-    if params.is_true("onlyWorld") || service.options.server_account {
+pub(super) fn zones_asked(state: &NadeoState, params: &Params) -> Vec<Zone> {
+    if params.is_true("onlyWorld") || state.options.server_account {
         return vec![Zone::WORLD];
     }
     match params.get("zoneId") {
         Some(id) => Zone::all().filter(|zone| zone.id() == id).collect(),
-        None => Zone::of(0).lineage(),
+        None => Zone::of(0).with_ancestors(),
     }
+}
+
+/// The players who are in all of these zones, which go from the largest to the smallest.
+pub(super) fn players_in(zones: &[Zone]) -> PlayerGroup {
+    PlayerGroup::Zone(zones.last().copied().unwrap_or(Zone::WORLD))
 }
 
 pub(super) fn zone_tops(zones: &[Zone], rows: impl Fn(Zone) -> Vec<Value>) -> Value {
@@ -114,29 +128,31 @@ fn tops(group: &str, uid: &str, zones: &[Zone], rows: impl Fn(Zone) -> Vec<Value
 /// Only the world's leaderboard has pages.
 pub(super) fn top_page(params: &Params) -> Range<u64> {
     if params.is_true("onlyWorld") {
-        params.page(5, 100, PLACES)
+        params.page(5, 100, MOST_LISTED)
     } else {
         0..5
     }
 }
 
 async fn top(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     world: World,
     Path((group, uid)): Path<(String, String)>,
     params: Params,
 ) -> Json<Value> {
-    let map = match Board::find(world, &group, &uid) {
-        Board::InvalidGroup => return Json(json!({})),
-        Board::Empty => return tops(&group, &uid, &[Zone::WORLD], |_| Vec::new()),
-        Board::Of(map) => map,
+    let map = match BoardLookup::find(world, &group, &uid) {
+        BoardLookup::InvalidGroup => return Json(json!({})),
+        BoardLookup::Empty => return tops(&group, &uid, &[Zone::WORLD], |_| Vec::new()),
+        BoardLookup::Of(map) => map,
     };
     let page = top_page(&params);
-    tops(&group, &uid, &zones_asked(&service, &params), |zone| {
-        let ranked = (1..=page.end).zip(places_in(map, zone));
-        let rows = ranked.skip(page.start as usize).map(|(position, place)| {
-            let mut row = entry_at(map, place, position);
-            row["timestamp"] = released(map).into();
+    let zones = zones_asked(&state, &params);
+    let board = state.leaderboard(map, players_in(&zones));
+    tops(&group, &uid, &zones, |zone| {
+        let ranked = (1..=page.end).zip(board.in_zone(zone));
+        let rows = ranked.skip(page.start as usize).map(|(position, record)| {
+            let mut row = record_entry(world, map, record, position);
+            row["timestamp"] = record.set_at.into();
             row
         });
         rows.collect()
@@ -144,85 +160,111 @@ async fn top(
 }
 
 async fn surround(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     world: World,
-    Path((group, uid, lower, upper)): Path<(String, String, u64, u64)>,
+    Path((group, uid, lower, upper)): Path<(String, String, String, String)>,
     params: Params,
-) -> Json<Value> {
+) -> ApiResult {
+    let (lower, upper) = (count("lower", &lower)?, count("upper", &upper)?);
     let asked = params.number("score");
-    let (map, score) = match (Board::find(world, &group, &uid), asked) {
-        (Board::Of(map), _) if !is_closed(world, &group) => (map, own_score(map, asked)),
-        (Board::Empty, Some(score)) => {
-            return tops(&group, &uid, &[Zone::WORLD], |_| vec![entry(0, 1, score)]);
+    let map = match (BoardLookup::find(world, &group, &uid), asked) {
+        (BoardLookup::Of(map), _) if !is_closed(world, &group) => map,
+        (BoardLookup::Empty, Some(score)) => {
+            let rows = |_| vec![entry(0, 1, score.into())];
+            return Ok(tops(&group, &uid, &[Zone::WORLD], rows));
         }
-        _ => return Json(json!({})),
+        _ => return Ok(Json(json!({}))),
     };
-    tops(&group, &uid, &zones_asked(&service, &params), |zone| {
-        let others = places_in(map, zone).filter(|&place| player_at(map, place) != 0);
-        let (better, worse): (Vec<u64>, Vec<u64>) =
-            others.partition(|&place| time_at(map, place) < score);
+    let zones = zones_asked(&state, &params);
+    let board = state.leaderboard(map, players_in(&zones));
+    let score = match asked {
+        _ if !state.options.server_account => own_score(&board, asked),
+        // A server has no record of its own.
+        Some(score) => score,
+        None => return Ok(Json(json!({}))),
+    };
+    Ok(tops(&group, &uid, &zones, |zone| {
+        let others = board.in_zone(zone).filter(|record| record.player != 0);
+        let (better, worse): (Vec<_>, Vec<_>) = others.partition(|record| record.time < score);
         let position = better.len() as u64 + 1;
         let mut rows = Vec::new();
-        if let Some(&place) = better.last().filter(|_| lower > 0) {
-            rows.push(entry_at(map, place, position - 1));
+        if lower > 0
+            && let Some(&record) = better.last()
+        {
+            rows.push(record_entry(world, map, record, position - 1));
         }
-        rows.push(entry(0, position, score));
-        if let Some(&place) = worse.first().filter(|_| upper > 0) {
-            rows.push(entry_at(map, place, position + 1));
+        rows.push(entry(0, position, score.into()));
+        if upper > 0
+            && let Some(&record) = worse.first()
+        {
+            rows.push(record_entry(world, map, record, position + 1));
         }
         rows
-    })
+    }))
+}
+
+fn count(parameter: &str, segment: &str) -> Result<u64, ApiError> {
+    let invalid = |_| ApiError::invalid(parameter, "It must be a whole number.");
+    segment.parse().map_err(invalid)
 }
 
 /// The slowest record that still wins each medal.
-async fn medals(world: World, Path((group, uid)): Path<(String, String)>) -> Json<Value> {
+async fn medals(
+    State(state): State<Arc<NadeoState>>,
+    world: World,
+    Path((group, uid)): Path<(String, String)>,
+) -> Json<Value> {
     let mut body = json!({ "groupUid": group, "mapUid": uid, "medals": [] });
-    let map = match Board::find(world, &group, &uid) {
-        Board::InvalidGroup => return Json(json!({})),
-        Board::Empty => return Json(body),
-        Board::Of(map) => map,
+    let map = match BoardLookup::find(world, &group, &uid) {
+        BoardLookup::InvalidGroup => return Json(json!({})),
+        BoardLookup::Empty => return Json(body),
+        BoardLookup::Of(map) => map,
     };
+    let board = state.leaderboard(map, PlayerGroup::EVERYONE);
     let medals = ["Author", "Gold", "Silver", "Bronze"]
         .into_iter()
         .zip(medal_times(map));
     let rows = medals.filter_map(|(medal, most)| {
-        let place = (0..PLACES).rfind(|&place| time_at(map, place) <= most)?;
-        let mut row = player_row(player_at(map, place));
+        let record = board
+            .records()
+            .take_while(|record| record.time <= most)
+            .last()?;
+        let mut row = player_row(record.player);
         row["medal"] = medal.into();
-        row["score"] = time_at(map, place).into();
+        row["score"] = record.time.into();
         Some(row)
     });
     body["medals"] = rows.collect();
     Json(body)
 }
 
-/// The places that a club's members hold, best first.
-fn club_places(map: u64, club: u64) -> Vec<u64> {
-    let members = players::members(club).into_iter();
-    let mut places: Vec<u64> = members.map(|player| place_of(map, player)).collect();
-    places.sort_unstable();
-    places
-}
-
 async fn own_club_record(
+    State(state): State<Arc<NadeoState>>,
     world: World,
     Path((group, uid, club)): Path<(String, String, String)>,
 ) -> ApiResult {
     let club = path_number("live", &club)?;
-    let Board::Of(map) = Board::find(world, &group, &uid) else {
+    if state.options.server_account {
+        return Err(ApiError::NotAllowed("club_Join:error-notAllowed"));
+    }
+    let BoardLookup::Of(map) = BoardLookup::find(world, &group, &uid) else {
         return Ok(Json(json!({})));
     };
     if !world.has_club(club) {
         return Err(ApiError::Missing("clubMemberRole:error-notMember"));
     }
-    let own = place_of(map, 0);
-    let ahead = club_places(map, club).partition_point(|&place| place < own);
+    let board = state.leaderboard(map, PlayerGroup::Club(club));
+    let ahead = board
+        .in_club(club)
+        .take_while(|record| record.player != 0)
+        .count();
     Ok(Json(
-        json!({ "groupUid": group, "mapUid": uid, "clubId": club, "score": time_at(map, own), "position": ahead + 1 }),
+        json!({ "groupUid": group, "mapUid": uid, "clubId": club, "score": board.record_of(0).time, "position": ahead + 1 }),
     ))
 }
 
 async fn club_top(
+    State(state): State<Arc<NadeoState>>,
     world: World,
     Path((group, uid, club)): Path<(String, String, String)>,
     params: Params,
@@ -230,16 +272,17 @@ async fn club_top(
     let club = path_number("live", &club)?;
     let mut body =
         json!({ "groupUid": group, "mapUid": uid, "clubId": club, "length": 0, "top": [] });
-    let map = match Board::find(world, &group, &uid) {
-        Board::InvalidGroup => return Ok(Json(json!({}))),
-        Board::Of(map) if world.has_club(club) => map,
+    let map = match BoardLookup::find(world, &group, &uid) {
+        BoardLookup::InvalidGroup => return Ok(Json(json!({}))),
+        BoardLookup::Of(map) if world.has_club(club) => map,
         _ => return Ok(Json(body)),
     };
-    let places = club_places(map, club);
-    let page = params.page(5, 100, places.len() as u64);
-    body["length"] = places.len().into();
+    let board = state.leaderboard(map, PlayerGroup::Club(club));
+    let records: Vec<PersonalBest> = board.in_club(club).collect();
+    let page = params.page(5, 100, records.len() as u64);
+    body["length"] = records.len().into();
     body["top"] = page
-        .map(|n| entry_at(map, places[n as usize], n + 1))
+        .map(|n| record_entry(world, map, records[n as usize], n + 1))
         .collect();
     Ok(Json(body))
 }
@@ -251,14 +294,19 @@ pub(super) fn zone_rankings(player: u64, ahead: impl Fn(Zone) -> usize) -> Vec<V
         json!({ "zoneId": zone.id(), "zoneName": zone.name(), "ranking": ranking })
     };
     Zone::of(player)
-        .lineage()
+        .with_ancestors()
         .into_iter()
         .map(in_zone)
         .collect()
 }
 
 /// Maps after the 50th are dropped in silence.
-async fn positions(world: World, params: Params, seen: Original) -> Json<Value> {
+async fn positions(
+    State(state): State<Arc<NadeoState>>,
+    world: World,
+    params: Params,
+    seen: Original,
+) -> Json<Value> {
     let body = json_body(&seen);
     let asked = body["maps"].as_array().into_iter().flatten().take(50);
     let rows = asked.filter_map(|item| {
@@ -266,14 +314,14 @@ async fn positions(world: World, params: Params, seen: Original) -> Json<Value> 
             .as_str()
             .filter(|group| !is_closed(world, group))?;
         let uid = item["mapUid"].as_str()?;
-        let Board::Of(map) = Board::find(world, group, uid) else {
+        let BoardLookup::Of(map) = BoardLookup::find(world, group, uid) else {
             return None;
         };
-        let score = own_score(map, params.number(&format!("scores[{uid}]")));
+        let board = state.leaderboard(map, PlayerGroup::Zone(Zone::of(0)));
+        let score = own_score(&board, params.number(&format!("scores[{uid}]")));
         let zones = zone_rankings(0, |zone| {
-            places_in(map, zone)
-                .take_while(|&place| time_at(map, place) < score)
-                .count()
+            let faster = board.in_zone(zone).take_while(|record| record.time < score);
+            faster.count()
         });
         Some(json!({ "groupUid": group, "mapUid": uid, "score": score, "zones": zones }))
     });
@@ -283,7 +331,7 @@ async fn positions(world: World, params: Params, seen: Original) -> Json<Value> 
 fn trophy_ranking(id: &str, player: u64) -> Value {
     let ahead = players::standing(player).min(PLACES);
     let zones = zone_rankings(player, |zone| {
-        (1..=ahead).filter(|&other| zone.holds(other)).count()
+        (1..=ahead).filter(|&other| zone.contains(other)).count()
     });
     let points = players::points(player);
     json!({ "accountId": id, "countPoint": points, "echelon": points / 2000, "zones": zones })

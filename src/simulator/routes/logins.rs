@@ -12,28 +12,28 @@ use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::error::{ApiError, ApiResult};
-use super::extract::{Now, Original};
+use super::extract::{ArrivalTime, Original};
 use super::guard;
 use crate::simulator::auth::{RefreshError, TokenPair, credential};
 use crate::simulator::options::{CLIENT_ID, CLIENT_SECRET, LOGIN, PLAYER_TOKEN};
-use crate::simulator::state::Service;
+use crate::simulator::state::NadeoState;
 
-pub(super) fn core() -> Router<Arc<Service>> {
+pub(super) fn core() -> Router<Arc<NadeoState>> {
     Router::new()
         .route("/v2/authentication/token/basic", any(login))
         .route("/v2/authentication/token/refresh", any(refresh))
         .route_layer(from_fn(guard::exact_post))
 }
 
-pub(super) fn oauth() -> Router<Arc<Service>> {
+pub(super) fn oauth() -> Router<Arc<NadeoState>> {
     Router::new()
         .route("/api/access_token", any(grant))
         .route_layer(from_fn(guard::exact_post))
 }
 
 async fn login(
-    State(service): State<Arc<Service>>,
-    Extension(Now(now)): Extension<Now>,
+    State(state): State<Arc<NadeoState>>,
+    Extension(ArrivalTime(now)): Extension<ArrivalTime>,
     seen: Original,
 ) -> ApiResult {
     let encoded = credential(&seen.headers, "Basic ").unwrap_or_default();
@@ -41,11 +41,11 @@ async fn login(
     let Some(password) = pair.strip_prefix(format!("{LOGIN}:").as_bytes()) else {
         return Err(refusal("Username could not be found."));
     };
-    let changed = service.tokens.lock().changed_password.clone();
+    let changed = state.tokens.lock().changed_password.clone();
     if password
         != changed
             .as_ref()
-            .unwrap_or(&service.options.password)
+            .unwrap_or(&state.options.password)
             .as_bytes()
     {
         return Err(refusal("Invalid credentials."));
@@ -55,17 +55,17 @@ async fn login(
     if !matches!(audience, "NadeoServices" | "NadeoLiveServices") {
         return Err(ApiError::Core(StatusCode::BAD_REQUEST, "Unknown audience."));
     }
-    let issued = service.tokens.lock().issue(audience, &service.options, now);
+    let issued = state.tokens.lock().issue(audience, &state.options, now);
     Ok(token_body(&issued))
 }
 
 async fn refresh(
-    State(service): State<Arc<Service>>,
-    Extension(Now(now)): Extension<Now>,
+    State(state): State<Arc<NadeoState>>,
+    Extension(ArrivalTime(now)): Extension<ArrivalTime>,
     seen: Original,
 ) -> ApiResult {
     let token = credential(&seen.headers, "nadeo_v1 t=").unwrap_or_default();
-    let refreshed = service.tokens.lock().refresh(token, &service.options, now);
+    let refreshed = state.tokens.lock().refresh(token, &state.options, now);
     match refreshed {
         Ok(issued) => Ok(token_body(&issued)),
         Err(RefreshError::Invalid) => Err(refusal("Invalid refresh token.")),
@@ -74,8 +74,8 @@ async fn refresh(
 }
 
 async fn grant(
-    State(service): State<Arc<Service>>,
-    Extension(Now(now)): Extension<Now>,
+    State(state): State<Arc<NadeoState>>,
+    Extension(ArrivalTime(now)): Extension<ArrivalTime>,
     seen: Original,
 ) -> ApiResult {
     let form: HashMap<_, _> = form_urlencoded::parse(&seen.body).collect();
@@ -83,9 +83,9 @@ async fn grant(
     if field("client_id") != CLIENT_ID || field("client_secret") != CLIENT_SECRET {
         return Err(ApiError::InvalidClient);
     }
-    let life = service.options.token_life.as_secs();
+    let life = state.options.token_life.as_secs();
     let token = match field("grant_type") {
-        "client_credentials" => service.tokens.lock().issue_oauth(now, life),
+        "client_credentials" => state.tokens.lock().issue_oauth(now, life),
         "authorization_code" | "refresh_token" => PLAYER_TOKEN.to_owned(),
         _ => return Err(ApiError::InvalidClient),
     };

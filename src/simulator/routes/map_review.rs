@@ -6,6 +6,7 @@ use std::sync::Arc;
 use axum::extract::{Path, State};
 use axum::routing::any;
 use axum::{Json, Router};
+use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::activities::{Ids, find};
@@ -13,9 +14,9 @@ use super::error::{ApiError, ApiResult};
 use super::extract::Params;
 use super::maps::LiveMap;
 use super::shapes::fill;
-use crate::simulator::state::Service;
+use crate::simulator::state::NadeoState;
 use crate::simulator::world::calendar::START;
-use crate::simulator::world::clubs::Kind;
+use crate::simulator::world::clubs::ActivityKind;
 use crate::simulator::world::ids::map_uid;
 use crate::simulator::world::lookup::World;
 use crate::simulator::world::maps;
@@ -31,7 +32,7 @@ const LEFT_OUT: [&str; 7] = [
     "collectionName",
 ];
 
-pub(super) fn router() -> Router<Arc<Service>> {
+pub(super) fn router() -> Router<Arc<NadeoState>> {
     Router::new()
         .route("/api/token/map-review/{kind}/connect", any(connect))
         .route(
@@ -58,8 +59,12 @@ fn check(kind: &str) -> Result<(), ApiError> {
     }
 }
 
-async fn connect(Path(kind): Path<String>) -> ApiResult {
+async fn connect(State(state): State<Arc<NadeoState>>, Path(kind): Path<String>) -> ApiResult {
     check(&kind)?;
+    if state.options.server_account {
+        let message = "A server's account may not join a map review.";
+        return Err(ApiError::Other(StatusCode::FORBIDDEN, message));
+    }
     Ok(Json(
         json!({ "joinLink": "#qjoin=simulatedMapReviewRoom", "noMap": false, "starting": false, "submissionWaitTimer": 0 }),
     ))
@@ -70,9 +75,9 @@ async fn waiting_time(Path(kind): Path<String>) -> ApiResult {
     Ok(Json(json!({ "seconds": 360 })))
 }
 
-fn submission(service: &Service, world: World, map: u64) -> Value {
+fn submission(state: &NadeoState, world: World, map: u64) -> Value {
     let uid = map_uid(map);
-    let mut map = json!(LiveMap::find(service, world, &uid));
+    let mut map = json!(LiveMap::find(state, world, &uid));
     if let Value::Object(fields) = &mut map {
         fields.retain(|name, _| !LEFT_OUT.contains(&name.as_str()));
     }
@@ -89,40 +94,44 @@ fn submissions(maps: Range<u64>, params: &Params, describe: impl Fn(u64) -> Valu
 }
 
 async fn own(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     world: World,
     Path(kind): Path<String>,
     params: Params,
 ) -> ApiResult {
     check(&kind)?;
-    submissions(maps::own(), &params, |map| submission(&service, world, map))
+    submissions(maps::own(), &params, |map| submission(&state, world, map))
 }
 
 async fn in_club(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     world: World,
     ids: Ids,
     params: Params,
 ) -> ApiResult {
-    let review = find(world, &ids, &[Kind::MapReview])?;
-    submissions(review.campaign().maps(), &params, |map| {
-        let mut body = fill("submission for admins", submission(&service, world, map));
+    let review = find(world, &ids, &[ActivityKind::MapReview])?;
+    let mut list = submissions(review.campaign().maps(), &params, |map| {
+        let mut body = fill("submission for admins", submission(&state, world, map));
         body["mapReviewId"] = review.id.into();
         body["creationDate"] = START.into();
         body
-    })
+    })?;
+    list["flashes"] = json!([]);
+    Ok(list)
 }
 
 async fn own_in_club(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     world: World,
     ids: Ids,
     params: Params,
 ) -> ApiResult {
-    let submitted = find(world, &ids, &[Kind::MapReview])?.campaign().maps();
+    let submitted = find(world, &ids, &[ActivityKind::MapReview])?
+        .campaign()
+        .maps();
     let is_own = maps::author(submitted.start) == 0;
     submissions(if is_own { submitted } else { 0..0 }, &params, |map| {
-        let mut body = submission(&service, world, map);
+        let mut body = submission(&state, world, map);
         for (option, field) in [("withFeedback", "noteInfo"), ("withMapInfo", "map")] {
             if !params.is_true(option) {
                 body[field] = Value::Null;

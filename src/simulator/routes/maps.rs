@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use axum::extract::{Path, State};
+use axum::middleware::from_fn_with_state;
 use axum::routing::any;
 use axum::{Json, Router};
 use serde::Serialize;
@@ -11,24 +12,27 @@ use serde_json::{Value, json};
 use super::error::{ApiError, ApiResult};
 use super::extract::Params;
 use super::files::LINKS;
-use crate::simulator::state::Service;
+use super::guard;
+use crate::simulator::state::NadeoState;
 use crate::simulator::world::calendar::{START, START_TEXT};
 use crate::simulator::world::ids::{account_id, is_uuid, map_id, map_uid};
 use crate::simulator::world::lookup::World;
 use crate::simulator::world::maps;
 use crate::simulator::world::ranking::medal_times;
 
-pub(super) fn core() -> Router<Arc<Service>> {
+pub(super) fn core(state: &Arc<NadeoState>) -> Router<Arc<NadeoState>> {
     Router::new()
+        .route("/maps/by-author", any(own_on_core))
+        .route("/maps/by-submitter", any(own_on_core))
+        .route_layer(from_fn_with_state(Arc::clone(state), guard::user_account))
+        // Only the routes above are closed to a server's account.
         .route("/maps", any(by_either))
         .route("/maps/by-uid", any(by_uid))
         .route("/maps/by-id", any(by_id))
         .route("/maps/{id}", any(core_map))
-        .route("/maps/by-author", any(own_on_core))
-        .route("/maps/by-submitter", any(own_on_core))
 }
 
-pub(super) fn live() -> Router<Arc<Service>> {
+pub(super) fn live() -> Router<Arc<NadeoState>> {
     Router::new()
         .route("/api/token/map", any(own_on_live))
         .route("/api/token/map/get-multiple", any(live_maps))
@@ -95,10 +99,16 @@ pub(super) struct LiveMaps {
 }
 
 impl CoreMap {
-    fn new(n: u64, uid: String, id: String) -> Self {
+    /// The request is noted.
+    fn asked_for(state: &NadeoState, world: World, n: u64, uid: String, id: String) -> Self {
+        state.watchlist.lock().note_details(n);
+        Self::new(world, n, uid, id)
+    }
+
+    fn new(world: World, n: u64, uid: String, id: String) -> Self {
         let [author_score, gold_score, silver_score, bronze_score] = medal_times(n);
         let author = account_id(maps::author(n));
-        let name = maps::name(n);
+        let name = world.style.map_name(n);
         Self {
             submitter: author.clone(),
             author,
@@ -125,9 +135,9 @@ impl CoreMap {
 }
 
 impl LiveMap {
-    pub(super) fn find(service: &Service, world: World, uid: &str) -> Option<Self> {
+    pub(super) fn find(state: &NadeoState, world: World, uid: &str) -> Option<Self> {
         let n = world.map_by_uid(uid)?;
-        let map = CoreMap::new(n, uid.to_owned(), map_id(n));
+        let map = CoreMap::asked_for(state, world, n, uid.to_owned(), map_id(n));
         Some(Self {
             uid: map.map_uid,
             map_id: map.map_id,
@@ -146,7 +156,7 @@ impl LiveMap {
             update_timestamp: START,
             file_size: None,
             public: true,
-            favorite: service.is_favorite(uid),
+            favorite: state.is_favorite(uid),
             playable: map.is_playable,
             map_style: map.map_style,
             map_type: map.map_type,
@@ -155,51 +165,72 @@ impl LiveMap {
     }
 }
 
-async fn by_either(world: World, params: Params) -> ApiResult<Vec<CoreMap>> {
+async fn by_either(
+    state: State<Arc<NadeoState>>,
+    world: World,
+    params: Params,
+) -> ApiResult<Vec<CoreMap>> {
     let has_ids = !params.list("mapIdList").is_empty();
     let has_uids = !params.list("mapUidList").is_empty();
     match (has_ids, has_uids) {
-        (true, true) => Err(ApiError::invalid()),
-        (true, false) => by_id(world, params).await,
-        (false, _) => by_uid(world, params).await,
+        (true, true) => Err(ApiError::invalid(
+            "mapIdList",
+            "Give this or mapUidList, not both.",
+        )),
+        (true, false) => by_id(state, world, params).await,
+        (false, _) => by_uid(state, world, params).await,
     }
 }
 
-async fn by_uid(world: World, params: Params) -> ApiResult<Vec<CoreMap>> {
+async fn by_uid(
+    State(state): State<Arc<NadeoState>>,
+    world: World,
+    params: Params,
+) -> ApiResult<Vec<CoreMap>> {
     let maps = params.map_uids(usize::MAX)?.into_iter().filter_map(|uid| {
         let n = world.map_by_uid(&uid)?;
-        Some(CoreMap::new(n, uid, map_id(n)))
+        Some(CoreMap::asked_for(&state, world, n, uid, map_id(n)))
     });
     Ok(Json(maps.collect()))
 }
 
-fn with_id(world: World, id: String) -> Option<CoreMap> {
+fn with_id(state: &NadeoState, world: World, id: String) -> Option<CoreMap> {
     let n = world.map_by_id(&id)?;
-    Some(CoreMap::new(n, map_uid(n), id))
+    Some(CoreMap::asked_for(state, world, n, map_uid(n), id))
 }
 
-async fn by_id(world: World, params: Params) -> ApiResult<Vec<CoreMap>> {
+async fn by_id(
+    State(state): State<Arc<NadeoState>>,
+    world: World,
+    params: Params,
+) -> ApiResult<Vec<CoreMap>> {
     let wanted = params.uuids("mapIdList")?.into_iter();
-    Ok(Json(wanted.filter_map(|id| with_id(world, id)).collect()))
+    Ok(Json(
+        wanted.filter_map(|id| with_id(&state, world, id)).collect(),
+    ))
 }
 
-async fn core_map(world: World, Path(id): Path<String>) -> ApiResult<CoreMap> {
+async fn core_map(
+    State(state): State<Arc<NadeoState>>,
+    world: World,
+    Path(id): Path<String>,
+) -> ApiResult<CoreMap> {
     if !is_uuid(&id) {
         return Err(ApiError::unknown_route("core"));
     }
-    let map = with_id(world, id.to_ascii_lowercase());
+    let map = with_id(&state, world, id.to_ascii_lowercase());
     map.map(Json).ok_or(ApiError::not_found("core"))
 }
 
-async fn own_on_core() -> Json<Value> {
+async fn own_on_core(world: World) -> Json<Value> {
     let own: Vec<CoreMap> = maps::own()
-        .map(|n| CoreMap::new(n, map_uid(n), map_id(n)))
+        .map(|n| CoreMap::new(world, n, map_uid(n), map_id(n)))
         .collect();
     Json(json!({ "count": own.len(), "mapList": own }))
 }
 
 async fn own_on_live(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     world: World,
     params: Params,
 ) -> Json<LiveMaps> {
@@ -207,7 +238,7 @@ async fn own_on_live(
     let page = params.page_of(u64::MAX, u64::MAX, &uids).iter();
     Json(LiveMaps {
         map_list: page
-            .filter_map(|uid| LiveMap::find(&service, world, uid))
+            .filter_map(|uid| LiveMap::find(&state, world, uid))
             .collect(),
         item_count: uids.len(),
     })
@@ -215,14 +246,14 @@ async fn own_on_live(
 
 /// UIDs after the 100th are dropped in silence.
 async fn live_maps(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     world: World,
     params: Params,
 ) -> ApiResult<LiveMaps> {
     let map_list: Vec<LiveMap> = params
         .map_uids(100)?
         .iter()
-        .filter_map(|uid| LiveMap::find(&service, world, uid))
+        .filter_map(|uid| LiveMap::find(&state, world, uid))
         .collect();
     Ok(Json(LiveMaps {
         item_count: map_list.len(),
@@ -231,15 +262,15 @@ async fn live_maps(
 }
 
 async fn live_map(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     world: World,
     Path(uid): Path<String>,
 ) -> ApiResult<LiveMap> {
-    // Such a word is the name of some other route.
+    // A plain word is no UID, and may name a route that is not simulated.
     if uid.bytes().all(|c| c.is_ascii_lowercase() || c == b'-') {
         return Err(ApiError::unknown_route("live"));
     }
-    LiveMap::find(&service, world, &uid)
+    LiveMap::find(&state, world, &uid)
         .map(Json)
         .ok_or(ApiError::no_live_map())
 }

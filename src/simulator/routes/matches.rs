@@ -11,14 +11,14 @@ use serde_json::{Value, json};
 use super::cups::{find_cup, number_in, result, status};
 use super::error::{ApiError, ApiResult};
 use super::extract::Params;
-use crate::simulator::state::Service;
-use crate::simulator::world::cups::{MATCHES, Match};
-use crate::simulator::world::ids::{Form, account_id, map_uid};
+use crate::simulator::state::NadeoState;
+use crate::simulator::world::cups::{CupMatch, MATCHES};
+use crate::simulator::world::ids::{IdFormat, account_id, map_uid};
 use crate::simulator::world::lookup::World;
 
 const SCRIPT: &str = "TrackMania/TM_KnockoutDaily_Online.Script.txt";
 
-pub(super) fn router() -> Router<Arc<Service>> {
+pub(super) fn router() -> Router<Arc<NadeoState>> {
     Router::new()
         .route("/api/rounds/{id}/matches", any(of_round))
         .route(
@@ -31,8 +31,8 @@ pub(super) fn router() -> Router<Arc<Service>> {
         .route("/api/matches/{id}/teams", any(teams))
 }
 
-fn find(world: World, id: &str) -> Result<Match, ApiError> {
-    let found = world.cup_match(number_in(world, id, Form::LIVE_MATCH)?);
+fn find(world: World, id: &str) -> Result<CupMatch, ApiError> {
+    let found = world.cup_match(number_in(world, id, IdFormat::LIVE_MATCH)?);
     found.ok_or(ApiError::not_found("meet"))
 }
 
@@ -41,7 +41,7 @@ async fn of_round(world: World, Path(id): Path<String>, params: Params) -> ApiRe
     let rows = params.page(10, 100, MATCHES).map(|position| {
         let game = cup.match_at(position);
         json!({
-            "id": game.id, "name": game.name(), "clubMatchLiveId": Form::LIVE_MATCH.write(game.id),
+            "id": game.id, "name": game.name(), "clubMatchLiveId": IdFormat::LIVE_MATCH.write(game.id),
             "position": position, "isCompleted": cup.end() <= world.now, "tags": [], "deletedOn": null,
         })
     });
@@ -57,7 +57,7 @@ async fn one(world: World, Path(id): Path<String>) -> ApiResult {
         "DELETED"
     };
     Ok(Json(json!({
-        "id": game.id, "liveId": Form::LIVE_MATCH.write(game.id), "name": game.name(),
+        "id": game.id, "liveId": IdFormat::LIVE_MATCH.write(game.id), "name": game.name(),
         "startDate": cup.start(), "endDate": cup.end(), "status": status(cup, world.now), "participantType": "player",
         "joinLink": format!("#join=simulated{:013}@Trackmania", game.id), "serverStatus": server, "manialink": null,
         "publicConfig": { "script": SCRIPT, "maps": [map_uid(cup.map())] },
@@ -65,14 +65,14 @@ async fn one(world: World, Path(id): Path<String>) -> ApiResult {
 }
 
 /// `page` counts from the match's winner.
-fn outcome(game: Match, page: Range<u64>, now: u64) -> Value {
+fn outcome(game: CupMatch, page: Range<u64>, now: u64) -> Value {
     let rows = page.map(|n| {
         let mut row = result(game.cup, game.places().start + n, n + 1, now);
         row["team"] = Value::Null;
         row
     });
     json!({
-        "matchLiveId": Form::LIVE_MATCH.write(game.id), "roundPosition": 0,
+        "matchLiveId": IdFormat::LIVE_MATCH.write(game.id), "roundPosition": 0,
         "results": rows.collect::<Value>(), "scoreUnit": "point", "teams": [],
     })
 }

@@ -12,17 +12,17 @@ use super::error::{ApiError, ApiResult};
 use super::extract::{Params, path_number};
 use super::guard;
 use super::shapes::fill;
-use crate::simulator::message::{Answer, answer};
-use crate::simulator::state::Service;
+use crate::simulator::message::{NadeoResponse, answer};
+use crate::simulator::state::NadeoState;
 use crate::simulator::world::ids::{OTHER, account_id, uuid};
 use crate::simulator::world::lookup::World;
 use crate::simulator::world::players;
 use crate::simulator::world::ranking::PLACES;
 
 const DIVISIONS: u64 = 13;
-const POINTS_A_DIVISION: u64 = 1000;
+const POINTS_PER_DIVISION: u64 = 1000;
 
-pub(super) fn router() -> Router<Arc<Service>> {
+pub(super) fn router() -> Router<Arc<NadeoState>> {
     Router::new()
         .route("/api/matchmaking/{kind}/heartbeat", any(heartbeat))
         .route("/api/matchmaking/{kind}/cancel", any(cancel))
@@ -46,14 +46,14 @@ fn type_id(kind: &str) -> Result<u64, ApiError> {
     } else {
         path_number("meet", kind)?
     };
-    (1..=5)
-        .contains(&id)
-        .then_some(id)
-        .ok_or(ApiError::not_found("meet"))
+    if !(1..=5).contains(&id) {
+        return Err(ApiError::not_found("meet"));
+    }
+    Ok(id)
 }
 
 fn division_of(points: u64) -> String {
-    uuid(OTHER + 6, points / POINTS_A_DIVISION)
+    uuid(OTHER + 6, points / POINTS_PER_DIVISION)
 }
 
 fn ranking(kind: &str, listed: impl Iterator<Item = (String, u64)>) -> ApiResult {
@@ -89,8 +89,8 @@ async fn progressions(world: World, Path(kind): Path<String>, params: Params) ->
 async fn divisions(Path(kind): Path<String>) -> ApiResult {
     type_id(&kind)?;
     let rows = (1..=DIVISIONS).map(|position| {
-        let least = (position - 1) * POINTS_A_DIVISION;
-        let most = least + POINTS_A_DIVISION - 1;
+        let least = (position - 1) * POINTS_PER_DIVISION;
+        let most = least + POINTS_PER_DIVISION - 1;
         let body = json!({ "id": division_of(least), "position": position, "displayRuleMinimumPoints": least, "displayRuleMaximumPoints": most });
         fill("division", body)
     });
@@ -102,27 +102,30 @@ fn queued(since: u64) -> Value {
 }
 
 async fn heartbeat(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     world: World,
     Path(kind): Path<String>,
 ) -> ApiResult {
     type_id(&kind)?;
-    let since = *service.queued_since.lock().get_or_insert(world.now);
+    let since = *state.queued_since.lock().get_or_insert(world.now);
     Ok(Json(queued(since)))
 }
 
 async fn cancel(
-    State(service): State<Arc<Service>>,
+    State(state): State<Arc<NadeoState>>,
     Path(kind): Path<String>,
-) -> Result<Answer, ApiError> {
+) -> Result<NadeoResponse, ApiError> {
     type_id(&kind)?;
-    *service.queued_since.lock() = None;
+    *state.queued_since.lock() = None;
     Ok(answer(204, &[], ""))
 }
 
-async fn player_status(State(service): State<Arc<Service>>, Path(kind): Path<String>) -> ApiResult {
+async fn player_status(
+    State(state): State<Arc<NadeoState>>,
+    Path(kind): Path<String>,
+) -> ApiResult {
     type_id(&kind)?;
-    let heartbeat = service.queued_since.lock().map(queued);
+    let heartbeat = state.queued_since.lock().map(queued);
     let points = players::points(0);
     let body = json!({ "currentHeartbeat": heartbeat, "currentDivision": division_of(points), "currentProgression": points });
     Ok(Json(fill("player status", body)))

@@ -29,31 +29,35 @@ use std::sync::Arc;
 use axum::Router;
 use axum::body::Body;
 use axum::middleware::from_fn;
+use axum::response::{IntoResponse, Response};
 use http::header::CONTENT_LENGTH;
-use http::{Method, Request};
+use http::{Method, Request, StatusCode};
 use http_body_util::BodyExt;
 use tower::ServiceExt;
 
-use super::message::{Answer, Seen, answer};
-use super::state::Service;
-use extract::Now;
+use super::message::{NadeoResponse, Seen, answer};
+use super::state::NadeoState;
+use error::ApiError;
+use extract::ArrivalTime;
 
 const MAX_URI: usize = 8220;
 /// The scheme and the longest host, which count towards that limit.
 const HOST_LEN: usize = "https://live-services.trackmania.nadeo.live".len();
 
-pub(super) struct Routes(Router);
+pub(super) struct NadeoRouter(Router);
 
-impl Routes {
-    pub(super) fn new(service: &Arc<Service>) -> Self {
+impl NadeoRouter {
+    pub(super) fn new(state: &Arc<NadeoState>) -> Self {
         let core = core::router()
-            .merge(accounts::router(service))
-            .merge(maps::core())
+            .merge(accounts::router(state))
+            .merge(maps::core(state))
             .merge(favorites::core())
-            .merge(records::router())
-            .merge(votes::router())
-            .merge(files::links())
-            .route_layer(from_fn(guard::token));
+            .merge(records::router(state))
+            .merge(votes::router(state))
+            .route_layer(from_fn(guard::token))
+            .merge(core::public())
+            .merge(records::public())
+            .merge(files::links());
         let live = campaigns::router()
             .merge(clubs::router())
             .merge(maps::live())
@@ -75,12 +79,12 @@ impl Routes {
             .nest("/meet", meet)
             .nest("/oauth", oauth::router().merge(logins::oauth()))
             .fallback(guard::fallback)
-            .with_state(Arc::clone(service));
+            .with_state(Arc::clone(state));
         Self(router)
     }
 
     /// Never waits, so a request takes effect in the instant that it arrives.
-    pub(super) async fn answer(&self, seen: Seen, now: u64) -> io::Result<Answer> {
+    pub(super) async fn answer(&self, seen: Seen, now: u64) -> io::Result<NadeoResponse> {
         if HOST_LEN + seen.target.len() >= MAX_URI {
             let page = "<h1>414 Request-URI Too Large</h1>";
             return Ok(answer(414, &[("content-type", "text/html")], page));
@@ -88,15 +92,33 @@ impl Routes {
         let request = Request::builder()
             .method(routed_method(&seen.method))
             .uri(routed_uri(&seen))
-            .extension(Now(now))
+            .extension(ArrivalTime(now))
             .extension(Arc::new(seen))
             .body(Body::empty())
             .map_err(io::Error::other)?;
         let Ok(mut response) = self.0.clone().oneshot(request).await;
         // Framing is left to the connection, as it is for a scripted answer.
         response.headers_mut().remove(CONTENT_LENGTH);
-        Ok(response.map(|body| body.map_err(io::Error::other).boxed_unsync()))
+        Ok(boxed(response))
     }
+}
+
+/// What `api` says when it fails with this status. Live's 5xx is a web page, as the real one's is.
+#[must_use]
+pub fn failure(api: &str, status: StatusCode) -> NadeoResponse {
+    let reason = status.canonical_reason().unwrap_or("Error");
+    if api == "live" && status.is_server_error() {
+        let page = format!(
+            "<html><body><h1>{} {reason}</h1></body></html>",
+            status.as_u16()
+        );
+        return answer(status.as_u16(), &[("content-type", "text/html")], page);
+    }
+    boxed(ApiError::new(api, status, reason).into_response())
+}
+
+fn boxed(response: Response) -> NadeoResponse {
+    response.map(|body| body.map_err(io::Error::other).boxed_unsync())
 }
 
 /// Whatever is not a write is answered as a `GET`.

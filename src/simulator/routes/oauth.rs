@@ -13,16 +13,16 @@ use super::error::{ApiError, ApiResult};
 use super::extract::Params;
 use super::files::LINKS;
 use super::guard;
-use crate::simulator::state::Service;
+use crate::simulator::state::NadeoState;
 use crate::simulator::world::ids::{account_id, map_id, map_uid};
 use crate::simulator::world::lookup::World;
-use crate::simulator::world::{clubs, maps, players};
+use crate::simulator::world::{maps, players};
 
 const MOST_NAMES: usize = 50;
 /// The player who has signed in.
 const USER: u64 = 7;
 
-pub(super) fn router() -> Router<Arc<Service>> {
+pub(super) fn router() -> Router<Arc<NadeoState>> {
     let for_players = Router::new()
         .route("/api/user", any(user))
         .route("/api/user/clubs/admin", any(user_clubs))
@@ -39,27 +39,27 @@ pub(super) fn router() -> Router<Arc<Service>> {
     for_players.merge(for_applications)
 }
 
-async fn user() -> Json<Value> {
-    Json(json!({ "accountId": account_id(USER), "displayName": players::name(USER) }))
+async fn user(world: World) -> Json<Value> {
+    Json(json!({ "accountId": account_id(USER), "displayName": world.style.player_name(USER) }))
 }
 
-async fn user_clubs() -> Json<Value> {
+async fn user_clubs(world: World) -> Json<Value> {
     let club = players::club_of(USER);
-    Json(json!({ "clubs": [{ "id": club, "name": clubs::name(club) }] }))
+    Json(json!({ "clubs": [{ "id": club, "name": world.style.club_name(club) }] }))
 }
 
-async fn user_favorites(params: Params) -> Json<Value> {
+async fn user_favorites(world: World, params: Params) -> Json<Value> {
     let rows = params.page_of(10, u64::MAX, &[1, 2, 3]).iter().map(|&map| {
         let thumbnail = format!("{LINKS}/maps/{}/thumbnail.jpg", map_id(map));
-        json!({ "uid": map_uid(map), "name": maps::name(map), "author": account_id(maps::author(map)), "thumbnailUrl": thumbnail })
+        json!({ "uid": map_uid(map), "name": world.style.map_name(map), "author": account_id(maps::author(map)), "thumbnailUrl": thumbnail })
     });
     Json(json!({ "list": rows.collect::<Value>() }))
 }
 
-/// An object that keeps the order of its fields. With none, it comes as an array.
-struct Object(Vec<(String, String)>);
+/// A JSON object that keeps the order of its fields. An empty one is `[]`, as at Nadeo.
+struct OrderedFields(Vec<(String, String)>);
 
-impl Serialize for Object {
+impl Serialize for OrderedFields {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         if self.0.is_empty() {
             return self.0.serialize(serializer);
@@ -68,20 +68,19 @@ impl Serialize for Object {
     }
 }
 
-async fn display_names(world: World, params: Params) -> ApiResult<Object> {
+async fn display_names(world: World, params: Params) -> ApiResult<OrderedFields> {
     if params.list("accountId").len() > MOST_NAMES {
-        return Err(ApiError::invalid());
+        return Err(ApiError::invalid("accountId", "Give 50 IDs at most."));
     }
     let known = params.players("accountId", world)?.into_iter();
-    Ok(Json(Object(
-        known.map(|(id, n)| (id, players::name(n))).collect(),
-    )))
+    let names = known.filter_map(|(id, n)| Some((id, world.style.player_name(n)?)));
+    Ok(Json(OrderedFields(names.collect())))
 }
 
-async fn account_ids(world: World, params: Params) -> Json<Object> {
+async fn account_ids(world: World, params: Params) -> Json<OrderedFields> {
     let names: BTreeSet<&str> = params.list("displayName").into_iter().collect();
     let ids = names
         .into_iter()
         .filter_map(|name| Some((name.to_owned(), account_id(world.player_named(name)?))));
-    Json(Object(ids.collect()))
+    Json(OrderedFields(ids.collect()))
 }

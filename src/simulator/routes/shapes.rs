@@ -1,4 +1,4 @@
-//! What is only a shape is data: the fields, and the whole answers, that never change.
+//! The fields and whole answers that never change, from `shapes.json`.
 
 use std::sync::{Arc, LazyLock};
 
@@ -6,7 +6,7 @@ use axum::routing::any;
 use axum::{Json, Router};
 use serde_json::Value;
 
-use crate::simulator::state::Service;
+use crate::simulator::state::NadeoState;
 
 static SHAPES: LazyLock<Value> = LazyLock::new(|| {
     serde_json::from_str(include_str!("shapes.json")).expect("the shapes are JSON")
@@ -26,7 +26,7 @@ pub(super) fn fill(shape: &str, mut body: Value) -> Value {
 }
 
 /// The routes of this API that always give the same answer.
-pub(super) fn fixed(api: &str) -> Router<Arc<Service>> {
+pub(super) fn fixed(api: &str) -> Router<Arc<NadeoState>> {
     let answers = SHAPES["answers"][api].as_object().into_iter().flatten();
     answers.fold(Router::new(), |router, (path, body)| {
         router.route(path, any(move || async move { Json(body) }))

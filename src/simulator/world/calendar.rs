@@ -13,7 +13,7 @@ pub(crate) fn day_at(time: u64) -> u64 {
     time.saturating_sub(START) / DAY
 }
 
-/// Right until 2100, which is no leap year.
+/// Months and days count from 0. Correct until 2100, which is no leap year.
 pub(crate) fn first_day(month: u64) -> u64 {
     const BEFORE: [u64; 12] = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334];
     let leap_days = (month + 46) / 48;

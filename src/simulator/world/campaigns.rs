@@ -4,22 +4,22 @@ use std::ops::Range;
 
 use super::calendar::{self, DAY, START, day_at, first_day, month_of};
 use super::foreign;
-use super::ids::{Form, SEASON, uuid};
+use super::ids::{IdFormat, SEASON, uuid};
 use super::players::CLUBS;
 
-/// Each of Nadeo's series has this many numbers for its maps, and as many for its campaigns.
+/// Each official kind of campaign has this many numbers for its maps, and as many for its campaigns.
 const BLOCK: u64 = 100_000;
-const NADEOS: [Series; 6] = [
-    Series::Season,
-    Series::Shorts,
-    Series::Grands,
-    Series::WeeklyCup,
-    Series::Daily,
-    Series::Royal,
+const OFFICIAL: [CampaignKind; 6] = [
+    CampaignKind::Season,
+    CampaignKind::Shorts,
+    CampaignKind::Grands,
+    CampaignKind::WeeklyCup,
+    CampaignKind::Daily,
+    CampaignKind::Royal,
 ];
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Series {
+pub(crate) enum CampaignKind {
     Season,
     Shorts,
     Grands,
@@ -28,23 +28,20 @@ pub(crate) enum Series {
     Royal,
     /// One campaign for each club, which never ends.
     Club,
-    /// A campaign from elsewhere. It lists the first season's maps, and ranks players on any map.
+    /// A campaign whose ID the world did not make. It lists the first season's maps, and ranks players on any map.
     Foreign,
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Campaign {
-    pub(crate) series: Series,
+    pub(crate) kind: CampaignKind,
     /// From 0, oldest first.
     pub(crate) index: u64,
 }
 
-impl Series {
+impl CampaignKind {
     pub(crate) fn campaign(self, index: u64) -> Campaign {
-        Campaign {
-            series: self,
-            index,
-        }
+        Campaign { kind: self, index }
     }
 
     /// How many have come out.
@@ -89,56 +86,59 @@ impl Campaign {
         if !(1..foreign::FIRST).contains(&map) {
             return None;
         }
-        let block = NADEOS.get(((map - 1) / BLOCK) as usize);
-        let series = block.copied().unwrap_or(Series::Club);
-        Some(series.campaign((map - series.first_map()) / series.size()))
+        let block = OFFICIAL.get(((map - 1) / BLOCK) as usize);
+        let kind = block.copied().unwrap_or(CampaignKind::Club);
+        Some(kind.campaign((map - kind.first_map()) / kind.size()))
     }
 
     pub(crate) fn of_club(id: u64) -> Self {
-        Series::Club.campaign(id.saturating_sub(1))
+        CampaignKind::Club.campaign(id.saturating_sub(1))
     }
 
     pub(crate) fn with_id(id: u64) -> Self {
-        let own = NADEOS.into_iter().chain([Series::Club]).find_map(|series| {
-            let index = id.checked_sub(series.first_id())?;
-            (index < BLOCK).then(|| series.campaign(index))
-        });
-        own.unwrap_or(Series::Foreign.campaign(id))
+        let own = OFFICIAL
+            .into_iter()
+            .chain([CampaignKind::Club])
+            .find_map(|kind| {
+                let index = id.checked_sub(kind.first_id())?;
+                (index < BLOCK).then(|| kind.campaign(index))
+            });
+        own.unwrap_or(CampaignKind::Foreign.campaign(id))
     }
 
     pub(crate) fn id(self) -> u64 {
-        self.series.first_id() + self.index
+        self.kind.first_id() + self.index
     }
 
     pub(crate) fn season_uid(self) -> String {
-        match self.series {
-            Series::Club => Form::CLUB_SEASON.write(self.id()),
+        match self.kind {
+            CampaignKind::Club => IdFormat::CLUB_SEASON.write(self.id()),
             _ => uuid(SEASON, self.id()),
         }
     }
 
     pub(crate) fn is_out(self, now: u64) -> bool {
-        self.index < self.series.count(now)
+        self.index < self.kind.count(now)
     }
 
     pub(crate) fn maps(self) -> Range<u64> {
-        let first = match self.series {
-            Series::Foreign => Series::Season.first_map(),
-            series => series.first_map() + self.index * series.size(),
+        let first = match self.kind {
+            CampaignKind::Foreign => CampaignKind::Season.first_map(),
+            kind => kind.first_map() + self.index * kind.size(),
         };
-        first..first + self.series.size()
+        first..first + self.kind.size()
     }
 
     pub(crate) fn has_map(self, map: u64) -> bool {
-        self.series == Series::Foreign || self.maps().contains(&map)
+        self.kind == CampaignKind::Foreign || self.maps().contains(&map)
     }
 
     pub(crate) fn first_day(self) -> u64 {
-        match self.series {
-            Series::Season => first_day(self.index * 3),
-            Series::Shorts | Series::Grands | Series::WeeklyCup => self.index * 7,
-            Series::Daily | Series::Royal => self.index,
-            Series::Club | Series::Foreign => 0,
+        match self.kind {
+            CampaignKind::Season => first_day(self.index * 3),
+            CampaignKind::Shorts | CampaignKind::Grands | CampaignKind::WeeklyCup => self.index * 7,
+            CampaignKind::Daily | CampaignKind::Royal => self.index,
+            CampaignKind::Club | CampaignKind::Foreign => 0,
         }
     }
 
@@ -147,23 +147,23 @@ impl Campaign {
     }
 
     pub(crate) fn end(self) -> Option<u64> {
-        let ends = !matches!(self.series, Series::Club | Series::Foreign);
-        ends.then(|| self.series.campaign(self.index + 1).start())
+        let ends = !matches!(self.kind, CampaignKind::Club | CampaignKind::Foreign);
+        ends.then(|| self.kind.campaign(self.index + 1).start())
     }
 
     pub(crate) fn name(self) -> String {
         let number = self.index + 1;
-        match self.series {
-            Series::Season => {
+        match self.kind {
+            CampaignKind::Season => {
                 let season = ["Winter", "Spring", "Summer", "Fall"][(self.index % 4) as usize];
                 format!("{season} {}", calendar::FIRST_YEAR + self.index / 4)
             }
-            Series::Shorts => format!("Week {number}"),
-            Series::Grands => format!("Week Grand {number}"),
-            Series::WeeklyCup => calendar::long_date(self.first_day()),
-            Series::Daily | Series::Royal => calendar::date(self.first_day()),
-            Series::Club => format!("Simulated club campaign {number}"),
-            Series::Foreign => format!("Simulated campaign {}", self.index),
+            CampaignKind::Shorts => format!("Week {number}"),
+            CampaignKind::Grands => format!("Week Grand {number}"),
+            CampaignKind::WeeklyCup => calendar::long_date(self.first_day()),
+            CampaignKind::Daily | CampaignKind::Royal => calendar::date(self.first_day()),
+            CampaignKind::Club => format!("Simulated club campaign {number}"),
+            CampaignKind::Foreign => format!("Simulated campaign {}", self.index),
         }
     }
 }

@@ -3,9 +3,10 @@
 use super::campaigns::Campaign;
 use super::cups::Cup;
 use super::players::club_creator;
+use super::style::DataStyle;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Kind {
+pub(crate) enum ActivityKind {
     Campaign,
     Room,
     News,
@@ -16,7 +17,7 @@ pub(crate) enum Kind {
     Items,
 }
 
-impl Kind {
+impl ActivityKind {
     pub(crate) const ALL: [Self; 8] = [
         Self::Campaign,
         Self::Room,
@@ -43,8 +44,8 @@ impl Kind {
         }
     }
 
-    pub(crate) fn of(self, club: u64) -> Activity {
-        Activity {
+    pub(crate) fn of(self, club: u64) -> ClubActivity {
+        ClubActivity {
             id: club * 10 + self as u64,
             club,
             kind: self,
@@ -53,22 +54,25 @@ impl Kind {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Activity {
+pub(crate) struct ClubActivity {
     pub(crate) id: u64,
     pub(crate) club: u64,
-    pub(crate) kind: Kind,
+    pub(crate) kind: ActivityKind,
 }
 
-impl Activity {
-    /// The club that an activity's ID tells of.
-    pub(crate) fn club_in(id: u64) -> u64 {
+impl ClubActivity {
+    /// The club that an activity's ID belongs to.
+    pub(crate) fn club_of_id(id: u64) -> u64 {
         id / 10
     }
 
-    pub(crate) fn name(self) -> String {
+    pub(crate) fn name(self, style: DataStyle) -> String {
         match self.kind {
-            Kind::Competition => self.cup().name(),
-            kind => format!("Simulated club {} {}", kind.name(), self.club),
+            ActivityKind::Competition => self.cup().name(),
+            kind => {
+                let name = format!("Simulated club {} {}", kind.name(), self.club);
+                style.decorate(self.id, name)
+            }
         }
     }
 
@@ -81,8 +85,4 @@ impl Activity {
     pub(crate) fn cup(self) -> Cup {
         Cup::nth(club_creator(self.club) + 1)
     }
-}
-
-pub(crate) fn name(club: u64) -> String {
-    format!("Simulated club {club}")
 }

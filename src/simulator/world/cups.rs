@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::calendar::{self, DAY, START, day_at};
-use super::campaigns::Series;
+use super::campaigns::CampaignKind;
 use super::players::PLAYERS;
 use super::ranking;
 
@@ -11,12 +11,11 @@ const EDITIONS: u64 = 3;
 const LENGTH: u64 = DAY / EDITIONS;
 const MATCH_SIZE: u64 = 64;
 pub(crate) const MATCHES: u64 = PLAYERS.div_ceil(MATCH_SIZE);
-/// So many were played in the world's first year.
-const FIRST_YEARS: u64 = 365 * EDITIONS;
+const CUPS_IN_FIRST_YEAR: u64 = 365 * EDITIONS;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Cup {
-    /// From 1. It is also that of its competition, its challenge and its one round.
+    /// From 1. It is also the ID of its competition, its challenge and its one round.
     pub(crate) id: u64,
     /// How many cups start before it.
     index: u64,
@@ -27,11 +26,11 @@ impl Cup {
         Self { id, index: id - 1 }
     }
 
-    /// An ID that the world has not reached is that of a cup in its first year, so it has results.
+    /// An ID beyond the running cup gets the dates of a cup in the first year, so that it has results.
     pub(crate) fn with_id(id: u64, now: u64) -> Self {
         let mut cup = Self::nth(id);
         if id > Self::running(now).id {
-            cup.index %= FIRST_YEARS;
+            cup.index %= CUPS_IN_FIRST_YEAR;
         }
         cup
     }
@@ -62,7 +61,10 @@ impl Cup {
     }
 
     pub(crate) fn map(self) -> u64 {
-        Series::Daily.campaign(day_at(self.start())).maps().start
+        CampaignKind::Daily
+            .campaign(day_at(self.start()))
+            .maps()
+            .start
     }
 
     /// Players finish in the order of their records on the track of the day.
@@ -70,8 +72,8 @@ impl Cup {
         ranking::player_at(self.map(), place)
     }
 
-    pub(crate) fn match_at(self, position: u64) -> Match {
-        Match {
+    pub(crate) fn match_at(self, position: u64) -> CupMatch {
+        CupMatch {
             id: self.id * 100 + position,
             cup: self,
             position,
@@ -79,7 +81,7 @@ impl Cup {
     }
 
     /// None for a player who took no part.
-    pub(crate) fn match_of(self, player: u64) -> Option<Match> {
+    pub(crate) fn match_of(self, player: u64) -> Option<CupMatch> {
         let place = ranking::place_of(self.map(), player);
         (place < PLAYERS).then(|| self.match_at(place / MATCH_SIZE))
     }
@@ -92,13 +94,13 @@ impl Cup {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Match {
+pub(crate) struct CupMatch {
     pub(crate) id: u64,
     pub(crate) cup: Cup,
     pub(crate) position: u64,
 }
 
-impl Match {
+impl CupMatch {
     /// The cup's ID, and the position in it.
     pub(crate) fn split(id: u64) -> (u64, u64) {
         (id / 100, id % 100)

@@ -1,6 +1,6 @@
-//! IDs. Each holds its kind and its number, so nothing need be stored.
+//! IDs. Each encodes its kind and its number, so none is stored.
 
-use super::foreign;
+use super::foreign::{self, NUMBER_LIMIT};
 
 pub(crate) const ACCOUNT: u64 = 0xacc0_0000;
 pub(crate) const MAP: u64 = 0x3a90_0000;
@@ -10,40 +10,38 @@ pub(crate) const RECORD: u64 = 0x4e00_0000;
 const LAST_SCOPE: u64 = 0xff_ffff;
 pub(crate) const SKIN: u64 = 0x5c10_0000;
 pub(crate) const ZONE: u64 = 0x20e0_0000;
-/// For what no simulated route looks up.
+/// For IDs that no simulated route looks up.
 pub(crate) const OTHER: u64 = 0x0b15_0000;
-/// Every map's and player's number is below this.
-pub(crate) const SPAN: u64 = 1 << 40;
 /// No ID holds a larger number, so sums and products of them cannot overflow.
 pub(crate) const LAST_NUMBER: u64 = (1 << 48) - 1;
 pub(crate) const LONGEST_UID: usize = 27;
 
 /// A kind of ID that is no UUID: a prefix, and then the number in so many digits.
 #[derive(Clone, Copy)]
-pub(crate) struct Form {
+pub(crate) struct IdFormat {
     pub(crate) kind: u64,
     /// What the real ones start with.
     prefix: &'static str,
-    /// What ours have after that.
-    mark: &'static str,
+    /// What the simulator's have after that.
+    marker: &'static str,
     digits: usize,
 }
 
 #[rustfmt::skip]
-impl Form {
-    pub(crate) const MAP_UID: Self = Self { kind: 1, prefix: "", mark: "DemoMap_", digits: 19 };
-    pub(crate) const LIVE_CUP: Self = Self { kind: 2, prefix: "LID-COMP-", mark: "s", digits: 14 };
-    pub(crate) const LIVE_MATCH: Self = Self { kind: 3, prefix: "LID-MTCH-", mark: "s", digits: 14 };
-    pub(crate) const CLUB_SEASON: Self = Self { kind: SEASON, prefix: "NLS-", mark: "Simulated", digits: 26 };
+impl IdFormat {
+    pub(crate) const MAP_UID: Self = Self { kind: 1, prefix: "", marker: "DemoMap_", digits: 19 };
+    pub(crate) const LIVE_CUP: Self = Self { kind: 2, prefix: "LID-COMP-", marker: "s", digits: 14 };
+    pub(crate) const LIVE_MATCH: Self = Self { kind: 3, prefix: "LID-MTCH-", marker: "s", digits: 14 };
+    pub(crate) const CLUB_SEASON: Self = Self { kind: SEASON, prefix: "NLS-", marker: "Simulated", digits: 26 };
 }
 
-impl Form {
+impl IdFormat {
     pub(crate) fn write(self, n: u64) -> String {
         foreign::original(self.kind, n).unwrap_or_else(|| {
             format!(
                 "{}{}{n:0digits$}",
                 self.prefix,
-                self.mark,
+                self.marker,
                 digits = self.digits
             )
         })
@@ -52,14 +50,14 @@ impl Form {
     /// Whether the real game could have made it.
     pub(crate) fn fits(self, id: &str) -> bool {
         id.strip_prefix(self.prefix).is_some_and(|rest| {
-            (1..=self.mark.len() + self.digits).contains(&rest.len())
+            (1..=self.marker.len() + self.digits).contains(&rest.len())
                 && rest.bytes().all(|c| c.is_ascii_alphanumeric() || c == b'_')
         })
     }
 
-    /// The number in one of ours.
+    /// The number in one of the simulator's own.
     pub(crate) fn read(self, id: &str) -> Option<u64> {
-        let digits = id.strip_prefix(self.prefix)?.strip_prefix(self.mark)?;
+        let digits = id.strip_prefix(self.prefix)?.strip_prefix(self.marker)?;
         let n = digits.parse().ok()?;
         (digits.len() == self.digits && n <= LAST_NUMBER).then_some(n)
     }
@@ -80,7 +78,7 @@ pub fn map_id(n: u64) -> String {
 /// The n-th map's UID.
 #[must_use]
 pub fn map_uid(n: u64) -> String {
-    Form::MAP_UID.write(n)
+    IdFormat::MAP_UID.write(n)
 }
 
 /// A well-formed UUID that names no player, map or record.
@@ -106,10 +104,10 @@ pub(crate) fn is_uuid(id: &str) -> bool {
 }
 
 pub(crate) fn is_uid(uid: &str) -> bool {
-    Form::MAP_UID.fits(uid)
+    IdFormat::MAP_UID.fits(uid)
 }
 
-/// The kind and number in one of our UUIDs.
+/// The kind and number in one of the simulator's own UUIDs.
 pub(crate) fn parse(id: &str) -> Option<(u64, u64)> {
     let (kind, number) = id.split_once("-0000-4000-8000-")?;
     if kind.len() != 8 || number.len() != 12 {
@@ -129,10 +127,10 @@ pub(crate) struct RecordId {
 }
 
 impl RecordId {
-    /// The map takes the 40 bits that are zero in our other UUIDs.
+    /// The map takes the 40 bits that are zero in the other UUIDs.
     pub(crate) fn write(self) -> String {
         let kind = RECORD + self.scope.min(LAST_SCOPE);
-        let map = format!("{:010x}", self.map % SPAN);
+        let map = format!("{:010x}", self.map % NUMBER_LIMIT);
         let (high, middle, low) = (&map[..4], &map[4..7], &map[7..]);
         format!("{kind:08x}-{high}-4{middle}-8{low}-{:012x}", self.player)
     }

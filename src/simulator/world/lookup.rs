@@ -1,27 +1,35 @@
 //! Which IDs exist at a given moment.
 
-use super::campaigns::{Campaign, Series};
-use super::clubs::{Activity, Kind};
-use super::cups::{Cup, MATCHES, Match};
-use super::foreign;
-use super::ids::{self, ACCOUNT, Form, MAP, SEASON, SPAN, is_uuid};
-use super::players::{self, CLUBS, PLAYERS};
+use super::campaigns::{Campaign, CampaignKind};
+use super::clubs::{ActivityKind, ClubActivity};
+use super::cups::{Cup, CupMatch, MATCHES};
+use super::foreign::{self, NUMBER_LIMIT};
+use super::ids::{self, ACCOUNT, IdFormat, MAP, SEASON, is_uuid};
+use super::players::{CLUBS, PLAYERS};
+use super::style::DataStyle;
 
+/// The world at the moment of one request.
 #[derive(Clone, Copy)]
 pub(crate) struct World {
     pub(crate) now: u64,
+    pub(crate) style: DataStyle,
     pub(crate) finite: bool,
     pub(crate) on_unknown_id: fn(),
 }
 
 impl World {
-    /// Whether a well-formed ID exists. In a world with no end, all do.
+    /// Whether a well-formed ID exists. Unless the world is finite, all do.
     pub(crate) fn has(self, is_own: impl FnOnce() -> bool) -> bool {
         let exists = !self.finite || is_own();
         if !exists {
             (self.on_unknown_id)();
         }
         exists
+    }
+
+    /// Whether an ID that the world did not make exists.
+    pub(crate) fn has_foreign_ids(self) -> bool {
+        self.has(|| false)
     }
 
     pub(crate) fn has_player(self, n: u64) -> bool {
@@ -37,42 +45,49 @@ impl World {
     }
 
     pub(crate) fn player(self, id: &str) -> Option<u64> {
-        self.in_uuid(id, ACCOUNT).filter(|&n| self.has_player(n))
+        self.uuid_number(id, ACCOUNT)
+            .filter(|&n| self.has_player(n))
     }
 
     pub(crate) fn player_named(self, name: &str) -> Option<u64> {
-        let n = name.strip_prefix("SimPlayer")?.parse().ok()?;
-        (n < SPAN && players::name(n) == name && self.has_player(n)).then_some(n)
+        let digits = name.trim_start_matches(|c: char| !c.is_ascii_digit());
+        let n = digits.parse().ok().filter(|&n| n < NUMBER_LIMIT)?;
+        (self.style.player_name(n)? == name && self.has_player(n)).then_some(n)
     }
 
     pub(crate) fn map_by_id(self, id: &str) -> Option<u64> {
-        self.in_uuid(id, MAP).filter(|&n| self.has_map(n))
+        self.uuid_number(id, MAP).filter(|&n| self.has_map(n))
     }
 
     pub(crate) fn map_by_uid(self, uid: &str) -> Option<u64> {
         if uid.starts_with("Unknown") {
             return None;
         }
-        let n = self.in_form(uid, Form::MAP_UID)?;
-        self.has_map(n).then_some(n % SPAN)
+        let n = self.id_number(uid, IdFormat::MAP_UID)?;
+        self.has_map(n).then_some(n % NUMBER_LIMIT)
     }
 
     /// The campaign whose leaderboards are in this group.
     pub(crate) fn season(self, uid: &str) -> Option<Campaign> {
-        let campaign = match Form::CLUB_SEASON.read(uid) {
+        let campaign = match IdFormat::CLUB_SEASON.read(uid) {
             Some(id) => Campaign::of_club(id),
-            None if is_uuid(uid) => Campaign::with_id(self.in_uuid(uid, SEASON)?),
-            None => Series::Foreign.campaign(self.in_form(uid, Form::CLUB_SEASON)?),
+            None if is_uuid(uid) => Campaign::with_id(self.uuid_number(uid, SEASON)?),
+            None => CampaignKind::Foreign.campaign(self.id_number(uid, IdFormat::CLUB_SEASON)?),
         };
         self.has(|| campaign.is_out(self.now)).then_some(campaign)
     }
 
-    /// In a world with no end, an ID that is not the club's own is of the first of these kinds.
-    pub(crate) fn activity(self, club: u64, id: u64, kinds: &[Kind]) -> Option<Activity> {
+    /// Unless the world is finite, an ID that is not the club's own is of the first of these kinds.
+    pub(crate) fn activity(
+        self,
+        club: u64,
+        id: u64,
+        kinds: &[ActivityKind],
+    ) -> Option<ClubActivity> {
         let own = kinds.iter().find(|kind| kind.of(club).id == id);
         let kind = *own.or(kinds.first())?;
         let exists = self.has_club(club) && self.has(|| own.is_some());
-        exists.then_some(Activity { id, club, kind })
+        exists.then_some(ClubActivity { id, club, kind })
     }
 
     pub(crate) fn cup(self, id: u64) -> Option<Cup> {
@@ -80,38 +95,38 @@ impl World {
         exists.then(|| Cup::with_id(id, self.now))
     }
 
-    pub(crate) fn cup_match(self, id: u64) -> Option<Match> {
-        let (cup, position) = Match::split(id);
+    pub(crate) fn cup_match(self, id: u64) -> Option<CupMatch> {
+        let (cup, position) = CupMatch::split(id);
         if !self.has(|| cup > 0 && position < MATCHES) {
             return None;
         }
-        Some(Match {
+        Some(CupMatch {
             id,
             cup: self.cup(cup.max(1))?,
             position: position % MATCHES,
         })
     }
 
-    /// The number that a UUID stands for.
-    pub(crate) fn in_uuid(self, id: &str, kind: u64) -> Option<u64> {
+    /// The number of the thing that a UUID names.
+    pub(crate) fn uuid_number(self, id: &str, kind: u64) -> Option<u64> {
         if !is_uuid(id) || id.starts_with("00000000") {
             return None;
         }
         match ids::parse(id) {
-            Some((found, n)) if n < SPAN && (found == kind || !self.finite) => Some(n),
+            Some((found, n)) if n < NUMBER_LIMIT && (found == kind || !self.finite) => Some(n),
             _ => self.foreign(kind, &id.to_ascii_lowercase()),
         }
     }
 
-    /// The number that any other ID stands for.
-    pub(crate) fn in_form(self, id: &str, form: Form) -> Option<u64> {
-        if !form.fits(id) {
+    /// The same for an ID that is no UUID.
+    pub(crate) fn id_number(self, id: &str, format: IdFormat) -> Option<u64> {
+        if !format.fits(id) {
             return None;
         }
-        form.read(id).or_else(|| self.foreign(form.kind, id))
+        format.read(id).or_else(|| self.foreign(format.kind, id))
     }
 
     fn foreign(self, kind: u64, id: &str) -> Option<u64> {
-        self.has(|| false).then(|| foreign::number(kind, id))
+        self.has_foreign_ids().then(|| foreign::number(kind, id))
     }
 }

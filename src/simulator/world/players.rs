@@ -8,7 +8,7 @@ use super::ids::{ZONE, uuid};
 pub(crate) const PLAYERS: u64 = 1200;
 pub(crate) const CLUBS: u64 = 20;
 
-/// The world, its continents, their countries and their regions. Each has two of the next.
+/// The world, its continents, their countries and their regions. Each zone but a region has two children.
 #[rustfmt::skip]
 const ZONE_NAMES: [&str; 15] = [
     "World",
@@ -38,13 +38,13 @@ impl Zone {
     }
 
     /// From the world down to this one.
-    pub(crate) fn lineage(self) -> Vec<Self> {
+    pub(crate) fn with_ancestors(self) -> Vec<Self> {
         let mut zones: Vec<Self> = successors(Some(self), |zone| zone.parent()).collect();
         zones.reverse();
         zones
     }
 
-    pub(crate) fn holds(self, player: u64) -> bool {
+    pub(crate) fn contains(self, player: u64) -> bool {
         self == Self::WORLD
             || successors(Some(Self::of(player)), |zone| zone.parent()).any(|zone| zone == self)
     }
@@ -59,16 +59,12 @@ impl Zone {
 
     /// As Meet writes a player's zone.
     pub(crate) fn path(self) -> String {
-        let names: Vec<&str> = self.lineage().into_iter().map(Self::name).collect();
+        let names: Vec<&str> = self.with_ancestors().into_iter().map(Self::name).collect();
         names.join("|")
     }
 }
 
-pub(crate) fn name(player: u64) -> String {
-    format!("SimPlayer{player}")
-}
-
-/// The club whose tag the player wears.
+/// The club whose tag the player uses.
 pub(crate) fn club_of(player: u64) -> u64 {
     player % CLUBS + 1
 }
@@ -80,13 +76,16 @@ pub(crate) fn club_creator(club: u64) -> u64 {
 /// The creator comes first. The account that logs in is a member of every club.
 pub(crate) fn members(club: u64) -> Vec<u64> {
     let creator = club_creator(club);
-    let wearers = (creator..=PLAYERS).step_by(CLUBS as usize);
-    wearers.chain((creator != 0).then_some(0)).collect()
+    let mut members: Vec<u64> = (creator..=PLAYERS).step_by(CLUBS as usize).collect();
+    if creator != 0 {
+        members.push(0);
+    }
+    members
 }
 
-/// The place, from 0, of one who is not among the world's players. The account comes right after
+/// The place, from 0, of a player who is not among the world's players. The account comes right after
 /// them, and players from elsewhere after that.
-pub(crate) fn place_behind(player: u64) -> Option<u64> {
+pub(crate) fn extra_place(player: u64) -> Option<u64> {
     match player {
         0 => Some(PLAYERS),
         1..=PLAYERS => None,
@@ -96,7 +95,7 @@ pub(crate) fn place_behind(player: u64) -> Option<u64> {
 
 /// From 0. Trophies and matchmaking rank players by their number.
 pub(crate) fn standing(player: u64) -> u64 {
-    place_behind(player).unwrap_or_else(|| player - 1)
+    extra_place(player).unwrap_or_else(|| player - 1)
 }
 
 pub(crate) fn points(player: u64) -> u64 {
