@@ -4,7 +4,7 @@ ARG BUILDER=rust:1.95-alpine
 FROM ${BUILDER} AS build
 WORKDIR /src
 COPY Cargo.toml Cargo.lock ./
-COPY config/routes.toml config/
+COPY config/openapi.json config/routes.toml config/
 COPY src src
 RUN target="$(uname -m)-unknown-linux-musl" \
  && cargo build --profile dist --locked --target "$target" \
