@@ -27,6 +27,7 @@ mod stand_in;
 mod state;
 mod telemetry;
 mod tokens;
+mod toml_file;
 mod upstream;
 mod wire;
 

@@ -51,14 +51,24 @@ impl Api {
         }
     }
 
-    /// A small read that any account may make.
+    /// A small read that any account may make, and that needs its token.
     pub(crate) fn probe_target(self) -> &'static str {
         match self {
-            Self::Core => "/api/routes?usage=Client",
+            Self::Core => "/maps/by-uid/?mapUidList=nadeo_proxy_probe_000000000",
             Self::Live => "/api/token/campaign/month?length=1&offset=0",
             Self::Meet => "/api/competitions?length=1&offset=0",
             Self::OAuth => "/api/display-names?accountId[]=00000000-0000-4000-8000-000000000000",
         }
+    }
+
+    /// Whether Nadeo answers this path without looking at the token.
+    pub(crate) fn is_public(self, path: &str) -> bool {
+        let path = path.trim_end_matches('/');
+        let is_file = || {
+            let endings = ["/file", "/thumbnail.jpg", "/replay"];
+            path.starts_with("/storageObjects/") || endings.iter().any(|end| path.ends_with(end))
+        };
+        self == Self::Core && (path == "/api/routes" || is_file())
     }
 
     pub(crate) fn host(self) -> &'static str {

@@ -1,10 +1,12 @@
 //! POSTs that take a list in their JSON body, and drop what is over their limit in silence.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 use serde_json::value::{RawValue, to_raw_value};
+
+use super::items::RawObject;
 
 /// The `body_list` table of a route rule. The answer is an array.
 #[derive(Clone, Debug, Deserialize)]
@@ -23,13 +25,11 @@ pub(crate) struct BodyPart {
     pub(crate) body: Vec<u8>,
 }
 
-type Object<'a> = BTreeMap<String, &'a RawValue>;
-
 /// A list that is over Nadeo's limit. Its parts are made one at a time, since each holds a copy of
 /// the body's other fields.
 pub(crate) struct LongList<'a> {
     list: &'a BodyList,
-    object: Object<'a>,
+    object: RawObject<'a>,
     items: Vec<&'a RawValue>,
 }
 
@@ -43,7 +43,7 @@ impl LongList<'_> {
 impl BodyList {
     /// `None` if Nadeo takes the request as it is, or could make no sense of it.
     pub(crate) fn over_limit<'a>(&'a self, body: &'a [u8]) -> Option<LongList<'a>> {
-        let object: Object = serde_json::from_slice(body).ok()?;
+        let object: RawObject = serde_json::from_slice(body).ok()?;
         let items: Vec<&RawValue> = serde_json::from_str(object.get(&self.items)?.get()).ok()?;
         (items.len() > self.max.get()).then_some(LongList {
             list: self,
@@ -52,7 +52,7 @@ impl BodyList {
         })
     }
 
-    fn part(&self, target: &str, object: &Object<'_>, items: &[&RawValue]) -> Option<BodyPart> {
+    fn part(&self, target: &str, object: &RawObject<'_>, items: &[&RawValue]) -> Option<BodyPart> {
         let list = to_raw_value(items).ok()?;
         let mut object = object.clone();
         object.insert(self.items.clone(), &list);
@@ -74,7 +74,7 @@ impl BodyList {
     }
 
     fn id_of(&self, item: &RawValue) -> Option<String> {
-        let fields: Object = serde_json::from_str(item.get()).ok()?;
+        let fields: RawObject = serde_json::from_str(item.get()).ok()?;
         serde_json::from_str(fields.get(&self.id)?.get()).ok()
     }
 }

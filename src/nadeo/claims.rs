@@ -3,7 +3,7 @@
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Map, Value};
 
-use super::Audience;
+use super::api::Audience;
 
 /// Far above any real token, and small enough for a header.
 const MAX_LEN: usize = 8 * 1024;
@@ -53,7 +53,7 @@ impl Jwt {
         })
     }
 
-    /// A token whose insides are none of our business, as the OAuth API's are.
+    /// A token whose claims are not read, such as the OAuth API's.
     pub(crate) fn opaque(text: &str) -> Option<Self> {
         let fits_a_header =
             (1..=MAX_LEN).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic());
@@ -74,7 +74,8 @@ impl Jwt {
     pub(crate) fn with(claims: Value) -> Self {
         use base64::prelude::*;
         let payload = BASE64_URL_SAFE_NO_PAD.encode(claims.to_string());
-        Self::decode(&format!("eyJhbGciOiJIUzI1NiJ9.{payload}.c2lnbmF0dXJl")).unwrap()
+        let signature = BASE64_URL_SAFE_NO_PAD.encode([7; 32]);
+        Self::decode(&format!("eyJhbGciOiJIUzI1NiJ9.{payload}.{signature}")).unwrap()
     }
 }
 

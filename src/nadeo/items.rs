@@ -111,7 +111,7 @@ impl Items {
     }
 }
 
-type Object<'a> = BTreeMap<String, &'a RawValue>;
+pub(super) type RawObject<'a> = BTreeMap<String, &'a RawValue>;
 
 /// Reads an object's fields in the order in which they came.
 struct InOrder;
@@ -157,7 +157,7 @@ impl Shape {
                 count,
                 beside,
             } => {
-                let mut object: Object = serde_json::from_slice(body).ok()?;
+                let mut object: RawObject = serde_json::from_slice(body).ok()?;
                 let rows: Vec<&RawValue> =
                     serde_json::from_str(object.remove(items)?.get()).ok()?;
                 if let Some(count) = count {
@@ -220,7 +220,7 @@ fn by_id(rows: Vec<&RawValue>, field: &str, beside: &str) -> Option<Items> {
     let mut groups = BTreeMap::<String, Vec<&str>>::new();
     let mut ids = Vec::new();
     for row in rows {
-        let object: Object = serde_json::from_str(row.get()).ok()?;
+        let object: RawObject = serde_json::from_str(row.get()).ok()?;
         let id: String = serde_json::from_str(object.get(field)?.get()).ok()?;
         if !groups.contains_key(&id) {
             ids.push(id.clone());

@@ -6,11 +6,14 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::field::Field;
+use super::items::RawObject;
 
-/// No answer that holds nothing is longer.
-const MAX_NOTHING: usize = 256;
 /// A wrapper has a list and a count or two. An object with more fields is itself the data.
 const MAX_WRAPPER_FIELDS: usize = 4;
+/// Where a leaderboard or a match has its players, however many fields are beside them.
+const RANKINGS: [&str; 2] = ["results", "top"];
+/// Where a leaderboard has a ranking for each zone.
+const RANKINGS_BY_ZONE: &str = "tops";
 /// Earlier times stand for "none".
 const FIRST_REAL_TIME: i64 = 1_000_000_000;
 /// For this many seconds after a countdown has passed zero, Nadeo may still be catching up. The
@@ -48,23 +51,23 @@ pub(crate) struct Ends {
 impl Ends {
     /// Each ID whose state the answer gives, and whether what it names had ended by `time`.
     /// Without a time of their own, things end with the answer's subject.
-    pub(crate) fn judge(
+    pub(crate) fn states(
         &self,
         answer: &Value,
         time: i64,
         subject_has_ended: bool,
     ) -> Vec<(String, bool)> {
-        let mut things = elements(answer);
+        let mut events = elements(answer);
         for field in &self.under {
-            things = things
+            events = events
                 .into_iter()
-                .flat_map(|thing| elements(&thing[field]))
+                .flat_map(|event| elements(&event[field]))
                 .collect();
         }
-        let mut judged = Vec::new();
-        for thing in things {
+        let mut states = Vec::new();
+        for event in events {
             let has_passed = |field: &Option<String>| {
-                let end = thing[field.as_ref()?].as_i64()?;
+                let end = event[field.as_ref()?].as_i64()?;
                 (end >= FIRST_REAL_TIME).then_some(end < time)
             };
             let has_ended = match has_passed(&self.at) {
@@ -74,10 +77,10 @@ impl Ends {
                 None if self.at.is_some() || self.by.is_none() => false,
                 None => continue,
             };
-            let ids = self.ids.iter().filter_map(|field| as_id(&thing[field]));
-            judged.extend(ids.map(|id| (id, has_ended)));
+            let ids = self.ids.iter().filter_map(|field| as_id(&event[field]));
+            states.extend(ids.map(|id| (id, has_ended)));
         }
-        judged
+        states
     }
 }
 
@@ -96,19 +99,41 @@ fn elements(value: &Value) -> Vec<&Value> {
 }
 
 /// Whether a body is empty, or an empty list in any wrapper.
-pub(crate) fn is_nothing(body: &[u8]) -> bool {
-    if body.len() > MAX_NOTHING {
+pub(crate) fn is_empty_answer(body: &[u8]) -> bool {
+    let Ok(text) = str::from_utf8(body.trim_ascii()) else {
         return false;
+    };
+    if matches!(text, "" | "null") || is_empty_list(text) {
+        return true;
     }
-    match serde_json::from_slice(body) {
-        Ok(Value::Null) => true,
-        Ok(Value::Array(items)) => items.is_empty(),
-        Ok(Value::Object(fields)) if fields.len() <= MAX_WRAPPER_FIELDS => {
-            let lists: Vec<_> = fields.values().filter_map(Value::as_array).collect();
-            fields.is_empty() || (!lists.is_empty() && lists.iter().all(|list| list.is_empty()))
-        }
-        Ok(_) => false,
-        Err(_) => body.trim_ascii().is_empty(),
+    let Ok(fields) = serde_json::from_str::<RawObject<'_>>(text) else {
+        return false;
+    };
+    fields.is_empty() || is_empty_wrapper(&fields) || has_no_players(&fields)
+}
+
+fn is_empty_list(json: &str) -> bool {
+    let inside = json
+        .strip_prefix('[')
+        .and_then(|rest| rest.strip_suffix(']'));
+    inside.is_some_and(|inside| inside.trim_ascii().is_empty())
+}
+
+fn is_empty_wrapper(fields: &RawObject<'_>) -> bool {
+    let values = fields.values().map(|value| value.get());
+    let mut lists = values.filter(|value| value.starts_with('[')).peekable();
+    fields.len() <= MAX_WRAPPER_FIELDS && lists.peek().is_some() && lists.all(is_empty_list)
+}
+
+fn has_no_players(fields: &RawObject<'_>) -> bool {
+    let has_empty_ranking = |fields: &RawObject<'_>| {
+        let mut rankings = RANKINGS.iter().filter_map(|name| fields.get(*name));
+        rankings.any(|ranking| is_empty_list(ranking.get()))
+    };
+    match fields.get(RANKINGS_BY_ZONE) {
+        Some(zones) => serde_json::from_str::<Vec<RawObject<'_>>>(zones.get())
+            .is_ok_and(|zones| zones.iter().all(has_empty_ranking)),
+        None => has_empty_ranking(fields),
     }
 }
 
@@ -206,17 +231,20 @@ mod tests {
             "{}",
             "null",
             r#"{"mapList":[],"itemCount":0}"#,
+            r#"{"groupUid":"g","mapUid":"m","clubId":1,"length":5,"top": [ ]}"#,
+            r#"{"groupUid":"g","tops":[{"zoneName":"World","top":[]}]}"#,
         ] {
-            assert!(is_nothing(body.as_bytes()), "{body}");
+            assert!(is_empty_answer(body.as_bytes()), "{body}");
         }
         for body in [
             "0",
             "[0]",
             r#"{"id":1}"#,
             r#"{"a":[],"b":[1]}"#,
+            r#"{"tops":[{"top":[1]},{"top":[]}]}"#,
             r#"{"a":[],"b":1,"c":1,"d":1,"e":1}"#,
         ] {
-            assert!(!is_nothing(body.as_bytes()), "{body}");
+            assert!(!is_empty_answer(body.as_bytes()), "{body}");
         }
     }
 }

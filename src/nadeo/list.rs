@@ -64,7 +64,7 @@ pub(crate) struct ListQuery<'a> {
     pub(crate) ids: Vec<&'a str>,
     /// The other parameters in the order of their names, each followed by `&`.
     pub(crate) scope: String,
-    /// No ID could spoil a request shared with others, or come back spelled differently.
+    /// No ID could make a merged request fail, or come back spelled differently.
     pub(crate) well_formed: bool,
     /// Nadeo takes the request as it is.
     pub(crate) fits: bool,
@@ -88,7 +88,7 @@ impl List {
         }
     }
 
-    /// `None` for a query with anything unforeseen in it, whose meaning we cannot be sure of.
+    /// `None` for a query with an unknown or repeated parameter, whose meaning is not certain.
     pub(crate) fn parse<'a>(&self, target: &'a str) -> Option<ListQuery<'a>> {
         self.parse_with(target, |name| self.scope.iter().any(|known| known == name))
     }

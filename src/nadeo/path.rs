@@ -14,7 +14,7 @@ pub(crate) fn is_under(path: &str, folder: &str) -> bool {
 }
 
 /// The most lenient reading: decoded, one slash between segments and none at the end, with no
-/// `;parameters` or padding. `None` if it has dot segments or hides under too many encodings.
+/// `;parameters` or padding. `None` if it has dot segments or is percent-encoded too many times.
 pub(crate) fn normalise(path: &str) -> Option<Cow<'_, str>> {
     // `fold` has no early exit, so it is vectorised.
     let is_special = |byte| matches!(byte, b'%' | b'\\' | b';' | b'.');

@@ -62,14 +62,24 @@ impl Pattern {
         self.segments.last() == Some(&Segment::Rest)
     }
 
-    /// Where its first `{name}` is.
-    pub(super) fn first_parameter(&self) -> Option<usize> {
-        self.segments
-            .iter()
-            .position(|segment| *segment == Segment::Any)
+    pub(crate) fn api(&self) -> Api {
+        self.api
     }
 
-    pub(super) fn matches(&self, parts: &[&[u8]]) -> bool {
+    /// The word at `index`, from 0, unless any will do there.
+    pub(crate) fn literal(&self, index: usize) -> Option<&str> {
+        match self.segments.get(index)? {
+            Segment::Literal(word) => Some(word),
+            Segment::Any | Segment::Rest => None,
+        }
+    }
+
+    /// Where each `{name}` is.
+    pub(crate) fn parameters(&self) -> impl Iterator<Item = usize> {
+        (0..self.segments.len()).filter(|index| self.segments[*index] == Segment::Any)
+    }
+
+    pub(crate) fn matches(&self, parts: &[&[u8]]) -> bool {
         self.spans(parts.len())
             && self
                 .segments

@@ -19,7 +19,7 @@ pub(crate) struct Route {
     pub(crate) template: Arc<str>,
     pub(crate) pattern: Pattern,
     /// A rule sets these on every route that it covers.
-    pub(crate) terms: Terms,
+    pub(crate) terms: RouteTerms,
     /// A rule sets the rest on its own route alone, since they describe its answer.
     pub(crate) lists: Vec<Arc<List>>,
     pub(crate) body_list: Option<BodyList>,
@@ -37,7 +37,7 @@ pub(crate) struct Route {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Terms {
+pub(crate) struct RouteTerms {
     /// How long an answer stays fresh. Zero keeps the route live.
     pub(crate) cache: Duration,
     pub(crate) stale_while_revalidate: Duration,
@@ -64,7 +64,7 @@ impl Route {
             api: pattern.api,
             template: template.into(),
             pattern,
-            terms: Terms::default(),
+            terms: RouteTerms::default(),
             lists: Vec::new(),
             body_list: None,
             same_item_as: None,

@@ -13,14 +13,33 @@ use super::field::Field;
 use super::lifetime::{Ends, OnceEnded};
 use super::list::List;
 use super::pattern::Pattern;
-use super::route::{Route, Terms};
+use super::route::{Route, RouteTerms};
+use crate::toml_file::{self, DurationField, WithWarnings};
 
 /// Each rule is a metric label and a step in every look-up.
 const MAX_RULES: usize = 500;
+const HEADING: &str = "[[route]]";
+
+/// A rule as it was understood, for `check` to print.
+#[derive(Debug)]
+pub(crate) struct RuleSummary {
+    pub(crate) line: usize,
+    pub(crate) api: Api,
+    pub(crate) path: String,
+    /// Its other fields, as TOML on one line.
+    pub(crate) fields: String,
+}
+
+/// The same file, with each rule as a plain table.
+#[derive(Deserialize)]
+struct RuleTables {
+    #[serde(default)]
+    route: Vec<toml::Table>,
+}
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct File {
+struct RulesFile {
     #[serde(default)]
     route: Vec<Spanned<Rule>>,
     /// Routes that need nothing but a metric label.
@@ -33,8 +52,8 @@ struct File {
 struct Rule {
     api: Option<Api>,
     path: String,
-    cache: Option<String>,
-    stale_while_revalidate: Option<String>,
+    cache: Option<DurationField>,
+    stale_while_revalidate: Option<DurationField>,
     expires_in: Option<Field>,
     once_ended: Option<OnceEndedRule>,
     reads: Option<bool>,
@@ -55,22 +74,15 @@ struct Rule {
 #[serde(deny_unknown_fields)]
 struct OnceEndedRule {
     kind: String,
-    cache: String,
+    cache: DurationField,
 }
 
-/// An error names the line.
-pub(super) fn apply(routes: &mut Vec<Route>, text: &str) -> Result<(), String> {
-    let at = |offset: usize, problem: &str| {
-        let line = text
-            .bytes()
-            .take(offset)
-            .filter(|byte| *byte == b'\n')
-            .count()
-            + 1;
-        format!("line {line}: {problem}")
-    };
-    let file: File = toml::from_str(text)
-        .map_err(|error| at(error.span().map_or(0, |span| span.start), error.message()))?;
+/// Gives the warnings. They and an error name the line.
+pub(super) fn apply(routes: &mut Vec<Route>, text: &str) -> Result<Vec<String>, String> {
+    let WithWarnings {
+        contents: file,
+        warnings,
+    } = toml_file::read::<RulesFile>(text, HEADING)?;
     if file.route.len() + file.labels.values().map(Vec::len).sum::<usize>() > MAX_RULES {
         return Err(format!(
             "holds more than {MAX_RULES} rules; `{{name}}` and `*` let one rule cover many paths"
@@ -84,9 +96,31 @@ pub(super) fn apply(routes: &mut Vec<Route>, text: &str) -> Result<(), String> {
     for rule in file.route {
         rule.get_ref()
             .apply(routes)
-            .map_err(|problem| at(rule.span().start, &problem))?;
+            .map_err(|problem| toml_file::at(text, rule.span().start, problem))?;
     }
-    Ok(())
+    Ok(warnings)
+}
+
+/// For a file that [`apply`] has accepted.
+pub(super) fn summarise(text: &str) -> Result<Vec<RuleSummary>, String> {
+    let rules = toml_file::read::<RulesFile>(text, HEADING)?.contents.route;
+    let tables = toml_file::read::<RuleTables>(text, HEADING)?.contents.route;
+    let summary = |(rule, table): (Spanned<Rule>, toml::Table)| {
+        let line = toml_file::line_at(text.as_bytes(), rule.span().start);
+        let Rule { api, path, .. } = rule.into_inner();
+        let fields: Vec<_> = table
+            .iter()
+            .filter(|(name, _)| !["api", "path"].contains(&name.as_str()))
+            .map(|(name, value)| format!("{name} = {value}"))
+            .collect();
+        RuleSummary {
+            line,
+            api: api.unwrap_or_else(|| Api::from_path(&path)),
+            path,
+            fields: fields.join(", "),
+        }
+    };
+    Ok(rules.into_iter().zip(tables).map(summary).collect())
 }
 
 /// A new route starts from the terms that held for its paths before, and knows the IDs and
@@ -142,32 +176,33 @@ impl Rule {
             return Err("`changes` must be a list of paths such as \"/api/token/club/*\"");
         }
         if self.same_item_as.is_some()
-            && pattern.first_parameter() != pattern.segments.len().checked_sub(1)
+            && pattern.parameters().next() != pattern.segments.len().checked_sub(1)
         {
             return Err("`same_item_as` needs a `path` whose one `{name}` is its last segment");
         }
         Ok(())
     }
 
-    fn set_terms(&self, terms: &mut Terms, pattern: &Pattern) -> Result<(), String> {
-        if let Some(cache) = &self.cache {
+    fn set_terms(&self, terms: &mut RouteTerms, pattern: &Pattern) -> Result<(), String> {
+        if let Some(DurationField(cache)) = self.cache {
             // A lifetime that is set by hand needs nothing of the data, but still ends with it.
-            terms.cache = duration("cache", cache)?;
+            terms.cache = cache;
             terms.needs_expiry = false;
             terms.once_ended = None;
             if terms.cache.is_zero() {
                 terms.stale_while_revalidate = Duration::ZERO;
             }
         }
-        if let Some(span) = &self.stale_while_revalidate {
-            terms.stale_while_revalidate = duration("stale_while_revalidate", span)?;
+        if let Some(DurationField(span)) = self.stale_while_revalidate {
+            terms.stale_while_revalidate = span;
         }
         if let Some(rule) = &self.once_ended {
             terms.once_ended = Some(OnceEnded {
                 kind: rule.kind.clone(),
-                cache: duration("once_ended.cache", &rule.cache)?,
+                cache: rule.cache.0,
                 segment: pattern
-                    .first_parameter()
+                    .parameters()
+                    .next()
                     .ok_or("`once_ended` needs a `{name}` in `path`, for the ID")?,
             });
         }
@@ -210,7 +245,8 @@ impl Rule {
 
     /// A `list` that names only `order` changes the lists from `before`. Any other replaces them.
     fn lists(&self, table: &toml::Table, before: &[Arc<List>]) -> Result<Vec<Arc<List>>, String> {
-        let mistake = |error: toml::de::Error| format!("in `list`: {}", error.message());
+        let mistake =
+            |error: toml::de::Error| format!("in `list`: {}", toml_file::explain_in_table(&error));
         let mut lists: Vec<List> = Vec::new();
         match table.get("order") {
             Some(order) if table.len() == 1 && !before.is_empty() => {
@@ -227,12 +263,4 @@ impl Rule {
         lists.iter().try_for_each(List::check)?;
         Ok(lists.into_iter().map(Arc::new).collect())
     }
-}
-
-fn duration(field: &str, text: &str) -> Result<Duration, String> {
-    let span = humantime::parse_duration(text).map_err(|_| {
-        format!("`{field}` must be a duration such as \"30s\" or \"1h\", or \"0s\" for none")
-    })?;
-    // Far longer than any use, and short enough to add to a time.
-    Ok(span.min(Duration::from_secs(1 << 31)))
 }

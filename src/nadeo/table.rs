@@ -9,7 +9,7 @@ use super::api::Api;
 use super::path::segments;
 use super::pattern::Pattern;
 use super::route::Route;
-use super::rules;
+use super::rules::{self, RuleSummary};
 
 const BUILT_IN: &str = include_str!("../../config/routes.toml");
 
@@ -18,6 +18,9 @@ pub(crate) struct Routes {
     by_id: Vec<Arc<Route>>,
     /// From the most specific, ending in one that matches every path.
     by_api: [Vec<Arc<Route>>; 4],
+    pub(crate) user_rules: Vec<RuleSummary>,
+    /// About the user's rules. Each names its line.
+    pub(crate) warnings: Vec<String>,
 }
 
 impl Routes {
@@ -27,7 +30,7 @@ impl Routes {
             .map(|api| Route::new(Pattern::new(api, "/*"), "other"))
             .to_vec();
         rules::apply(&mut routes, BUILT_IN)?;
-        rules::apply(&mut routes, user)?;
+        let warnings = rules::apply(&mut routes, user)?;
         routes.sort_by(|a, b| a.pattern.segments.cmp(&b.pattern.segments));
         for (id, route) in routes.iter_mut().enumerate() {
             route.id = id;
@@ -43,7 +46,12 @@ impl Routes {
                 .cloned()
                 .collect()
         });
-        Ok(Self { by_id, by_api })
+        Ok(Self {
+            by_id,
+            by_api,
+            user_rules: rules::summarise(user)?,
+            warnings,
+        })
     }
 
     /// A slash at the end of `path` makes no difference.
@@ -65,7 +73,7 @@ impl Routes {
     /// The IDs of the routes that answer for some of these paths, or keep the items of one that does.
     pub(crate) fn serving(&self, paths: &Pattern) -> BTreeSet<usize> {
         let routes = &self.by_api[paths.api as usize];
-        // Nothing gets past the first route that takes them all.
+        // Routes after the first that covers all the paths are never reached.
         let last = routes
             .iter()
             .position(|route| route.pattern.covers(paths))
@@ -190,7 +198,7 @@ mod tests {
         for (rules, expected) in [
             (
                 "\n[[route]]\npath = '/a'\ncache = 'soon'",
-                "line 2: `cache`",
+                "line 4: `cache`",
             ),
             (
                 "[[route]]\npath = '/a'\nttl = '1s'",

@@ -106,7 +106,7 @@ impl Keeper<'_> {
     fn has_gap(&self) -> bool {
         let body = &self.answer.body;
         if self.call.route.lists.is_empty() {
-            return lifetime::is_nothing(body);
+            return lifetime::is_empty_answer(body);
         }
         // Counted, since Nadeo may spell an odd ID in another way.
         let is_complete = parse_list(self.call).is_some_and(|(list, query)| {
@@ -129,7 +129,7 @@ impl Keeper<'_> {
         let settled = unix_millis(now) / 1000 - SETTLES_IN.as_secs().cast_signed();
         let subject_has_ended = has_ended(self.cache, self.call);
         for ends in rules {
-            for (id, has_ended) in ends.judge(&json, settled, subject_has_ended) {
+            for (id, has_ended) in ends.states(&json, settled, subject_has_ended) {
                 // Its organiser may have moved the end, so a no counts too.
                 self.cache.set_ended(&ends.kind, &id, has_ended);
             }

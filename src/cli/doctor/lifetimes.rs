@@ -35,7 +35,7 @@ pub(super) fn end(route: &Route, competitions: &Answer) -> Result<(), Finding> {
         return Err(Finding::not_checked("Nadeo lists none"));
     }
     let is_readable = |ends: &Ends| {
-        let judged = ends.judge(&competitions.json, LAST_UNIX_SECOND, false);
+        let judged = ends.states(&competitions.json, LAST_UNIX_SECOND, false);
         judged.iter().any(|(_, has_ended)| *has_ended)
     };
     if !route.ends.iter().all(is_readable) {
