@@ -65,6 +65,11 @@ impl Clock {
         Moment(running + self.0.slept.load(Relaxed))
     }
 
+    /// Adds to every age, as a sleep of the machine does. The wall clock stays as it is.
+    pub(crate) fn skip(&self, span: Duration) {
+        self.0.slept.fetch_add(millis(span), Relaxed);
+    }
+
     pub(crate) fn uptime(&self) -> Option<Duration> {
         (self.0.uptime)()
     }

@@ -1,5 +1,6 @@
 //! What the tests need from inside the crate. This is no part of the supported interface.
 
+mod network;
 pub mod parsers;
 
 use std::sync::Arc;
@@ -10,24 +11,25 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use http::{Request, Response};
 use http_body_util::BodyExt;
-use tower::{ServiceExt, service_fn};
+use tower::ServiceExt;
+
+pub use network::Network;
 
 use crate::app::App;
 use crate::clock::Clock;
 use crate::config::{Config, Input, Key, Layers};
 use crate::server::Inbound;
-use crate::simulator::Simulator;
-use crate::wire::{Body, Clients, HttpClient, WireError};
+use crate::wire::Body;
 
-/// The real proxy, joined to the simulator with no socket between, so that it can run on a paused
-/// clock. Dropping it is a crash.
+/// The real proxy, joined to the simulator by a [`Network`] in memory, so that it can run on a
+/// paused clock. Dropping it is a crash.
 pub struct Embedded(pub(crate) App);
 
 impl Embedded {
-    /// `wall` is the host's wall clock.
+    /// As `exec` starts it. `wall` is the host's wall clock.
     pub fn start(
         settings: &[(&str, String)],
-        nadeo: Simulator,
+        network: &Network,
         wall: impl Fn() -> SystemTime + Send + Sync + 'static,
     ) -> Result<Self, String> {
         let variable = |(name, value): &(&str, String)| {
@@ -42,11 +44,21 @@ impl Embedded {
         })
         .and_then(Config::new)
         .map_err(|error| error.0)?;
-        let machine = nadeo.clone();
+        let machine = network.nadeo();
         let clock = Clock::with_uptime(wall, move || Some(machine.uptime()));
-        App::start_on(&config, |_| clients(nadeo), clock, false)
+        App::start_on(&config, network.connector(), clock, None)
             .map(Self)
             .map_err(|failure| failure.to_string())
+    }
+
+    /// As `serve` does.
+    pub fn keep_all_tokens(&self) {
+        self.0.keep_all_tokens();
+    }
+
+    /// As every command does. Its tick each second would slow a simulated month.
+    pub fn keep_history(&mut self) {
+        self.0.keep_history();
     }
 
     /// Gives the answer's head at once, and a future that reads its body.
@@ -88,22 +100,6 @@ async fn read(body: Body) -> Result<Bytes, String> {
         .await
         .map_err(|error| error.to_string())?
         .to_bytes())
-}
-
-/// The simulator, in the network's place.
-fn clients(nadeo: Simulator) -> Clients {
-    let client = HttpClient::new(service_fn(move |request| forward(nadeo.clone(), request)));
-    Clients {
-        forwarding: client.clone(),
-        auth: client,
-    }
-}
-
-async fn forward(nadeo: Simulator, request: Request<Body>) -> Result<Response<Body>, WireError> {
-    match nadeo.handle(request).await {
-        Ok(response) => Ok(response.map(Body::stream)),
-        Err(error) => Err(WireError::BrokeOff(error.to_string())),
-    }
 }
 
 /// The name and default of every setting, with `_file` twins.

@@ -3,27 +3,58 @@
 
 use std::path::Path;
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use percent_encoding::percent_decode;
+use serde_json::{Value, json};
 
 use crate::clock::Moment;
-use crate::config::{self, Config, Input, Kind, Layers};
-use crate::nadeo::{Api, Routes, pasted};
+use crate::config::{self, Config, Input, Layers, SettingKind};
+use crate::nadeo::{Api, Jwt, Routes, pasted};
 use crate::proxy::address::{self, Address};
 use crate::state::shared_file::Contents;
 
 static ROUTES: LazyLock<Routes> =
     LazyLock::new(|| Routes::load("").expect("the built-in routes load"));
 
-/// What is forwarded is the end of what came, and is never a way to the authentication routes.
+/// Whether a route's template stands for a path. It shares no code with the route table.
+fn template_matches(template: &str, path: &str) -> bool {
+    let template = if template == "other" { "/*" } else { template };
+    let mut segments = path.split_terminator('/');
+    for expected in template.split_terminator('/') {
+        match segments.next() {
+            _ if expected == "*" => return true,
+            Some(segment) if segment == expected || expected.starts_with('{') => {}
+            _ => return false,
+        }
+    }
+    segments.next().is_none()
+}
+
+/// A path's route matches it, and is `other` only if no other route does.
+fn check_route(routes: &Routes, api: Api, path: &str) {
+    let found = &routes.find(api, path).template;
+    assert!(template_matches(found, path), "{path:?} went to {found:?}");
+    if &**found == "other" {
+        let mut named = routes.all().iter().filter(|route| route.template != *found);
+        let missed =
+            named.find(|route| route.api == api && template_matches(&route.template, path));
+        assert!(missed.is_none(), "{path:?} missed {missed:?}");
+    }
+}
+
+/// What is forwarded is the end of what came, gets a route that matches it, and is never a way to
+/// the authentication routes.
 #[must_use]
 pub fn target(input: &[u8]) -> bool {
     let Ok(request) = http::Request::get(input).body(()) else {
         return false;
     };
     let head = request.into_parts().0;
-    let Ok(Address::Nadeo(target)) = address::of(&head, head.uri.host()) else {
-        return false;
+    let (target, is_login) = match address::of(&head, head.uri.host()) {
+        Ok(Address::Nadeo(target)) => (target, false),
+        Ok(Address::Login(_, target)) => (target, true),
+        _ => return false,
     };
     let (sent, came) = (
         target.path_and_query.as_str(),
@@ -33,12 +64,7 @@ pub fn target(input: &[u8]) -> bool {
         sent.starts_with('/') && came.ends_with(&sent[1..]),
         "{came:?} became {sent:?}"
     );
-    assert_eq!(
-        ROUTES
-            .find(target.origin.api(), target.path_and_query.path())
-            .api,
-        target.origin.api()
-    );
+    check_route(&ROUTES, target.origin.api(), target.path_and_query.path());
 
     let read = percent_decode(target.path_and_query.path().as_bytes())
         .decode_utf8_lossy()
@@ -49,7 +75,7 @@ pub fn target(input: &[u8]) -> bool {
         .collect();
     assert!(!segments.contains(&".."), "{sent:?} climbs");
     assert!(
-        target.login.is_some() || !segments.starts_with(&["v2", "authentication"]),
+        is_login || !segments.starts_with(&["v2", "authentication"]),
         "{sent:?} mints tokens"
     );
     true
@@ -145,14 +171,16 @@ pub fn settings_file(input: &[u8]) -> bool {
         return false;
     };
     let values = match config::file::parse(Path::new("settings.toml"), &text) {
-        Ok(values) => values,
+        Ok(parsed) => parsed.contents,
         Err(error) => {
             assert!(error.0.starts_with("settings.toml, line "), "{error}");
             return false;
         }
     };
     // Paths are left out, so that no file is opened.
-    let flags = values.iter().filter(|value| value.key.kind() != Kind::Path);
+    let flags = values
+        .iter()
+        .filter(|value| value.key.kind() != SettingKind::Path);
     let flags = flags
         .filter_map(|value| {
             Some((
@@ -169,35 +197,72 @@ pub fn settings_file(input: &[u8]) -> bool {
     .is_ok()
 }
 
-/// Rules that load give every path a route.
+/// Each rule that loads gives its paths a route, and the last rule's `cache` holds there.
 #[must_use]
 pub fn routes_file(input: &[u8]) -> bool {
-    let Ok(Ok(routes)) = str::from_utf8(input).map(Routes::load) else {
+    let Ok(text) = str::from_utf8(input) else {
         return false;
     };
-    assert!(
-        Api::ALL
-            .into_iter()
-            .all(|api| routes.find(api, "/some/path").api == api)
-    );
+    let Ok(routes) = Routes::load(text) else {
+        return false;
+    };
+    // No template has a `%` in it, so only a `{name}` or a `*` can match this.
+    let example = |template: &str| {
+        let fill = |part: &'_ str| part == "*" || part.starts_with('{');
+        let parts = template
+            .split('/')
+            .map(|part| if fill(part) { "%" } else { part });
+        parts.collect::<Vec<_>>().join("/")
+    };
+    for rule in &routes.user_rules {
+        check_route(&routes, rule.api, &example(&rule.path));
+    }
+    let file: toml::Table = text.parse().expect("rules that load are TOML");
+    let last_cache = || {
+        file.get("route")?
+            .as_array()?
+            .last()?
+            .get("cache")?
+            .as_str()
+    };
+    if let Some((rule, cache)) = routes.user_rules.last().zip(last_cache()) {
+        let asked = humantime::parse_duration(cache).expect("it has loaded");
+        let route = routes.find(rule.api, &example(&rule.path));
+        assert_eq!(route.terms.cache, asked.min(Duration::from_secs(1 << 31)));
+    }
     true
 }
 
-/// A chain that opens can be saved again.
+/// A chain that is opened and saved again keeps its refresh token, and no token's text or end changes.
 #[must_use]
 pub fn token_file(input: &[u8]) -> bool {
+    const NOW_MS: i64 = 1_800_000_000_000;
     let Ok(Contents::Valid(contents)) = crate::tokens::parse_token_file(input) else {
         return false;
     };
     for saved in contents.chains.values() {
-        let chain = saved.open(Moment::default(), 1_800_000_000_000);
-        assert_eq!(
-            chain
-                .save(Moment::default(), 0)
-                .open(Moment::default(), 0)
-                .stamp,
-            chain.stamp
-        );
+        let now = Moment::default();
+        let before = json!(saved);
+        let after = json!(saved.open(now, NOW_MS).save(now, NOW_MS));
+        for name in ["access", "refresh"] {
+            let (before, after) = (&before[name], &after[name]);
+            if after.is_null() {
+                // An access token is dropped if its age is unknown.
+                let is_usable = before["token"].as_str().and_then(Jwt::opaque).is_some();
+                assert!(name == "access" || !is_usable, "the refresh token is lost");
+                continue;
+            }
+            assert_eq!(after["token"], before["token"]);
+            // Times long past may be rounded to one another.
+            let end = |token: &Value| token["expires_ms"].as_i64().map(|end| end.max(0));
+            assert_eq!(end(after), end(before));
+        }
     }
     true
+}
+
+/// The tokens that are found in a pasted text, or why it is refused.
+pub fn tokens_in(text: &str) -> Result<Vec<String>, &'static str> {
+    let tokens = pasted::tokens(text)?;
+    Ok(tokens.iter().map(|token| token.expose().into()).collect())
 }

@@ -8,28 +8,35 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use http::{Request, Response, Uri};
+use http::{Request, Response};
 use hyper::body::Incoming;
 use hyper_util::client::legacy::Client;
-use hyper_util::client::legacy::connect::{Connect, capture_connection};
+use hyper_util::client::legacy::connect::capture_connection;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
-use tokio_util::task::AbortOnDropHandle;
-use tower::{BoxError, Service, ServiceExt};
 
 use super::body::Body;
+use super::connector::Connector;
 use super::error::WireError;
-use crate::budget::{Budget, Destination, QueueError};
+use crate::budget::{Budget, QueueError};
 
-/// Under the default `timeout`, so that a lost network is not taken for a silent Nadeo.
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(20);
 /// A stalled HTTP/2 connection takes any number of requests, and delivers them together. So one
 /// that leaves a request unanswered for this long gets no more. The answer may still come.
 const STALL: Duration = Duration::from_secs(1);
+/// The longest wait for a second slot, since the request's `timeout` runs meanwhile.
+const LATE_WAIT: Duration = Duration::from_secs(10);
 
-/// Marks a request that can go back to the queue, if it cannot leave soon after its slot.
+/// What a request does if it cannot leave soon after its slot.
 #[derive(Clone, Copy)]
-pub(crate) struct Requeue(pub(crate) Destination);
+pub(crate) enum IfLate<'a> {
+    /// It waits for as long as it takes, as it cannot be sent again.
+    Wait,
+    /// It fails with [`WireError::MissedSlot`].
+    GiveUp {
+        /// Asked just before it leaves. If true, it fails in the same way.
+        is_blocked: &'a (dyn Fn() -> bool + Sync),
+    },
+}
 
 #[derive(Default)]
 struct Wakeup(Notify);
@@ -42,35 +49,30 @@ impl Wake for Wakeup {
 
 /// hyper's pool hands a request to a connection only while the request's future is polled. So
 /// until it has one, the future is polled only in a slot.
-pub(super) async fn send<C>(
-    client: &Client<C, Body>,
-    budget: &Arc<Budget>,
+pub(super) async fn send(
+    client: &Client<Connector, Body>,
+    budget: &Budget,
     mut request: Request<Body>,
-) -> Result<Response<Incoming>, WireError>
-where
-    C: Connect + Clone + Send + Sync + 'static,
-{
+    if_late: IfLate<'_>,
+    on_leaving: impl Fn(),
+) -> Result<Response<Incoming>, WireError> {
     let mut slot = Instant::now();
-    let to = request.extensions().get().map(|Requeue(to)| *to);
     let connection = capture_connection(&mut request);
     let mut response = client.request(request);
     let wakeup = Arc::new(Wakeup::default());
     let waker = Waker::from(Arc::clone(&wakeup));
     loop {
-        if let Poll::Ready(result) = response.poll_unpin(&mut Context::from_waker(&waker)) {
-            return Ok(result?);
+        let polled = response.poll_unpin(&mut Context::from_waker(&waker));
+        let has_left = connection.connection_metadata().is_some();
+        if has_left {
+            on_leaving();
         }
-        if connection.connection_metadata().is_some() {
-            break;
+        match polled {
+            Poll::Ready(result) => return Ok(result?),
+            Poll::Pending if has_left => break,
+            Poll::Pending => wakeup.0.notified().await,
         }
-        wakeup.0.notified().await;
-        slot = match budget.leave_late(slot, to).await {
-            Ok(moved) => moved,
-            Err(QueueError::ShuttingDown) => {
-                return Err(WireError::Unreachable("the proxy is shutting down".into()));
-            }
-            Err(_) => return Err(WireError::MissedSlot),
-        };
+        slot = Box::pin(leave_late(budget, slot, if_late)).await?;
     }
     if let Ok(result) = timeout(STALL, &mut response).await {
         return Ok(result?);
@@ -85,11 +87,18 @@ where
     Ok(response.await?)
 }
 
-/// Connects in a task of its own, so that a handshake goes on while its request is not polled.
-pub(super) async fn connect<S>(connector: S, to: Uri) -> Result<S::Response, BoxError>
-where
-    S: Service<Uri, Error = BoxError, Response: Send, Future: Send> + Send + 'static,
-{
-    let task = tokio::spawn(timeout(HANDSHAKE_TIMEOUT, connector.oneshot(to)));
-    AbortOnDropHandle::new(task).await??
+async fn leave_late(
+    budget: &Budget,
+    slot: Instant,
+    if_late: IfLate<'_>,
+) -> Result<Instant, WireError> {
+    let max_wait = matches!(if_late, IfLate::GiveUp { .. }).then_some(LATE_WAIT);
+    match (budget.leave_late(slot, max_wait).await, if_late) {
+        (Ok(_), IfLate::GiveUp { is_blocked }) if is_blocked() => Err(WireError::MissedSlot),
+        (Ok(moved), _) => Ok(moved),
+        (Err(QueueError::ShuttingDown), _) => {
+            Err(WireError::Unreachable("the proxy is shutting down".into()))
+        }
+        (Err(_), _) => Err(WireError::MissedSlot),
+    }
 }

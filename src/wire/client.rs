@@ -1,61 +1,67 @@
-//! The clients that reach Nadeo. They follow no redirect, and use no proxy but [`Outbound`].
+//! The HTTP client that reaches Nadeo. It follows no redirect, and keeps the pace on the wire.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::{FutureExt, TryFutureExt};
+use arc_swap::ArcSwap;
 use http::{Request, Response};
-use hyper_rustls::HttpsConnectorBuilder;
 use hyper_util::client::legacy::Client;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
-use rustls::ClientConfig;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tower::service_fn;
-use tower::util::BoxCloneSyncService;
 
-use super::arrival;
+use super::arrival::{self, IfLate};
 use super::body::Body;
+use super::connector::Connector;
 use super::error::WireError;
-use super::outbound::Outbound;
-use crate::budget::Budget;
+use crate::budget::{Budget, Purpose, Slot};
 
-/// It is always ready.
-pub(crate) type HttpClient = BoxCloneSyncService<Request<Body>, Response<Body>, WireError>;
-
-/// The network. Tests on a paused clock put the simulator in its place.
-pub(crate) struct Clients {
-    pub(crate) forwarding: HttpClient,
-    /// It keeps no connection, so that no refresh is lost to one that has died.
-    pub(crate) auth: HttpClient,
+/// hyper's own pool, because reqwest would rewrite targets.
+pub(crate) struct HttpClient {
+    pool: ArcSwap<Client<Connector, Body>>,
+    connector: Connector,
+    max_idle: usize,
+    budget: Arc<Budget>,
 }
 
-impl Clients {
-    pub(crate) fn new(tls: ClientConfig, outbound: &Outbound, budget: &Arc<Budget>) -> Self {
+impl HttpClient {
+    pub(crate) fn pooled(connector: Connector, budget: Arc<Budget>) -> Self {
+        Self::new(connector, budget, 256)
+    }
+
+    /// It keeps no connection, so that no request is lost to one that has died.
+    pub(crate) fn unpooled(connector: Connector, budget: Arc<Budget>) -> Self {
+        Self::new(connector, budget, 0)
+    }
+
+    fn new(connector: Connector, budget: Arc<Budget>, max_idle: usize) -> Self {
         Self {
-            forwarding: client(tls.clone(), outbound.clone(), Arc::clone(budget), 256),
-            auth: client(tls, outbound.clone(), Arc::clone(budget), 0),
+            pool: pool(&connector, max_idle).into(),
+            connector,
+            max_idle,
+            budget,
         }
+    }
+
+    pub(crate) async fn send(
+        &self,
+        slot: Slot,
+        purpose: Purpose,
+        request: Request<Body>,
+        if_late: IfLate<'_>,
+    ) -> Result<Response<Body>, WireError> {
+        let pool = self.pool.load_full();
+        let charge = || self.budget.charge(&slot, purpose);
+        let response = arrival::send(&pool, &self.budget, request, if_late, charge).await?;
+        Ok(response.map(Body::incoming))
+    }
+
+    /// The next request looks the host's name up again. Those in flight go on.
+    pub(crate) fn drop_connections(&self) {
+        self.pool.store(pool(&self.connector, self.max_idle));
     }
 }
 
-/// hyper's own pool, because reqwest would rewrite targets.
-fn client(
-    tls: ClientConfig,
-    outbound: Outbound,
-    budget: Arc<Budget>,
-    max_idle: usize,
-) -> HttpClient {
-    let tcp = service_fn(move |to| {
-        let outbound = outbound.clone();
-        async move { outbound.connect(to).await }.boxed()
-    });
-    let connector = HttpsConnectorBuilder::new()
-        .with_tls_config(tls)
-        .https_or_http()
-        .enable_all_versions()
-        .wrap_connector(tcp);
-    let connector = Arc::new(connector);
-    let connector = service_fn(move |to| arrival::connect((*connector).clone(), to).boxed());
+fn pool(connector: &Connector, max_idle: usize) -> Arc<Client<Connector, Body>> {
     let client = Client::builder(TokioExecutor::new())
         .timer(TokioTimer::new())
         .pool_timer(TokioTimer::new())
@@ -68,25 +74,8 @@ fn client(
         // An unread answer holds its stream's window, and must not use up the connection's.
         .http2_initial_connection_window_size((1 << 31) - 1)
         .http2_initial_stream_window_size(256 * 1024)
-        .build(connector);
-    let client = Arc::new(client);
-    if budget.forecast().rate.is_none() {
-        return HttpClient::new(service_fn(move |request| {
-            client
-                .request(request)
-                .map_ok(|response| response.map(Body::incoming))
-                .err_into()
-        }));
-    }
-    HttpClient::new(service_fn(move |request| {
-        let client = Arc::clone(&client);
-        let budget = Arc::clone(&budget);
-        async move {
-            Ok(arrival::send(&client, &budget, request)
-                .await?
-                .map(Body::incoming))
-        }
-    }))
+        .build(connector.clone());
+    Arc::new(client)
 }
 
 /// One request on a connection of its own, which closes when the answer is read or dropped.

@@ -2,8 +2,8 @@
 
 use std::time::{Duration, SystemTime};
 
-use http::HeaderMap;
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE, DATE, HeaderName, RETRY_AFTER};
+use http::{HeaderMap, HeaderValue};
 
 use crate::budget::MAX_PAUSE;
 use crate::clock::Clock;
@@ -45,4 +45,17 @@ pub(crate) fn is_web_page(headers: &HeaderMap) -> bool {
 
 pub(crate) fn is_encoded(headers: &HeaderMap) -> bool {
     members(headers, CONTENT_ENCODING).any(|coding| !coding.eq_ignore_ascii_case("identity"))
+}
+
+/// The scheme and what follows it, less the `t=` of `nadeo_v1` and `ubi_v1`.
+pub(crate) fn credential(value: &HeaderValue) -> (&str, &str) {
+    let (scheme, rest) = str::from_utf8(value.as_bytes())
+        .ok()
+        .and_then(|text| text.split_once(' '))
+        .unwrap_or_default();
+    let rest = rest.trim();
+    match rest.strip_prefix("t=") {
+        Some(token) if scheme.contains('_') => (scheme, token),
+        _ => (scheme, rest),
+    }
 }

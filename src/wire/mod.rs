@@ -3,15 +3,17 @@
 mod arrival;
 mod body;
 mod client;
+mod connector;
 mod error;
 mod headers;
 mod outbound;
 pub(crate) mod tls;
 
-pub(crate) use arrival::Requeue;
+pub(crate) use arrival::IfLate;
 pub(crate) use body::{Body, Buffered, buffer};
-pub(crate) use client::{Clients, HttpClient, send_once};
+pub(crate) use client::{HttpClient, send_once};
+pub(crate) use connector::Connector;
 pub(crate) use error::{BodyError, WireError, root_cause};
-pub(crate) use headers::{date, is_encoded, is_web_page, members, retry_after};
+pub(crate) use headers::{credential, date, is_encoded, is_web_page, members, retry_after};
 pub(crate) use outbound::{Covers, Outbound};
 pub(crate) use tower::BoxError;

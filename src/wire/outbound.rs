@@ -23,9 +23,9 @@ const MARK: HeaderValue = HeaderValue::from_static("1.1 nadeo-proxy");
 
 /// By default, every connection is direct.
 #[derive(Clone, Default)]
-pub(crate) struct Outbound(Option<Arc<Proxy>>);
+pub(crate) struct Outbound(Option<Arc<ForwardProxy>>);
 
-struct Proxy {
+struct ForwardProxy {
     matcher: Matcher,
     no_proxy: String,
     /// The setting or variable that named it.
@@ -50,7 +50,7 @@ impl Outbound {
             Covers::Everything => Matcher::builder().all(url.expose_secret()),
             Covers::Https => Matcher::builder().https(url.expose_secret()),
         };
-        Self(Some(Arc::new(Proxy {
+        Self(Some(Arc::new(ForwardProxy {
             matcher: matcher.build(),
             no_proxy: no_proxy.to_owned(),
             source,
@@ -64,13 +64,13 @@ impl Outbound {
 
     /// Of the proxy on the way to `to`, without its password.
     pub(crate) fn address_for(&self, to: &Uri) -> Option<Uri> {
-        Some(self.way_to(to)?.uri().clone())
+        Some(self.proxy_for(to)?.uri().clone())
     }
 
-    fn way_to(&self, to: &Uri) -> Option<Intercept> {
+    fn proxy_for(&self, to: &Uri) -> Option<Intercept> {
         let proxy = self.0.as_ref()?;
-        let way = proxy.matcher.intercept(to)?;
-        (!no_proxy::exempts(&proxy.no_proxy, to)).then_some(way)
+        let via = proxy.matcher.intercept(to)?;
+        (!no_proxy::exempts(&proxy.no_proxy, to)).then_some(via)
     }
 
     /// Whether a request came from another nadeo-proxy's `outbound_proxy`.
@@ -84,12 +84,12 @@ impl Outbound {
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
         tcp.set_connect_timeout(Some(CONNECT_TIMEOUT));
-        let Some((source, way)) = self.source().zip(self.way_to(&to)) else {
+        let Some((source, via)) = self.source().zip(self.proxy_for(&to)) else {
             return Ok(tcp.oneshot(to).await?);
         };
         let marked = HeaderMap::from_iter([(VIA, MARK)]);
-        let mut tunnel = Tunnel::new(way.uri().clone(), tcp).with_headers(marked);
-        if let Some(credentials) = way.basic_auth() {
+        let mut tunnel = Tunnel::new(via.uri().clone(), tcp).with_headers(marked);
+        if let Some(credentials) = via.basic_auth() {
             tunnel = tunnel.with_auth(credentials.clone());
         }
         tunnel.oneshot(with_port(to)?).await.map_err(|error| {

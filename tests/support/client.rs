@@ -46,6 +46,13 @@ impl Reply {
             .map_or("", |value| value.to_str().unwrap())
     }
 
+    /// The target that a client asks for next, if this is the answer to `target`.
+    pub(crate) fn redirect_from(&self, target: &str) -> String {
+        let asked = reqwest::Url::parse(&format!("http://localhost{target}")).unwrap();
+        let next = asked.join(self.header("location")).unwrap().to_string();
+        next.trim_start_matches("http://localhost").to_owned()
+    }
+
     /// Whether it was answered from the cache as a hit.
     pub(crate) fn is_hit(&self) -> bool {
         self.header("cache-status").starts_with("nadeo-proxy; hit")
@@ -61,7 +68,7 @@ impl Reply {
     }
 
     #[track_caller]
-    pub(crate) fn ok(&self) -> &Self {
+    pub(crate) fn assert_ok(&self) -> &Self {
         assert_eq!(self.status, 200, "{self:?}");
         self
     }

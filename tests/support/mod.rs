@@ -1,10 +1,19 @@
 //! What the tests share.
 
 mod client;
+#[cfg(unix)]
+pub(crate) mod guide;
+pub(crate) mod json;
+pub(crate) mod openapi;
+mod pace;
+#[cfg(unix)]
+mod redis;
 mod rig;
 #[cfg(target_os = "linux")]
 mod terminal;
 mod tls;
+#[cfg(unix)]
+pub(crate) mod tool;
 mod world;
 
 use std::time::Duration;
@@ -13,12 +22,17 @@ pub(crate) use client::{Reply, connect, raw, request, send, send_on};
 pub(crate) use nadeo_proxy::simulator::{
     self as sim, Fault, Options, Seen, Simulator, account_id, answer, map_uid,
 };
+pub(crate) use pace::{GAP, assert_default_pace, assert_prompt, break_of_default_pace, sent};
+#[cfg(unix)]
+pub(crate) use redis::{REDIS_PASSWORD, Redis};
 #[cfg(target_os = "linux")]
 pub(crate) use rig::after_shell;
 pub(crate) use rig::{Nadeo, Output, Process, Rig, command, run};
 #[cfg(target_os = "linux")]
 pub(crate) use terminal::Terminal;
 pub(crate) use tls::Identity;
+#[cfg(unix)]
+pub(crate) use tool::Tool;
 pub(crate) use world::{World, ask};
 
 pub(crate) type Settings<'a> = &'a [(&'a str, &'a str)];
@@ -29,6 +43,8 @@ pub(crate) type MakeFault = fn() -> Fault;
 pub(crate) const CORE: &str = "/accounts/1/trophies";
 pub(crate) const LIVE: &str = "/api/token/club/campaign";
 pub(crate) const MEET: &str = "/api/cup-of-the-day/current";
+/// Cached until the next track of the day.
+pub(crate) const MONTH: &str = "/api/token/campaign/month?length=1";
 /// Cached for a day.
 pub(crate) const ZONES: &str = "/zones/";
 /// A write that succeeds, and that no rule knows.
@@ -78,6 +94,13 @@ pub(crate) fn status(code: u16) -> Fault {
 /// A fault that answers with this status, and asks for a wait.
 pub(crate) fn retry_after(code: u16, seconds: u64) -> Fault {
     Fault::Answer(answer(code, &[("retry-after", &seconds.to_string())], "{}"))
+}
+
+/// From now on, a request whose target holds these words meets this fault.
+pub(crate) fn fail(world: &World, words: &'static str, fault: MakeFault) {
+    world
+        .nadeo
+        .script(move |seen| seen.target.contains(words).then(fault));
 }
 
 /// Views of what the simulator saw.
@@ -170,4 +193,18 @@ pub(crate) fn own_loopback_host() -> String {
         fastrand::u8(..),
         fastrand::u8(1..255)
     )
+}
+
+#[cfg(unix)]
+pub(crate) fn assert_only_loopback() {
+    let devices = std::fs::read_to_string("/proc/self/net/dev").unwrap();
+    let names: Vec<_> = devices
+        .lines()
+        .filter_map(|line| Some(line.split_once(':')?.0.trim()))
+        .collect();
+    assert_eq!(
+        names,
+        ["lo"],
+        "run this under `unshare -n`, as .ci/run does"
+    );
 }

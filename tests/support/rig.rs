@@ -25,6 +25,10 @@ pub(crate) struct Process {
     pub(crate) address: SocketAddr,
     child: Child,
     output: Arc<Mutex<String>>,
+    #[cfg_attr(
+        not(unix),
+        expect(dead_code, reason = "held so that they go on reading")
+    )]
     readers: tokio::task::JoinSet<()>,
 }
 
@@ -104,7 +108,7 @@ pub(crate) async fn run(command: &mut Command, input: &str) -> Output {
 
 impl Output {
     #[track_caller]
-    pub(crate) fn ok(&self) -> &str {
+    pub(crate) fn assert_ok(&self) -> &str {
         assert_eq!(self.code, Some(0), "{}\n{}", self.out, self.err);
         &self.out
     }
@@ -152,12 +156,12 @@ impl Nadeo {
         }
     }
 
-    /// The binary, set up for this simulator with no limit on the rate.
+    /// The binary, set up for this simulator at a pace that keeps tests quick.
     pub(crate) fn command(&self, settings: Settings<'_>) -> Command {
         let account = sim::settings(&self.base);
         let usual = [
             ("listen", "127.0.0.1:0"),
-            ("rate", "off"),
+            ("rate", "400"),
             ("state_dir", "state"),
             ("user_agent", "tests / 1"),
         ];
@@ -257,7 +261,7 @@ impl Process {
     }
 
     pub(crate) async fn status(&self) -> serde_json::Value {
-        self.get("/_proxy/status").await.ok().json()
+        self.get("/_proxy/status").await.assert_ok().json()
     }
 
     /// Standard output and standard error so far.
@@ -272,6 +276,7 @@ impl Process {
         .await;
     }
 
+    #[cfg(unix)]
     pub(crate) fn id(&self) -> u32 {
         self.child.id().unwrap()
     }
@@ -296,6 +301,7 @@ impl Process {
     }
 
     /// Waits for the exit and the last of the output.
+    #[cfg(unix)]
     pub(crate) async fn exit_code(&mut self) -> Option<i32> {
         // Waiting would close the input, which some children take as their cue to end.
         let _input = self.child.stdin.take();

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::{Duration, UNIX_EPOCH};
 
 use futures_util::future::{BoxFuture, join_all};
-use nadeo_proxy::harness::Embedded;
+use nadeo_proxy::harness::{Embedded, Network};
 use tempfile::TempDir;
 use tokio::time::sleep;
 
@@ -14,6 +14,7 @@ use super::{Options, Reply, Settings, Simulator, request, secs, sim};
 
 pub(crate) struct World {
     pub(crate) nadeo: Simulator,
+    pub(crate) network: Network,
     pub(crate) folder: TempDir,
     pub(crate) proxy: Embedded,
     /// Seconds by which the host's clock is ahead of Nadeo's.
@@ -39,9 +40,13 @@ impl World {
             .or_else(|_| tempfile::tempdir())
             .unwrap();
         let skew = Arc::new(AtomicI64::new(skew));
+        let network = Network::new(nadeo.clone());
+        let proxy = embed(&nadeo, &network, &folder, &skew, settings);
+        proxy.keep_all_tokens();
         Self {
-            proxy: embed(&nadeo, &folder, &skew, settings),
+            proxy,
             nadeo,
+            network,
             folder,
             skew,
         }
@@ -49,12 +54,25 @@ impl World {
 
     /// Another process on the same machine and state folder.
     pub(crate) fn another(&self, settings: Settings<'_>) -> Embedded {
-        embed(&self.nadeo, &self.folder, &self.skew, settings)
+        let process = self.exec(settings);
+        process.keep_all_tokens();
+        process
+    }
+
+    /// The same, started as `exec` starts it.
+    pub(crate) fn exec(&self, settings: Settings<'_>) -> Embedded {
+        embed(
+            &self.nadeo,
+            &self.network,
+            &self.folder,
+            &self.skew,
+            settings,
+        )
     }
 
     /// A run of a cron job: a new process that asks one thing, and ends.
     pub(crate) async fn run_once(&self, settings: Settings<'_>, line: &str) -> Reply {
-        let mut run = self.another(settings);
+        let mut run = self.exec(settings);
         let reply = ask(&run, line).await;
         run.close().await;
         reply
@@ -121,7 +139,7 @@ impl World {
     }
 
     pub(crate) async fn status(&self) -> serde_json::Value {
-        self.get("/_proxy/status").await.ok().json()
+        self.get("/_proxy/status").await.assert_ok().json()
     }
 }
 
@@ -131,6 +149,7 @@ pub(crate) async fn ask(process: &Embedded, line: &str) -> Reply {
 
 fn embed(
     nadeo: &Simulator,
+    network: &Network,
     folder: &TempDir,
     skew: &Arc<AtomicI64>,
     settings: Settings<'_>,
@@ -152,5 +171,5 @@ fn embed(
             now + secs(skew.unsigned_abs())
         }
     };
-    Embedded::start(&all, nadeo.clone(), wall).unwrap()
+    Embedded::start(&all, network, wall).unwrap()
 }
