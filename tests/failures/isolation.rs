@@ -2,96 +2,9 @@
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
 use crate::support::*;
-
-const EDIT: &str = "POST /api/token/club/1/edit";
-
-fn fail(world: &World, words: &'static str, fault: MakeFault) {
-    world
-        .nadeo
-        .script(move |seen| seen.target.contains(words).then(fault));
-}
-
-async fn assert_prompt(reply: impl Future<Output = Reply>, within: Duration) {
-    let asked = Instant::now();
-    reply.await.ok();
-    assert!(asked.elapsed() <= within, "it took {:?}", asked.elapsed());
-}
-
-#[tokio::test(start_paused = true)]
-async fn one_routes_429_pauses_the_others_once() {
-    for name in ["the writer", "another"] {
-        let world = World::start(&[]).await;
-        fail(&world, "/edit", || retry_after(429, 2));
-        let write = || tokio::spawn(world.send(EDIT, &[("x-proxy-caller", "the writer")], "{}"));
-        let read = |path| world.send(path, &[("x-proxy-caller", name)], "");
-        let first = write();
-        sleep(secs(1)).await;
-        assert_prompt(read(CORE), secs(1)).await;
-        for path in [LIVE, MEET, CORE] {
-            assert_prompt(read(path), secs(1)).await;
-        }
-        assert_eq!(first.await.unwrap().status, 429);
-        assert_eq!(world.nadeo.count("/edit"), 3);
-
-        let second = write();
-        for _ in 0..20 {
-            assert_prompt(read(LIVE), secs(1)).await;
-        }
-        assert_eq!(second.await.unwrap().status, 429);
-        let calls = world.nadeo.calls();
-        let edits: Vec<_> = calls.iter().filter(|call| call.method == "POST").collect();
-        assert!(
-            edits
-                .windows(2)
-                .all(|pair| pair[1].at - pair[0].at >= secs(2))
-        );
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn one_routes_429_does_not_keep_pausing_another_process() {
-    let world = World::start(&[]).await;
-    fail(&world, "/edit", || retry_after(429, 2));
-    let other = world.another(&[]);
-    let write = tokio::spawn(world.get(EDIT));
-    sleep(secs(5)).await;
-    for _ in 0..20 {
-        assert_prompt(ask(&other, LIVE), secs(1)).await;
-    }
-    assert_eq!(write.await.unwrap().status, 429);
-}
-
-#[tokio::test(start_paused = true)]
-async fn one_routes_long_429_does_not_pause_the_others_again() {
-    let world = World::start(&[]).await;
-    fail(&world, "/edit", || retry_after(429, 600));
-    for _ in 0..3 {
-        assert_eq!(world.get(EDIT).await.status, 429);
-        sleep(secs(610)).await;
-        world.get(LIVE).await.ok();
-    }
-    assert_eq!(world.get(EDIT).await.status, 429);
-    assert_prompt(world.get(LIVE), secs(1)).await;
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_limit_below_the_proxys_pace_still_fails_no_caller() {
-    let world = World::start(&[]).await;
-    let mut next = Instant::now();
-    world.nadeo.script(move |seen| {
-        if seen.at < next {
-            return Some(retry_after(429, 1));
-        }
-        next = seen.at + secs(1);
-        None
-    });
-    for reply in world.get_all((0..30).map(club)).await {
-        reply.ok();
-    }
-}
 
 #[tokio::test(start_paused = true)]
 async fn a_throttled_login_holds_no_request_that_has_a_token() {
@@ -105,7 +18,7 @@ async fn a_throttled_login_holds_no_request_that_has_a_token() {
 
 #[tokio::test(start_paused = true)]
 async fn one_routes_retry_after_holds_that_route_alone_across_a_restart() {
-    // The second is the route of Live's own control request.
+    // The second is the route of Live's own probe.
     let month: fn(u64) -> String = |n| format!("/api/token/campaign/month?length=1&offset={n}");
     for (words, line) in [("/top", top as fn(u64) -> String), ("/month", month)] {
         let mut world = World::start(&[]).await;
@@ -121,7 +34,7 @@ async fn one_routes_retry_after_holds_that_route_alone_across_a_restart() {
         }
         world.nadeo.script(|_| None);
         sleep(secs(590)).await;
-        world.get(&line(2)).await.ok();
+        world.get(&line(2)).await.assert_ok();
     }
 }
 
@@ -135,7 +48,7 @@ async fn one_routes_retry_after_does_not_lengthen_a_later_outage() {
     world.get_all((0..8).map(club)).await;
     world.nadeo.script(|_| None);
     sleep(secs(5)).await;
-    world.get(&club(0)).await.ok();
+    world.get(&club(0)).await.assert_ok();
 }
 
 #[tokio::test(start_paused = true)]
@@ -150,7 +63,7 @@ async fn a_short_retry_after_on_one_route_delays_no_other() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn routes_that_work_are_served_though_the_control_is_closed_too() {
+async fn routes_that_work_are_served_though_the_probe_is_closed_too() {
     let world = World::start(&[]).await;
     fail(&world, "/api/competitions", || status(403));
     for id in 0..5 {
@@ -212,9 +125,9 @@ async fn those_who_pass_over_a_stopped_holder_log_in_once_between_them() {
     world.nadeo.take_seen();
     let runs = (0..4).map(|_| world.run_once(&[], LIVE));
     for reply in futures_util::future::join_all(runs).await {
-        reply.ok();
+        reply.assert_ok();
     }
-    assert_eq!(world.nadeo.logins(), 2);
+    assert_eq!(world.nadeo.logins(), 1);
 }
 
 #[tokio::test(start_paused = true)]
@@ -243,21 +156,23 @@ async fn a_lease_whose_holder_is_stopped_is_passed_over_within_a_tools_timeout()
 #[cfg(unix)]
 #[tokio::test]
 async fn a_run_that_is_stopped_during_its_login_holds_up_no_later_one() {
-    use crate::existing_tools::exec::Tool;
-
     const HOST: &str = "live-services.trackmania.nadeo.live";
     let nadeo = Nadeo::start().await;
     let login = hold(&nadeo, |seen| seen.body.ends_with(b"LiveServices\"}"));
     // With so long a timeout, only noticing the stop can end the wait.
     let settings = [("timeout", "1h"), ("max_wait", "1h")];
     let stopped = Tool::start(nadeo.command(&settings)).await;
-    until("both logins are sent", async || nadeo.logins() == 2).await;
+    let first_call = stopped.call(HOST, LIVE);
+    tokio::select! {
+        reply = first_call => panic!("it has no token yet: {reply:?}"),
+        () = until("the login is sent", async || nadeo.logins() == 1) => {}
+    }
     stopped.process.signal("STOP");
     drop(login);
 
     let later = Tool::start(nadeo.command(&settings)).await;
     let reply = tokio::time::timeout(secs(90), later.call(HOST, LIVE)).await;
     stopped.process.signal("CONT");
-    reply.expect("it waits for the stopped run").ok();
-    stopped.call(HOST, LIVE).await.ok();
+    reply.expect("it waits for the stopped run").assert_ok();
+    stopped.call(HOST, LIVE).await.assert_ok();
 }

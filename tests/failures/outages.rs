@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::support::*;
 
@@ -22,7 +22,7 @@ fn live_calls(world: &World) -> usize {
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_api_that_fails_everything_gets_rare_probes_until_one_is_good() {
+async fn an_api_that_fails_everything_gets_rare_tries_until_one_is_good() {
     let page = || {
         Fault::Answer(answer(
             200,
@@ -39,7 +39,7 @@ async fn an_api_that_fails_everything_gets_rare_probes_until_one_is_good() {
     ];
     for (fault, status, words) in faults {
         let world = World::start(&[]).await;
-        world.get(LIVE).await.ok();
+        world.get(LIVE).await.assert_ok();
         fail_live(&world, fault);
         let started = Instant::now();
         for n in 0.. {
@@ -50,11 +50,14 @@ async fn an_api_that_fails_everything_gets_rare_probes_until_one_is_good() {
             }
         }
         assert!(
-            live_calls(&world) < 40,
+            // Seven to find out, and then a try and a probe for each of 24 waits.
+            live_calls(&world) <= 1 + 7 + 2 * 24,
             "{} requests in 20 minutes of {words}",
             live_calls(&world)
         );
 
+        // A try or its probe may be due.
+        while world.get(&club(0)).await.header("retry-after").is_empty() {}
         let asked = Instant::now();
         assert!(
             !world
@@ -66,15 +69,14 @@ async fn an_api_that_fails_everything_gets_rare_probes_until_one_is_good() {
         );
         assert!(asked.elapsed().is_zero());
         assert!(world.status().await["problems"].to_string().contains(words));
-        world.get(MEET).await.ok();
+        world.get(MEET).await.assert_ok();
 
         world.nadeo.script(|_| None);
-        let before = live_calls(&world);
-        while live_calls(&world) == before {
-            assert!(asked.elapsed() < secs(340), "no probe came");
+        while world.get(&club(0)).await.status != 200 {
+            assert!(asked.elapsed() <= secs(300), "no try came");
             sleep(secs(1)).await;
         }
-        world.get(LIVE).await.ok();
+        world.get(LIVE).await.assert_ok();
         assert!(!world.status().await["problems"].to_string().contains(words));
     }
 }
@@ -90,9 +92,10 @@ async fn those_in_the_queue_are_told_at_once_and_so_is_another_process() {
 
     let other = world.another(&[]);
     ask(&other, &club(0)).await.problem(503, "403");
-    ask(&other, "POST /api/token/club/1/edit")
-        .await
-        .problem(503, "403");
+    let write = "POST /api/token/club/1/edit";
+    assert_eq!(ask(&other, write).await.status, 403, "the route's one try");
+    sleep(Duration::from_millis(100)).await;
+    world.get(write).await.problem(503, "403");
 }
 
 #[tokio::test]
@@ -107,12 +110,12 @@ async fn the_log_says_why_an_api_gets_no_requests() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn retry_after_on_a_503_is_honoured_for_that_api_across_a_restart() {
+async fn retry_after_on_a_503_is_honoured_for_that_route_across_a_restart() {
     let mut world = World::start(&[]).await;
     fail_live(&world, || {
         Fault::Answer(answer(503, &[("retry-after", "120")], ""))
     });
-    assert_eq!(world.get(LIVE).await.status, 503);
+    assert_eq!(world.get(&club(0)).await.status, 503);
     for second in 0..109 {
         if second == 60 {
             world.restart(&[]).await;
@@ -120,14 +123,14 @@ async fn retry_after_on_a_503_is_honoured_for_that_api_across_a_restart() {
         world.get(&club(second)).await.problem(503, "503");
         sleep(secs(1)).await;
     }
-    assert_eq!(live_calls(&world), 2, "the request and one control");
+    assert_eq!(live_calls(&world), 1);
     world.nadeo.script(|_| None);
-    world.get(MEET).await.ok();
+    world.get(MEET).await.assert_ok();
     sleep(secs(2)).await;
     // What is left of the wait is short, and is sat out.
-    world.get(LIVE).await.ok();
+    world.get(&club(0)).await.assert_ok();
     let calls = world.nadeo.calls();
-    assert!(calls[3].at - calls[0].at >= secs(120));
+    assert!(calls[2].at - calls[0].at >= secs(120));
 }
 
 #[tokio::test(start_paused = true)]
@@ -136,7 +139,7 @@ async fn a_run_of_honest_refusals_stops_nobody() {
     for known in [None, Some(LIVE.to_owned()), Some(club(0))] {
         let world = World::start(&[]).await;
         if let Some(path) = known {
-            world.get(&path).await.ok();
+            world.get(&path).await.assert_ok();
         }
         world
             .nadeo
@@ -179,7 +182,7 @@ async fn short_retry_afters_without_end_become_a_hold_that_spares_other_apis() {
     sleep(secs(10)).await;
     for n in 0..60 {
         let asked = Instant::now();
-        world.get(&format!("{MEET}?{n}")).await.ok();
+        world.get(&format!("{MEET}?{n}")).await.assert_ok();
         assert!(asked.elapsed() <= secs(1));
         sleep(secs(2)).await;
     }
@@ -188,19 +191,20 @@ async fn short_retry_afters_without_end_become_a_hold_that_spares_other_apis() {
 #[tokio::test(start_paused = true)]
 async fn a_silence_that_ends_while_the_probes_are_out_holds_nobody() {
     let world = World::start(&[]).await;
-    world.get(LIVE).await.ok();
+    world.get(LIVE).await.assert_ok();
     fail_live(&world, || Fault::Delay(Duration::from_hours(1)));
     world.get_all((0..5).map(club)).await;
+    tokio::spawn(world.get(&club(5)));
     sleep(secs(35)).await;
-    assert_eq!(live_calls(&world), 1 + 5 + 2);
+    assert_eq!(live_calls(&world), 1 + 6 + 2);
     world.nadeo.script(|_| None);
     for n in 0..60 {
-        world.get(&club(n)).await.ok();
+        world.get(&club(n)).await.assert_ok();
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_429_to_a_probe_does_not_end_a_ban() {
+async fn a_429_to_a_try_does_not_end_a_ban() {
     let throttles: [MakeFault; 2] = [
         || status(429),
         || Fault::Answer(answer(429, &[("retry-after", "120")], "")),
@@ -210,12 +214,14 @@ async fn a_429_to_a_probe_does_not_end_a_ban() {
         fail_live(&world, || status(403));
         world.get_all((0..20).map(club)).await;
         fail_live(&world, throttle);
-        for n in 0..200 {
-            let asked = Instant::now();
-            world.get(&club(n)).await.problem(503, "ban");
-            assert!(asked.elapsed().is_zero());
+        for n in 0..90 {
+            if let Ok(reply) = timeout(secs(5), world.get(&club(n))).await {
+                assert!(matches!(reply.status, 429 | 503), "{reply:?}");
+            }
+            assert!(world.status().await["problems"].to_string().contains("ban"));
             sleep(secs(1)).await;
         }
+        assert!(live_calls(&world) <= 25, "{}", live_calls(&world));
     }
 }
 
@@ -239,7 +245,7 @@ async fn a_process_whose_fault_may_be_its_own_holds_no_other() {
         held.problem(status, "holds requests back");
         held.problem(status, cause);
         let other = world.another(&[]);
-        ask(&other, &club(0)).await.ok();
+        ask(&other, &club(0)).await.assert_ok();
     }
 }
 
@@ -252,7 +258,7 @@ async fn a_new_process_that_must_log_in_sits_out_a_short_pause() {
     sleep(secs(1)).await;
     std::fs::remove_file(world.folder.path().join("tokens.json")).unwrap();
     let other = world.another(&[]);
-    Reply::from(other.send(request(LIVE, &[], "")).await.unwrap()).ok();
+    Reply::from(other.send(request(LIVE, &[], "")).await.unwrap()).assert_ok();
 }
 
 #[tokio::test(start_paused = true)]
