@@ -1,6 +1,9 @@
 //! The proxy's own errors, and their one mapping to a response (RFC 9209 and RFC 9457).
 //!
-//! Each message names the cause and the fix, and none quotes the caller.
+//! Each message names the cause and the fix, and none quotes the caller, but for a plain host or origin.
+
+use std::sync::Arc;
+use std::time::Duration;
 
 use axum::Extension;
 use axum::response::IntoResponse;
@@ -11,11 +14,15 @@ use http::header::{
 use http::{HeaderValue, Response, StatusCode};
 use tokio::time::Instant;
 
-use crate::budget::{Cause, QueueError};
+use crate::budget::QueueError;
 use crate::telemetry::Outcome;
 use crate::tokens::TokenError;
-use crate::upstream::UpstreamError;
+use crate::upstream::{Cause, UpstreamError};
 use crate::wire::{Body, WireError};
+
+/// For what is no error of the proxy's, and still needs saying.
+pub(crate) const WARNING_HEADER: HeaderName = HeaderName::from_static("x-proxy-warning");
+const BASIC: &str = "Basic realm=\"nadeo-proxy\"";
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum Error {
@@ -36,21 +43,35 @@ pub(crate) enum Error {
     )]
     KeyAsClientSecret,
     #[error(
-        "this proxy has a `client_key`; send it as X-Proxy-Key, as a Bearer token, or as the password of a login"
+        "this proxy has a `client_key`; send it as X-Proxy-Key, as a Bearer token, or as the password of a login. If you sent a key, it is wrong or was taken back"
     )]
     NoKey,
     #[error(
         "this proxy has a `client_key`; put it in the proxy URL, as in http://proxy:KEY@localhost:8420"
     )]
     NoProxyKey,
+    #[error("any page can claim the origin `null`, so it needs a key; send one as X-Proxy-Key")]
+    NullOrigin,
+    /// With the client's name.
+    #[error("the client `{0}` may not see this; only the proxy's owner may, with `client_key`")]
+    OwnerOnly(Arc<str>),
+    /// What a client may not do, and what its owner can add.
+    #[error("{0}")]
+    NotAllowed(String),
     #[error(
-        "the Host header names a host that this proxy does not answer for; use localhost, or add the name to `allowed_hosts`"
+        "the body is over 64 KiB, the most for a client without `writes`; ask for fewer IDs at once"
     )]
-    ForeignHost,
+    ReadBodyTooLarge,
     #[error(
-        "a web page on another site sent this request; if that page is yours, add its origin to `allowed_origins`"
+        "the Host header names {}, which this proxy does not answer for; use localhost, or add the name to `allowed_hosts`",
+        name_or(.0.as_deref(), "a host")
     )]
-    ForeignOrigin,
+    ForeignHost(Option<Box<str>>),
+    #[error(
+        "a web page from {} sent this request; if that page is yours, add its origin to `allowed_origins`",
+        name_or(.0.as_deref(), "another site")
+    )]
+    ForeignOrigin(Option<Box<str>>),
     #[error(
         "this request would change something at Nadeo, and `read_only` is on; if it only reads, mark its route with `reads = true` in `routes_file`"
     )]
@@ -79,6 +100,12 @@ pub(crate) enum Error {
     OnlyGet,
     #[error("/_proxy/cache takes only DELETE, which empties the cache")]
     OnlyDelete,
+    /// The methods that one of the demo's routes takes.
+    #[error("this route of the demo takes only {0}")]
+    DemoMethod(&'static str),
+    /// What is wrong with the body of a call to one of the demo's routes.
+    #[error("{0}")]
+    DemoInput(String),
     #[error("{0}")]
     Internal(String),
     #[error("TRACE would echo the token and is never forwarded; use GET")]
@@ -110,11 +137,23 @@ impl From<UpstreamError> for Error {
     }
 }
 
+/// Some clients send their password only once a 401 has offered Basic.
+pub(crate) fn offer_basic(response: &mut Response<Body>) {
+    if response.status() == StatusCode::UNAUTHORIZED {
+        let challenge = HeaderValue::from_static(BASIC);
+        response.headers_mut().append(WWW_AUTHENTICATE, challenge);
+    }
+}
+
 /// For the routers. `dispatch` takes the error out again.
 impl IntoResponse for Error {
     fn into_response(self) -> axum::response::Response {
         Extension(self).into_response()
     }
+}
+
+fn name_or(name: Option<&str>, otherwise: &str) -> String {
+    name.map_or_else(|| otherwise.into(), |name| format!("`{name}`"))
 }
 
 fn explain(error: &UpstreamError) -> String {
@@ -124,7 +163,7 @@ fn explain(error: &UpstreamError) -> String {
         }
         UpstreamError::Budget(QueueError::Full(_)) => "the queue is full; come back after Retry-After, and send fewer requests at once".into(),
         UpstreamError::Budget(QueueError::ShuttingDown) => "the proxy is shutting down and did not send this request; send it again".into(),
-        UpstreamError::Budget(QueueError::Held(hold)) => hold.to_string(),
+        UpstreamError::Held(hold) => hold.to_string(),
         UpstreamError::Abandoned => "the request was given up; send it again".into(),
         UpstreamError::Unsplittable => "the list is over Nadeo's limit, past which it drops IDs in silence, and cannot be split in this form; give the list once, or ask for fewer IDs at once".into(),
         UpstreamError::Token(why) => why.to_string(),
@@ -147,38 +186,44 @@ impl Error {
             Self::BadHost
             | Self::BadTarget
             | Self::DotSegments
+            | Self::DemoInput(_)
             | Self::UnknownAudience
             | Self::KeyAsClientSecret
             | Self::Upstream(
                 UpstreamError::BodyBroken | UpstreamError::Unsplittable | UpstreamError::Abandoned,
             ) => (400, "http_request_error"),
-            Self::NoKey => (401, "http_request_denied"),
-            Self::ForeignHost
-            | Self::ForeignOrigin
+            Self::NoKey | Self::NullOrigin | Self::OwnerOnly(_) => (401, "http_request_denied"),
+            Self::ForeignHost(_)
+            | Self::NotAllowed(_)
+            | Self::ForeignOrigin(_)
             | Self::ReadOnly
             | Self::MintsTokens
             | Self::NotUbisoftLogin
             | Self::NotATunnelHost => (403, "http_request_denied"),
             Self::PrivateAddress => (403, "destination_ip_prohibited"),
             Self::NoSuchPage => (404, "http_request_error"),
-            Self::OnlyGet | Self::OnlyDelete | Self::Trace | Self::InterceptOff => {
-                (405, "http_request_denied")
-            }
+            Self::OnlyGet
+            | Self::OnlyDelete
+            | Self::DemoMethod(_)
+            | Self::Trace
+            | Self::InterceptOff => (405, "http_request_denied"),
             Self::Loop => (502, "proxy_loop_detected"),
             Self::Internal(_) => (500, "proxy_internal_error"),
             Self::NoProxyKey => (407, "http_request_denied"),
-            Self::LoginTooLarge | Self::Upstream(UpstreamError::BodyTooLarge) => {
-                (413, "http_request_error")
-            }
+            Self::LoginTooLarge
+            | Self::ReadBodyTooLarge
+            | Self::Upstream(UpstreamError::BodyTooLarge) => (413, "http_request_error"),
             Self::Upstream(UpstreamError::TargetTooLong) => (414, "http_request_error"),
             Self::Upstream(UpstreamError::Budget(QueueError::TooLong(_) | QueueError::Full(_))) => {
                 (429, "http_request_error")
             }
-            Self::Upstream(UpstreamError::Budget(QueueError::Held(hold))) => match hold.cause {
+            Self::Upstream(UpstreamError::Held(hold)) => match hold.cause {
                 Cause::NoConnection => (502, "destination_unavailable"),
                 Cause::Silence => (504, "http_response_timeout"),
                 Cause::Status(429) => (429, "http_request_error"),
-                Cause::Status(_) | Cause::WebPage => (503, "destination_unavailable"),
+                Cause::Status(_) | Cause::WebPage | Cause::DeadToken(_) => {
+                    (503, "destination_unavailable")
+                }
             },
             Self::HeadersTooLarge => (431, "http_request_error"),
             Self::Unreachable(_)
@@ -212,10 +257,17 @@ impl Error {
     /// The header that RFC 9110 asks for with this status.
     fn advice(&self) -> Option<(HeaderName, HeaderValue)> {
         let text = |name, value| Some((name, HeaderValue::from_static(value)));
+        let retry_after = |wait: Duration| {
+            let seconds = wait.as_secs_f64().ceil() as u64;
+            Some((RETRY_AFTER, seconds.max(1).into()))
+        };
         match self {
-            Self::NoKey => text(WWW_AUTHENTICATE, "Bearer realm=\"nadeo-proxy\""),
-            Self::NoProxyKey => text(PROXY_AUTHENTICATE, "Basic realm=\"nadeo-proxy\""),
+            Self::NoKey | Self::NullOrigin | Self::OwnerOnly(_) => {
+                text(WWW_AUTHENTICATE, "Bearer realm=\"nadeo-proxy\"")
+            }
+            Self::NoProxyKey => text(PROXY_AUTHENTICATE, BASIC),
             Self::OnlyDelete => text(ALLOW, "DELETE"),
+            Self::DemoMethod(allowed) => text(ALLOW, allowed),
             Self::OnlyGet => text(ALLOW, "GET, HEAD"),
             Self::Trace | Self::InterceptOff => {
                 text(ALLOW, "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS")
@@ -223,25 +275,38 @@ impl Error {
             Self::Upstream(UpstreamError::Token(TokenError::Failing(_, _, wait))) => {
                 Some((RETRY_AFTER, wait.as_secs().into()))
             }
-            Self::Upstream(UpstreamError::Budget(error)) => {
-                let wait = match error {
-                    QueueError::TooLong(wait) | QueueError::Full(wait) => *wait,
-                    QueueError::Held(hold) => hold.until - Instant::now(),
-                    QueueError::ShuttingDown => return None,
-                };
-                let seconds = wait.as_secs_f64().ceil() as u64;
-                Some((RETRY_AFTER, seconds.max(1).into()))
-            }
+            Self::Upstream(UpstreamError::Budget(error)) => retry_after(match error {
+                QueueError::TooLong(wait) | QueueError::Full(wait) => *wait,
+                QueueError::ShuttingDown => Duration::ZERO,
+            }),
+            Self::Upstream(UpstreamError::Held(hold)) => retry_after(hold.until - Instant::now()),
             _ => None,
         }
     }
 
     pub(crate) fn to_response(&self) -> Response<Body> {
+        self.response_with(self.to_string())
+    }
+
+    /// What is wrong with the account or the network is for the owner alone, who has the log.
+    pub(crate) fn to_response_without_cause(&self) -> Response<Body> {
+        match self.class().0 {
+            500.. => {
+                self.response_with("the proxy cannot serve this just now; try again later".into())
+            }
+            _ => self.to_response(),
+        }
+    }
+
+    fn response_with(&self, detail: String) -> Response<Body> {
         let (code, kind) = self.class();
         let status = StatusCode::from_u16(code).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        let detail = self.to_string();
         // `message` is where Nadeo has it, and so what clients print.
-        let problem = serde_json::json!({ "type": "about:blank", "title": status.canonical_reason(), "status": code, "detail": detail, "message": detail });
+        let mut problem = serde_json::json!({ "type": "about:blank", "title": status.canonical_reason(), "status": code, "detail": detail, "message": detail });
+        if let Self::OwnerOnly(client) = self {
+            // So that `exec` and `get` can tell a client's key from a wrong one.
+            problem["client"] = (**client).into();
+        }
         let mut response = Response::new(format!("{problem}\n").into());
         *response.status_mut() = status;
         let headers = response.headers_mut();

@@ -3,7 +3,7 @@
 use std::future::poll_fn;
 use std::task::{Context, Poll};
 
-use super::call::UpstreamError;
+use super::error::UpstreamError;
 
 /// Ready once everyone who waited for the answer has gone.
 #[derive(Clone, Copy)]

@@ -8,12 +8,10 @@ use foldhash::fast::FixedState;
 use http::uri::PathAndQuery;
 use http::{HeaderMap, Method, Response};
 
-use crate::budget::{Caller, Destination, QueueError};
-use crate::memory::NoRoom;
+use crate::budget::Payer;
 use crate::nadeo::path::segments;
 use crate::nadeo::{Api, Origin, Route};
-use crate::tokens::TokenError;
-use crate::wire::{Body, WireError};
+use crate::wire::Body;
 
 /// A request for Nadeo, without its body.
 #[derive(Clone)]
@@ -24,11 +22,11 @@ pub(crate) struct Call {
     pub(crate) target: PathAndQuery,
     /// Only what Nadeo is to see.
     pub(crate) headers: HeaderMap,
-    pub(crate) caller: Caller,
+    pub(crate) payer: Payer,
+    /// Its client takes copies up to this old, whatever the route's lifetime.
+    pub(crate) min_lifetime: Duration,
     /// A player's own OAuth traffic, which carries the caller's credentials and not our token.
-    pub(crate) personal: bool,
-    /// It only refreshes the cache, and takes a slot that nobody else wants.
-    pub(crate) is_spare: bool,
+    pub(crate) uses_callers_auth: bool,
 }
 
 pub(crate) struct Reply {
@@ -37,45 +35,44 @@ pub(crate) struct Reply {
     pub(crate) at_nadeo: Duration,
 }
 
-/// Why there is no answer from Nadeo.
-#[derive(Clone, Debug)]
-pub(crate) enum UpstreamError {
-    Budget(QueueError),
-    Token(TokenError),
-    Wire(WireError),
-    /// The caller's body is over 100 MiB.
-    BodyTooLarge,
-    /// The caller's body stalled or ended early.
-    BodyBroken,
-    TargetTooLong,
-    /// The parts of a split list could not be put together.
-    Unjoinable,
-    /// A list over Nadeo's limit, in a form that cannot be split.
-    Unsplittable,
-    /// Everyone who waited for the answer has gone, so nobody sees this.
-    Abandoned,
-}
-
 impl Call {
     pub(crate) fn api(&self) -> Api {
         self.route.api
     }
 
-    pub(super) fn destination(&self) -> Destination {
-        // The same in every process, since they share their holds.
-        let mut route = FixedState::default().build_hasher();
-        (self.api(), self.method.as_str(), &self.route.template).hash(&mut route);
-        if self.route.pattern.is_family() {
-            let is_id =
-                |segment: &[u8]| segment.len() >= 20 || segment.iter().any(u8::is_ascii_digit);
-            let names = segments(self.target.path()).filter(|segment| !is_id(segment));
-            names.for_each(|name| name.hash(&mut route));
+    /// Whether Nadeo looks at our token before it answers.
+    pub(super) fn needs_token(&self) -> bool {
+        !self.uses_callers_auth
+            && self.origin != Origin::Files
+            && !self.api().is_public(self.target.path())
+    }
+
+    /// Of its method and route. It is the same in every process and release, so it can be stored.
+    pub(super) fn route_digest(&self) -> u64 {
+        let mut name = format!("{} {}", self.method, self.route.template);
+        for word in self.words_in_family() {
+            name.push(' ');
+            name.push_str(&String::from_utf8_lossy(word));
         }
-        Destination {
-            api: self.api(),
-            route: route.finish(),
-            is_get: self.method == Method::GET,
+        crate::crypto::digest(&name)
+    }
+
+    /// A quicker digest of the same, for this process. The old holds in `pace.json` have it too.
+    pub(super) fn route_hash(&self) -> u64 {
+        let mut hasher = FixedState::default().build_hasher();
+        (self.api(), self.method.as_str(), &self.route.template).hash(&mut hasher);
+        for word in self.words_in_family() {
+            word.hash(&mut hasher);
         }
+        hasher.finish()
+    }
+
+    /// A template such as `/api/token/club/*` stands for many routes, which these tell apart.
+    fn words_in_family(&self) -> impl Iterator<Item = &[u8]> {
+        let is_id = |segment: &[u8]| segment.len() >= 20 || segment.iter().any(u8::is_ascii_digit);
+        let is_family = self.route.pattern.is_family();
+        let all = is_family.then(|| segments(self.target.path()));
+        all.into_iter().flatten().filter(move |word| !is_id(word))
     }
 
     pub(crate) fn reads(&self) -> bool {
@@ -86,6 +83,11 @@ impl Call {
         }
     }
 
+    /// A player's own writes change nothing of this account's.
+    pub(super) fn writes_to_account(&self) -> bool {
+        !self.reads() && !self.uses_callers_auth
+    }
+
     /// About how much memory it holds while it waits.
     pub(crate) fn weight(&self) -> usize {
         let headers: usize = self
@@ -94,29 +96,5 @@ impl Call {
             .map(|(name, value)| name.as_str().len() + value.len())
             .sum();
         self.target.as_str().len() + headers
-    }
-}
-
-impl From<QueueError> for UpstreamError {
-    fn from(error: QueueError) -> Self {
-        Self::Budget(error)
-    }
-}
-
-impl From<TokenError> for UpstreamError {
-    fn from(error: TokenError) -> Self {
-        Self::Token(error)
-    }
-}
-
-impl From<WireError> for UpstreamError {
-    fn from(error: WireError) -> Self {
-        Self::Wire(error)
-    }
-}
-
-impl From<NoRoom> for UpstreamError {
-    fn from(_: NoRoom) -> Self {
-        Self::Budget(QueueError::Full(Duration::from_secs(1)))
     }
 }

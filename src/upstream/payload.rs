@@ -9,7 +9,7 @@ use hyper::body::Body as _;
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
-use super::call::UpstreamError;
+use super::error::UpstreamError;
 use crate::budget::Caller;
 use crate::memory::{Memory, Part, Reservation};
 use crate::wire::{self, Body, BodyError, Buffered, WireError};
@@ -20,17 +20,20 @@ const MAX_REPLAY: usize = 1 << 20;
 const STALL: Duration = Duration::from_secs(30);
 
 pub(crate) struct Payload {
-    contents: Contents,
+    contents: PayloadBody,
     _reserved: Option<Reservation>,
 }
 
-enum Contents {
+enum PayloadBody {
     Kept(Bytes),
-    Stream { body: Body, progress: Arc<Progress> },
+    Stream {
+        body: Body,
+        progress: Arc<UploadProgress>,
+    },
 }
 
 #[derive(Default)]
-struct Progress {
+struct UploadProgress {
     moved: Notify,
     /// Set if it was the caller's side that failed.
     fault: OnceLock<UpstreamError>,
@@ -48,7 +51,7 @@ pub(crate) async fn read_small(body: Body, limit: usize) -> Result<Option<Bytes>
 impl From<Bytes> for Payload {
     fn from(bytes: Bytes) -> Self {
         Self {
-            contents: Contents::Kept(bytes),
+            contents: PayloadBody::Kept(bytes),
             _reserved: None,
         }
     }
@@ -59,25 +62,29 @@ impl Payload {
         Bytes::new().into()
     }
 
+    /// With a `limit`, it is never streamed.
     pub(crate) async fn read(
         body: Body,
         memory: &Memory,
         caller: &Caller,
+        limit: Option<usize>,
     ) -> Result<Self, UpstreamError> {
         let size = body.size_hint();
-        if size.lower() > MAX_BODY as u64 {
+        if size.lower() > limit.unwrap_or(MAX_BODY) as u64 {
             return Err(UpstreamError::BodyTooLarge);
         }
-        let most = size.exact().unwrap_or(u64::MAX).min(MAX_REPLAY as u64) as usize;
+        let kept = limit.unwrap_or(MAX_REPLAY);
+        let most = size.exact().unwrap_or(u64::MAX).min(kept as u64) as usize;
         let mut reserved = memory.reserve(caller, Part::Body, most)?;
-        let buffered = wire::buffer(body.with_idle_timeout(STALL), MAX_REPLAY).await;
+        let buffered = wire::buffer(body.with_idle_timeout(STALL), kept).await;
         let contents = match buffered.map_err(|_| UpstreamError::BodyBroken)? {
             Buffered::Whole(bytes) => {
                 if let Some(reserved) = &mut reserved {
                     reserved.shrink_to(bytes.len());
                 }
-                Contents::Kept(bytes)
+                PayloadBody::Kept(bytes)
             }
+            Buffered::TooLarge(_) if limit.is_some() => return Err(UpstreamError::BodyTooLarge),
             Buffered::TooLarge(body) => Self::stream(body),
         };
         Ok(Self {
@@ -86,8 +93,8 @@ impl Payload {
         })
     }
 
-    fn stream(body: Body) -> Contents {
-        let progress = Arc::new(Progress::default());
+    fn stream(body: Body) -> PayloadBody {
+        let progress = Arc::new(UploadProgress::default());
         let on_frame = Arc::clone(&progress);
         let on_error = Arc::clone(&progress);
         let watched = Body::stream(Limited::new(body, MAX_BODY))
@@ -99,7 +106,7 @@ impl Payload {
                     UpstreamError::BodyBroken
                 });
             });
-        Contents::Stream {
+        PayloadBody::Stream {
             body: Body::stream(watched),
             progress,
         }
@@ -108,8 +115,8 @@ impl Payload {
     /// The whole body, if it was kept.
     pub(crate) fn bytes(&self) -> Option<&Bytes> {
         match &self.contents {
-            Contents::Kept(bytes) => Some(bytes),
-            Contents::Stream { .. } => None,
+            PayloadBody::Kept(bytes) => Some(bytes),
+            PayloadBody::Stream { .. } => None,
         }
     }
 
@@ -119,8 +126,8 @@ impl Payload {
 
     pub(super) fn take(&mut self) -> Body {
         match &mut self.contents {
-            Contents::Kept(bytes) => bytes.clone().into(),
-            Contents::Stream { body, .. } => std::mem::take(body),
+            PayloadBody::Kept(bytes) => bytes.clone().into(),
+            PayloadBody::Stream { body, .. } => std::mem::take(body),
         }
     }
 
@@ -130,7 +137,7 @@ impl Payload {
         mut exchange: impl Future<Output = Result<T, WireError>> + Unpin,
         silence: Duration,
     ) -> Result<T, UpstreamError> {
-        let Contents::Stream { progress, .. } = &self.contents else {
+        let PayloadBody::Stream { progress, .. } = &self.contents else {
             return timeout(silence, exchange)
                 .await
                 .unwrap_or(Err(WireError::Silent))

@@ -16,7 +16,7 @@ const MAX_ANSWER: usize = 2 << 20;
 const TIMEOUTS_FOR_WHOLE: u32 = 3;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Reading {
+pub(crate) enum BodyMode {
     /// Into memory, so that it can be shared, kept, or asked for again if it is cut off.
     Whole,
     /// At the caller's own pace.
@@ -27,14 +27,14 @@ pub(crate) enum Reading {
 /// searched for the token keeps its status and loses its body.
 pub(super) async fn read(
     response: Response<Body>,
-    reading: Reading,
+    body_mode: BodyMode,
     timeout: Duration,
     token: Option<&AccessToken>,
 ) -> Result<Response<Body>, WireError> {
     let (mut head, body) = response.into_parts();
     let is_error = !head.status.is_success();
     let mut body = body.with_idle_timeout(timeout);
-    if body.whole().is_none() && (is_error || reading == Reading::Whole) {
+    if body.whole().is_none() && (is_error || body_mode == BodyMode::Whole) {
         body = match Box::pin(buffer(body, timeout)).await {
             Ok(Buffered::Whole(bytes)) => bytes.into(),
             _ if is_error => withhold(&mut head.headers),

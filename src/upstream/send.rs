@@ -9,51 +9,29 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::abandoned::Abandoned;
-use super::call::{Call, Reply, UpstreamError};
-use super::exchange::Upstream;
+use super::attempt::{PreparedAttempt, Upstream};
+use super::call::{Call, Reply};
+use super::error::UpstreamError;
+use super::health::Claim;
 use super::payload::Payload;
-use super::read::Reading;
-use super::retry::{Retry, Setback, Tries};
-use crate::budget::{Lane, Position, QueueError, Slot, Ticket};
+use super::read::BodyMode;
+use super::retry::Retry;
+use crate::budget::{Purpose, QueueError, Slot};
 
 impl Upstream {
-    /// A place in the queue, for a request that may be put together only when its slot comes.
-    /// A part of a request that had an `earlier` slot gets that request's place in its lane.
-    pub(crate) fn enqueue(
-        &self,
-        call: &Call,
-        earlier: Option<Slot>,
-    ) -> Result<Ticket, UpstreamError> {
-        let lane = if call.is_spare {
-            Lane::Spare
-        } else {
-            Lane::Caller(Arc::clone(&call.caller))
-        };
-        Ok(self
-            .budget
-            .enqueue(lane, call.destination(), earlier, self.budget.max_wait)?)
-    }
-
-    /// `call` now waits for a request that is in the queue already.
-    pub(crate) fn promote(&self, position: Option<Position>, call: &Call) {
-        if let Some(position) = position.filter(|_| !call.is_spare) {
-            self.budget.promote(position, &call.caller);
-        }
-    }
-
-    /// For a request that has one caller: waits for a slot, and sends from a task of its own.
-    pub(crate) async fn send(
+    /// The plain way, for a request that has one caller.
+    pub(crate) async fn forward(
         self: &Arc<Self>,
         call: Arc<Call>,
         payload: Payload,
-        reading: Reading,
+        body_mode: BodyMode,
     ) -> Result<Reply, UpstreamError> {
-        if !call.personal {
-            self.ready(call.api()).await?;
-        }
-        let slot = self.enqueue(&call, None)?.wait().await?;
-        // Nadeo carries on with a write whose caller has gone, and that caller may read next.
-        let if_abandoned = scopeguard::guard((), |()| self.count_write(&call));
+        self.wait_for_token(&call).await?;
+        let ticket = self.enqueue(&call, Duration::ZERO)?;
+        let slot = self.wait_for_slot(ticket, &call).await?;
+
+        let if_abandoned = scopeguard::guard((), |()| self.count_abandoned(&call));
+        // In a task, so that the answer is read even if the caller has gone.
         let (sender, receiver) = oneshot::channel();
         let upstream = Arc::clone(self);
         let call = Arc::clone(&call);
@@ -61,7 +39,7 @@ impl Upstream {
             let sender = Mutex::new(sender);
             let abandoned = Abandoned(&|cx| sender.lock().poll_closed(cx));
             let reply = upstream
-                .send_in(slot, &call, payload, reading, abandoned)
+                .send(slot, &call, payload, body_mode, abandoned)
                 .await;
             let _ = sender.into_inner().send(reply);
         });
@@ -70,41 +48,67 @@ impl Upstream {
         reply
     }
 
-    /// Sends at once, and again on new slots for as long as [`Retry`] says so.
-    pub(crate) async fn send_in(
-        &self,
-        slot: Slot,
+    /// Every request that is sent for a caller passes here. It leaves in `slot`, and again for as
+    /// long as [`Retry`] says so. The rare waits are boxed, so that every request need not carry room for them.
+    pub(crate) async fn send(
+        self: &Arc<Self>,
+        mut slot: Slot,
         call: &Call,
         mut payload: Payload,
-        reading: Reading,
+        body_mode: BodyMode,
         abandoned: Abandoned<'_>,
     ) -> Result<Reply, UpstreamError> {
-        let can_replay = payload.can_replay();
-        let mut retry = Retry {
-            upstream: self,
+        let mut retry = Retry::new(
+            self,
             call,
-            first_slot: slot,
+            slot.requeue().clone(),
             abandoned,
-            tries: Tries::default(),
-        };
+            payload.can_replay(),
+        );
         let mut at_nadeo = Duration::ZERO;
         loop {
-            let token = retry.token().await?;
+            let Some(prepared) = self.prepare_attempt(slot, call) else {
+                slot = Box::pin(retry.another_slot()).await?;
+                continue;
+            };
             let sent = Instant::now();
-            let attempt = self.attempt(call, &mut payload, token.as_deref(), reading);
-            let (result, number) = attempt.await;
+            let mut attempt = self.attempt(prepared, call, &mut payload, body_mode).await;
             at_nadeo += sent.elapsed();
 
-            let again = match Setback::of(&result, &self.clock) {
-                // Boxed, so that every request need not carry room for this rare wait.
-                Some(setback) => {
-                    Box::pin(retry.prepare(setback, token, number, can_replay)).await?
-                }
-                None => false,
+            let next = match retry.reason(&attempt.result) {
+                Some(reason) => Box::pin(retry.next_slot(reason, &mut attempt)).await?,
+                None => None,
             };
-            if !again {
-                return result.map(|response| Reply { response, at_nadeo });
+            match next {
+                Some(next) => slot = next,
+                None => return attempt.result.map(|response| Reply { response, at_nadeo }),
             }
+        }
+    }
+
+    /// The token is read only now, so that it is the newest. `None` if it ran out during the wait,
+    /// if a hold began, or if a probe was due and has taken the slot.
+    fn prepare_attempt(self: &Arc<Self>, slot: Slot, call: &Call) -> Option<PreparedAttempt> {
+        let token = if call.uses_callers_auth {
+            None
+        } else {
+            Some(self.tokens.current(call.api().audience()).ok()?)
+        };
+        match self.health.claim(call) {
+            Claim::Send(permit) => Some(PreparedAttempt {
+                slot,
+                purpose: Purpose::Request {
+                    route: call.route.id,
+                },
+                permit,
+                token,
+            }),
+            Claim::Probe => {
+                let probes = Arc::clone(self).probe_api(slot, call.clone());
+                self.tasks.spawn(Box::pin(probes));
+                None
+            }
+            Claim::Wait => None,
         }
     }
 }

@@ -118,7 +118,7 @@ async fn write_meets(turns: &[Turn]) -> (Reply, usize) {
 async fn a_write_that_was_never_processed_is_sent_again_a_few_times() {
     for turn in [Turn::GoAwayBefore, Turn::Reset(REFUSED_STREAM)] {
         let (reply, requests) = write_meets(&[turn]).await;
-        reply.ok();
+        reply.assert_ok();
         assert_eq!(requests, 2, "{turn:?}");
 
         let (reply, requests) = write_meets(&[turn; 10]).await;
@@ -174,21 +174,21 @@ async fn a_stalled_connection_takes_only_a_handful_of_requests() {
         ("live_url", &live_url),
     ];
     let proxy = nadeo.proxy(&settings).await;
-    proxy.get(LIVE).await.ok();
-    let sent = async || proxy.status().await["counters"]["sent"].as_u64().unwrap();
-    let before = sent().await;
+    proxy.get(LIVE).await.assert_ok();
+    let before = proxy.status().await["counters"]["asked"].as_u64().unwrap();
 
     let stall = network.write().await;
     let ask = |n| tokio::spawn(send(proxy.address, request(&club(n), &[], "")));
     let callers: Vec<_> = (0..12).map(ask).collect();
     until("all have had their slots", async || {
-        sent().await >= before + 12
+        let status = proxy.status().await;
+        status["counters"]["asked"] == before + 12 && status["queue"]["waiting"] == 0
     })
     .await;
     let released = Instant::now();
     drop(stall);
     for caller in callers {
-        caller.await.unwrap().ok();
+        caller.await.unwrap().assert_ok();
     }
     // Counted from before the release, so a slow machine can only lengthen it.
     let took = nadeo.calls()[12].at - released;
@@ -221,7 +221,7 @@ async fn callers_who_stop_reading_hold_up_nobody_else() {
         let (head, socket) = raw(proxy.address, request).await;
         assert!(head.starts_with("HTTP/1.1 200"), "{head}");
         stalled.push(socket);
-        assert_eq!(proxy.get(LIVE).await.ok().body.len(), 1000);
+        assert_eq!(proxy.get(LIVE).await.assert_ok().body.len(), 1000);
     }
     let calls = nadeo.calls();
     assert!(

@@ -5,7 +5,6 @@ use tokio::io::AsyncReadExt;
 use tokio::net::TcpListener;
 use tokio::process::Command;
 
-use crate::existing_tools::exec::Tool;
 use crate::support::*;
 
 /// tinyproxy with a password, on a loopback address of its own.
@@ -66,7 +65,7 @@ async fn logins_forwarding_and_tunnels_go_through_it_with_its_password() {
         ]);
         command.env(variable, company.url("company%2Dsecret"));
         let proxy = Process::start(&mut command).await.ready().await;
-        proxy.get(&name_of(1)).await.ok();
+        proxy.get(&name_of(1)).await.assert_ok();
         company.opened(&nadeo, 4).await;
         assert!(
             nadeo
@@ -112,7 +111,7 @@ async fn a_wrong_password_is_named_and_no_proxy_goes_round() {
         .await
         .ready()
         .await;
-    direct.get(LIVE).await.ok();
+    direct.get(LIVE).await.assert_ok();
 }
 
 #[tokio::test]
@@ -131,7 +130,9 @@ async fn exec_sends_a_tools_other_traffic_through_the_proxy_that_the_user_had() 
         401
     );
     company.opened(&other, 1).await;
-    tool.call("meet.trackmania.nadeo.club", MEET).await.ok();
+    tool.call("meet.trackmania.nadeo.club", MEET)
+        .await
+        .assert_ok();
 }
 
 #[tokio::test]
@@ -149,7 +150,7 @@ async fn a_variable_that_points_at_a_nadeo_proxy_changes_nothing() {
         let mut check = nadeo.command(&[("listen", listen), ("trust_network", "true")]);
         let output = run(check.env("HTTPS_PROXY", url).arg("check"), "").await;
         assert_eq!(
-            output.ok().contains("HTTPS_PROXY"),
+            output.assert_ok().contains("HTTPS_PROXY"),
             url.ends_with("3128"),
             "{url}"
         );
@@ -246,6 +247,6 @@ async fn no_proxy_takes_a_port_and_a_list_with_blanks() {
     for list in [nadeos_address, &format!("*.corp.test {nadeos_address}")] {
         let mut proxy = nadeo.command(&[("outbound_proxy", &nowhere), ("state_dir", "")]);
         let proxy = Process::start(proxy.env("NO_PROXY", list)).await;
-        proxy.get(LIVE).await.ok();
+        proxy.get(LIVE).await.assert_ok();
     }
 }

@@ -105,7 +105,6 @@ async fn bytes_arrive_as_sent_and_private_headers_stay_behind_over_http_1_and_tl
             ("proxy-authorization", "Basic eDp5"),
             ("x-proxy-caller", "bot"),
             ("x-proxy-key", "unused"),
-            ("x-forwarded-for", "10.0.0.1"),
             ("x-http-method-override", "DELETE"),
         ];
         let replaced = [
@@ -174,7 +173,7 @@ async fn steady_traffic_across_many_refreshes_never_fails() {
         "both audiences have been refreshed four times",
         async || {
             for reply in join_all([CORE, LIVE, MEET].map(|path| proxy.get(path))).await {
-                reply.ok();
+                reply.assert_ok();
             }
             nadeo.refreshes() >= 8
         },
@@ -303,7 +302,8 @@ async fn redirects_are_relayed_and_those_to_an_api_stay_on_the_proxy() {
         rig.nadeo
             .script(move |_| Some(Fault::Answer(answer(307, &[("location", &location)], ""))));
         let reply = rig.send(LIVE, &[("host", host)], "").await;
-        assert_eq!((reply.status, reply.header("location")), (307, expected));
+        assert_eq!(reply.status, 307);
+        assert_eq!(reply.redirect_from(LIVE), expected);
     }
     assert!(elsewhere.seen().is_empty());
 }
@@ -317,7 +317,7 @@ async fn large_bodies_stream_both_ways_in_constant_memory() {
 
     rig.send("POST /api/token/club/1/edit", &[], vec![1; 100 * MIB])
         .await
-        .ok();
+        .assert_ok();
     let upload = rig.nadeo.calls().pop().unwrap();
     assert_eq!(
         upload.headers["content-length"],

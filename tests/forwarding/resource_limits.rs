@@ -46,7 +46,7 @@ async fn five_thousand_idle_connections_and_then_requests_fit_under_a_memory_cap
     for _ in 0..5000 {
         idle.push(TcpStream::connect(proxy.address).await.unwrap());
     }
-    proxy.get(LIVE).await.ok();
+    proxy.get(LIVE).await.assert_ok();
 
     let replies = join_all(
         idle.into_iter()
@@ -84,7 +84,7 @@ async fn running_out_of_file_descriptors_is_survived() {
             .into_iter()
             .all(|reply| [200, 502].contains(&reply.unwrap().status))
     );
-    proxy.get(LIVE).await.ok();
+    proxy.get(LIVE).await.assert_ok();
 }
 
 #[tokio::test]
@@ -97,7 +97,7 @@ async fn callers_that_stall_in_their_headers_or_body_are_dropped() {
             String::new(),
         );
         stream.write_all(start.as_bytes()).await.unwrap();
-        rig.get(LIVE).await.ok();
+        rig.get(LIVE).await.assert_ok();
         tokio::time::timeout(secs(120), stream.read_to_string(&mut answer))
             .await
             .expect("still open")
@@ -154,7 +154,7 @@ async fn a_thousand_callers_of_a_long_list_and_500_who_do_not_read_stay_under_20
         caller.read_exact(&mut line).await.unwrap();
         assert_eq!(&line, b"HTTP/1.1 200");
     }
-    let maps = rig.get(&two_thousand_maps(0)).await.ok().json();
+    let maps = rig.get(&two_thousand_maps(0)).await.assert_ok().json();
     assert_eq!(maps.as_array().unwrap().len(), 2000);
     assert!(rig.peak_memory() < 200, "{} MiB", rig.peak_memory());
 }
