@@ -10,16 +10,17 @@ use http::{Method, StatusCode};
 use parking_lot::Mutex;
 use prometheus_client::metrics::histogram::Histogram;
 use serde::Serialize;
-use tokio::time::{Instant, MissedTickBehavior};
+use tokio::time::Instant;
 
+use super::clients::ClientHistory;
 use super::outcome::Outcome;
 use super::repeats::Repeats;
-use crate::budget::{Budget, Caller};
+use crate::budget::{ByRoute, Caller, OTHERS, RECENT_MINUTES};
 use crate::nadeo::Route;
 use crate::reuse::Hit;
+use crate::state::writes::Writes;
 
 const RECENT: usize = 30;
-const MINUTES: usize = 5;
 const CALLERS_A_MINUTE: usize = 100;
 const BUCKET_SECONDS: [f64; 11] = [0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 30.0, 60.0];
 
@@ -31,6 +32,7 @@ pub(crate) struct Activity {
     pub(super) hits: [AtomicU64; Hit::ALL.len()],
     /// Set once a tool has logged in to an OAuth API that the proxy has no application for.
     pub(crate) oauth_warning: OnceLock<String>,
+    pub(super) writes: Arc<Writes>,
 }
 
 #[derive(Default)]
@@ -38,17 +40,27 @@ pub(crate) struct History {
     pub(crate) totals: Totals,
     /// Bounded by the route table.
     pub(crate) by_route: HashMap<Series, RouteCount>,
-    /// By route ID, and counted on arrival.
-    pub(crate) asked_by_route: Vec<u64>,
+    /// Counted on arrival.
+    pub(crate) asked_by_route: ByRoute,
+    pub(crate) clients: ClientHistory,
     pub(crate) repeats: Repeats,
-    /// Asked and sent in each second, oldest first.
-    pub(crate) seconds: VecDeque<[u64; 2]>,
+    /// Oldest first.
+    pub(crate) seconds: VecDeque<Second>,
     /// Newest first.
-    pub(crate) minutes: VecDeque<HashMap<Caller, Usage>>,
+    pub(crate) minutes: VecDeque<HashMap<Caller, CallerCounts>>,
     /// Newest first.
     pub(crate) recent: VecDeque<Finished>,
-    /// The last request that the queue or Nadeo let down.
-    pub(crate) last_failure: Option<Failure>,
+    /// The last request that the queue refused, or that failed at Nadeo.
+    pub(crate) last_failure: Option<LastFailure>,
+    pub(crate) last_hang_up: Option<Instant>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Second {
+    pub(crate) asked: u64,
+    pub(crate) sent: u64,
+    /// Requests a second. `None` with no `rate`.
+    pub(crate) limit: Option<f64>,
 }
 
 #[derive(Clone, Copy, Default, Serialize)]
@@ -59,6 +71,9 @@ pub(crate) struct Totals {
     pub(crate) saved_by_merging: u64,
     pub(crate) refused: u64,
     pub(crate) failed: u64,
+    pub(crate) hung_up: u64,
+    /// Answers with a status of 500 or more that came from Nadeo.
+    pub(crate) nadeo_errors: u64,
 }
 
 #[derive(PartialEq, Eq, Hash)]
@@ -75,9 +90,10 @@ pub(crate) struct RouteCount {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Usage {
+pub(crate) struct CallerCounts {
     pub(crate) asked: u64,
     pub(crate) forwarded: u64,
+    pub(crate) hung_up: u64,
 }
 
 pub(crate) struct Finished {
@@ -90,9 +106,9 @@ pub(crate) struct Finished {
     pub(crate) outcome: Outcome,
 }
 
-pub(crate) struct Failure {
+pub(crate) struct LastFailure {
     pub(crate) at: Instant,
-    pub(crate) problem: String,
+    pub(crate) problem: Arc<str>,
     outcome: Outcome,
 }
 
@@ -103,13 +119,14 @@ pub(super) struct Timing {
 }
 
 impl Activity {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(writes: Arc<Writes>) -> Self {
         Self {
             in_queue: Histogram::new(BUCKET_SECONDS),
             at_nadeo: Histogram::new(BUCKET_SECONDS),
             history: Mutex::default(),
             hits: Default::default(),
             oauth_warning: OnceLock::new(),
+            writes,
         }
     }
 
@@ -127,40 +144,23 @@ impl Activity {
             self.at_nadeo.observe(timing.at_nadeo.as_secs_f64());
         }
     }
-
-    /// Notes each second's counts, for ever.
-    pub(crate) async fn sample(self: Arc<Self>, budget: Arc<Budget>) {
-        let mut ticks = tokio::time::interval(Duration::from_secs(1));
-        ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
-        let mut asked_before = 0;
-        let mut sent_before = 0;
-        for second in (1..=60).cycle() {
-            ticks.tick().await;
-            let mut history = self.history.lock();
-            let asked = history.totals.asked;
-            let sent = budget.slots_used.load(Relaxed);
-            if history.seconds.len() == MINUTES * 60 {
-                history.seconds.pop_front();
-            }
-            history
-                .seconds
-                .push_back([asked - asked_before, sent - sent_before]);
-            asked_before = asked;
-            sent_before = sent;
-            if second == 60 {
-                history.minutes.truncate(MINUTES - 1);
-                history.minutes.push_front(HashMap::default());
-            }
-        }
-    }
 }
 
 impl History {
-    pub(super) fn count_arrival(&mut self, route: &Route, caller: &Caller) {
-        if self.asked_by_route.len() <= route.id {
-            self.asked_by_route.resize(route.id + 1, 0);
+    pub(super) fn add_second(&mut self, second: Second) {
+        if self.seconds.len() == RECENT_MINUTES * 60 {
+            self.seconds.pop_front();
         }
-        self.asked_by_route[route.id] += 1;
+        self.seconds.push_back(second);
+    }
+
+    pub(super) fn begin_minute(&mut self) {
+        self.minutes.truncate(RECENT_MINUTES - 1);
+        self.minutes.push_front(HashMap::default());
+    }
+
+    pub(super) fn count_arrival(&mut self, route: &Route, caller: &Caller) {
+        self.asked_by_route.add(route.id);
         self.count_asked(caller);
     }
 
@@ -173,10 +173,10 @@ impl History {
         &mut self,
         route: Option<&Arc<Route>>,
         request: &Finished,
-        problem: Option<String>,
+        problem: Option<Arc<str>>,
     ) {
         let outcome = request.outcome;
-        self.totals.count(outcome);
+        self.totals.count(outcome, request.status);
         let series = Series {
             route: route.map(|route| route.id),
             outcome,
@@ -194,7 +194,7 @@ impl History {
         }
         match (outcome, problem) {
             (Outcome::Throttled | Outcome::Failed, Some(problem)) => {
-                self.last_failure = Some(Failure {
+                self.last_failure = Some(LastFailure {
                     at: request.ended,
                     problem,
                     outcome,
@@ -205,6 +205,10 @@ impl History {
                 self.last_failure
                     .take_if(|failure| failure.outcome == Outcome::Failed);
             }
+            (Outcome::HungUp, _) => {
+                self.usage(&request.caller).hung_up += 1;
+                self.last_hang_up = Some(request.ended);
+            }
             _ => {}
         }
     }
@@ -214,7 +218,7 @@ impl History {
         self.recent.push_front(request);
     }
 
-    fn usage(&mut self, caller: &Caller) -> &mut Usage {
+    fn usage(&mut self, caller: &Caller) -> &mut CallerCounts {
         if self.minutes.is_empty() {
             self.minutes.push_front(HashMap::default());
         }
@@ -223,21 +227,29 @@ impl History {
         let name = if has_room {
             Arc::clone(caller)
         } else {
-            "(others)".into()
+            OTHERS.into()
         };
         minute.entry(name).or_default()
     }
 }
 
 impl Totals {
-    fn count(&mut self, outcome: Outcome) {
+    fn count(&mut self, outcome: Outcome, status: Option<StatusCode>) {
         match outcome {
             Outcome::Cached => self.saved_by_cache += 1,
             Outcome::Shared => self.saved_by_sharing += 1,
             Outcome::Merged => self.saved_by_merging += 1,
             Outcome::Refused | Outcome::Throttled => self.refused += 1,
             Outcome::Unavailable | Outcome::Failed => self.failed += 1,
+            Outcome::HungUp => self.hung_up += 1,
             _ => {}
+        }
+        let is_from_nadeo = matches!(
+            outcome,
+            Outcome::Forwarded | Outcome::Shared | Outcome::Merged
+        );
+        if is_from_nadeo && status.is_some_and(|status| status.is_server_error()) {
+            self.nadeo_errors += 1;
         }
     }
 }

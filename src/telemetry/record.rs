@@ -6,38 +6,43 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use http::request::Parts;
+use http::uri::PathAndQuery;
 use http::{Method, StatusCode};
 use tokio::time::Instant;
 
 use super::activity::{Activity, Finished, Timing};
+use super::clients::Refusal;
 use super::outcome::Outcome;
-use super::repeats::Url;
-use crate::budget::Caller;
+use crate::budget::{Caller, OWNER};
 use crate::nadeo::Route;
-use crate::reuse::Source;
+use crate::reuse::{Source, takes_routes_lifetime};
 use crate::upstream::Call;
 
 const MAX_PATH: usize = 200;
 const MAX_METHOD: usize = 16;
 /// Log filters name this.
-const LOG_TARGET: &str = "nadeo_proxy::admin::visit";
+pub(super) const LOG_TARGET: &str = "nadeo_proxy::admin::visit";
 
 pub(crate) struct RequestRecord<'a> {
     activity: &'a Activity,
     pub(crate) caller: Caller,
+    /// `None` if it showed no known key.
+    pub(crate) client: Option<Arc<str>>,
     pub(crate) outcome: Outcome,
     pub(crate) status: Option<StatusCode>,
     /// A player's own traffic is counted, but leaves no other trace.
     unlogged: bool,
+    /// One of the proxy's own routes has turned it down.
+    failed_on_own_route: bool,
     route: Option<&'a Arc<Route>>,
     /// Set if a rule could cache the answer, and none does.
-    live_url: Option<Url>,
+    live_url: Option<PathAndQuery>,
     method: Method,
     /// Without the query, which is where callers put what should not be logged.
     path: String,
     began: Instant,
     timing: Option<Timing>,
-    problem: Option<String>,
+    problem: Option<Arc<str>>,
 }
 
 impl<'a> RequestRecord<'a> {
@@ -50,9 +55,11 @@ impl<'a> RequestRecord<'a> {
         Self {
             activity,
             caller,
+            client: None,
             outcome: Outcome::HungUp,
             status: None,
             unlogged: false,
+            failed_on_own_route: false,
             route: None,
             live_url: None,
             method,
@@ -73,9 +80,10 @@ impl<'a> RequestRecord<'a> {
     }
 
     pub(crate) fn set_call(&mut self, call: &Call) {
-        self.unlogged = call.personal;
-        if call.method == Method::GET && !call.personal && call.route.terms.cache.is_zero() {
-            self.live_url = Some(Url::of(call.target.as_str()));
+        self.unlogged = call.uses_callers_auth;
+        let is_live = call.method == Method::GET && call.route.terms.cache.is_zero();
+        if is_live && !call.uses_callers_auth && takes_routes_lifetime(call) {
+            self.live_url = Some(call.target.clone());
         }
     }
 
@@ -99,8 +107,27 @@ impl<'a> RequestRecord<'a> {
     }
 
     pub(crate) fn failed(&mut self, outcome: Outcome, why: &impl Display) {
+        self.failed_on_own_route = self.outcome == Outcome::Own;
         self.outcome = outcome;
-        self.problem = Some(why.to_string());
+        self.problem = Some(why.to_string().into());
+    }
+
+    fn refusal(&self, at: Instant) -> Option<Refusal> {
+        if !matches!(self.outcome, Outcome::Refused | Outcome::Throttled) {
+            return None;
+        }
+        Some(Refusal {
+            at,
+            method: self.method.clone(),
+            path: if self.unlogged {
+                String::new()
+            } else {
+                self.path.clone()
+            },
+            status: self.status,
+            problem: self.problem.clone().unwrap_or_default(),
+            is_own_route: self.failed_on_own_route,
+        })
     }
 }
 
@@ -124,7 +151,7 @@ impl Drop for RequestRecord<'_> {
         let path = self.path.as_str();
         let status = self.status.map(|status| status.as_u16());
         if self.outcome == Outcome::Own {
-            // Probes and the status page would drown everything else.
+            // Health checks and the status page would fill the log.
             return tracing::debug!(target: LOG_TARGET, path, status, "own route");
         }
         let ended = Instant::now();
@@ -139,10 +166,12 @@ impl Drop for RequestRecord<'_> {
                 ms = took.as_millis() as u64,
                 queue_ms = self.timing.map(|timing| timing.waited.as_millis() as u64),
                 caller = &*self.caller,
+                client = self.client.as_deref().filter(|client| *client != OWNER),
                 problem = self.problem.as_deref(),
                 "request"
             );
         }
+        let refusal = self.refusal(ended);
         let finished = Finished {
             ended,
             took,
@@ -155,11 +184,13 @@ impl Drop for RequestRecord<'_> {
         self.activity.observe(self.outcome, self.timing);
         let mut history = self.activity.history.lock();
         history.count(self.route, &finished, self.problem.take());
-        if let (Some(route), Some(url)) = (self.route, self.live_url)
+        history.clients.count(self.client.as_deref(), refusal);
+        if let (Some(route), Some(url)) = (self.route, &self.live_url)
             && self.outcome == Outcome::Forwarded
             && self.status == Some(StatusCode::OK)
         {
-            history.repeats.count(route, url, &finished.path, ended);
+            let generation = self.activity.writes.generation(route);
+            history.repeats.count(route, generation, url, ended);
         }
         if !self.unlogged {
             history.remember(finished);
