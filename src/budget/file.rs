@@ -1,14 +1,14 @@
 //! `pace.json`, which holds the [`Ledger`]. This is a released format: see docs/internals/formats.md.
 
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 use tokio::time::Instant;
 
-use super::hold::Hold;
-use super::ledger::Ledger;
+use super::ledger::{Ledger, OldHold};
 use super::pace::MAX_PAUSE;
-use crate::clock::Clock;
+use crate::state::stamp::{Stamp, micros};
 
 pub(super) const NAME: &str = "pace.json";
 pub(super) const VERSION: u64 = 1;
@@ -18,7 +18,7 @@ const MAX_SPAN: Duration = Duration::from_hours(24);
 
 /// Spans are in microseconds from when it was written.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Stored {
+pub(super) struct StoredPace {
     version: u64,
     written: Stamp,
     /// Since the last slot.
@@ -32,25 +32,15 @@ pub(super) struct Stored {
 
 #[derive(Serialize, Deserialize)]
 struct StoredHold {
-    /// A digest of whom it binds.
-    way: u64,
     #[serde(flatten)]
-    hold: Hold,
+    fields: Map<String, Value>,
     left_us: u64,
 }
 
-/// When a file was written.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Stamp {
-    unix_us: u64,
-    uptime_us: Option<u64>,
-}
-
-impl Stored {
+impl StoredPace {
     pub(super) fn new(ledger: &Ledger, now: Instant, written: Stamp) -> Self {
-        let stored_hold = |&(way, hold): &(u64, Hold)| StoredHold {
-            way,
-            hold,
+        let stored_hold = |hold: &OldHold| StoredHold {
+            fields: hold.fields.clone(),
             left_us: micros(hold.until - now),
         };
         Self {
@@ -60,7 +50,7 @@ impl Stored {
             next_us: micros(ledger.next - now),
             debt_us: micros(ledger.debt_ends - now),
             pause_us: micros(ledger.pause_ends - now),
-            holds: ledger.holds.iter().map(stored_hold).collect(),
+            holds: ledger.old_holds.iter().map(stored_hold).collect(),
             line: ledger.line.clone(),
         }
     }
@@ -71,9 +61,9 @@ impl Stored {
             let offset = Duration::from_micros(offset_us).min(most);
             (now + offset).checked_sub(age).unwrap_or(now)
         };
-        let hold = |StoredHold { way, hold, left_us }| {
+        let hold = |StoredHold { fields, left_us }| {
             let until = at(left_us, MAX_PAUSE);
-            (now < until).then_some((way, Hold { until, ..hold }))
+            (now < until).then_some(OldHold { fields, until })
         };
         let idle = Duration::from_micros(self.idle_us).min(MAX_SPAN) + age;
         Ledger {
@@ -81,31 +71,8 @@ impl Stored {
             next: at(self.next_us, MAX_SPAN),
             debt_ends: at(self.debt_us, MAX_SPAN),
             pause_ends: at(self.pause_us, MAX_PAUSE),
-            holds: self.holds.into_iter().filter_map(hold).collect(),
+            old_holds: self.holds.into_iter().filter_map(hold).collect(),
             line: self.line,
         }
     }
-}
-
-impl Stamp {
-    pub(super) fn now(clock: &Clock) -> Self {
-        Self {
-            unix_us: clock.wall().duration_since(UNIX_EPOCH).map_or(0, micros),
-            uptime_us: clock.uptime().map(micros),
-        }
-    }
-
-    /// The lesser of what the two clocks say, since the wall clock can be set and the uptime
-    /// starts again. One that has gone back says nothing.
-    fn since(self, earlier: Self) -> Option<Duration> {
-        let by_wall = self.unix_us.checked_sub(earlier.unix_us);
-        let uptimes = self.uptime_us.zip(earlier.uptime_us);
-        let by_uptime = uptimes.and_then(|(now, then)| now.checked_sub(then));
-        let least = by_wall.into_iter().chain(by_uptime).min();
-        least.map(Duration::from_micros)
-    }
-}
-
-fn micros(span: Duration) -> u64 {
-    span.as_micros() as u64
 }

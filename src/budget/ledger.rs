@@ -4,9 +4,9 @@
 
 use std::time::Duration;
 
+use serde_json::{Map, Value};
 use tokio::time::Instant;
 
-use super::hold::Hold;
 use super::pace::{Pace, Rate};
 
 /// A process that died in line costs the one behind it this long, once.
@@ -23,10 +23,16 @@ pub(super) struct Ledger {
     pub(super) next: Instant,
     pub(super) debt_ends: Instant,
     pub(super) pause_ends: Instant,
-    /// Each with a digest of whom it binds. Newest first.
-    pub(super) holds: Vec<(u64, Hold)>,
+    pub(super) old_holds: Vec<OldHold>,
     /// The processes that want a slot, in the order of their turns.
     pub(super) line: Vec<u32>,
+}
+
+/// Earlier releases keep their holds beside the pace. They are passed on as they were found.
+#[derive(Clone, Debug)]
+pub(crate) struct OldHold {
+    pub(crate) fields: Map<String, Value>,
+    pub(crate) until: Instant,
 }
 
 impl Ledger {
@@ -42,7 +48,7 @@ impl Ledger {
             next,
             debt_ends,
             pause_ends,
-            holds: Vec::new(),
+            old_holds: Vec::new(),
             line: Vec::new(),
         }
     }

@@ -14,18 +14,19 @@ use tokio::time::Instant;
 pub(crate) const MAX_PAUSE: Duration = Duration::from_mins(10);
 /// Callers would rather sit this out than get an error.
 pub(crate) const SHORT_PAUSE: Duration = Duration::from_secs(10);
-const BURST: Duration = Duration::from_mins(1);
+const BURST_WINDOW: Duration = Duration::from_mins(1);
 
 /// Requests a second.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Rate {
-    pub(crate) burst: f64,
+    /// The setting `rate`.
+    pub(crate) peak: f64,
     pub(crate) sustained: f64,
 }
 
 impl Rate {
     pub(crate) fn gap(self) -> Duration {
-        Duration::from_secs_f64(self.burst.recip())
+        Duration::from_secs_f64(self.peak.recip())
     }
 
     /// The debt that one request runs up.
@@ -36,14 +37,14 @@ impl Rate {
     pub(crate) fn shared_by(self, processes: u32) -> Self {
         let processes = f64::from(processes.max(1));
         Self {
-            burst: self.burst / processes,
+            peak: self.peak / processes,
             sustained: self.sustained / processes,
         }
     }
 
     /// The most debt under which a request may still leave.
     pub(crate) fn credit(self) -> Duration {
-        BURST.mul_f64((self.burst / self.sustained - 1.0).max(0.0))
+        BURST_WINDOW.mul_f64((self.peak / self.sustained - 1.0).max(0.0))
     }
 }
 
@@ -160,7 +161,7 @@ mod tests {
         let start = Instant::now();
         let fresh = Pace::new(
             Some(Rate {
-                burst: 2.0,
+                peak: 2.0,
                 sustained: 1.0,
             }),
             start,

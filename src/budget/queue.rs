@@ -1,278 +1,312 @@
 //! Whose request leaves next: renewals, then resends, then a lane for each caller, served in turn,
-//! and last the requests that only refresh the cache.
-//!
-//! A lane is first in, first out, until its caller starts to give up. The oldest request is then
-//! the one about to be given up, and a slot spent on it is wasted, so the newest goes first
-//! (adaptive LIFO). One that has already outlasted the others is patient, and keeps its turn.
-//! Lanes that have yet to have a turn count as one in this.
+//! and last the callers of low priority, in turn too. A shared request waits in the lane of each of
+//! its callers, and the one whose turn comes first pays.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
-use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::lane::{Lane, LaneState, Overload, Position, Stage};
+use super::payer::{Caller, Payer, Priority, Quota};
+
 const MAX_COUNT: usize = 16_384;
-/// A caller who leaves sooner was not put off by the wait.
-const MIN_PATIENCE: Duration = Duration::from_secs(1);
-/// How long one hang-up shapes the order.
-const OVERLOAD_LASTS: Duration = Duration::from_secs(30);
-
-/// The name under which a caller takes turns.
-pub(crate) type Caller = Arc<str>;
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Lane {
-    /// Token renewals, and the controls of an API that may be down.
-    Urgent,
-    /// Requests that had reached the front once already.
-    Resend,
-    Caller(Caller),
-    /// Requests that got their first 429. Every caller has a turn before them.
-    Throttled,
-    /// Requests that nobody waits for.
-    Spare,
-}
-
-/// A request's place in its lane. The lower is the earlier.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Position {
-    /// When the request first began to wait.
-    pub(super) since: Instant,
-    number: u64,
-}
+/// With this many, a request's turn comes as soon as a newcomer's would.
+const MAX_SHARED_LANES: usize = 16;
 
 pub(super) struct Queue<T> {
-    lanes: HashMap<Lane, Waiting<T>>,
+    requests: HashMap<Position, Queued<T>>,
+    /// Without the suspended requests. An empty lane is removed.
+    lanes: HashMap<Lane, LaneState>,
     /// The callers' lanes, in the order of their turns.
     turns: BTreeMap<u64, Lane>,
     /// The lane just served goes to the back only at the next slot, so that a caller who arrives
     /// meanwhile gets that slot.
     served: Option<Lane>,
-    places: HashMap<Position, Lane>,
     /// Of the lanes that have yet to have a turn.
     newcomers: Option<Overload>,
+    /// Requests that somebody waits for, and that are not suspended.
+    wanted: usize,
     counter: u64,
 }
 
-struct Waiting<T> {
-    items: BTreeMap<Position, T>,
-    turn: u64,
-    has_had_turn: bool,
-    overload: Option<Overload>,
+struct Queued<T> {
+    item: T,
+    /// The first has started it. A renewal has none.
+    payers: Vec<Payer>,
+    /// One for each payer.
+    lanes: Vec<Lane>,
+    is_suspended: bool,
 }
 
-#[derive(Clone, Copy)]
-struct Overload {
-    /// How long the last caller to give up had waited.
-    patience: Duration,
-    until: Instant,
-}
-
-impl<T> Queue<T> {
-    pub(super) fn new() -> Self {
+impl<T> Default for Queue<T> {
+    fn default() -> Self {
         Self {
+            requests: HashMap::new(),
             lanes: HashMap::new(),
             turns: BTreeMap::new(),
             served: None,
-            places: HashMap::new(),
             newcomers: None,
+            wanted: 0,
             counter: 0,
         }
     }
+}
 
+impl<T> Queue<T> {
     pub(super) fn len(&self) -> usize {
-        self.places.len()
+        self.requests.len()
     }
 
-    /// Those that somebody waits for.
+    /// Those that somebody waits for, and that could leave now.
     pub(super) fn wanted(&self) -> usize {
-        self.len() - self.lane_len(&Lane::Spare)
+        self.wanted
     }
 
     pub(super) fn has_urgent(&self) -> bool {
         self.lanes.contains_key(&Lane::Urgent)
     }
 
-    /// No caller may hold more places than are still free, so one cannot shut the others out.
-    pub(super) fn has_room(&self, lane: &Lane) -> bool {
-        self.len() + self.lane_len(lane) < MAX_COUNT
-    }
-
-    /// How many would leave before a request that is added to `lane` now.
-    pub(super) fn ahead_of(&self, lane: &Lane) -> usize {
-        let rounds = self.lane_len(lane) + 1;
-        let before = |(lane, waiting): (&Lane, &Waiting<T>)| match lane {
-            Lane::Urgent | Lane::Resend => waiting.items.len(),
-            Lane::Caller(_) | Lane::Throttled => waiting.items.len().min(rounds),
-            Lane::Spare => 0,
-        };
-        self.lanes.iter().map(before).sum()
-    }
-
-    /// A position behind those that began to wait no later than `since`.
-    pub(super) fn position(&mut self, since: Instant) -> Position {
-        let number = self.next_number();
-        Position { since, number }
-    }
-
-    pub(super) fn pop(&mut self, now: Instant) -> Option<T> {
-        let first = self
-            .oldest(&Lane::Urgent)
-            .or_else(|| self.oldest(&Lane::Resend));
-        let position = first
-            .or_else(|| self.take_turn(now))
-            .or_else(|| self.oldest(&Lane::Spare))?;
-        self.remove(position)
-    }
-
-    fn take_turn(&mut self, now: Instant) -> Option<Position> {
-        if let Some(served) = self.served.take() {
-            self.send_to_back(served);
+    /// When a request can next use a slot. Low priority gets none before `low_at`.
+    pub(super) fn ready_at(&self, now: Instant, low_at: impl Fn() -> Instant) -> Option<Instant> {
+        let mut earliest = [None, None];
+        for lane in self.lanes.keys() {
+            let at = lane.ready_at(now);
+            if at == now && lane.priority() == Priority::Normal {
+                return Some(now);
+            }
+            let earliest = &mut earliest[lane.priority() as usize];
+            *earliest = Some(at.min(earliest.unwrap_or(at)));
         }
-        let in_turn = self
-            .turns
-            .values()
-            .find_map(|lane| self.worth_sending(lane, now));
-        let newest = || {
-            self.turns
-                .values()
-                .filter_map(|lane| self.newest(lane))
-                .max()
-        };
-        let position = in_turn.or_else(newest)?;
-        let lane = self.places.get(&position)?;
-        self.lanes.get_mut(lane)?.has_had_turn = true;
-        self.served = Some(lane.clone());
-        Some(position)
+        let [normal, low] = earliest;
+        let low = low.map(|at| at.max(low_at()));
+        normal.into_iter().chain(low).min()
     }
 
-    /// A request whose caller should still be there for the answer.
-    fn worth_sending(&self, lane: &Lane, now: Instant) -> Option<Position> {
-        let waiting = self.lanes.get(lane)?;
-        let overload = if waiting.has_had_turn {
-            waiting.overload
-        } else {
-            self.newcomers
+    /// No caller may hold more places than are still free, so one cannot shut the others out.
+    pub(super) fn has_room(&self, payer: &Payer) -> bool {
+        self.len() + self.lane_len(payer) < MAX_COUNT
+    }
+
+    /// How many would leave before a request of normal priority that `payer` adds now.
+    pub(super) fn ahead_of(&self, payer: &Payer) -> usize {
+        let rounds = self.lane_len(payer) + 1;
+        let before = |(lane, state): (&Lane, &LaneState)| match lane {
+            Lane::Urgent | Lane::Resend => state.positions.len(),
+            _ if lane.priority() == Priority::Low => 0,
+            Lane::Caller(_) | Lane::Throttled => state.positions.len().min(rounds),
         };
-        let Some(Overload { patience, .. }) = overload.filter(|overload| now < overload.until)
-        else {
-            return self.oldest(lane);
+        let ahead: usize = self.lanes.iter().map(before).sum();
+        ahead.min(self.wanted)
+    }
+
+    /// Behind those that began to wait no later than `since`, and suspended. With no payer it is urgent.
+    pub(super) fn add(
+        &mut self,
+        stage: Stage,
+        payers: Vec<Payer>,
+        since: Instant,
+        item: T,
+    ) -> Position {
+        let number = self.next_number();
+        let position = Position { since, number };
+        let lanes = match &payers[..] {
+            [] => vec![Lane::Urgent],
+            payers => payers.iter().map(|payer| Lane::of(stage, payer)).collect(),
         };
-        let has_outlasted = |position: &Position| now - position.since > patience + patience / 4;
-        let is_young = |position: &Position| now - position.since < patience / 2;
-        let patient = self.oldest(lane).filter(has_outlasted);
-        patient.or_else(|| self.newest(lane).filter(is_young))
+        let request = Queued {
+            item,
+            payers,
+            lanes,
+            is_suspended: true,
+        };
+        if let Some(quota) = request.starters_quota() {
+            quota.count_queued();
+        }
+        self.requests.insert(position, request);
+        position
+    }
+
+    pub(super) fn suspend(&mut self, position: Position) {
+        self.change(position, |request| request.is_suspended = true);
+    }
+
+    pub(super) fn resume(&mut self, position: Position) {
+        self.change(position, |request| request.is_suspended = false);
+    }
+
+    /// The request waits in the lane of `payer` too.
+    pub(super) fn share(&mut self, position: Position, payer: &Payer) {
+        self.change(position, |request| {
+            let is_unlimited =
+                |payer: &Payer| payer.quota.is_none() && payer.priority == Priority::Normal;
+            // Payers that are held back must not keep out one that is not.
+            let has_room = request.payers.len() < MAX_SHARED_LANES
+                || (is_unlimited(payer) && !request.payers.iter().any(is_unlimited));
+            if has_room && !request.payers.contains(payer) {
+                request.payers.push(payer.clone());
+                request.lanes.push(Lane::of(Stage::First, payer));
+            }
+        });
+    }
+
+    pub(super) fn remove(&mut self, position: Position) -> Option<T> {
+        Some(self.take(position)?.item)
+    }
+
+    pub(super) fn remove_where(&mut self, unwanted: impl Fn(&T) -> bool) -> Vec<T> {
+        let found = self.requests.iter().filter(|(_, it)| unwanted(&it.item));
+        let positions: BTreeSet<Position> = found.map(|(position, _)| *position).collect();
+        let removed = positions.into_iter().map(|position| self.remove(position));
+        removed.flatten().collect()
     }
 
     /// Its caller has given up.
     pub(super) fn abandon(&mut self, position: Position, now: Instant) {
-        let patience = now - position.since;
-        let waiting = self
-            .places
-            .get(&position)
-            .and_then(|lane| self.lanes.get_mut(lane));
-        if let Some(waiting) = waiting.filter(|_| patience >= MIN_PATIENCE) {
-            let until = now + OVERLOAD_LASTS;
-            waiting.overload = Some(Overload { patience, until });
-            if !waiting.has_had_turn {
-                self.newcomers = waiting.overload;
+        if let Some(overload) = Overload::after_hang_up(position, now)
+            && let Some(request) = self.requests.get(&position)
+            && !request.is_suspended
+            && let Some(state) = self.lanes.get_mut(&request.lanes[0])
+        {
+            state.overload = Some(overload);
+            // A named client may have given up on its own rate, which says nothing of the queue.
+            if !state.has_had_turn && request.starters_quota().is_none() {
+                self.newcomers = state.overload;
             }
         }
         self.remove(position);
     }
 
-    pub(super) fn remove(&mut self, position: Position) -> Option<T> {
-        let lane = self.places.remove(&position)?;
-        let waiting = self.lanes.get_mut(&lane)?;
-        let item = waiting.items.remove(&position)?;
-        if waiting.items.is_empty() {
-            self.turns.remove(&waiting.turn);
-            self.lanes.remove(&lane);
+    /// The request that leaves now, and its callers. The first of them pays.
+    pub(super) fn pop(&mut self, now: Instant) -> Option<(T, Vec<Payer>)> {
+        let oldest = |lane: Lane| Some((self.lanes.get(&lane)?.oldest()?, lane));
+        let (position, lane) = oldest(Lane::Urgent)
+            .or_else(|| oldest(Lane::Resend))
+            .or_else(|| self.take_turn(Priority::Normal, now))
+            .or_else(|| self.take_turn(Priority::Low, now))?;
+        let Queued {
+            item,
+            mut payers,
+            lanes,
+            ..
+        } = self.take(position)?;
+        if let Some(winner) = lanes.iter().position(|its| *its == lane)
+            && winner < payers.len()
+        {
+            payers.swap(0, winner);
         }
-        Some(item)
-    }
-
-    /// Moves a request to the lane of `caller`, if it leaves sooner from there.
-    pub(super) fn promote(&mut self, position: Position, caller: &Caller) {
-        let to = Lane::Caller(Arc::clone(caller));
-        let is_sooner = match self.places.get(&position) {
-            Some(from @ Lane::Caller(_)) => self.lanes[from]
-                .items
-                .range(..position)
-                .nth(self.lane_len(&to))
-                .is_some(),
-            Some(Lane::Spare) => true,
-            _ => false,
-        };
-        if is_sooner && let Some(item) = self.remove(position) {
-            self.insert(position, to, item);
+        if let Some(quota) = payers.first().and_then(|payer| payer.quota.as_ref()) {
+            quota.spend(now);
         }
-    }
-
-    pub(super) fn remove_where(&mut self, unwanted: impl Fn(&T) -> bool) -> Vec<T> {
-        let all = self.lanes.values().flat_map(|waiting| &waiting.items);
-        let positions: Vec<Position> = all
-            .filter(|(_, item)| unwanted(item))
-            .map(|(position, _)| *position)
-            .collect();
-        positions
-            .into_iter()
-            .filter_map(|position| self.remove(position))
-            .collect()
+        Some((item, payers))
     }
 
     pub(super) fn by_caller(&self) -> Vec<(Caller, usize)> {
-        let count = |(lane, waiting): (&Lane, &Waiting<T>)| match lane {
-            Lane::Caller(caller) => Some((Arc::clone(caller), waiting.items.len())),
-            _ => None,
-        };
-        self.lanes.iter().filter_map(count).collect()
-    }
-
-    fn oldest(&self, lane: &Lane) -> Option<Position> {
-        self.lanes.get(lane)?.items.keys().next().copied()
-    }
-
-    fn newest(&self, lane: &Lane) -> Option<Position> {
-        self.lanes.get(lane)?.items.keys().next_back().copied()
-    }
-
-    fn lane_len(&self, lane: &Lane) -> usize {
-        self.lanes
-            .get(lane)
-            .map_or(0, |waiting| waiting.items.len())
-    }
-
-    pub(super) fn insert(&mut self, position: Position, lane: Lane, item: T) {
-        let turn = self.next_number();
-        if matches!(lane, Lane::Caller(_) | Lane::Throttled) && !self.lanes.contains_key(&lane) {
-            self.turns.insert(turn, lane.clone());
+        let mut counts = HashMap::<Caller, usize>::new();
+        for (lane, state) in &self.lanes {
+            if let Lane::Caller(payer) = lane
+                && !payer.is_refresh
+            {
+                *counts.entry(Arc::clone(&payer.caller)).or_default() += state.positions.len();
+            }
         }
-        if lane == Lane::Throttled {
+        counts.into_iter().collect()
+    }
+
+    fn take_turn(&mut self, priority: Priority, now: Instant) -> Option<(Position, Lane)> {
+        if let Some(served) = self.served.take() {
+            self.send_to_back(served);
+        }
+        let ready = || {
+            let lanes = self.turns.values();
+            let ready =
+                lanes.filter(|lane| lane.priority() == priority && lane.ready_at(now) == now);
+            ready.map(|lane| (lane, &self.lanes[lane]))
+        };
+        let in_turn = ready()
+            .find_map(|(lane, state)| Some((state.worth_sending(self.newcomers, now)?, lane)));
+        let newest = || {
+            let newest = ready().filter_map(|(lane, state)| Some((state.newest()?, lane)));
+            newest.max_by_key(|(position, _)| *position)
+        };
+        let (position, lane) = in_turn.or_else(newest)?;
+        let lane = lane.clone();
+        self.lanes.get_mut(&lane)?.has_had_turn = true;
+        self.served = Some(lane.clone());
+        Some((position, lane))
+    }
+
+    fn take(&mut self, position: Position) -> Option<Queued<T>> {
+        self.suspend(position);
+        let request = self.requests.remove(&position)?;
+        if let Some(quota) = request.starters_quota() {
+            quota.count_dequeued();
+        }
+        Some(request)
+    }
+
+    /// Changes a request, and brings the lanes into line with it.
+    fn change(&mut self, position: Position, change: impl FnOnce(&mut Queued<T>)) {
+        let Some(mut request) = self.requests.remove(&position) else {
+            return;
+        };
+        self.wanted -= usize::from(request.is_wanted());
+        change(&mut request);
+        self.wanted += usize::from(request.is_wanted());
+        for lane in &request.lanes {
+            if request.is_suspended {
+                self.leave_lane(lane, position);
+            } else {
+                self.enter_lane(lane, position);
+            }
+        }
+        self.requests.insert(position, request);
+    }
+
+    fn enter_lane(&mut self, lane: &Lane, position: Position) {
+        if let Some(state) = self.lanes.get_mut(lane) {
+            state.positions.insert(position);
+        } else {
+            let turn = self.next_number();
+            if matches!(lane, Lane::Caller(_) | Lane::Throttled) {
+                self.turns.insert(turn, lane.clone());
+            }
+            let state = LaneState {
+                positions: [position].into(),
+                turn,
+                has_had_turn: false,
+                overload: None,
+            };
+            self.lanes.insert(lane.clone(), state);
+        }
+        if *lane == Lane::Throttled {
             self.served = Some(Lane::Throttled);
         }
-        let empty = || Waiting {
-            items: BTreeMap::new(),
-            turn,
-            has_had_turn: false,
-            overload: None,
+    }
+
+    fn leave_lane(&mut self, lane: &Lane, position: Position) {
+        let Some(state) = self.lanes.get_mut(lane) else {
+            return;
         };
-        self.lanes
-            .entry(lane.clone())
-            .or_insert_with(empty)
-            .items
-            .insert(position, item);
-        self.places.insert(position, lane);
+        state.positions.remove(&position);
+        if state.positions.is_empty() {
+            self.turns.remove(&state.turn);
+            self.lanes.remove(lane);
+        }
     }
 
     fn send_to_back(&mut self, lane: Lane) {
         let turn = self.next_number();
-        if let Some(waiting) = self.lanes.get_mut(&lane) {
-            self.turns.remove(&waiting.turn);
-            waiting.turn = turn;
+        if let Some(state) = self.lanes.get_mut(&lane) {
+            self.turns.remove(&state.turn);
+            state.turn = turn;
             self.turns.insert(turn, lane);
         }
+    }
+
+    fn lane_len(&self, payer: &Payer) -> usize {
+        let state = self.lanes.get(&Lane::of(Stage::First, payer));
+        state.map_or(0, |state| state.positions.len())
     }
 
     fn next_number(&mut self) -> u64 {
@@ -281,37 +315,61 @@ impl<T> Queue<T> {
     }
 }
 
+impl<T> Queued<T> {
+    fn is_wanted(&self) -> bool {
+        let is_refresh =
+            !self.payers.is_empty() && self.payers.iter().all(|payer| payer.is_refresh);
+        !self.is_suspended && !is_refresh
+    }
+
+    fn starters_quota(&self) -> Option<&Quota> {
+        self.payers.first()?.quota.as_deref()
+    }
+}
+
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     impl<T> Queue<T> {
-        fn push(&mut self, lane: Lane, item: T, since: Instant) -> Position {
-            let position = self.position(since);
-            self.insert(position, lane, item);
+        fn push(&mut self, caller: &str, item: T, since: Instant) -> Position {
+            let position = self.add(Stage::First, vec![payer(caller)], since, item);
+            self.resume(position);
             position
+        }
+
+        fn next(&mut self, now: Instant) -> Option<T> {
+            Some(self.pop(now)?.0)
         }
     }
 
-    fn lane(name: &str) -> Lane {
-        Lane::Caller(name.into())
+    fn payer(name: &str) -> Payer {
+        Payer {
+            caller: name.into(),
+            quota: None,
+            priority: Priority::Normal,
+            is_refresh: false,
+        }
     }
 
     #[test]
     fn urgent_requests_go_first_and_then_callers_take_turns() {
         let now = Instant::now();
-        let mut queue = Queue::new();
+        let mut queue = Queue::default();
         for item in ["a1", "a2", "a3"] {
-            queue.push(lane("a"), item, now);
+            queue.push("a", item, now);
         }
-        let merged = queue.push(lane("a"), "a4, which c has joined", now);
-        assert_eq!(queue.pop(now), Some("a1"));
-        queue.push(lane("b"), "b1", now);
-        queue.push(lane("b"), "b2", now);
-        queue.promote(merged, &"c".into());
-        queue.push(Lane::Urgent, "renewal", now);
+        let merged = queue.push("a", "a4, which c has joined", now);
+        assert_eq!(queue.next(now), Some("a1"));
+        queue.push("b", "b1", now);
+        queue.push("b", "b2", now);
+        queue.share(merged, &payer("c"));
+        let renewal = queue.add(Stage::First, Vec::new(), now, "renewal");
+        queue.resume(renewal);
 
-        let order: Vec<_> = std::iter::from_fn(|| queue.pop(now)).collect();
+        let order: Vec<_> = std::iter::from_fn(|| queue.next(now)).collect();
         assert_eq!(
             order,
             ["renewal", "b1", "a4, which c has joined", "a2", "b2", "a3"]
@@ -322,24 +380,24 @@ mod tests {
     #[test]
     fn after_a_hang_up_the_patient_go_first_and_then_the_newest() {
         let start = Instant::now();
-        let mut queue = Queue::new();
+        let mut queue = Queue::default();
         let positions = [0, 5, 6, 8, 9]
-            .map(|second| queue.push(lane("a"), second, start + Duration::from_secs(second)));
+            .map(|second| queue.push("a", second, start + Duration::from_secs(second)));
         let now = start + Duration::from_secs(10);
         queue.abandon(positions[1], now);
         assert_eq!(
-            std::iter::from_fn(|| queue.pop(now)).collect::<Vec<_>>(),
+            std::iter::from_fn(|| queue.next(now)).collect::<Vec<_>>(),
             [0, 9, 8, 6]
         );
     }
 
     #[test]
     fn one_caller_cannot_fill_the_queue() {
-        let mut queue = Queue::new();
-        while queue.has_room(&lane("bulk")) {
-            queue.push(lane("bulk"), (), Instant::now());
+        let mut queue = Queue::default();
+        while queue.has_room(&payer("bulk")) {
+            queue.push("bulk", (), Instant::now());
         }
         assert_eq!(queue.len(), MAX_COUNT / 2);
-        assert!(queue.has_room(&lane("bot")));
+        assert!(queue.has_room(&payer("bot")));
     }
 }

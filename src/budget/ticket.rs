@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::oneshot;
-use tokio::time::{Instant, sleep_until, timeout_at};
+use parking_lot::Mutex;
+use tokio::sync::{Notify, oneshot};
+use tokio::time::{Instant, timeout_at};
 
-use super::Budget;
-use super::hold::{Destination, Hold};
-use super::pace::SHORT_PAUSE;
-use super::queue::{Lane, Position};
+use super::lane::{Position, Stage};
+use super::payer::Payer;
+use super::queue::Queue;
 
 /// After missing its turn, a caller may well be served at its next try.
 const RETRY_SOON: Duration = Duration::from_secs(1);
@@ -20,137 +20,143 @@ pub(crate) enum QueueError {
     TooLong(Duration),
     /// The queue is full. There should be room this much later.
     Full(Duration),
-    Held(Hold),
     ShuttingDown,
 }
 
-/// The right to send one request, at once.
-#[derive(Clone, Copy)]
-pub(crate) struct Slot {
-    /// When the request first began to wait, which is also its place for a resend.
-    pub(crate) enqueued: Instant,
+/// The right to send one request, at once. Sending uses it up.
+pub(crate) struct Slot(pub(super) Requeue);
+
+/// What a request takes back into the queue, if it needs another slot.
+#[derive(Clone)]
+pub(crate) struct Requeue {
+    /// When it first began to wait, which is its place in a lane.
+    pub(crate) since: Instant,
+    /// Its callers. The first pays.
+    pub(crate) payers: Vec<Payer>,
+}
+
+/// The tickets that wait.
+#[derive(Default)]
+pub(super) struct Tickets {
+    pub(super) queue: Mutex<Queue<Waiter>>,
+    pub(super) arrived: Notify,
 }
 
 pub(super) struct Waiter {
-    pub(super) reply: oneshot::Sender<Result<(), QueueError>>,
-    /// `None` for a renewal or a control, which waits for as long as it takes and ignores holds.
-    pub(super) terms: Option<Terms>,
+    reply: oneshot::Sender<Result<Vec<Payer>, QueueError>>,
+    deadline: Option<Instant>,
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct Terms {
-    pub(super) to: Destination,
-    pub(super) deadline: Instant,
+/// Dropping it counts as the caller giving up.
+pub(crate) enum Ticket {
+    /// A slot was free. `None` once it is taken.
+    Granted(Option<Slot>),
+    Queued(Box<Place>),
 }
 
-/// Dropping it gives the place back.
-pub(crate) struct Ticket {
-    pub(crate) slot: Slot,
-    /// `None` if it did not have to queue.
-    place: Option<Box<Place>>,
-}
-
-struct Place {
-    budget: Arc<Budget>,
+pub(crate) struct Place {
+    tickets: Arc<Tickets>,
     position: Position,
-    lane: Lane,
-    terms: Option<Terms>,
-    reply: oneshot::Receiver<Result<(), QueueError>>,
+    deadline: Option<Instant>,
+    reply: oneshot::Receiver<Result<Vec<Payer>, QueueError>>,
+}
+
+impl Slot {
+    pub(crate) fn requeue(&self) -> &Requeue {
+        &self.0
+    }
+}
+
+impl Tickets {
+    /// It is suspended at first.
+    pub(super) fn issue(
+        self: &Arc<Self>,
+        stage: Stage,
+        Requeue { since, payers }: Requeue,
+        deadline: Option<Instant>,
+    ) -> Ticket {
+        let (reply, receiver) = oneshot::channel();
+        let position = self
+            .queue
+            .lock()
+            .add(stage, payers, since, Waiter { reply, deadline });
+        Ticket::Queued(Box::new(Place {
+            tickets: Arc::clone(self),
+            position,
+            deadline,
+            reply: receiver,
+        }))
+    }
+
+    pub(super) fn grant_next(&self) {
+        if let Some((waiter, payers)) = self.queue.lock().pop(Instant::now()) {
+            let _ = waiter.reply.send(Ok(payers));
+        }
+    }
+
+    /// Turns away those that `by_deadline` picks.
+    pub(super) fn reject(&self, by_deadline: impl Fn(Option<Instant>) -> bool, why: QueueError) {
+        let mut queue = self.queue.lock();
+        for waiter in queue.remove_where(|waiter| by_deadline(waiter.deadline)) {
+            let _ = waiter.reply.send(Err(why));
+        }
+    }
 }
 
 impl Ticket {
-    pub(super) fn granted(enqueued: Instant) -> Self {
-        Self {
-            slot: Slot { enqueued },
-            place: None,
-        }
-    }
-
-    pub(super) fn queued(
-        budget: &Arc<Budget>,
-        lane: Lane,
-        enqueued: Instant,
-        terms: Option<Terms>,
-    ) -> Self {
-        let position = budget.queue.lock().position(enqueued);
-        let mut place = Box::new(Place {
-            budget: Arc::clone(budget),
-            position,
-            lane,
-            terms,
-            reply: oneshot::channel().1,
-        });
-        place.join();
-        Self {
-            slot: Slot { enqueued },
-            place: Some(place),
-        }
-    }
-
+    /// `None` if it did not have to queue.
     pub(crate) fn position(&self) -> Option<Position> {
-        self.place.as_ref().map(|place| place.position)
+        match self {
+            Self::Granted(_) => None,
+            Self::Queued(place) => Some(place.position),
+        }
     }
 
-    /// Resolves when the request may leave, which it must then do at once.
-    pub(crate) async fn wait(self) -> Result<Slot, QueueError> {
-        let Some(mut place) = self.place else {
-            return Ok(self.slot);
+    /// Keeps its place and its deadline, and lets others pass.
+    pub(crate) fn suspend(&mut self) {
+        if let Self::Queued(place) = self {
+            place.tickets.queue.lock().suspend(place.position);
+        }
+    }
+
+    pub(crate) fn resume(&mut self) {
+        if let Self::Queued(place) = self {
+            place.tickets.queue.lock().resume(place.position);
+            place.tickets.arrived.notify_one();
+        }
+    }
+
+    /// Leaves the queue, though the caller has not given up.
+    pub(crate) fn withdraw(&mut self) {
+        if let Self::Queued(place) = self {
+            place.tickets.queue.lock().remove(place.position);
+        }
+    }
+
+    /// Resolves when the request may leave, which it must then do at once. Cancel safe.
+    pub(crate) async fn slot(&mut self) -> Result<Slot, QueueError> {
+        let place = match self {
+            Self::Granted(slot) => return slot.take().ok_or(QueueError::ShuttingDown),
+            Self::Queued(place) => place,
         };
-        let Some(Terms { deadline, .. }) = place.terms else {
-            return Box::pin(place.turn()).await.map(|()| self.slot);
+        let since = place.position.since;
+        let reply = match place.deadline {
+            Some(deadline) => timeout_at(deadline, &mut place.reply).await,
+            None => Ok((&mut place.reply).await),
         };
-        let Ok(turn) = Box::pin(timeout_at(deadline, place.turn())).await else {
+        let Ok(reply) = reply else {
             // Callers who came later took their turns in front of it.
-            place.budget.queue.lock().remove(place.position);
+            self.withdraw();
             return Err(QueueError::TooLong(RETRY_SOON));
         };
-        turn.map(|()| self.slot)
-    }
-}
-
-impl Place {
-    fn join(&mut self) {
-        let (reply, receiver) = oneshot::channel();
-        self.reply = receiver;
-        let Self { budget, terms, .. } = &*self;
-        if let Some(error) = budget.obstacle(terms.map(|terms| terms.to), Instant::now()) {
-            let _ = reply.send(Err(error));
-            return;
-        }
-        let waiter = Waiter {
-            reply,
-            terms: *terms,
-        };
-        budget
-            .queue
-            .lock()
-            .insert(self.position, self.lane.clone(), waiter);
-        budget.arrived.notify_one();
-    }
-
-    /// A short wait that Nadeo asks for is sat out, away from the queue so that others pass.
-    async fn turn(&mut self) -> Result<(), QueueError> {
-        let mut patience = None;
-        loop {
-            let reply = (&mut self.reply).await;
-            let patience = *patience.get_or_insert(Instant::now() + SHORT_PAUSE);
-            match reply.unwrap_or(Err(QueueError::ShuttingDown)) {
-                Err(QueueError::Held(hold)) if hold.is_asked && hold.until <= patience => {
-                    let closing = &self.budget.closing;
-                    closing.run_until_cancelled(sleep_until(hold.until)).await;
-                    self.join();
-                }
-                reply => return reply,
-            }
-        }
+        let payers = reply.unwrap_or(Err(QueueError::ShuttingDown))?;
+        Ok(Slot(Requeue { since, payers }))
     }
 }
 
 impl Drop for Place {
     fn drop(&mut self) {
-        self.budget
-            .queue
-            .lock()
-            .abandon(self.position, Instant::now());
+        let mut queue = self.tickets.queue.lock();
+        queue.abandon(self.position, Instant::now());
     }
 }

@@ -2,4 +2,4 @@
 
 mod overload;
 mod processes;
-pub(crate) mod queue;
+mod queue;

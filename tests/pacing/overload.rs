@@ -1,4 +1,4 @@
-//! Callers who ask for more than the pace allows, give up, or stop reading.
+//! Callers who ask for more than the pace allows, or give up; and connections to Nadeo that stall.
 
 use std::time::Duration;
 
@@ -12,7 +12,6 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use crate::pacing::queue::assert_default_pace;
 use crate::support::*;
 
 async fn world_with_latency(milliseconds: u64) -> World {
@@ -63,7 +62,7 @@ async fn when_callers_give_up_most_slots_still_yield_an_answer() {
             .await
             .unwrap()
             .expect("a patient caller starved")
-            .ok();
+            .assert_ok();
     }
 }
 
@@ -83,7 +82,7 @@ async fn a_429_is_heard_even_if_its_caller_has_gone() {
                 .await
                 .is_err()
         );
-        world.get(MEET).await.ok();
+        world.get(MEET).await.assert_ok();
         let calls = world.nadeo.calls();
         assert_eq!(calls.len(), 2, "{line} was sent again for nobody");
         assert!(calls[1].at - calls[0].at >= secs(40), "{line}");
@@ -112,7 +111,7 @@ async fn a_pool_of_100_workers_gets_all_of_its_1000_answers() {
     let world = world_with_latency(50).await;
     let worker = async |worker: u64| {
         for job in 0..10 {
-            world.get(&club(worker * 10 + job)).await.ok();
+            world.get(&club(worker * 10 + job)).await.assert_ok();
         }
     };
     join_all((0..100).map(worker)).await;
@@ -172,12 +171,10 @@ async fn an_answer_that_trickles_ends_after_a_few_timeouts() {
         world.nadeo.script(move |_| fault.take());
         let first = tokio::spawn(world.get(path));
         sleep(secs(20)).await;
-        timeout(secs(75), world.get(path))
-            .await
-            .expect("it hangs")
-            .problem(504, "`timeout`");
-        assert_eq!(first.await.unwrap().status, 504);
-        world.get(path).await.ok();
+        world.get(path).await.assert_ok();
+        let first = timeout(secs(75), first).await.expect("it hangs");
+        first.unwrap().problem(504, "`timeout`");
+        world.get(path).await.assert_ok();
     }
 }
 
@@ -202,7 +199,7 @@ async fn bot_beside_scraper(patience: Duration) -> Vec<u64> {
         world
             .send(&line, &[("x-proxy-caller", "bot")], "")
             .await
-            .ok();
+            .assert_ok();
         asked.elapsed().as_secs()
     };
     let (_, mut waits) = tokio::join!(
@@ -249,7 +246,8 @@ impl Stalled {
         let ask = |n| tokio::spawn(send(proxy.address, request(&club(n), &[], "")));
         let callers = (0..10).map(ask).collect();
         until("all have had their slots", async || {
-            proxy.status().await["counters"]["sent"].as_u64() >= Some(13)
+            let status = proxy.status().await;
+            status["counters"]["asked"] == 10 && status["queue"]["waiting"] == 0
         })
         .await;
         Self {
@@ -284,7 +282,7 @@ async fn after_stalled_handshakes_arrivals_keep_the_pace() {
     let mut stalled = Stalled::at_rate("5").await;
     let first = Instant::now();
     for reply in stalled.release().await {
-        reply.ok();
+        reply.assert_ok();
     }
     // Counted from before the release, so a slow machine can only lengthen it.
     let last = stalled.nadeo.calls()[9].at;

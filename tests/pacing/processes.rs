@@ -6,12 +6,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use tokio::time::{Instant, sleep};
 
-use crate::pacing::queue::assert_default_pace;
 use crate::support::*;
-
-fn sent(world: &World) -> Vec<Instant> {
-    world.nadeo.seen().iter().map(|seen| seen.at).collect()
-}
 
 #[tokio::test(start_paused = true)]
 async fn four_processes_keep_one_pace_and_take_turns() {
@@ -30,22 +25,36 @@ async fn four_processes_keep_one_pace_and_take_turns() {
     assert!(ends.iter().all(|end| (130..145).contains(end)), "{ends:?}");
 }
 
+#[tokio::test(start_paused = true)]
+async fn two_accounts_on_one_folder_keep_one_pace() {
+    let world = World::start(&[]).await;
+    let (token, _) = world.nadeo.issue("NadeoLiveServices");
+    let other = world.another(&pasted(&token));
+    let both = (0..20).map(async |n| {
+        let path = club(n);
+        tokio::join!(world.get(&path), ask(&other, &path))
+    });
+    join_all(both).await;
+    assert_eq!(world.nadeo.calls().len(), 40);
+    assert_default_pace(&sent(&world));
+}
+
 #[cfg(unix)]
 #[tokio::test]
 async fn four_exec_runs_keep_one_pace() {
     let nadeo = Nadeo::start().await;
     let started = Instant::now();
     let job = async |n: u64| {
-        let tool = crate::existing_tools::exec::Tool::start(nadeo.command(&[("rate", "10")])).await;
+        let tool = Tool::start(nadeo.command(&[("rate", "10")])).await;
         for step in 0..5 {
             tool.call("live-services.trackmania.nadeo.live", &club(n * 100 + step))
                 .await
-                .ok();
+                .assert_ok();
         }
     };
     join_all((0..4).map(job)).await;
     let seen = nadeo.seen();
-    assert_eq!((nadeo.logins(), nadeo.calls().len()), (2, 20));
+    assert_eq!((nadeo.logins(), nadeo.calls().len()), (1, 20));
     // A slow machine can only make a request later than its slot.
     for (n, request) in (0..).zip(&seen) {
         assert!(
@@ -71,7 +80,7 @@ async fn a_pause_outlasts_restarts_and_steps_of_the_clock() {
         sleep(secs(585)).await;
         assert_eq!(world.nadeo.seen().len(), 1, "{step}");
         sleep(secs(10)).await;
-        world.get(MEET).await.ok();
+        world.get(MEET).await.assert_ok();
     }
 }
 
@@ -80,7 +89,7 @@ async fn a_crash_loop_keeps_the_gap_and_the_debt_at_any_rate() {
     let mut world = World::start(&[]).await;
     for n in 0..200 {
         world.proxy = world.another(&[]);
-        world.get(&club(n)).await.ok();
+        world.get(&club(n)).await.assert_ok();
     }
     assert_default_pace(&sent(&world));
 
@@ -88,7 +97,7 @@ async fn a_crash_loop_keeps_the_gap_and_the_debt_at_any_rate() {
     world.nadeo.take_seen();
     for n in 0..3 {
         world.proxy = world.another(&[("rate", "0.1")]);
-        world.get(&club(n)).await.ok();
+        world.get(&club(n)).await.assert_ok();
     }
     assert!(
         sent(&world)
@@ -102,7 +111,7 @@ async fn a_cron_job_on_a_rested_folder_sends_at_once() {
     let mut world = World::start(&[]).await;
     world.proxy = world.another(&[]);
     let asked = Instant::now();
-    world.get(LIVE).await.ok();
+    world.get(LIVE).await.assert_ok();
     assert!(asked.elapsed().is_zero());
 }
 
@@ -142,7 +151,7 @@ async fn a_damaged_file_neither_frees_a_burst_nor_blocks() {
         fs::write(world.folder.path().join("pace.json"), contents).unwrap();
         world.proxy = world.another(&settings);
         let asked = Instant::now();
-        world.get(LIVE).await.ok();
+        world.get(LIVE).await.assert_ok();
         assert!(asked.elapsed() <= secs(longest), "{:?}", asked.elapsed());
         world.get_all((0..20).map(club)).await;
         assert_default_pace(&sent(&world));
@@ -167,12 +176,12 @@ async fn a_pace_file_in_format_1_opens_and_a_later_one_is_left_alone() {
     fs::write(&path, file.to_string()).unwrap();
     world.proxy = world.another(&[]);
     let asked = Instant::now();
-    world.get(LIVE).await.ok();
+    world.get(LIVE).await.assert_ok();
     assert_eq!(asked.elapsed().as_secs(), 20);
     world.get(MEET).await.problem(503, "503");
 
     fs::write(&path, r#"{"version":2}"#).unwrap();
-    world.get(LIVE).await.ok();
+    world.get(LIVE).await.assert_ok();
     assert!(
         world.status().await["problems"]
             .to_string()
@@ -186,7 +195,7 @@ async fn an_unwritable_folder_gives_a_warning() {
     let nadeo = Nadeo::start().await;
     nadeo.write("state", "a file where the folder should be");
     let proxy = nadeo.proxy(&[("rate", "50")]).await;
-    proxy.get(LIVE).await.ok();
+    proxy.get(LIVE).await.assert_ok();
     assert!(
         proxy.status().await["problems"]
             .to_string()
@@ -202,7 +211,42 @@ async fn a_revoked_token_from_another_process_is_no_false_alarm() {
     let ask_other = async || other.send(request(CORE, &[], "")).await.unwrap().status();
     assert_eq!(ask_other().await, 200);
     world.nadeo.revoke_all();
-    world.get(CORE).await.ok();
+    world.get(CORE).await.assert_ok();
     world.nadeo.revoke_all();
     assert_eq!(ask_other().await, 200);
+}
+
+/// On this clock, a thread that slept would stop all else, and a wait would take no time.
+#[tokio::test(start_paused = true)]
+async fn a_locked_file_holds_up_only_what_needs_it_and_not_for_long() {
+    let world = World::start(&[]).await;
+    world.get(ZONES).await.assert_ok();
+    for (name, line) in [("pace.json", LIVE), ("writes.json", WRITE)] {
+        sleep(secs(5)).await;
+        let frozen = fs::File::open(world.folder.path().join(name)).unwrap();
+        frozen.lock().unwrap();
+        let asked = Instant::now();
+        let waiting = tokio::spawn(world.get(line));
+        sleep(Duration::from_millis(200)).await;
+        world.get("/_proxy/ready").await.assert_ok();
+        assert!(!waiting.is_finished(), "{name}");
+        waiting.await.unwrap().assert_ok();
+        assert!(asked.elapsed() < secs(1), "{name}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_process_that_starts_while_the_files_are_locked_keeps_the_saved_cache() {
+    let mut world = World::start(&[]).await;
+    world.get(ZONES).await.assert_ok();
+    world.proxy.close().await;
+    let locks = ["writes.json", "backoff.json"].map(|name| {
+        let file = fs::File::open(world.folder.path().join(name)).unwrap();
+        file.lock().unwrap();
+        file
+    });
+    world.proxy = world.another(&[]);
+    sleep(Duration::from_millis(10)).await;
+    drop(locks);
+    assert!(world.get(ZONES).await.assert_ok().is_hit());
 }

@@ -8,32 +8,6 @@ use tokio::time::{Instant, sleep, timeout};
 
 use crate::support::*;
 
-const GAP: Duration = Duration::from_millis(500);
-
-/// Never two within a gap, and in no span more than the sustained rate plus a minute's burst.
-pub(crate) fn break_of_default_pace(sent: &[Instant]) -> Option<String> {
-    let mut allowance = 61.0_f64;
-    for gap in sent.windows(2).map(|pair| pair[1] - pair[0]) {
-        if gap < GAP {
-            return Some(format!("two requests only {gap:?} apart"));
-        }
-        allowance = (allowance - 1.0 + gap.as_secs_f64()).min(61.0);
-        if allowance <= 0.999 {
-            return Some("the burst went on for too long".into());
-        }
-    }
-    None
-}
-
-#[track_caller]
-pub(crate) fn assert_default_pace(sent: &[Instant]) {
-    assert_eq!(break_of_default_pace(sent), None);
-}
-
-fn sent(world: &World) -> Vec<Instant> {
-    world.nadeo.seen().iter().map(|seen| seen.at).collect()
-}
-
 fn bulk(world: &World, count: u64) -> Vec<tokio::task::JoinHandle<Reply>> {
     (0..count)
         .map(|n| tokio::spawn(world.send(&club(n), &[("x-proxy-caller", "bulk")], "")))
@@ -75,7 +49,10 @@ async fn behind_a_bulk_job_a_bot_waits_one_slot_even_for_what_the_job_asked_too(
     for path in [MEET, &name_of(9999), &club(70), &name_of(1500)] {
         sleep(Duration::from_millis(1100)).await;
         let asked = Instant::now();
-        world.send(path, &[("user-agent", "bot")], "").await.ok();
+        world
+            .send(path, &[("user-agent", "bot")], "")
+            .await
+            .assert_ok();
         assert!(
             asked.elapsed() <= GAP,
             "{path} waited {:?}",
@@ -114,11 +91,11 @@ async fn callers_who_hang_up_give_their_places_back() {
     let lines: [fn(u64) -> String; 3] = [|n| club(n), map, |n| format!("POST {}/edit", club(n))];
     for line in lines {
         let world = World::start(&[]).await;
-        world.get(MEET).await.ok();
+        world.get(MEET).await.assert_ok();
         let started = Instant::now();
         let impatient = (0..20).map(|n| timeout(GAP / 2, world.get(&line(n))));
         assert!(join_all(impatient).await.iter().all(Result::is_err));
-        world.get(&line(99)).await.ok();
+        world.get(&line(99)).await.assert_ok();
         assert_eq!(started.elapsed(), GAP);
         sleep(secs(30)).await;
         assert_eq!(world.nadeo.calls().len(), 2);
@@ -187,7 +164,7 @@ async fn of_5000_requests_those_that_cannot_be_served_get_an_honest_429_at_once(
                 .iter()
                 .all(|(reply, took)| reply.status == 429 && took.is_zero())
         );
-        retry.await.unwrap().0.ok();
+        retry.await.unwrap().0.assert_ok();
         assert_default_pace(&sent(&world));
     }
 }
@@ -209,7 +186,7 @@ async fn the_queue_is_bounded_in_bytes_without_shutting_others_out() {
     world
         .send("POST /api/token/club/2/edit", &[], "{}")
         .await
-        .ok();
+        .assert_ok();
     let replies: Vec<Reply> = join_all(uploads)
         .await
         .into_iter()
@@ -217,61 +194,6 @@ async fn the_queue_is_bounded_in_bytes_without_shutting_others_out() {
         .collect();
     assert!((30..=34).contains(&replies.iter().filter(|reply| reply.status == 200).count()));
     replies[99].problem(429, "queue is full");
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_429_pauses_every_api_for_as_long_as_nadeo_asks() {
-    let dated = [
-        ("date", "Sun, 06 Nov 1994 08:49:00 GMT"),
-        ("retry-after", "Sun, 06 Nov 1994 08:49:20 GMT"),
-    ];
-    for (headers, pause) in [
-        (vec![("retry-after", "7")], 7),
-        (dated.into(), 20),
-        (vec![("retry-after", "soon")], 2),
-    ] {
-        let world = World::start(&[("rate", "off")]).await;
-        let mut throttle = Some(Fault::Answer(answer(429, &headers, "")));
-        world.nadeo.script(move |_| throttle.take());
-        let write = tokio::spawn(world.send("POST /api/token/club/1/edit", &[], "{}"));
-        sleep(secs(1)).await;
-        world.get(CORE).await.ok();
-        write.await.unwrap().ok();
-        let sent = sent(&world);
-        assert_eq!((sent.len(), (sent[1] - sent[0]).as_secs()), (3, pause));
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn repeated_429s_back_off_and_the_last_is_relayed_when_time_runs_out() {
-    let world = World::start(&[("max_wait", "60s")]).await;
-    world.nadeo.script(|_| Some(status(429)));
-    assert_eq!(world.get(LIVE).await.status, 429);
-    let gaps: Vec<u64> = sent(&world)
-        .windows(2)
-        .map(|pair| (pair[1] - pair[0]).as_secs())
-        .collect();
-    assert_eq!(gaps, [2, 4, 8, 16]);
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_very_long_pause_is_capped_and_the_queue_hears_of_it_at_once() {
-    let world = World::start(&[]).await;
-    let mut throttle = Some(Fault::Answer(answer(
-        429,
-        &[("retry-after", "999999999999")],
-        "",
-    )));
-    world.nadeo.script(move |_| throttle.take());
-    let started = Instant::now();
-    let replies = world.get_all((0..5).map(club)).await;
-    assert!(started.elapsed().is_zero() && replies[0].header("proxy-status").is_empty());
-    assert_eq!(
-        replies[4].problem(429, "Retry-After").header("retry-after"),
-        "600"
-    );
-    sleep(secs(600)).await;
-    world.get(LIVE).await.ok();
 }
 
 /// Requests that come at once.

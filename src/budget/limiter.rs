@@ -1,0 +1,332 @@
+//! Lets requests into the queue, and hands out the slots.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep, timeout_at};
+use tokio_util::sync::CancellationToken;
+
+use super::lane::{Position, Stage};
+use super::ledger::OldHold;
+use super::machine::MachinePace;
+use super::pace::{Pace, Pacer, Replicas};
+use super::payer::{Caller, Payer, Priority};
+use super::spending::{Purpose, Spending};
+use super::ticket::{QueueError, Requeue, Slot, Ticket, Tickets};
+
+/// A timer fires up to this late, and an honest forecast counts it for every slot.
+const TIMER_LAG: Duration = Duration::from_millis(2);
+/// A request that was let in is not turned away for missing its deadline by this little.
+const GRACE: Duration = Duration::from_millis(250);
+/// Log filters name this.
+const LOG_TARGET: &str = "nadeo_proxy::budget";
+
+pub(crate) struct Budget {
+    machine: Mutex<MachinePace>,
+    replicas: Option<Arc<dyn Pacer>>,
+    tickets: Arc<Tickets>,
+    spending: Mutex<Spending>,
+    paused: Notify,
+    closing: CancellationToken,
+    pub(crate) max_wait: Duration,
+    pub(crate) pauses: AtomicU64,
+}
+
+/// How a request is to wait.
+pub(crate) struct TicketTerms {
+    pub(crate) stage: Stage,
+    pub(crate) requeue: Requeue,
+    /// It has had no slot yet, and may be turned away from a long queue.
+    pub(crate) is_new: bool,
+    pub(crate) max_wait: Duration,
+    /// It gets no slot before [`Ticket::resume`].
+    pub(crate) is_suspended: bool,
+}
+
+impl Budget {
+    pub(crate) fn new(
+        machine: MachinePace,
+        replicas: Option<Arc<dyn Pacer>>,
+        max_wait: Duration,
+        closing: CancellationToken,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            machine: Mutex::new(machine),
+            replicas,
+            tickets: Arc::default(),
+            paused: Notify::new(),
+            closing,
+            max_wait,
+            spending: Mutex::default(),
+            pauses: AtomicU64::new(0),
+        })
+    }
+
+    /// Waits ahead of every caller, for as long as it takes or until `deadline`.
+    pub(crate) async fn urgent_slot(&self, deadline: Option<Instant>) -> Result<Slot, QueueError> {
+        self.check_open()?;
+        let requeue = Requeue {
+            since: Instant::now(),
+            payers: Vec::new(),
+        };
+        let mut ticket = self.tickets.issue(Stage::First, requeue, deadline);
+        ticket.resume();
+        ticket.slot().await
+    }
+
+    /// Queues a request, if it can leave within its `max_wait`.
+    pub(crate) fn enqueue(&self, terms: TicketTerms) -> Result<Ticket, QueueError> {
+        self.check_open()?;
+        let TicketTerms {
+            stage,
+            requeue,
+            is_new,
+            max_wait,
+            is_suspended,
+        } = terms;
+        let now = Instant::now();
+        let pace = self.forecast_at(now);
+        let mut wait = pace.pause_ends - now;
+        if let Some(payer) = requeue.payers.first() {
+            if !is_suspended && self.take_free_slot(payer, pace, now) {
+                return Ok(Ticket::Granted(Some(Slot(requeue))));
+            }
+            if is_new {
+                wait = self.expected_wait(payer, pace, now)?;
+            }
+        }
+        if wait > max_wait {
+            return Err(QueueError::TooLong(wait.saturating_sub(self.max_wait)));
+        }
+        let mut ticket = self
+            .tickets
+            .issue(stage, requeue, Some(now + max_wait + GRACE));
+        if !is_suspended {
+            ticket.resume();
+        }
+        Ok(ticket)
+    }
+
+    fn check_open(&self) -> Result<(), QueueError> {
+        if self.closing.is_cancelled() {
+            return Err(QueueError::ShuttingDown);
+        }
+        Ok(())
+    }
+
+    /// A slot that is due, and that nobody waits for, needs no trip through the queue.
+    fn take_free_slot(&self, payer: &Payer, pace: Pace, now: Instant) -> bool {
+        if payer.quota.is_some() {
+            return false;
+        }
+        if pace.rate.is_none() {
+            return pace.pause_ends <= now;
+        }
+        self.replicas.is_none()
+            && payer.priority == Priority::Normal
+            && pace.wait(now, 0).is_zero()
+            && self.waiting() == 0
+            && self.machine.lock().take(false, now).is_ok()
+    }
+
+    /// Exact only where it matters, past `max_wait`. The queue's length is a cheap upper bound.
+    fn expected_wait(
+        &self,
+        payer: &Payer,
+        pace: Pace,
+        now: Instant,
+    ) -> Result<Duration, QueueError> {
+        let behind = |ahead: usize| {
+            let ahead = u32::try_from(ahead).unwrap_or(u32::MAX);
+            pace.wait(now, ahead) + TIMER_LAG * ahead
+        };
+        let queue = self.tickets.queue.lock();
+        let for_others = match behind(queue.len()) {
+            // What others leave over cannot be forecast, so only its deadline ends its wait.
+            _ if payer.priority == Priority::Low => pace.pause_ends - now,
+            bound if bound <= self.max_wait => bound,
+            _ => behind(queue.ahead_of(payer)),
+        };
+        if for_others <= self.max_wait && !queue.has_room(payer) {
+            return Err(QueueError::Full(pace.wait(now, 1)));
+        }
+        match &payer.quota {
+            Some(quota) => Ok(quota
+                .wait(now)
+                .ok_or(QueueError::Full(quota.next() - now))?
+                .max(for_others)),
+            None => Ok(for_others),
+        }
+    }
+
+    /// Another caller waits for this request too. It leaves on the first turn of either.
+    pub(crate) fn share(&self, position: Position, payer: &Payer) {
+        self.tickets.queue.lock().share(position, payer);
+        self.tickets.arrived.notify_one();
+    }
+
+    /// The request of `slot` is leaving.
+    pub(crate) fn charge(&self, slot: &Slot, purpose: Purpose) {
+        self.spending
+            .lock()
+            .charge(purpose, slot.requeue().payers.first());
+    }
+
+    pub(crate) fn spending(&self) -> MutexGuard<'_, Spending> {
+        self.spending.lock()
+    }
+
+    /// Hands out slots until shutdown, then turns away whoever still waits.
+    pub(crate) async fn run(self: Arc<Self>) {
+        self.closing.run_until_cancelled(self.dispatch()).await;
+        self.tickets.reject(|_| true, QueueError::ShuttingDown);
+    }
+
+    async fn dispatch(&self) {
+        loop {
+            self.wait_for_demand().await;
+            let taken = self.take_slot().await;
+            // Another process may have heard of a pause.
+            self.reject_expired();
+            match taken {
+                Ok(()) => self.tickets.grant_next(),
+                Err(wait) => sleep(wait).await,
+            }
+        }
+    }
+
+    /// Low priority leaves half of the burst to whoever comes next.
+    async fn wait_for_demand(&self) {
+        loop {
+            let now = Instant::now();
+            let low_at = || now + self.forecast_at(now).spare_wait(now);
+            let ready_at = self.tickets.queue.lock().ready_at(now, low_at);
+            let arrived = self.tickets.arrived.notified();
+            match ready_at {
+                Some(at) if at <= now => return,
+                Some(at) => timeout_at(at, arrived).await.unwrap_or_default(),
+                None => arrived.await,
+            }
+        }
+    }
+
+    async fn take_slot(&self) -> Result<(), Duration> {
+        let is_urgent = self.tickets.queue.lock().has_urgent();
+        if let Some(replicas) = &self.replicas {
+            // Looked at first, so that a slot from Redis is seldom taken in vain.
+            let now = Instant::now();
+            let wait = self.machine.lock().forecast(now).wait(now, 0);
+            if !wait.is_zero() {
+                return Err(wait);
+            }
+            replicas.take(is_urgent).await?;
+        }
+        self.machine.lock().take(is_urgent, Instant::now())
+    }
+
+    /// For a request that had its slot at `slot` and has been waiting for a connection. Resolves
+    /// when it may leave without arriving too close to another, and gives its slot's new time.
+    pub(crate) async fn leave_late(
+        &self,
+        slot: Instant,
+        max_wait: Option<Duration>,
+    ) -> Result<Instant, QueueError> {
+        let now = Instant::now();
+        let pace = self.machine.lock().forecast(now);
+        let is_paused = now < pace.pause_ends;
+        match pace.rate {
+            _ if now - slot <= TIMER_LAG => return Ok(slot),
+            None if !is_paused => return Ok(slot),
+            // Nobody has had a slot since, so this one can be moved.
+            Some(rate) if !is_paused && now - slot < rate.gap().mul_f64(0.9) => {
+                self.machine.lock().restart_gap(now);
+                if let Some(replicas) = &self.replicas {
+                    replicas.postpone(now + rate.gap());
+                }
+            }
+            _ => {
+                self.urgent_slot(max_wait.map(|wait| now + wait)).await?;
+            }
+        }
+        Ok(Instant::now())
+    }
+
+    /// Nadeo answered 429, so nothing is sent for this long, by any process or replica.
+    pub(crate) fn pause(&self, span: Duration) {
+        if self.paused_for().is_zero() {
+            self.pauses.fetch_add(1, Relaxed);
+            let seconds = span.as_secs();
+            tracing::warn!(
+                target: LOG_TARGET,
+                "Nadeo answered 429; nothing is sent for {seconds} s. Lower `rate` if this recurs"
+            );
+        }
+        let until = Instant::now() + span;
+        self.machine.lock().pause(until);
+        if let Some(replicas) = &self.replicas {
+            replicas.pause(until);
+        }
+        self.reject_expired();
+    }
+
+    /// Tells at once those whose deadline comes before the end of a pause.
+    fn reject_expired(&self) {
+        let pause = self.paused_for();
+        if !pause.is_zero() {
+            self.paused.notify_waiters();
+            let ends = Instant::now() + pause;
+            let expires = |deadline: Option<Instant>| deadline.is_some_and(|at| at < ends);
+            self.tickets.reject(expires, QueueError::TooLong(pause));
+        }
+    }
+
+    /// Resolves when a pause begins, or at once during one.
+    pub(crate) async fn paused(&self) {
+        let paused = self.paused.notified();
+        if self.paused_for().is_zero() {
+            paused.await;
+        }
+    }
+
+    pub(crate) fn paused_for(&self) -> Duration {
+        self.forecast().pause_ends - Instant::now()
+    }
+
+    /// The pace that this process can expect.
+    pub(crate) fn forecast(&self) -> Pace {
+        self.forecast_at(Instant::now())
+    }
+
+    fn forecast_at(&self, now: Instant) -> Pace {
+        let machine = self.machine.lock().forecast(now);
+        match &self.replicas {
+            Some(replicas) => replicas.forecast().and(machine),
+            None => machine,
+        }
+    }
+
+    pub(crate) fn old_holds(&self) -> Vec<OldHold> {
+        self.machine.lock().old_holds(Instant::now()).to_vec()
+    }
+
+    pub(crate) fn replicas(&self) -> Option<Replicas> {
+        self.replicas.as_ref()?.replicas()
+    }
+
+    /// Why the pace is not shared through the state folder, if it is not.
+    pub(crate) fn problem(&self) -> Option<String> {
+        self.machine.lock().problem.text()
+    }
+
+    /// Requests that somebody waits for.
+    pub(crate) fn waiting(&self) -> usize {
+        self.tickets.queue.lock().wanted()
+    }
+
+    pub(crate) fn waiting_by_caller(&self) -> Vec<(Caller, usize)> {
+        self.tickets.queue.lock().by_caller()
+    }
+}
