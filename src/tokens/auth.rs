@@ -13,15 +13,13 @@ use http::{HeaderValue, Request, StatusCode};
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use tower::ServiceExt;
 
 use super::chain::{ACCESS_LIFE, Chain, Receipt, until};
-use super::credentials::{Login, Source};
-use super::schedule::Step;
-use crate::budget::Budget;
+use super::credentials::{Login, TokenSource};
+use crate::budget::{Budget, Purpose, Slot};
 use crate::clock::{Clock, unix_millis};
 use crate::nadeo::{Api, Audience, Jwt, Origin, Urls};
-use crate::wire::{self, Body, Buffered, HttpClient, WireError};
+use crate::wire::{self, Body, Buffered, HttpClient, IfLate, WireError};
 
 const LOGIN_PATH: &str = "/v2/authentication/token/basic";
 const REFRESH_PATH: &str = "/v2/authentication/token/refresh";
@@ -40,16 +38,31 @@ pub(crate) struct Auth {
     pub(crate) timeout: Duration,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum RenewalKind {
+    Refresh,
+    Login,
+}
+
+impl RenewalKind {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Refresh => "refresh",
+            Self::Login => "login",
+        }
+    }
+}
+
 /// Why a call gave no token.
 pub(super) struct AuthError {
-    pub(super) kind: Failure,
+    pub(super) kind: AuthFailure,
     pub(super) why: String,
     pub(super) retry_after: Option<Duration>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Failure {
+pub(super) enum AuthFailure {
     /// Nadeo said no to the credential.
     Refused,
     /// Nothing reached Nadeo.
@@ -59,7 +72,7 @@ pub(super) enum Failure {
 }
 
 impl AuthError {
-    fn new(kind: Failure, why: impl ToString) -> Self {
+    fn new(kind: AuthFailure, why: impl ToString) -> Self {
         Self {
             kind,
             why: why.to_string(),
@@ -69,25 +82,32 @@ impl AuthError {
 }
 
 impl Auth {
-    /// The caller holds a slot. `chain` is updated with whatever good comes back.
+    /// `chain` is updated with whatever good comes back.
     pub(super) async fn renew(
         &self,
-        step: Step,
-        source: &Source,
+        slot: Slot,
+        step: RenewalKind,
+        source: &TokenSource,
         chain: &mut Chain,
     ) -> Result<(), AuthError> {
         let audience = source.owner.audience;
-        let login = source.login.as_ref().filter(|_| step == Step::Login);
+        let login = match step {
+            RenewalKind::Login => source.login.as_ref(),
+            RenewalKind::Refresh => None,
+        };
         let request = self.request(audience, login, chain);
-        let request = request.ok_or(AuthError::new(Failure::Other, "there is nothing to send"))?;
+        let request = request.ok_or(AuthError::new(
+            AuthFailure::Other,
+            "there is nothing to send",
+        ))?;
         let asked = self.clock.now();
-        let exchange = tokio::time::timeout(self.timeout, self.exchange(request)).await;
+        let exchange = tokio::time::timeout(self.timeout, self.exchange(slot, request)).await;
         let (head, answer) = match exchange.unwrap_or(Err(WireError::Silent)) {
             Ok(exchanged) => exchanged,
             Err(error @ (WireError::Unreachable(_) | WireError::NoSocket(_))) => {
-                return Err(AuthError::new(Failure::Unreachable, error));
+                return Err(AuthError::new(AuthFailure::Unreachable, error));
             }
-            Err(error) => return Err(AuthError::new(Failure::Other, error)),
+            Err(error) => return Err(AuthError::new(AuthFailure::Other, error)),
         };
         if !head.status.is_success() {
             let retry_after = wire::retry_after(&head.headers, &self.clock);
@@ -149,8 +169,16 @@ impl Auth {
     }
 
     /// The body is null unless it is JSON.
-    async fn exchange(&self, request: Request<Body>) -> Result<(Parts, Value), WireError> {
-        let (head, body) = self.client.clone().oneshot(request).await?.into_parts();
+    async fn exchange(
+        &self,
+        slot: Slot,
+        request: Request<Body>,
+    ) -> Result<(Parts, Value), WireError> {
+        let response = self
+            .client
+            .send(slot, Purpose::Login, request, IfLate::Wait)
+            .await?;
+        let (head, body) = response.into_parts();
         match wire::buffer(body, MAX_ANSWER).await? {
             Buffered::Whole(bytes) => {
                 Ok((head, serde_json::from_slice(&bytes).unwrap_or_default()))
@@ -174,7 +202,7 @@ fn take_pair(
 ) -> Result<(), AuthError> {
     let token = |name: &str| Jwt::decode(answer[name].as_str()?);
     let ours = |jwt: &Jwt| jwt.claims.audience().is_none_or(|named| named == audience);
-    // The old refresh token may be spent, so the new one is kept even if the rest is senseless.
+    // The old refresh token may be spent, so the new one is kept even if the rest is unusable.
     if let Some(refresh) =
         token("refreshToken").filter(|jwt| ours(jwt) || jwt.claims.text("refresh_aud").is_none())
     {
@@ -210,9 +238,15 @@ fn take_access(
         .received
         .since(receipt.asked)
         .min(Duration::from_mins(1));
-    let usable = token.filter(|_| life >= MIN_LIFE && trip < life * 2 / 3);
-    let senseless = || AuthError::new(Failure::Other, "Nadeo's answer held no usable new token");
-    let token = usable.ok_or_else(senseless)?;
+    let token = match token {
+        Some(token) if life >= MIN_LIFE && trip < life * 2 / 3 => token,
+        _ => {
+            return Err(AuthError::new(
+                AuthFailure::Other,
+                "Nadeo's answer held no usable new token",
+            ));
+        }
+    };
     chain.set_access(token, life, receipt);
     Ok(())
 }
@@ -226,12 +260,12 @@ fn explain(
     let (kind, hint) = match status.as_u16() {
         // A 400 or 403 that is not JSON comes from a gateway, and says nothing of the credential.
         400 | 401 | 403 if status == StatusCode::UNAUTHORIZED || !answer.is_null() => {
-            (Failure::Refused, diagnose(answer, audience, login))
+            (AuthFailure::Refused, diagnose(answer, audience, login))
         }
         500 if login.is_some() && answer["code"] == "C-AA-00-01" => {
-            (Failure::Other, "a wrong `password` is a likely cause")
+            (AuthFailure::Other, "a wrong `password` is a likely cause")
         }
-        _ => return AuthError::new(Failure::Other, format!("Nadeo answered {status}")),
+        _ => return AuthError::new(AuthFailure::Other, format!("Nadeo answered {status}")),
     };
     AuthError::new(kind, format!("Nadeo answered {status}; {hint}"))
 }

@@ -5,16 +5,16 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::auth::{AuthError, Failure};
+use super::auth::{AuthError, AuthFailure, RenewalKind};
 use super::chain::CLOCK_SLACK;
-use super::schedule::Step;
 use crate::clock::Moment;
 
 const SECOND: Duration = Duration::from_secs(1);
-const LONGEST: Duration = Duration::from_mins(5);
+const LONGEST_IF_FAILED: Duration = Duration::from_mins(5);
 /// Wrong credentials stay wrong, and trying them often could get the account locked.
 const FIRST_IF_REFUSED: Duration = Duration::from_mins(1);
-const LONGEST_IF_REFUSED: Duration = Duration::from_mins(15);
+/// Refused logins back off up to this, and no other wait is longer, not even a `Retry-After`.
+const MAX_BACKOFF: Duration = Duration::from_mins(15);
 /// After a failure to connect, if nobody waits.
 const RECONNECT: Duration = Duration::from_secs(15);
 /// Renewals that 401s may force in a row, before they are spaced out.
@@ -30,7 +30,7 @@ pub(crate) struct Backoff {
     /// Renewals in a row that a 401 forced.
     pub(super) forced: u32,
     /// How the last try failed, and what callers are told.
-    pub(super) last: Failure,
+    pub(super) last: AuthFailure,
     pub(super) why: Option<Arc<str>>,
     wait_ms: u32,
     #[serde(skip)]
@@ -43,9 +43,9 @@ impl Backoff {
     /// `None` if the last try did not fail.
     pub(super) fn until(&self, is_awaited: bool) -> Option<Moment> {
         let wait = match self.last {
-            Failure::Unreachable if is_awaited => SECOND,
-            Failure::Unreachable => RECONNECT,
-            _ => Duration::from_millis(self.wait_ms.into()).min(LONGEST_IF_REFUSED),
+            AuthFailure::Unreachable if is_awaited => SECOND,
+            AuthFailure::Unreachable => RECONNECT,
+            _ => Duration::from_millis(self.wait_ms.into()).min(MAX_BACKOFF),
         };
         self.why.as_ref().map(|_| self.at + wait)
     }
@@ -54,30 +54,36 @@ impl Backoff {
     pub(super) fn least_age(&self) -> Duration {
         let over = self.forced.checked_sub(FREE_FORCED);
         over.map_or(Duration::ZERO, |over| {
-            doubled(SECOND, over + 1).min(LONGEST)
+            doubled(SECOND, over + 1).min(LONGEST_IF_FAILED)
         })
     }
 
     /// Credentials that have worked get quick tries first, as the fault may be Nadeo's own.
-    pub(super) fn fail(&mut self, step: Step, error: &AuthError, has_worked: bool, now: Moment) {
-        let is_refused_login = step == Step::Login && error.kind == Failure::Refused;
+    pub(super) fn fail(
+        &mut self,
+        step: RenewalKind,
+        error: &AuthError,
+        has_worked: bool,
+        now: Moment,
+    ) {
+        let is_refused_login = step == RenewalKind::Login && error.kind == AuthFailure::Refused;
         let wait = match (is_refused_login, has_worked) {
             (true, false) => doubled(FIRST_IF_REFUSED, self.failures),
             // One refusal may be the end of an outage, whose failures must not count against it.
-            (true, true) if self.last == Failure::Refused => doubled(SECOND, self.failures),
-            _ => doubled(SECOND, self.failures).min(LONGEST),
+            (true, true) if self.last == AuthFailure::Refused => doubled(SECOND, self.failures),
+            _ => doubled(SECOND, self.failures).min(LONGEST_IF_FAILED),
         };
         let (call, why) = (step.name(), &error.why);
         self.why = Some(Arc::from(match error.kind {
             _ if is_refused_login && wait < FIRST_IF_REFUSED => "the login was refused, though it has worked before. If this lasts, check `password` or `oauth_client_secret`".into(),
-            Failure::Refused => format!("the {call} was refused: {why}"),
+            AuthFailure::Refused => format!("the {call} was refused: {why}"),
             _ => format!("the {call} failed: {why}. The proxy keeps trying by itself"),
         }));
         self.last = error.kind;
         self.wait_ms = wait.max(error.retry_after.unwrap_or_default()).as_millis() as u32;
         self.at = now;
         // A failure to connect costs Nadeo nothing, and may be this process's own.
-        if error.kind != Failure::Unreachable {
+        if error.kind != AuthFailure::Unreachable {
             self.stamp = self.stamp.saturating_add(1);
             self.failures = self.failures.saturating_add(1);
         }
@@ -91,7 +97,7 @@ impl Backoff {
         self.forget();
     }
 
-    /// Ends it for this process, and leaves the last word to the vault.
+    /// Ends it for this process, and leaves the saved one as it is.
     pub(super) fn forget(&mut self) {
         *self = Self {
             stamp: self.stamp,
@@ -111,7 +117,7 @@ impl Backoff {
     pub(crate) fn open(self, now: Moment, epoch_ms: i64) -> Self {
         let at = match Moment::from_millis(self.at_ms, now, epoch_ms) {
             // The clock was set back, and the wait may be long over.
-            at if at > now + CLOCK_SLACK => now - LONGEST_IF_REFUSED,
+            at if at > now + CLOCK_SLACK => now - MAX_BACKOFF,
             at => at.min(now),
         };
         Self { at, ..self }
@@ -119,12 +125,12 @@ impl Backoff {
 }
 
 fn doubled(first: Duration, times: u32) -> Duration {
-    (first * (1 << times.min(10))).min(LONGEST_IF_REFUSED)
+    (first * (1 << times.min(10))).min(MAX_BACKOFF)
 }
 
 #[cfg(test)]
 mod tests {
-    use super::Failure::*;
+    use super::AuthFailure::*;
     use super::*;
 
     #[test]
@@ -146,7 +152,7 @@ mod tests {
             };
             let (mut backoff, now) = (Backoff::default(), Moment::default());
             for seconds in expected {
-                backoff.fail(Step::Login, &error, has_worked, now);
+                backoff.fail(RenewalKind::Login, &error, has_worked, now);
                 assert_eq!(backoff.until(true).unwrap().since(now).as_secs(), seconds);
             }
         }

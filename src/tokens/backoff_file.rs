@@ -8,29 +8,24 @@ use serde::{Deserialize, Serialize};
 
 use super::backoff::Backoff;
 use super::credentials::Owner;
-use crate::state::shared_file::{Contents, SharedFile};
+use crate::state::shared_file::{Contents, Locked};
 
 pub(super) const NAME: &str = "backoff.json";
 const VERSION: u64 = 1;
 const MAX_BACKOFFS: usize = 64;
 
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct StoredBackoffs {
     version: u64,
     salt: String,
     backoffs: BTreeMap<String, Backoff>,
 }
 
 /// Leaves the newer of `mine` and the stored one in the file, and returns the stored one if that was it.
-pub(super) fn sync(
-    file: &mut SharedFile,
-    owner: &Owner,
-    mine: Backoff,
-) -> io::Result<Option<Backoff>> {
-    let locked = file.lock()?;
+pub(super) fn sync(locked: Locked, owner: &Owner, mine: Backoff) -> io::Result<Option<Backoff>> {
     let mut stored = match locked.parse(VERSION)? {
         Contents::Valid(stored) => stored,
-        Contents::Empty | Contents::Damaged => Stored {
+        Contents::Empty | Contents::Damaged => StoredBackoffs {
             version: VERSION,
             salt: format!("{:032x}", u128::from_ne_bytes(crate::crypto::random())),
             backoffs: BTreeMap::new(),

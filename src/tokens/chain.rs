@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::credentials::Source;
+use super::credentials::TokenSource;
 use crate::clock::Moment;
 use crate::nadeo::Jwt;
 
@@ -67,7 +67,7 @@ pub(super) fn until(jwt: &Jwt, claim: &str, unix: i64) -> Option<Duration> {
 
 impl Chain {
     /// The age of a pasted token can only be judged on the host's clock.
-    pub(super) fn pasted(source: &Source, now: Moment, unix: i64) -> Self {
+    pub(super) fn pasted(source: &TokenSource, now: Moment, unix: i64) -> Self {
         let age = |jwt: &Jwt| unix - jwt.claims.time("iat").unwrap_or(unix);
         let receipt = |jwt: &Jwt| {
             let born = now - Duration::from_secs(age(jwt).max(0).unsigned_abs());
@@ -178,11 +178,11 @@ impl Saved {
         // Saved in the future: the clock was set back, and the token may be of any age.
         let of_known_age = at(self.born_ms) <= now + CLOCK_SLACK;
         Chain {
-            access: self
-                .access
-                .as_ref()
-                .filter(|_| of_known_age)
-                .and_then(token),
+            access: if of_known_age {
+                self.access.as_ref().and_then(token)
+            } else {
+                None
+            },
             refresh: self.refresh.as_ref().and_then(token),
             born: at(self.born_ms),
             renew_at: at(self.renew_at_ms),

@@ -26,7 +26,7 @@ pub(crate) struct Login {
 
 /// The part of the credentials that serves one audience.
 #[derive(Clone, Debug)]
-pub(super) struct Source {
+pub(super) struct TokenSource {
     pub(super) login: Option<Login>,
     pub(super) access: Option<Jwt>,
     pub(super) refresh: Option<Jwt>,
@@ -67,7 +67,7 @@ impl Credentials {
             .unwrap_or_default()
     }
 
-    pub(super) fn source(&self, audience: Audience, urls: &Urls) -> Option<Source> {
+    pub(super) fn source(&self, audience: Audience, urls: &Urls) -> Option<TokenSource> {
         let (login, api) = match audience {
             Audience::OAuth => (self.oauth.clone(), Api::OAuth),
             Audience::Services | Audience::Live => (self.account.clone(), Api::Core),
@@ -104,7 +104,7 @@ impl Credentials {
         let token = refresh.as_ref().or(access.as_ref());
         let subject = token.map(|token| token.claims.text("sub").unwrap_or(token.expose()));
         let account = crate::crypto::digest(&[name, subject.unwrap_or_default()].join("\n"));
-        Some(Source {
+        Some(TokenSource {
             identity: format!("{account:016x}").into(),
             login,
             access,

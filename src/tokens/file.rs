@@ -13,7 +13,7 @@ use tokio::task::spawn_blocking;
 use super::backoff::Backoff;
 use super::chain::{Chain, Saved};
 use super::credentials::Owner;
-use super::vault::{Answer, Lease, NoVault, Vault};
+use super::vault::{Lease, NoVault, Vault, VaultFuture};
 use super::{backoff_file, lease_file};
 use crate::clock::Clock;
 use crate::problem::Problem;
@@ -30,24 +30,24 @@ const MAX_LEN: u64 = 1 << 20;
 pub(crate) struct TokenFile {
     folder: PathBuf,
     clock: Clock,
-    backoffs: Mutex<SharedFile>,
+    backoffs: tokio::sync::Mutex<SharedFile>,
     problem: Mutex<Problem>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Stored {
+pub(crate) struct StoredTokens {
     version: u64,
     pub(crate) chains: BTreeMap<String, Saved>,
 }
 
-pub(crate) fn parse(bytes: &[u8]) -> io::Result<Contents<Stored>> {
+pub(crate) fn parse(bytes: &[u8]) -> io::Result<Contents<StoredTokens>> {
     shared_file::parse(bytes, NAME, VERSION)
 }
 
 impl TokenFile {
     pub(crate) fn new(folder: PathBuf, clock: Clock) -> Self {
         Self {
-            backoffs: Mutex::new(SharedFile::new(folder.clone(), backoff_file::NAME)),
+            backoffs: SharedFile::new(folder.clone(), backoff_file::NAME).into(),
             folder,
             clock,
             problem: Mutex::default(),
@@ -66,7 +66,7 @@ impl TokenFile {
 }
 
 impl Vault for TokenFile {
-    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a Chain) -> Answer<'a, Chain> {
+    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a Chain) -> VaultFuture<'a, Chain> {
         let folder = self.folder.clone();
         let id = owner.id.clone();
         let mine = mine.save(self.clock.now(), self.clock.unix_millis());
@@ -91,14 +91,18 @@ impl Vault for TokenFile {
     }
 
     // If these two fail, so does the saving of tokens, which says why.
-    fn sync_backoff<'a>(&'a self, owner: &'a Owner, mine: &'a Backoff) -> Answer<'a, Backoff> {
-        let now = self.clock.now();
-        let epoch_ms = self.clock.unix_millis();
-        let newer = backoff_file::sync(&mut self.backoffs.lock(), owner, mine.save(now, epoch_ms));
-        Box::pin(async move { Some(newer.ok()??.open(now, epoch_ms)) })
+    fn sync_backoff<'a>(&'a self, owner: &'a Owner, mine: &'a Backoff) -> VaultFuture<'a, Backoff> {
+        Box::pin(async move {
+            let mut file = self.backoffs.lock().await;
+            let locked = file.lock().await.ok()?;
+            let now = self.clock.now();
+            let epoch_ms = self.clock.unix_millis();
+            let newer = backoff_file::sync(locked, owner, mine.save(now, epoch_ms));
+            Some(newer.ok()??.open(now, epoch_ms))
+        })
     }
 
-    fn lease<'a>(&'a self, owner: &'a Owner, waited: Duration) -> Answer<'a, Box<dyn Lease>> {
+    fn lease<'a>(&'a self, owner: &'a Owner, waited: Duration) -> VaultFuture<'a, Box<dyn Lease>> {
         let lease = lease_file::take(&self.folder, owner, waited, self.clock.clone());
         Box::pin(async { lease.unwrap_or(Some(Box::new(NoVault))) })
     }
@@ -118,8 +122,11 @@ fn sync(folder: &Path, id: String, mine: Saved) -> io::Result<Option<Saved>> {
     let path = folder.join(NAME);
     let mut chains = read(&path)?;
     let stored = chains.get(&id).map_or(0, |saved| saved.stamp);
-    if stored >= mine.stamp {
-        return Ok(chains.remove(&id).filter(|_| stored > mine.stamp));
+    if stored > mine.stamp {
+        return Ok(chains.remove(&id));
+    }
+    if stored == mine.stamp {
+        return Ok(None);
     }
     let _lock = lock?;
     while chains.len() >= MAX_CHAINS {
@@ -130,7 +137,7 @@ fn sync(folder: &Path, id: String, mine: Saved) -> io::Result<Option<Saved>> {
         chains.remove(&first_to_end.unwrap_or_default());
     }
     chains.insert(id, mine);
-    let stored = Stored {
+    let stored = StoredTokens {
         version: VERSION,
         chains,
     };

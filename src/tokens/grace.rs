@@ -2,7 +2,7 @@
 //!
 //! A jump of the clock looks just like a sleep. With a password it costs a login, but a pasted
 //! token would be lost. So one that cannot be renewed is tried, and Nadeo judges. Time that
-//! passed on the monotonic clock is never forgiven.
+//! passed on the monotonic clock always counts.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use crate::clock::{Clock, Moment, millis};
 
 /// The clocks, read together.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Reading {
+pub(super) struct ClockReading {
     pub(super) now: Moment,
     jumped: Duration,
     unix_ms: i64,
@@ -36,7 +36,7 @@ struct Deadline {
     is_guess: bool,
 }
 
-impl Reading {
+impl ClockReading {
     pub(super) fn of(clock: &Clock) -> Self {
         let now = clock.now();
         Self {
@@ -54,16 +54,16 @@ impl Reading {
 impl Grace {
     /// Notes the tokens that are new, and what a corrected clock says of the others. True if the
     /// clock has jumped forward.
-    pub(super) fn observe(&mut self, chain: &Chain, at: Reading) -> bool {
+    pub(super) fn observe(&mut self, chain: &Chain, at: ClockReading) -> bool {
         self.access = Deadline::follow(self.access.take(), chain.access.as_ref(), at);
         self.refresh = Deadline::follow(self.refresh.take(), chain.refresh.as_ref(), at);
         std::mem::replace(&mut self.jumped, at.jumped) < at.jumped
     }
 
-    /// `chain` with the jumps forgiven. Once Nadeo has `rejected` the access token, a token also
-    /// needs the wall clock's word.
-    pub(super) fn extend(&self, chain: &Chain, rejected: bool, at: Reading) -> Chain {
-        let on_trial = !rejected
+    /// `chain` as if the clock had not jumped. Once Nadeo has `rejected` the access token, a token
+    /// must also be unexpired by the wall clock.
+    pub(super) fn extend(&self, chain: &Chain, rejected: bool, at: ClockReading) -> Chain {
+        let is_unproven = !rejected
             && self
                 .access
                 .as_ref()
@@ -76,7 +76,7 @@ impl Grace {
             if let Some(token) = token
                 && let Some(deadline) = deadline
                 && deadline.is_for(token)
-                && (on_trial || at.unix_ms < deadline.unix_ms)
+                && (is_unproven || at.unix_ms < deadline.unix_ms)
             {
                 token.expires = deadline.latest + at.jumped;
             }
@@ -86,7 +86,7 @@ impl Grace {
 }
 
 impl Deadline {
-    fn new(token: &Token, at: Reading) -> Self {
+    fn new(token: &Token, at: ClockReading) -> Self {
         let left = token.expires.since(at.now);
         let overdue = at.now.since(token.expires);
         let is_guess = left.is_zero();
@@ -103,7 +103,7 @@ impl Deadline {
         }
     }
 
-    fn follow(known: Option<Self>, token: Option<&Token>, at: Reading) -> Option<Self> {
+    fn follow(known: Option<Self>, token: Option<&Token>, at: ClockReading) -> Option<Self> {
         let token = token?;
         let mut deadline = known
             .filter(|known| known.is_for(token))

@@ -1,7 +1,13 @@
 //! Keeps a usable token for each audience.
 //!
-//! Requests only read the [`Store`]. Behind it, one [`Keeper`] an audience logs in and refreshes
-//! when `schedule` says so, and shares its [`Chain`] and its [`Backoff`] through a [`Vault`].
+//! ```text
+//! store.rs     where requests read their token, with no lock
+//! keeper.rs    one task an audience, which renews the token and swaps it in
+//! schedule.rs  when to renew, and whether by refresh or by login
+//! backoff.rs   the wait after a login or refresh that failed or was refused
+//! auth.rs      the calls to Nadeo that yield tokens
+//! vault.rs     how processes share tokens: through the state folder, or Redis
+//! ```
 
 mod auth;
 mod backoff;
@@ -12,7 +18,9 @@ mod file;
 mod grace;
 mod keeper;
 mod lease_file;
+mod renewal;
 mod schedule;
+mod session;
 mod snapshot;
 mod store;
 mod trial;
@@ -26,7 +34,7 @@ pub(crate) use file::TokenFile;
 #[cfg(feature = "harness")]
 pub(crate) use file::parse as parse_token_file;
 pub(crate) use keeper::Keeper;
-pub(crate) use snapshot::{AccessToken, Account, TokenError};
-pub(crate) use store::Store;
+pub(crate) use snapshot::{AccessToken, Account, Serial, TokenError};
+pub(crate) use store::TokenStore;
 pub(crate) use trial::{TrialError, try_login};
-pub(crate) use vault::{Answer, Lease, NoVault, Vault};
+pub(crate) use vault::{Lease, NoVault, Vault, VaultFuture};

@@ -1,6 +1,6 @@
 //! What a keeper does next and when, as a pure function of `now`.
 
-use super::auth::Failure;
+use super::auth::{AuthFailure, RenewalKind};
 use super::backoff::Backoff;
 use super::chain::{Chain, Token};
 use crate::clock::Moment;
@@ -8,23 +8,8 @@ use crate::clock::Moment;
 /// After this many failures the fault may lie with the refresh route, so logins take turns with it.
 const FAILURES_BEFORE_LOGIN: u32 = 4;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Step {
-    Refresh,
-    Login,
-}
-
-impl Step {
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            Self::Refresh => "refresh",
-            Self::Login => "login",
-        }
-    }
-}
-
 pub(super) struct Plan {
-    pub(super) step: Step,
+    pub(super) step: RenewalKind,
     pub(super) at: Moment,
 }
 
@@ -37,15 +22,15 @@ pub(super) fn plan(
     now: Moment,
 ) -> Option<Plan> {
     let is_live = |token: &Option<Token>| token.as_ref().is_some_and(|token| token.is_live(now));
-    let was_refused = backoff.last == Failure::Refused;
+    let was_refused = backoff.last == AuthFailure::Refused;
     let is_logins_turn =
         backoff.failures >= FAILURES_BEFORE_LOGIN && backoff.failures.is_multiple_of(2);
     let step = match (can_login, is_live(&chain.refresh)) {
-        (true, true) if is_logins_turn && !was_refused => Step::Login,
-        (true, false) => Step::Login,
-        (_, true) => Step::Refresh,
+        (true, true) if is_logins_turn && !was_refused => RenewalKind::Login,
+        (true, false) => RenewalKind::Login,
+        (_, true) => RenewalKind::Refresh,
         // It may look expired only because the host's clock is wrong, so Nadeo gets to say.
-        (false, false) if chain.refresh.is_some() && !was_refused => Step::Refresh,
+        (false, false) if chain.refresh.is_some() && !was_refused => RenewalKind::Refresh,
         (false, false) => return None,
     };
     let at = match (is_live(&chain.access), is_rejected) {

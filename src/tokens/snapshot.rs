@@ -8,9 +8,8 @@ use http::HeaderValue;
 use memchr::memmem::Finder;
 use serde::Serialize;
 
-use super::auth::{AuthError, Failure, authorization};
+use super::auth::{AuthError, AuthFailure, RenewalKind, authorization};
 use super::chain::Chain;
-use super::schedule::Step;
 use crate::clock::{Moment, format_duration};
 use crate::nadeo::{Audience, Claims, Jwt};
 
@@ -45,11 +44,14 @@ pub(crate) struct AccessToken {
     pub(crate) header: HeaderValue,
     /// Finds its last part, without which it is worthless, however the rest was wrapped or cut.
     pub(crate) signature: Finder<'static>,
-    /// Rises with each new access token.
-    pub(crate) serial: u64,
+    pub(crate) serial: Serial,
     pub(crate) born: Moment,
     pub(crate) expires: Moment,
 }
+
+/// Tells this process's access tokens apart. A newer one has a higher serial.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Serial(pub(super) u64);
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Account {
@@ -86,7 +88,7 @@ impl Snapshot {
         audience: Audience,
         now: Moment,
     ) -> Result<&Arc<AccessToken>, TokenError> {
-        let access = self.access.as_ref().filter(|access| now < access.expires);
+        let access = self.access.as_ref().filter(|access| access.is_valid(now));
         access.ok_or_else(|| self.why_not(audience, now))
     }
 
@@ -103,14 +105,14 @@ impl Snapshot {
         }
     }
 
-    pub(super) fn count(&mut self, step: Step, outcome: &Result<(), AuthError>) {
+    pub(super) fn count(&mut self, step: RenewalKind, outcome: &Result<(), AuthError>) {
         let counts = match step {
-            Step::Refresh => &mut self.refreshes,
-            Step::Login => &mut self.logins,
+            RenewalKind::Refresh => &mut self.refreshes,
+            RenewalKind::Login => &mut self.logins,
         };
         match outcome {
             Ok(()) => counts.ok += 1,
-            Err(error) if error.kind == Failure::Refused => counts.refused += 1,
+            Err(error) if error.kind == AuthFailure::Refused => counts.refused += 1,
             Err(_) => counts.failed += 1,
         }
     }
@@ -135,11 +137,23 @@ impl AccessToken {
         let signature = token.jwt.expose().rsplit('.').next()?;
         Some(Arc::new(Self {
             signature: Finder::new(signature).into_owned(),
-            serial: same.map_or_else(|| NEXT_SERIAL.fetch_add(1, Relaxed), |old| old.serial),
+            serial: same.map_or_else(
+                || Serial(NEXT_SERIAL.fetch_add(1, Relaxed)),
+                |old| old.serial,
+            ),
             header,
             born: chain.born,
             expires: token.expires,
         }))
+    }
+
+    pub(crate) fn is_valid(&self, now: Moment) -> bool {
+        now < self.expires
+    }
+
+    /// Names it in a file that other processes read.
+    pub(crate) fn digest(&self) -> u64 {
+        crate::crypto::digest(&String::from_utf8_lossy(self.header.as_bytes()))
     }
 
     /// `None` for the OAuth API's, which is opaque.

@@ -1,7 +1,7 @@
 //! Where requests find their token, with no lock, and wait for one when there is none.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
@@ -16,7 +16,7 @@ use crate::nadeo::Audience;
 /// After a failure, a caller waits for the tries that are due within this time.
 const PATIENCE: Duration = Duration::from_secs(3);
 
-pub(crate) struct Store {
+pub(crate) struct TokenStore {
     cells: [Cell; 3],
     clock: Clock,
     /// The longest that a request waits for a renewal.
@@ -25,17 +25,19 @@ pub(crate) struct Store {
 }
 
 #[derive(Default)]
-pub(super) struct Cell {
+struct Cell {
     snapshot: ArcSwap<Snapshot>,
     /// Each request that waits holds a receiver.
     changed: watch::Sender<()>,
     /// Has the keeper look at the clock and in the vault.
-    pub(super) wake_keeper: Notify,
+    wake_keeper: Notify,
     /// The serial of the token that Nadeo turns down.
     rejected: AtomicU64,
+    /// Set at the first use. A keeper that can log in renews nothing before that.
+    is_needed: AtomicBool,
 }
 
-impl Store {
+impl TokenStore {
     pub(crate) fn new(clock: Clock, max_wait: Duration, closing: CancellationToken) -> Arc<Self> {
         Arc::new(Self {
             cells: Default::default(),
@@ -51,8 +53,21 @@ impl Store {
         snapshot.usable(audience, self.clock.now()).cloned()
     }
 
+    /// From now on, this audience's token is kept fresh.
+    pub(crate) fn need(&self, audience: Audience) {
+        let cell = self.cell(audience);
+        if !cell.is_needed.swap(true, Relaxed) {
+            cell.wake_keeper.notify_one();
+        }
+    }
+
+    pub(super) fn is_needed(&self, audience: Audience) -> bool {
+        self.cell(audience).is_needed.load(Relaxed)
+    }
+
     /// Waits for a renewal that is under way, or due within seconds.
     pub(crate) async fn wait(&self, audience: Audience) -> Result<Arc<AccessToken>, TokenError> {
+        self.need(audience);
         match self.current(audience) {
             // Boxed, so that every request need not carry room for this rare wait.
             Err(_) => Box::pin(self.wait_for(audience, |_| true)).await,
@@ -60,18 +75,24 @@ impl Store {
         }
     }
 
-    /// Nadeo turns this token down, so wait for another. However many requests say so, it is
-    /// renewed once. It goes on serving meanwhile, since the fault may be Nadeo's.
-    pub(crate) async fn replace(
+    /// Nadeo turns this token down. However many requests say so, it is renewed once. It goes on
+    /// serving meanwhile, since the fault may be Nadeo's.
+    pub(crate) fn reject(&self, audience: Audience, token: &AccessToken) {
+        let cell = self.cell(audience);
+        cell.rejected.fetch_max(token.serial.0, Relaxed);
+        cell.wake_keeper.notify_one();
+    }
+
+    /// Like [`Self::wait`], but a rejected token will not do.
+    pub(crate) async fn wait_for_accepted(
         &self,
         audience: Audience,
-        token: &AccessToken,
     ) -> Result<Arc<AccessToken>, TokenError> {
-        self.cell(audience)
-            .rejected
-            .fetch_max(token.serial, Relaxed);
-        self.wait_for(audience, |token| !self.is_rejected(audience, token))
-            .await
+        let is_accepted = |token: &AccessToken| !self.is_rejected(audience, token);
+        match self.current(audience) {
+            Ok(token) if is_accepted(&token) => Ok(token),
+            _ => self.wait_for(audience, is_accepted).await,
+        }
     }
 
     /// Nadeo takes the token after all.
@@ -83,10 +104,10 @@ impl Store {
     }
 
     pub(crate) fn is_rejected(&self, audience: Audience, token: &AccessToken) -> bool {
-        token.serial <= self.cell(audience).rejected.load(Relaxed)
+        token.serial.0 <= self.cell(audience).rejected.load(Relaxed)
     }
 
-    /// The keeper always gets a turn, since the clock may have jumped or the vault have news.
+    /// The keeper always gets a turn, since the clock may have jumped or the vault have a newer token.
     async fn wait_for(
         &self,
         audience: Audience,
@@ -118,14 +139,15 @@ impl Store {
         found().ok_or_else(|| self.snapshot(audience).why_not(audience, self.clock.now()))
     }
 
-    /// Whether every configured audience has a token, other than a rejected one that it cannot replace.
+    /// Whether every audience in use has a token, other than a rejected one that it cannot replace.
     pub(crate) fn ready(&self) -> Result<(), TokenError> {
         let mut ready = Ok(());
         for audience in Audience::ALL {
             let snapshot = self.snapshot(audience);
             let is_good =
                 |token: Arc<_>| snapshot.problem.is_none() || !self.is_rejected(audience, &token);
-            if snapshot.configured && !self.current(audience).is_ok_and(is_good) {
+            let is_in_use = snapshot.configured && self.is_needed(audience);
+            if is_in_use && !self.current(audience).is_ok_and(is_good) {
                 self.cell(audience).wake_keeper.notify_one();
                 ready = ready.and(Err(snapshot.why_not(audience, self.clock.now())));
             }
@@ -154,7 +176,11 @@ impl Store {
         self.cell(audience).changed.receiver_count() > 0
     }
 
-    pub(super) fn cell(&self, audience: Audience) -> &Cell {
+    pub(super) async fn keeper_woken(&self, audience: Audience) {
+        self.cell(audience).wake_keeper.notified().await;
+    }
+
+    fn cell(&self, audience: Audience) -> &Cell {
         &self.cells[audience as usize]
     }
 }

@@ -2,11 +2,10 @@
 
 use tokio::time::timeout;
 
-use super::auth::{Auth, Failure};
+use super::auth::{Auth, AuthFailure, RenewalKind};
 use super::backoff::Backoff;
 use super::chain::Chain;
 use super::credentials::Credentials;
-use super::schedule::Step;
 use super::vault::Vault;
 use crate::nadeo::Audience;
 
@@ -28,14 +27,18 @@ pub(crate) async fn try_login(
     let Some(source) = credentials.source(audience, &auth.urls) else {
         return Err(TrialError::Failed("there is nothing to log in with".into()));
     };
-    let slot = timeout(auth.timeout, auth.budget.enqueue_urgent().wait()).await;
-    if !matches!(slot, Ok(Ok(_))) {
+    let Ok(Ok(slot)) = timeout(auth.timeout, auth.budget.urgent_slot(None)).await else {
         let why = "no slot came in time, probably because Nadeo has asked for a pause";
         return Err(TrialError::Failed(why.into()));
-    }
+    };
     let mut chain = Chain::default();
-    match auth.renew(Step::Login, &source, &mut chain).await {
-        Err(error) if error.kind == Failure::Refused => return Err(TrialError::Refused(error.why)),
+    match auth
+        .renew(slot, RenewalKind::Login, &source, &mut chain)
+        .await
+    {
+        Err(error) if error.kind == AuthFailure::Refused => {
+            return Err(TrialError::Refused(error.why));
+        }
         outcome => outcome.map_err(|error| TrialError::Failed(error.why))?,
     }
     vault.sync(&source.owner, &chain).await;

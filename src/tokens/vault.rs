@@ -8,24 +8,32 @@ use super::backoff::Backoff;
 use super::chain::Chain;
 use super::credentials::Owner;
 
-pub(crate) type Answer<'a, T> = BoxFuture<'a, Option<T>>;
+pub(crate) type VaultFuture<'a, T> = BoxFuture<'a, Option<T>>;
 
 /// A vault that is out of order keeps nothing and reports its own trouble, so that a keeper always
 /// works on.
 pub(crate) trait Vault: Send + Sync {
     /// Leaves the newer of `mine` and the stored chain in the vault, and returns the stored one
     /// if that was it.
-    fn sync<'a>(&'a self, _owner: &'a Owner, _mine: &'a Chain) -> Answer<'a, Chain> {
+    fn sync<'a>(&'a self, _owner: &'a Owner, _mine: &'a Chain) -> VaultFuture<'a, Chain> {
         Box::pin(async { None })
     }
 
     /// The same for the back-off, which belongs to the owner's secret too.
-    fn sync_backoff<'a>(&'a self, _owner: &'a Owner, _mine: &'a Backoff) -> Answer<'a, Backoff> {
+    fn sync_backoff<'a>(
+        &'a self,
+        _owner: &'a Owner,
+        _mine: &'a Backoff,
+    ) -> VaultFuture<'a, Backoff> {
         Box::pin(async { None })
     }
 
     /// The sole right to renew, or `None` while another process has it.
-    fn lease<'a>(&'a self, _owner: &'a Owner, _waited: Duration) -> Answer<'a, Box<dyn Lease>> {
+    fn lease<'a>(
+        &'a self,
+        _owner: &'a Owner,
+        _waited: Duration,
+    ) -> VaultFuture<'a, Box<dyn Lease>> {
         Box::pin(async { Some(Box::new(NoVault) as _) })
     }
 

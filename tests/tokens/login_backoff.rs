@@ -85,7 +85,7 @@ async fn a_caller_hears_why_and_when_and_a_corrected_password_is_tried_at_once()
     assert_eq!(world.nadeo.logins(), 2);
 
     let asked = Instant::now();
-    world.run_once(&[], LIVE).await.ok();
+    world.run_once(&[], LIVE).await.assert_ok();
     assert!(asked.elapsed() <= secs(2));
 }
 
@@ -101,8 +101,8 @@ async fn one_refusal_at_the_end_of_an_outage_does_not_lengthen_the_wait() {
 
     world.nadeo.script(|_| None);
     sleep(Duration::from_mins(5)).await;
-    world.get(CORE).await.ok();
-    world.get(LIVE).await.ok();
+    world.get(CORE).await.assert_ok();
+    world.get(LIVE).await.assert_ok();
 }
 
 #[tokio::test(start_paused = true)]
@@ -113,7 +113,7 @@ async fn a_clock_that_is_set_back_does_not_lengthen_a_backoff() {
     world.step_clock(-7200);
     world.nadeo.change_password(WRONG[0].1);
     sleep(secs(60)).await;
-    world.run_once(&WRONG, LIVE).await.ok();
+    world.run_once(&WRONG, LIVE).await.assert_ok();
 }
 
 /// Spelled out here, so that a change to the format cannot change the test with it.
@@ -141,7 +141,7 @@ async fn a_backoff_file_in_format_1_opens_and_a_later_or_damaged_one_blocks_noth
             .await
             .problem(503, "`password`");
         assert_eq!(std::fs::read_to_string(&path).unwrap() == contents, is_kept);
-        world.run_once(&[], LIVE).await.ok();
+        world.run_once(&[], LIVE).await.assert_ok();
     }
 }
 
@@ -150,7 +150,7 @@ async fn a_backoff_file_in_format_1_opens_and_a_later_or_damaged_one_blocks_noth
 async fn runs_of_exec_with_a_wrong_password_log_in_once_and_save_no_credential() {
     let nadeo = Nadeo::start().await;
     for _ in 0..4 {
-        let mut tool = crate::existing_tools::exec::Tool::start(nadeo.command(&WRONG)).await;
+        let mut tool = Tool::start(nadeo.command(&WRONG)).await;
         for (host, path) in [
             ("prod.trackmania.core.nadeo.online", CORE),
             ("live-services.trackmania.nadeo.live", LIVE),
@@ -205,14 +205,14 @@ async fn doctor_tries_during_a_backoff_and_its_success_ends_it() {
         nadeo.change_password(sim::PASSWORD);
         run(nadeo.command(&[("listen", &listen)]).arg("doctor"), "")
             .await
-            .ok();
+            .assert_ok();
         assert_eq!(nadeo.logins(), 4);
 
         if !is_running {
             proxy = Process::start(&mut nadeo.command(&[])).await;
         }
         nadeo.revoke_all();
-        proxy.get(LIVE).await.ok();
+        proxy.get(LIVE).await.assert_ok();
     }
 }
 
@@ -239,7 +239,7 @@ async fn a_caller_waits_out_one_failed_login_or_refresh() {
             } else {
                 pasted(&refresh)
             };
-            World::cold(nadeo, &settings).get(CORE).await.ok();
+            World::cold(nadeo, &settings).get(CORE).await.assert_ok();
         }
     }
 }
@@ -252,7 +252,7 @@ async fn an_outage_of_the_login_is_forgotten_within_its_own_length() {
         nadeo.script(move |seen| (seen.at < end).then(|| status(502)));
         let world = World::cold(nadeo, &[]);
         sleep_until(end + secs(seconds.min(300))).await;
-        world.get(LIVE).await.ok();
+        world.get(LIVE).await.assert_ok();
     }
 }
 
@@ -263,7 +263,7 @@ async fn a_login_takes_over_from_a_refresh_route_that_fails() {
         .nadeo
         .script(|seen| seen.target.ends_with("/refresh").then(|| status(500)));
     for _ in 0..150 {
-        world.get(LIVE).await.ok();
+        world.get(LIVE).await.assert_ok();
         sleep(secs(60)).await;
     }
 }
@@ -288,5 +288,5 @@ async fn however_often_connecting_failed_the_next_caller_is_served() {
     })
     .await;
     tokio::spawn(Simulator::clone(&nadeo).serve(socket.listen(16).unwrap(), None));
-    proxy.get(CORE).await.ok();
+    proxy.get(CORE).await.assert_ok();
 }

@@ -13,7 +13,7 @@ fn nadeo() -> Simulator {
 async fn steady_traffic(world: &World, minutes: u64) {
     for n in 0..minutes {
         for path in [CORE, LIVE, MEET, &name_of(n)] {
-            world.get(path).await.ok();
+            world.get(path).await.assert_ok();
         }
         sleep(secs(58)).await;
     }
@@ -39,13 +39,24 @@ async fn after_a_sleep_the_next_request_renews_first_and_logs_in_only_if_it_must
     for (hours, logins, refreshes) in [(2, 0, 1), (25, 1, 0)] {
         let world = World::start(&[]).await;
         world.suspend(Duration::from_hours(hours));
-        world.get(LIVE).await.ok();
+        world.get(LIVE).await.assert_ok();
         assert_eq!(
             (world.nadeo.logins(), world.nadeo.refreshes()),
             (logins, refreshes)
         );
         assert_eq!(world.nadeo.calls().len(), 1, "an expired token was sent");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_token_that_expires_while_its_request_waits_for_a_connection_is_not_sent() {
+    let world = World::start(&[]).await;
+    world.network.delay_connections(secs(3));
+    let waiting = tokio::spawn(world.get(LIVE));
+    sleep(secs(2)).await;
+    world.suspend(Duration::from_hours(2));
+    waiting.await.unwrap().assert_ok();
+    assert_eq!(world.nadeo.calls().len(), 1, "an expired token was sent");
 }
 
 #[tokio::test(start_paused = true)]
@@ -70,8 +81,8 @@ async fn through_an_auth_outage_the_old_token_serves_and_then_a_503_says_why() {
 
     world.nadeo.script(|_| None);
     sleep(secs(305)).await;
-    world.get(LIVE).await.ok();
-    world.get("/_proxy/ready").await.ok();
+    world.get(LIVE).await.assert_ok();
+    world.get("/_proxy/ready").await.assert_ok();
     assert!(world.nadeo.calls().iter().all(|call| call.authorised));
 }
 
@@ -129,7 +140,7 @@ async fn senseless_answers_are_retried_slowly_while_the_old_token_serves() {
                 .then(|| Fault::Answer(answer(200, &[], junk.clone())))
         });
         sleep(secs(3400)).await;
-        world.get(LIVE).await.ok();
+        world.get(LIVE).await.assert_ok();
         assert!(
             (8..20).contains(&world.nadeo.refreshes()),
             "{}",
@@ -148,7 +159,7 @@ async fn a_refresh_answer_with_no_refresh_token_leaves_the_old_one_in_use() {
             .then(|| Fault::Answer(answer(200, &[], body())))
     });
     sleep(Duration::from_hours(3)).await;
-    world.get(CORE).await.ok();
+    world.get(CORE).await.assert_ok();
     assert_eq!(world.status().await["tokens"][0]["logins"], 1);
 }
 
@@ -157,7 +168,7 @@ async fn an_early_request_waits_for_a_slow_login() {
     let nadeo = nadeo();
     nadeo.script(|seen| seen.is_auth().then_some(Fault::Delay(secs(3))));
     let (world, started) = (World::cold(nadeo, &[("max_wait", "2s")]), Instant::now());
-    world.get(LIVE).await.ok();
+    world.get(LIVE).await.assert_ok();
     assert!(started.elapsed() >= secs(3));
 }
 
@@ -173,9 +184,9 @@ async fn a_wrong_password_is_explained_and_retried_after_a_minute_doubling_to_15
         world.get(CORE).await.problem(503, hint);
         sleep(secs(59 * 60)).await;
         assert_eq!(world.nadeo.logins(), 2 * [0, 1, 3, 7, 15, 30, 45].len());
-        world.get("/_proxy/health").await.ok();
+        world.get("/_proxy/health").await.assert_ok();
         assert_eq!(world.get("/_proxy/ready").await.status, 503);
-        world.get(&name_of(1)).await.ok();
+        world.get(&name_of(1)).await.assert_ok();
     }
 }
 
@@ -193,7 +204,7 @@ async fn a_changed_secret_file_is_tried_at_once() {
     world.get(LIVE).await.problem(503, "password");
     std::fs::write(&file, format!("{}\n", sim::PASSWORD)).unwrap();
     sleep(secs(4)).await;
-    world.get(LIVE).await.ok();
+    world.get(LIVE).await.assert_ok();
 }
 
 #[tokio::test(start_paused = true)]
@@ -203,10 +214,10 @@ async fn a_pasted_refresh_token_serves_its_refresh_aud_for_days() {
         let (_, refresh) = nadeo.issue("NadeoLiveServices");
         nadeo.skip(secs(1800));
         let world = World::skewed(nadeo, &pasted(&refresh), hours_off * 3600);
-        world.get(LIVE).await.ok();
+        world.get(LIVE).await.assert_ok();
         sleep(Duration::from_hours(72)).await;
-        world.get(MEET).await.ok();
-        world.get("/_proxy/ready").await.ok();
+        world.get(MEET).await.assert_ok();
+        world.get("/_proxy/ready").await.assert_ok();
         world.get(CORE).await.problem(503, "`login` and `password`");
         world
             .get(&name_of(1))
@@ -222,7 +233,7 @@ async fn an_access_token_alone_serves_until_it_expires() {
     nadeo.skip(secs(600));
     let world = World::cold(nadeo, &pasted(&access));
     sleep(secs(2980)).await;
-    world.get(CORE).await.ok();
+    world.get(CORE).await.assert_ok();
     sleep(secs(20)).await;
     world.get(CORE).await.problem(503, "has expired");
     assert_eq!(world.nadeo.seen().len(), 1);
@@ -251,7 +262,7 @@ async fn a_gateways_403_is_not_taken_for_a_wrong_password() {
     world.get(CORE).await.problem(503, "keeps trying");
     world.nadeo.script(|_| None);
     sleep(secs(5)).await;
-    world.get(CORE).await.ok();
+    world.get(CORE).await.assert_ok();
 }
 
 #[tokio::test(start_paused = true)]
@@ -286,13 +297,13 @@ async fn a_sleep_in_the_middle_of_a_login_fails_no_request() {
     sleep(secs(5)).await;
     world.suspend(Duration::from_hours(2));
     drop(login);
-    waiting.await.unwrap().ok();
+    waiting.await.unwrap().assert_ok();
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_password_that_stops_working_backs_off_to_15_minutes_and_is_then_blamed() {
     let world = World::start(&NO_OAUTH).await;
-    world.get(CORE).await.ok();
+    world.get(CORE).await.assert_ok();
     world.nadeo.script(|_| Some(status(401)));
     world.get(CORE).await.problem(503, "worked before");
     sleep(Duration::from_hours(2)).await;
@@ -324,11 +335,11 @@ async fn a_step_of_the_clock_does_not_cost_a_pasted_token() {
                 sleep(secs(10)).await;
                 world.step_clock(step);
             }
-            world.get(CORE).await.ok();
+            world.get(CORE).await.assert_ok();
             sleep(secs(2)).await;
             world.step_clock(-step);
             for _ in 0..if is_pair { 180 } else { 48 } {
-                world.get(CORE).await.ok();
+                world.get(CORE).await.assert_ok();
                 sleep(secs(60)).await;
             }
             if !is_pair {
@@ -356,9 +367,9 @@ async fn a_token_that_the_clock_calls_expired_is_given_up_only_if_nadeo_agrees()
         sleep(secs(1)).await;
         if really_slept {
             world.get(CORE).await.problem(503, "has expired");
-            assert_eq!(world.nadeo.calls().len(), 2, "the request and a control");
+            assert_eq!(world.nadeo.calls().len(), 2, "the request and a probe");
         } else {
-            world.get(CORE).await.ok();
+            world.get(CORE).await.assert_ok();
         }
     }
 }
@@ -384,7 +395,7 @@ async fn retry_after_on_a_login_or_refresh_is_honoured_for_up_to_10_minutes() {
             assert_eq!(world.nadeo.seen().len(), if refreshes { 1 } else { 2 });
             world.nadeo.script(|_| None);
             sleep(secs(6)).await;
-            world.get(CORE).await.ok();
+            world.get(CORE).await.assert_ok();
         }
     }
 }

@@ -14,7 +14,7 @@ async fn a_restart_after_kill_9_costs_no_login() {
     proxy.kill().await;
     let proxy = nadeo.proxy(&[]).await;
     for path in [CORE, LIVE, &name_of(1)] {
-        proxy.get(path).await.ok();
+        proxy.get(path).await.assert_ok();
     }
     assert_eq!(nadeo.seen().iter().filter(|seen| seen.is_auth()).count(), 3);
     #[cfg(unix)]
@@ -69,7 +69,7 @@ async fn a_damaged_newer_or_unwritable_state_gives_a_warning_and_the_proxy_works
         let nadeo = Nadeo::start().await;
         nadeo.write(file, contents);
         let proxy = nadeo.proxy(&[]).await;
-        proxy.get(LIVE).await.ok();
+        proxy.get(LIVE).await.assert_ok();
         proxy.logs(warning).await;
         let kept = [file, "state/tokens.json.damaged"]
             .map(|name| fs::read_to_string(nadeo.path(name)).unwrap_or_default());
@@ -104,7 +104,7 @@ async fn a_saved_chain_beats_the_token_it_came_from_and_a_new_paste_beats_the_ch
     let mut world = World::cold(nadeo, &settings);
     sleep(secs(2000)).await;
     world.restart(&settings).await;
-    world.get(CORE).await.ok();
+    world.get(CORE).await.assert_ok();
     assert_eq!(
         world.nadeo.refreshes(),
         1,
@@ -114,7 +114,7 @@ async fn a_saved_chain_beats_the_token_it_came_from_and_a_new_paste_beats_the_ch
     world
         .restart(&[NO_LOGIN[0], NO_LOGIN[1], ("token", &older)])
         .await;
-    world.get(CORE).await.ok();
+    world.get(CORE).await.assert_ok();
     assert_eq!(
         world.nadeo.calls()[1].headers["authorization"],
         format!("nadeo_v1 t={older}")
@@ -132,8 +132,8 @@ async fn two_processes_on_one_folder_never_race_for_a_refresh() {
     );
     let second = world.another(&[]);
     for _ in 0..100 {
-        world.get(CORE).await.ok();
-        Reply::from(second.send(request(LIVE, &[], "")).await.unwrap()).ok();
+        world.get(CORE).await.assert_ok();
+        Reply::from(second.send(request(LIVE, &[], "")).await.unwrap()).assert_ok();
         sleep(secs(600)).await;
     }
     assert_eq!(world.nadeo.logins(), 2);
@@ -156,7 +156,7 @@ async fn a_file_in_format_1_opens() {
     fs::write(world.folder.path().join("tokens.json"), file.to_string()).unwrap();
 
     world.restart(&NO_OAUTH).await;
-    world.get(CORE).await.ok();
+    world.get(CORE).await.assert_ok();
     assert_eq!(
         world.nadeo.calls()[0].headers["authorization"],
         format!("nadeo_v1 t={access}")

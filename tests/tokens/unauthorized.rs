@@ -16,7 +16,7 @@ async fn a_route_that_always_answers_401_causes_no_renewal_and_hides_no_revocati
             }),
             &NO_OAUTH,
         );
-        world.get(&map(0)).await.ok();
+        world.get(&map(0)).await.assert_ok();
         for first in (0..1000).step_by(at_once) {
             let paths = (first..first + at_once as u64)
                 .map(|n| format!("/accounts/{}/trophies", account_id(n)));
@@ -28,15 +28,15 @@ async fn a_route_that_always_answers_401_causes_no_renewal_and_hides_no_revocati
 
         world.nadeo.revoke_all();
         let asked = Instant::now();
-        world.get("/zones/").await.ok();
+        world.get("/zones/").await.assert_ok();
         assert!(asked.elapsed() < secs(6));
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn many_routes_that_always_answer_401_cost_no_login() {
-    let world = World::start(&[("rate", "off")]).await;
-    world.get(CORE).await.ok();
+    let world = World::start(&[("rate", "400")]).await;
+    world.get(CORE).await.assert_ok();
     world
         .nadeo
         .script(|seen| seen.target.starts_with("/gone").then(|| status(401)));
@@ -50,7 +50,7 @@ async fn many_routes_that_always_answer_401_cost_no_login() {
     }
     assert_eq!(world.nadeo.logins(), 0);
     world.nadeo.revoke_all();
-    world.get(CORE).await.ok();
+    world.get(CORE).await.assert_ok();
 }
 
 #[tokio::test(start_paused = true)]
@@ -59,12 +59,12 @@ async fn a_token_revoked_under_200_requests_is_renewed_once() {
         latency: secs(1),
         ..Options::default()
     });
-    let world = World::cold(nadeo, &[("rate", "off")]);
+    let world = World::cold(nadeo, &[("rate", "400")]);
     for revocations in 1..=8 {
         sleep(secs(5)).await;
         world.nadeo.revoke_all();
         for reply in world.get_all((0..200).map(club)).await {
-            reply.ok();
+            reply.assert_ok();
         }
         assert_eq!(
             (world.nadeo.refreshes(), world.nadeo.logins() - 2),
@@ -96,7 +96,7 @@ async fn a_401_replays_a_small_body_and_not_a_streamed_one() {
         );
     }
     world.nadeo.take_seen();
-    world.get(LIVE).await.ok();
+    world.get(LIVE).await.assert_ok();
     assert_eq!(
         world.nadeo.seen().len(),
         1,
@@ -111,7 +111,7 @@ async fn a_false_401_does_not_cost_a_pasted_pair_its_chain() {
     let world = World::cold(nadeo, &pasted(&format!("{access} {refresh}")));
     assert_eq!(world.get("/accounts/displayNames/").await.status, 401);
     for _ in 0..120 {
-        world.get(CORE).await.ok();
+        world.get(CORE).await.assert_ok();
         sleep(secs(60)).await;
     }
 }
@@ -123,10 +123,10 @@ async fn a_401_for_one_id_does_not_hide_a_revocation_on_the_same_route() {
         world
             .nadeo
             .script(|seen| (seen.target == club(2)).then(|| status(401)));
-        world.get(&club(1)).await.ok();
+        world.get(&club(1)).await.assert_ok();
         assert_eq!(world.get(&club(2)).await.status, 401);
         world.nadeo.revoke_all();
-        world.get(&club(next)).await.ok();
+        world.get(&club(next)).await.assert_ok();
     }
 }
 
@@ -176,7 +176,7 @@ async fn a_scan_of_a_route_that_always_answers_401_costs_about_what_it_would_dir
 
     world.nadeo.revoke_all();
     sleep(secs(30)).await;
-    world.get(&club(1000)).await.ok();
+    world.get(&club(1000)).await.assert_ok();
 }
 
 #[tokio::test(start_paused = true)]
@@ -185,7 +185,7 @@ async fn a_stray_401_is_never_seen_and_costs_no_renewal() {
     for line in [LIVE, LIVE, &live_map(1), WRITE] {
         let mut stray = Some(status(401));
         world.nadeo.script(move |_| stray.take());
-        world.get(line).await.ok();
+        world.get(line).await.assert_ok();
     }
     assert_eq!((world.nadeo.logins(), world.nadeo.refreshes()), (0, 0));
 }
@@ -195,10 +195,10 @@ async fn a_private_club_costs_nobody_the_token_after_the_password_was_changed() 
     let world = World::start(&[]).await;
     world.nadeo.change_password("another");
     close_clubs(&world, |id| id == 2);
-    world.get(&club(1)).await.ok();
+    world.get(&club(1)).await.assert_ok();
     assert_eq!(world.get(&club(2)).await.status, 401);
     for line in [&club(1), MEET, "/_proxy/ready"] {
-        world.get(line).await.ok();
+        world.get(line).await.assert_ok();
     }
     assert_eq!(world.nadeo.logins(), 0);
 }
@@ -206,18 +206,18 @@ async fn a_private_club_costs_nobody_the_token_after_the_password_was_changed() 
 #[tokio::test(start_paused = true)]
 async fn a_token_that_works_again_serves_again_though_the_login_is_refused() {
     let world = World::start(&[]).await;
-    world.get(LIVE).await.ok();
+    world.get(LIVE).await.assert_ok();
     world.nadeo.change_password("another");
     world.nadeo.script(|_| Some(status(401)));
     world.get(LIVE).await.problem(503, "`password`");
     assert_eq!(world.get("/_proxy/ready").await.status, 503);
     world.nadeo.script(|_| None);
-    world.get(LIVE).await.ok();
-    world.get("/_proxy/ready").await.ok();
+    world.get(LIVE).await.assert_ok();
+    world.get("/_proxy/ready").await.assert_ok();
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_control_that_starts_to_fail_costs_no_token() {
+async fn a_probe_that_starts_to_fail_costs_no_token() {
     let world = World::start(&[]).await;
     close_clubs(&world, |id| id == 2);
     for (id, expected) in [(2, 401), (1, 200)] {
@@ -239,7 +239,7 @@ async fn an_api_that_is_closed_to_the_account_costs_the_other_no_token() {
         .script(|seen| (seen.api == "meet").then(|| status(401)));
     for _ in 0..5 {
         assert_eq!(world.get(MEET).await.status, 401);
-        world.get(LIVE).await.ok();
+        world.get(LIVE).await.assert_ok();
     }
     assert_eq!((world.nadeo.logins(), world.nadeo.refreshes()), (0, 0));
 }
@@ -281,10 +281,10 @@ async fn a_few_seconds_of_401s_are_over_in_seconds_however_often_they_come() {
         }
         for n in 0..12 {
             for path in [CORE, LIVE, MEET, &name_of(2 * n)] {
-                world.get(path).await.ok();
+                world.get(path).await.assert_ok();
             }
             brief_401s(&world, &[CORE, LIVE, MEET, &name_of(2 * n + 1)]).await;
-            world.get("/_proxy/ready").await.ok();
+            world.get("/_proxy/ready").await.assert_ok();
         }
     }
 }
@@ -295,12 +295,12 @@ async fn a_few_seconds_of_401s_do_not_hold_up_a_pasted_pair() {
     let (access, refresh) = nadeo.issue("NadeoServices");
     let world = World::cold(nadeo, &pasted(&format!("{access} {refresh}")));
     for _ in 0..4 {
-        world.get(CORE).await.ok();
+        world.get(CORE).await.assert_ok();
         brief_401s(&world, &[CORE]).await;
-        world.get(CORE).await.ok();
+        world.get(CORE).await.assert_ok();
         sleep(secs(900)).await;
         world.suspend(Duration::from_hours(2));
         brief_401s(&world, &[CORE]).await;
     }
-    world.get(CORE).await.ok();
+    world.get(CORE).await.assert_ok();
 }
