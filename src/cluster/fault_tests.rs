@@ -6,20 +6,20 @@ use redis::Script;
 use tokio::time::Instant;
 
 use super::pace_tests::{REDIS_START, Redis, SCRIPT};
-use super::protocol::{Reply, Want};
+use super::protocol::{PaceReply, Want};
 use super::share::{RESERVED_FOR, Share};
 use super::state::State;
 use crate::budget::Rate;
 
 const RATE: Rate = Rate {
-    burst: 4.0,
+    peak: 4.0,
     sustained: 2.0,
 };
 const HEARTBEAT: Duration = Duration::from_millis(250);
 const SECOND: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, PartialEq)]
-enum Network {
+enum FaultyCluster {
     Up,
     Down,
     LosesReplies,
@@ -28,7 +28,7 @@ enum Network {
 struct Replica {
     name: String,
     state: State,
-    network: Network,
+    network: FaultyCluster,
     next_beat: Instant,
     next_take: Instant,
 }
@@ -61,7 +61,7 @@ impl Cluster {
             cluster.replicas.push(Replica {
                 name: index.to_string(),
                 state: State::new(Share::cautious(Some(RATE), start, REDIS_START), start),
-                network: Network::Up,
+                network: FaultyCluster::Up,
                 next_beat: start,
                 next_take: start,
             });
@@ -72,14 +72,14 @@ impl Cluster {
 
     fn ask(&mut self, index: usize, want: Want) -> Option<Duration> {
         let replica = &mut self.replicas[index];
-        if replica.network != Network::Down {
+        if replica.network != FaultyCluster::Down {
             let request = replica.state.request(&replica.name, want, self.now);
-            let reply: Reply = request
+            let reply: PaceReply = request
                 .invocation(&self.script, "test")
                 .arg((REDIS_START + (self.now - self.start)).as_micros() as u64)
                 .invoke(&mut self.redis)
                 .unwrap();
-            if replica.network == Network::Up {
+            if replica.network == FaultyCluster::Up {
                 replica
                     .state
                     .record_reply(&request.standing, &reply, self.now);
@@ -145,7 +145,11 @@ fn no_mix_of_outages_lost_replies_and_emptying_raises_the_total() {
         let mut random = fastrand::Rng::with_seed(seed);
         let mut cluster = Cluster::of(3);
         for _ in 0..40 {
-            let networks = [Network::Up, Network::Down, Network::LosesReplies];
+            let networks = [
+                FaultyCluster::Up,
+                FaultyCluster::Down,
+                FaultyCluster::LosesReplies,
+            ];
             for replica in &mut cluster.replicas {
                 replica.network = random.choice(networks).unwrap();
             }
@@ -154,7 +158,7 @@ fn no_mix_of_outages_lost_replies_and_emptying_raises_the_total() {
             }
             cluster.run(Duration::from_millis(random.u64(300..8000)));
             for replica in &mut cluster.replicas {
-                replica.network = Network::Up;
+                replica.network = FaultyCluster::Up;
             }
             cluster.run(Duration::from_millis(random.u64(300..4000)));
         }
@@ -169,10 +173,10 @@ fn no_mix_of_outages_lost_replies_and_emptying_raises_the_total() {
 fn the_first_back_from_a_long_outage_does_not_take_the_whole_rate() {
     let mut cluster = Cluster::of(3);
     for replica in &mut cluster.replicas {
-        replica.network = Network::Down;
+        replica.network = FaultyCluster::Down;
     }
     cluster.run(2 * RESERVED_FOR);
-    cluster.replicas[0].network = Network::Up;
+    cluster.replicas[0].network = FaultyCluster::Up;
     cluster.run(20 * SECOND);
     assert_eq!(cluster.replicas[0].state.share.count, 3);
     cluster.assert_pace();

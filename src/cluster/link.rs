@@ -12,7 +12,7 @@ use tokio::sync::{Notify, OnceCell};
 use tokio::time::{Instant, timeout};
 
 use super::connection::{Connection, InvokeError};
-use super::protocol::{Reply, Want};
+use super::protocol::{PaceReply, Want};
 use super::scripts;
 use super::share::Share;
 use super::state::State;
@@ -92,7 +92,7 @@ impl Link {
     pub(super) async fn ask(&self, want: Want) -> Option<Duration> {
         let request = self.state.lock().request(&self.id, want, Instant::now());
         let call = request.invocation(&scripts::PACE, &self.prefix);
-        let reply: Reply = self.invoke(&call).await?;
+        let reply: PaceReply = self.invoke(&call).await?;
         self.state
             .lock()
             .record_reply(&request.standing, &reply, Instant::now());

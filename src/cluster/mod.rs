@@ -1,6 +1,6 @@
 //! The Redis versions of the budget and the vault, with which replicas behave as one client.
 //!
-//! No request depends on Redis. While it is away, a replica keeps to its share of the rate, for
+//! No request depends on Redis. While it is unreachable, a replica keeps to its share of the rate, for
 //! which the others leave room, and renews its own tokens.
 //! After Redis returns or is emptied, all replicas wait a moment for each other before anyone
 //! takes more than its share or renews.

@@ -10,7 +10,7 @@ use redis::Script;
 use tempfile::TempDir;
 use tokio::time::Instant;
 
-use super::protocol::{Reply, Request, Want};
+use super::protocol::{PaceReply, PaceRequest, Want};
 use crate::budget::{Pace, Rate};
 
 /// The product's script, with the time as an argument in place of pace_main.lua.
@@ -62,7 +62,7 @@ impl Drop for Redis {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Step {
+enum TestStep {
     Sleep(Duration),
     Pause(Duration),
     /// Asks this long before a slot is due, to find the edge and to run up debt.
@@ -81,18 +81,18 @@ fn spans() -> impl Strategy<Value = Duration> {
 fn rates() -> impl Strategy<Value = Rate> {
     let gaps = prop_oneof![1_000..1_000_000u32, 1_000_000..30_000_000u32];
     (gaps, 100..500u32).prop_map(|(gap, cost_percent)| Rate {
-        burst: 1e6 / f64::from(gap),
+        peak: 1e6 / f64::from(gap),
         sustained: 1e6 / (f64::from(gap) * f64::from(cost_percent) / 100.0).ceil(),
     })
 }
 
-fn steps() -> impl Strategy<Value = Step> {
+fn steps() -> impl Strategy<Value = TestStep> {
     let early = prop_oneof![3 => Just(Duration::ZERO), 1 => spans()];
     let want = prop_oneof![Just(Want::Slot), Just(Want::Urgent)];
     prop_oneof![
-        1 => spans().prop_map(Step::Sleep),
-        1 => spans().prop_map(Step::Pause),
-        8 => (early, want).prop_map(|(early, want)| Step::Take { early, want }),
+        1 => spans().prop_map(TestStep::Sleep),
+        1 => spans().prop_map(TestStep::Pause),
+        8 => (early, want).prop_map(|(early, want)| TestStep::Take { early, want }),
     ]
 }
 
@@ -100,7 +100,11 @@ fn round_up(span: Duration) -> Duration {
     Duration::from_micros(span.as_nanos().div_ceil(1000) as u64)
 }
 
-fn compare(redis: &mut redis::Connection, rate: Option<Rate>, steps: &[Step]) -> TestCaseResult {
+fn compare(
+    redis: &mut redis::Connection,
+    rate: Option<Rate>,
+    steps: &[TestStep],
+) -> TestCaseResult {
     redis::cmd("FLUSHALL").exec(redis)?;
     let script = Script::new(SCRIPT);
     let start = Instant::now();
@@ -113,16 +117,16 @@ fn compare(redis: &mut redis::Connection, rate: Option<Rate>, steps: &[Step]) ->
         next: start + rate.map(Rate::gap).unwrap_or_default(),
         ..unknown
     };
-    for step in [Step::Sleep(Duration::ZERO)].iter().chain(steps) {
+    for step in [TestStep::Sleep(Duration::ZERO)].iter().chain(steps) {
         let mut wanted = Want::Nothing;
         let mut wait = Duration::ZERO;
         match *step {
-            Step::Sleep(span) => now += span,
-            Step::Pause(span) => {
+            TestStep::Sleep(span) => now += span,
+            TestStep::Pause(span) => {
                 own_pause = now + span;
                 pace.pause(own_pause);
             }
-            Step::Take { early, want } => {
+            TestStep::Take { early, want } => {
                 now += round_up(pace.wait(now, 0)).saturating_sub(early);
                 wanted = want;
                 wait = pace.wait(now, 0);
@@ -132,7 +136,7 @@ fn compare(redis: &mut redis::Connection, rate: Option<Rate>, steps: &[Step]) ->
             }
         }
         let time = REDIS_START + (now - start);
-        let reply: Reply = Request::new("replica", wanted, unknown, own_pause, now)
+        let reply: PaceReply = PaceRequest::new("replica", wanted, unknown, own_pause, now)
             .invocation(&script, "test")
             .arg(time.as_micros() as u64)
             .invoke(redis)?;

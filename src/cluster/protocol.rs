@@ -21,7 +21,7 @@ pub(super) enum Want {
 }
 
 #[derive(Serialize)]
-pub(super) struct Request<'a> {
+pub(super) struct PaceRequest<'a> {
     replica: &'a str,
     want: Want,
     /// Zero with no rate, as are `cost` and `credit`.
@@ -71,7 +71,7 @@ pub(super) struct Standing {
 }
 
 #[derive(Deserialize)]
-pub(super) struct Reply {
+pub(super) struct PaceReply {
     /// Redis's clock, from which `wait`, `next`, `debt` and `pause` count.
     #[serde(with = "micros")]
     pub(super) time: Duration,
@@ -98,7 +98,7 @@ pub(super) struct Reply {
     pub(super) members: Vec<String>,
 }
 
-impl<'a> Request<'a> {
+impl<'a> PaceRequest<'a> {
     pub(super) fn new(
         replica: &'a str,
         want: Want,
@@ -134,7 +134,7 @@ impl<'a> Request<'a> {
     }
 }
 
-impl FromRedisValue for Reply {
+impl FromRedisValue for PaceReply {
     fn from_redis_value(value: Value) -> Result<Self, ParsingError> {
         let fields = HashMap::<String, u64>::from_redis_value(value)?;
         let members = fields

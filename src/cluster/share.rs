@@ -76,7 +76,7 @@ impl Share {
     pub(super) fn pace_connected(&self) -> Pace {
         let mut pace = self.pace_among(self.others_busy + 1);
         if let Some(rate) = &mut pace.rate {
-            rate.burst *= self.usable;
+            rate.peak *= self.usable;
             rate.sustained *= self.usable;
         }
         pace
@@ -145,7 +145,7 @@ mod tests {
     fn a_share_that_lapsed_or_was_never_held_is_a_trickle_with_no_burst() {
         let start = Instant::now();
         let rate = Rate {
-            burst: 10.0,
+            peak: 10.0,
             sustained: 2.0,
         };
         for count in [1, 3, TRICKLE_COUNT] {
@@ -170,7 +170,7 @@ mod tests {
     fn replicas_that_cannot_talk_still_use_the_budget_evenly() {
         let start = Instant::now();
         let rate = Rate {
-            burst: 2.0,
+            peak: 2.0,
             sustained: 1.0,
         };
         let mut sent = Vec::new();

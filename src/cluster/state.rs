@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::protocol::{Reply, Request, Standing, Want};
+use super::protocol::{PaceReply, PaceRequest, Standing, Want};
 use super::share::{ABSENT_AFTER, ClockAnchor, HELD_FOR, SETTLING, Share};
 use crate::budget::Rate;
 
@@ -74,7 +74,12 @@ impl State {
         self.share.held_until = now;
     }
 
-    pub(super) fn request<'a>(&self, replica: &'a str, want: Want, now: Instant) -> Request<'a> {
+    pub(super) fn request<'a>(
+        &self,
+        replica: &'a str,
+        want: Want,
+        now: Instant,
+    ) -> PaceRequest<'a> {
         let share = &self.share;
         let alone = self.is_alone(now);
         let mut next = self.own_next;
@@ -82,7 +87,7 @@ impl State {
             // Its last request on its own may have just left.
             next = next.max(share.pace.next.min(now + self.gap()));
         }
-        let mut request = Request::new(replica, want, share.pace, self.own_pause, now);
+        let mut request = PaceRequest::new(replica, want, share.pace, self.own_pause, now);
         request.standing = Standing {
             count: if share.is_held(now) { share.count } else { 0 },
             alone,
@@ -96,7 +101,7 @@ impl State {
         request
     }
 
-    pub(super) fn record_reply(&mut self, asked: &Standing, reply: &Reply, now: Instant) {
+    pub(super) fn record_reply(&mut self, asked: &Standing, reply: &PaceReply, now: Instant) {
         let returned = self.outage.take().is_some();
         let emptied = self.epoch.is_some_and(|known| known != reply.epoch);
         self.epoch = Some(reply.epoch);

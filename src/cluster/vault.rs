@@ -14,7 +14,7 @@ use super::protocol::Want;
 use super::scripts;
 use super::seal::Seal;
 use crate::clock::{Clock, millis};
-use crate::tokens::{Answer, Backoff, Chain, Lease, Owner, Saved, Vault};
+use crate::tokens::{Backoff, Chain, Lease, Owner, Saved, Vault, VaultFuture};
 
 /// Its holder extends a lease all along, so a killed or frozen one is replaced this soon.
 const LEASE: Duration = Duration::from_secs(2);
@@ -106,7 +106,7 @@ impl SharedVault {
 }
 
 impl Vault for SharedVault {
-    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a Chain) -> Answer<'a, Chain> {
+    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a Chain) -> VaultFuture<'a, Chain> {
         Box::pin(async move {
             self.link.started().await;
             let shared = self.sync_redis(owner, mine).await;
@@ -121,7 +121,7 @@ impl Vault for SharedVault {
         })
     }
 
-    fn sync_backoff<'a>(&'a self, owner: &'a Owner, mine: &'a Backoff) -> Answer<'a, Backoff> {
+    fn sync_backoff<'a>(&'a self, owner: &'a Owner, mine: &'a Backoff) -> VaultFuture<'a, Backoff> {
         Box::pin(async move {
             let saved = mine.save(self.clock.now(), self.redis_ms());
             let stored = self
@@ -136,7 +136,7 @@ impl Vault for SharedVault {
         })
     }
 
-    fn lease<'a>(&'a self, owner: &'a Owner, waited: Duration) -> Answer<'a, Box<dyn Lease>> {
+    fn lease<'a>(&'a self, owner: &'a Owner, waited: Duration) -> VaultFuture<'a, Box<dyn Lease>> {
         Box::pin(async move {
             // If Redis was emptied a moment ago, this is how we learn of it.
             let is_up = self.link.ask(Want::Nothing).await.is_some();

@@ -9,5 +9,13 @@ for _, pattern in ipairs(ARGV) do
 end
 -- Counts that start again must not pass for the ones from before.
 redis.call('HSETNX', counts, 'epoch', redis.call('TIME')[1])
+-- Nor must counts that go back, as after a restart from a snapshot or a failover. Both change the run ID.
+-- The call is protected, since an ACL may forbid it.
+local info = redis.pcall('INFO', 'server')
+local run_id = type(info) == 'string' and string.match(info, 'run_id:(%x+)')
+if run_id then
+    local run = string.format('%.0f', tonumber(string.sub(run_id, 1, 7), 16))
+    if redis.call('HGET', counts, 'run') ~= run then redis.call('HSET', counts, 'run', run) end
+end
 redis.call('EXPIRE', counts, 60 * 86400)
 return redis.call('HGETALL', counts)

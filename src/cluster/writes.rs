@@ -7,7 +7,7 @@ use tokio::time::timeout;
 
 use super::link::Link;
 use super::scripts;
-use crate::state::writes::{Counts, Writes};
+use crate::state::writes::{WriteCounts, Writes};
 
 const POLL: Duration = Duration::from_millis(250);
 
@@ -30,9 +30,9 @@ pub(crate) async fn exchange_writes(link: &Link, writes: &Writes) -> bool {
     for pattern in patterns.keys() {
         call.arg(pattern);
     }
-    let Some(counts) = link.invoke::<Counts>(&call).await else {
+    let Some(counts) = link.invoke::<WriteCounts>(&call).await else {
         return false;
     };
-    writes.passed_on(&patterns, counts);
+    writes.passed_on(&patterns, counts).await;
     true
 }

@@ -2,4 +2,5 @@
 
 pub(crate) mod private_file;
 pub(crate) mod shared_file;
+pub(crate) mod stamp;
 pub(crate) mod writes;

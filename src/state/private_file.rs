@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::time::Duration;
 
-/// Writers hold a lock for milliseconds. One that holds it this long is frozen.
+/// Writers hold a lock for milliseconds. One that holds it this long is stopped.
 const LOCK_ATTEMPTS: u32 = 200;
 const LOCK_RETRY: Duration = Duration::from_millis(10);
 
@@ -53,7 +53,8 @@ fn create(path: &Path) -> io::Result<File> {
 pub(crate) fn give_to_folders_owner(file: &File, path: &Path) {
     #[cfg(unix)]
     if rustix::process::geteuid().is_root()
-        && let Some(Ok(folder)) = path.parent().map(fs::metadata)
+        && let Some(parent) = path.parent()
+        && let Ok(folder) = fs::metadata(Path::new(".").join(parent))
     {
         use std::os::unix::fs::{MetadataExt, fchown};
         let _ = fchown(file, Some(folder.uid()), Some(folder.gid()));
@@ -62,12 +63,38 @@ pub(crate) fn give_to_folders_owner(file: &File, path: &Path) {
     let _ = (file, path);
 }
 
-/// Makes `folder` and those above it, unless they exist.
+/// Makes `folder` and those above it, unless they exist. Under `sudo`, each new one gets the owner
+/// of the folder that it is in.
 pub(crate) fn make_folder(folder: &Path) -> io::Result<()> {
-    let mut builder = fs::DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    builder.recursive(true).create(folder)
+    if folder.as_os_str().is_empty() || folder.is_dir() {
+        return Ok(());
+    }
+    let parent = folder.parent().unwrap_or(Path::new(""));
+    make_folder(parent)?;
+    match create_folder(folder) {
+        // Another process was quicker.
+        Err(_) if folder.is_dir() => Ok(()),
+        created => created,
+    }
+}
+
+#[cfg(unix)]
+fn create_folder(folder: &Path) -> io::Result<()> {
+    use rustix::fs::{Mode, OFlags};
+    use std::os::unix::fs::DirBuilderExt;
+
+    fs::DirBuilder::new().mode(0o700).create(folder)?;
+    // The parent's owner could have put a link in its place by now.
+    let flags = OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+    if let Ok(opened) = rustix::fs::open(folder, flags, Mode::empty()) {
+        give_to_folders_owner(&opened.into(), folder);
+    }
+    Ok(())
+}
+
+#[cfg(not(unix))]
+fn create_folder(folder: &Path) -> io::Result<()> {
+    fs::create_dir(folder)
 }
 
 /// Locks `name` in `folder`, making both if need be. `None` if another process holds it.

@@ -4,24 +4,29 @@
 //! leaves no lock behind.
 
 use std::fs::{File, TryLockError};
-use std::io::{self, Read, Seek, Write};
+use std::io::{self, Read};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use tokio::time::{Instant, sleep};
 
 use super::private_file;
 
+/// A shorter read has reached the end, which saves a system call for each slot.
+const USUAL_LEN: usize = 512;
 const MAX_LEN: u64 = 256 * 1024;
-/// A process that holds the lock for this many milliseconds is frozen.
-const LOCK_ATTEMPTS: u32 = 250;
+/// A process that holds the lock for this long is frozen, and the others go on without it.
+const FROZEN_AFTER: Duration = Duration::from_millis(250);
+/// How soon to try again for a lock that was busy.
+pub(crate) const LOCK_RETRY: Duration = Duration::from_millis(1);
 
 pub(crate) struct SharedFile {
     pub(crate) folder: PathBuf,
     name: &'static str,
-    /// The lock was last found with a frozen process, so it is not waited for again.
-    is_stuck: bool,
+    /// Since when every try has found the lock with another process.
+    busy_since: Option<Instant>,
 }
 
 /// The file, locked until this is dropped.
@@ -47,7 +52,7 @@ impl SharedFile {
         Self {
             folder,
             name,
-            is_stuck: false,
+            busy_since: None,
         }
     }
 
@@ -56,28 +61,39 @@ impl SharedFile {
         private_file::open(&self.folder, self.name)
     }
 
-    pub(crate) fn lock(&mut self) -> io::Result<Locked> {
+    pub(crate) async fn lock(&mut self) -> io::Result<Locked> {
+        loop {
+            match self.try_lock()? {
+                Some(locked) => return Ok(locked),
+                None => sleep(LOCK_RETRY).await,
+            }
+        }
+    }
+
+    /// `None` while another process has the lock.
+    pub(crate) fn try_lock(&mut self) -> io::Result<Option<Locked>> {
         let mut file = self.open()?;
-        self.is_stuck = !self.try_to_lock(&file)?;
-        let mut bytes = Vec::with_capacity(512);
-        (&mut file).take(MAX_LEN).read_to_end(&mut bytes)?;
-        Ok(Locked {
+        match file.try_lock() {
+            Ok(()) => self.busy_since = None,
+            Err(TryLockError::Error(error)) => return Err(error),
+            Err(TryLockError::WouldBlock) => {
+                let busy_since = self.busy_since.get_or_insert_with(Instant::now);
+                if busy_since.elapsed() < FROZEN_AFTER {
+                    return Ok(None);
+                }
+            }
+        }
+        let mut bytes = vec![0; USUAL_LEN];
+        let len = file.read(&mut bytes)?;
+        bytes.truncate(len);
+        if len == USUAL_LEN {
+            (&mut file).take(MAX_LEN).read_to_end(&mut bytes)?;
+        }
+        Ok(Some(Locked {
             file,
             name: self.name,
             bytes,
-        })
-    }
-
-    fn try_to_lock(&self, file: &File) -> io::Result<bool> {
-        for _ in 0..LOCK_ATTEMPTS {
-            match file.try_lock() {
-                Ok(()) => return Ok(true),
-                Err(TryLockError::Error(error)) => return Err(error),
-                Err(TryLockError::WouldBlock) if self.is_stuck => break,
-                Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(1)),
-            }
-        }
-        Ok(false)
+        }))
     }
 }
 
@@ -104,12 +120,22 @@ impl Locked {
     }
 
     /// Gives the file's new bytes.
-    pub(crate) fn write(mut self, contents: &impl serde::Serialize) -> io::Result<Vec<u8>> {
+    pub(crate) fn write(self, contents: &impl serde::Serialize) -> io::Result<Vec<u8>> {
         let mut bytes = serde_json::to_vec(contents)?;
         // One write that covers the old text, so that a kill cannot leave a part of either.
         bytes.resize(bytes.len().max(self.bytes.len()), b' ');
-        self.file.rewind()?;
-        self.file.write_all(&bytes)?;
+        write_from_start(&self.file, &bytes)?;
         Ok(bytes)
     }
+}
+
+#[cfg(unix)]
+fn write_from_start(file: &File, bytes: &[u8]) -> io::Result<()> {
+    std::os::unix::fs::FileExt::write_all_at(file, bytes, 0)
+}
+
+#[cfg(not(unix))]
+fn write_from_start(mut file: &File, bytes: &[u8]) -> io::Result<()> {
+    io::Seek::rewind(&mut file)?;
+    io::Write::write_all(&mut file, bytes)
 }

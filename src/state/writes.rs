@@ -14,9 +14,9 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
 
-use super::shared_file::{Contents, SharedFile};
+use super::shared_file::{Contents, LOCK_RETRY, SharedFile};
 use crate::nadeo::{Pattern, Route, Routes};
 use crate::problem::Problem;
 
@@ -31,21 +31,21 @@ const MAX_PATTERNS: usize = 256;
 const REOPEN: Duration = Duration::from_secs(1);
 
 /// Writes by path pattern.
-pub(crate) type Counts = BTreeMap<String, u64>;
+pub(crate) type WriteCounts = BTreeMap<String, u64>;
 
 pub(crate) struct Writes {
     routes: Arc<Routes>,
-    state: Mutex<State>,
+    state: Mutex<WritesState>,
     /// There are patterns to pass on to the other replicas.
     pub(crate) recorded: Notify,
 }
 
-struct State {
-    stored: Stored,
+struct WritesState {
+    stored: WritesFile,
     /// By route ID.
     generations: Vec<u64>,
     /// Bounded by the route table.
-    to_pass_on: Counts,
+    to_pass_on: WriteCounts,
     /// Changes that the file did not take. They must still end this process's generations.
     unsaved: u64,
     file: Option<SharedFile>,
@@ -55,13 +55,13 @@ struct State {
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-struct Stored {
+struct WritesFile {
     version: u64,
     /// New when the cache is cleared, or the counts are lost.
     epoch: u64,
-    counts: Counts,
+    counts: WriteCounts,
     /// As Redis last had them.
-    replicas: Counts,
+    replicas: WriteCounts,
 }
 
 /// The open file, and the bytes that `stored` was read from.
@@ -73,10 +73,10 @@ struct View {
 
 impl Writes {
     pub(crate) fn new(routes: Arc<Routes>, folder: Option<PathBuf>) -> Self {
-        let state = State {
-            stored: Stored::new(),
+        let state = WritesState {
+            stored: WritesFile::new(),
             generations: Vec::new(),
-            to_pass_on: Counts::new(),
+            to_pass_on: WriteCounts::new(),
             unsaved: 0,
             file: folder.map(|folder| SharedFile::new(folder, NAME)),
             view: None,
@@ -87,7 +87,7 @@ impl Writes {
             state: Mutex::new(state),
             recorded: Notify::new(),
         };
-        let _ = writes.update(|_| {});
+        writes.try_update(|_| {});
         writes
     }
 
@@ -96,9 +96,17 @@ impl Writes {
     }
 
     /// Takes in what other processes have written, and gives the epoch.
-    pub(crate) fn refresh(&self) -> u64 {
+    pub(crate) async fn refresh(&self) -> u64 {
         if !self.state.lock().is_current() {
-            let _ = self.update(|_| {});
+            let _ = Box::pin(self.update(|_| {})).await;
+        }
+        self.epoch()
+    }
+
+    /// Like [`Self::refresh`], but does nothing while another process has the lock.
+    pub(crate) fn try_refresh(&self) -> u64 {
+        if !self.state.lock().is_current() {
+            self.try_update(|_| {});
         }
         self.epoch()
     }
@@ -112,20 +120,21 @@ impl Writes {
     }
 
     /// A write on this route may have taken effect.
-    pub(crate) fn record(&self, route: &Route) {
+    pub(crate) async fn record(&self, route: &Route) {
         let everything = [EVERYTHING.to_owned()];
         let patterns = route.terms.changes.as_deref().unwrap_or(&everything);
         if patterns.is_empty() {
             return;
         }
-        let _ = self.update(|stored| patterns.iter().for_each(|pattern| stored.count(pattern)));
+        let count = |stored: &mut WritesFile| patterns.iter().for_each(|path| stored.count(path));
+        let _ = self.update(count).await;
         self.pass_on(patterns.iter().cloned());
     }
 
     /// Ends every generation.
-    pub(crate) fn clear(&self) -> io::Result<()> {
+    pub(crate) async fn clear(&self) -> io::Result<()> {
         self.pass_on([EVERYTHING.to_owned()]);
-        self.update(|stored| *stored = Stored::new())
+        self.update(|stored| *stored = WritesFile::new()).await
     }
 
     fn pass_on(&self, patterns: impl IntoIterator<Item = String>) {
@@ -136,29 +145,41 @@ impl Writes {
         self.recorded.notify_one();
     }
 
-    pub(crate) fn to_pass_on(&self) -> Counts {
+    pub(crate) fn to_pass_on(&self) -> WriteCounts {
         self.state.lock().to_pass_on.clone()
     }
 
     /// Redis has taken `passed`, and now has `counts`.
-    pub(crate) fn passed_on(&self, passed: &Counts, counts: Counts) {
-        let mut state = self.state.lock();
-        state
-            .to_pass_on
-            .retain(|pattern, count| passed.get(pattern) != Some(count));
-        let has_changed = state.stored.replicas != counts;
-        drop(state);
+    pub(crate) async fn passed_on(&self, passed: &WriteCounts, counts: WriteCounts) {
+        let has_changed = {
+            let mut state = self.state.lock();
+            state
+                .to_pass_on
+                .retain(|pattern, count| passed.get(pattern) != Some(count));
+            state.stored.replicas != counts
+        };
         if has_changed {
-            let _ = self.update(|stored| stored.replicas = counts);
+            let _ = self.update(|stored| stored.replicas = counts.clone()).await;
         }
     }
 
-    /// Without the file, the change holds for this process alone.
-    fn update(&self, change: impl FnOnce(&mut Stored)) -> io::Result<()> {
+    async fn update(&self, change: impl Fn(&mut WritesFile)) -> io::Result<()> {
+        loop {
+            match self.try_update(&change) {
+                Some(result) => return result,
+                None => sleep(LOCK_RETRY).await,
+            }
+        }
+    }
+
+    /// `None` while another process has the lock.
+    fn try_update(&self, change: impl FnOnce(&mut WritesFile)) -> Option<io::Result<()>> {
         let state = &mut *self.state.lock();
         let before = state.stored.clone();
-        let result = state.update(change);
-        state.report(&result);
+        let result = state.try_update(change);
+        if let Some(result) = &result {
+            state.report(result);
+        }
         if state.stored != before || state.generations.is_empty() {
             state.generations = generations(&self.routes, &state.stored, state.unsaved);
         }
@@ -166,7 +187,7 @@ impl Writes {
     }
 }
 
-impl State {
+impl WritesState {
     fn report(&mut self, outcome: &io::Result<()>) {
         let problem = outcome.as_ref().err().zip(self.file.as_ref()).map(|(error, file)| {
             format!(
@@ -188,22 +209,22 @@ impl State {
         read.is_ok_and(|len| bytes[..len] == view.bytes) && view.opened.elapsed() < REOPEN
     }
 
-    fn update(&mut self, change: impl FnOnce(&mut Stored)) -> io::Result<()> {
+    /// Without the file, the change holds for this process alone.
+    fn try_update(&mut self, change: impl FnOnce(&mut WritesFile)) -> Option<io::Result<()>> {
         self.view = None;
         let Some(file) = &mut self.file else {
             change(&mut self.stored);
-            return Ok(());
+            return Some(Ok(()));
         };
-        let read = file
-            .lock()
-            .and_then(|locked| Ok((locked.parse::<Stored>(VERSION)?, locked)));
+        let locked = file.try_lock().transpose()?;
+        let read = locked.and_then(|locked| Ok((locked.parse::<WritesFile>(VERSION)?, locked)));
         let on_file = match &read {
             Ok((Contents::Valid(stored), _)) => Some(stored.clone()),
             _ => None,
         };
         // Counts that are lost start anew, but only once while the disk is full.
         if on_file.is_some() || (read.is_ok() && !self.problem.is_set()) {
-            self.stored = on_file.clone().unwrap_or_else(Stored::new);
+            self.stored = on_file.clone().unwrap_or_else(WritesFile::new);
         }
         let unchanged = self.stored.clone();
         change(&mut self.stored);
@@ -215,23 +236,25 @@ impl State {
             }
         });
         self.unsaved += u64::from(saved.is_err() && self.stored != unchanged);
-        self.view = Some(View {
-            bytes: saved?,
-            file: file.open()?,
-            opened: Instant::now(),
-        });
-        Ok(())
+        Some(saved.and_then(|bytes| {
+            self.view = Some(View {
+                bytes,
+                file: file.open()?,
+                opened: Instant::now(),
+            });
+            Ok(())
+        }))
     }
 }
 
-impl Stored {
+impl WritesFile {
     fn new() -> Self {
         let epoch = u32::from_ne_bytes(crate::crypto::random()).into();
         Self {
             version: VERSION,
             epoch,
-            counts: Counts::new(),
-            replicas: Counts::new(),
+            counts: WriteCounts::new(),
+            replicas: WriteCounts::new(),
         }
     }
 
@@ -254,7 +277,7 @@ fn read_start(file: &File, bytes: &mut [u8]) -> io::Result<usize> {
 }
 
 /// A pattern that makes no sense here is taken for everything.
-fn generations(routes: &Routes, stored: &Stored, unsaved: u64) -> Vec<u64> {
+fn generations(routes: &Routes, stored: &WritesFile, unsaved: u64) -> Vec<u64> {
     let mut generations =
         vec![crate::crypto::digest(&format!("{} {unsaved}", stored.epoch)); routes.all().len()];
     for (source, counts) in [("here", &stored.counts), ("replicas", &stored.replicas)] {
