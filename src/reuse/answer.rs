@@ -7,7 +7,6 @@ use http::header::{AGE, CACHE_CONTROL, SET_COOKIE, VARY};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use super::cache_status::{CacheStatus, Served, Source};
-use crate::budget::QueueError;
 use crate::clock::{Clock, Moment};
 use crate::upstream::{Call, Reply, UpstreamError};
 use crate::wire::{self, members};
@@ -42,9 +41,7 @@ pub(super) fn is_outage(outcome: Result<StatusCode, &UpstreamError>) -> bool {
         Ok(status) => matches!(status.as_u16(), 502..=504),
         Err(error) => matches!(
             error,
-            UpstreamError::Wire(_)
-                | UpstreamError::Token(_)
-                | UpstreamError::Budget(QueueError::Held(_))
+            UpstreamError::Wire(_) | UpstreamError::Token(_) | UpstreamError::Held(_)
         ),
     }
 }

@@ -10,8 +10,9 @@ use super::answer::{Answer, Fetched};
 use super::cache_status::{CacheStatus, Served};
 use super::compose;
 use super::mentions::Mentions;
+use crate::clock::Clock;
 use crate::nadeo::{Joined, LongList, Rows};
-use crate::upstream::{Call, Payload, Reading, Upstream, UpstreamError};
+use crate::upstream::{BodyMode, Call, Payload, Upstream, UpstreamError};
 
 /// Nadeo sometimes answers `[]` to a good request, which in a part would pass unnoticed.
 const TRIES_IF_EMPTY: usize = 3;
@@ -21,6 +22,7 @@ const MAX_PARTS: usize = 40;
 /// One part after another, so that a long list holds one place in the queue.
 pub(super) async fn fetch(
     upstream: &Arc<Upstream>,
+    clock: &Clock,
     mentions: &Mentions,
     call: &Call,
     list: LongList<'_>,
@@ -44,7 +46,7 @@ pub(super) async fn fetch(
         call.headers.insert(CONTENT_LENGTH, body.len().into());
         let call = Arc::new(call);
         for _ in 0..TRIES_IF_EMPTY {
-            let answer = send(upstream, &call, body.clone()).await?;
+            let answer = send(upstream, clock, &call, body.clone()).await?;
             if answer.status.as_u16() >= 400 {
                 return Ok(answer.serve(cache_status));
             }
@@ -72,13 +74,14 @@ pub(super) async fn fetch(
 
 async fn send(
     upstream: &Arc<Upstream>,
+    clock: &Clock,
     call: &Arc<Call>,
     body: Bytes,
 ) -> Result<Answer, UpstreamError> {
     let reply = upstream
-        .send(Arc::clone(call), Payload::from(body), Reading::Whole)
+        .forward(Arc::clone(call), Payload::from(body), BodyMode::Whole)
         .await?;
-    match Fetched::new(reply, call, &upstream.clock) {
+    match Fetched::new(reply, call, clock) {
         Fetched::Whole(answer) => Ok(answer),
         Fetched::Streaming(_) => Err(UpstreamError::Unjoinable),
     }

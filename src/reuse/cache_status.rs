@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use http::{HeaderValue, Response};
+use http::{HeaderValue, Method, Response};
 
-use crate::upstream::Reply;
+use crate::upstream::{Call, Reply};
 use crate::wire::Body;
 
 pub(crate) struct Served {
@@ -72,6 +72,16 @@ pub(crate) struct CacheStatus {
 }
 
 impl Served {
+    /// For a request that was neither cached nor shared.
+    pub(crate) fn passed(reply: Reply, call: &Call) -> Self {
+        let why = if call.method == Method::GET {
+            "bypass"
+        } else {
+            "method"
+        };
+        Self::relayed(reply, CacheStatus::forwarded(why))
+    }
+
     pub(super) fn relayed(reply: Reply, cache_status: CacheStatus) -> Self {
         Self {
             response: reply.response,

@@ -15,10 +15,10 @@ use hyper::body::Frame;
 
 use super::answer::Answer;
 use super::cache_status::{CacheStatus, Served, Source};
-use super::flight::{Brought, Part};
-use super::found::{Found, Have};
+use super::flight::{BatchItems, BatchResult};
+use super::found::{CacheMatch, FreshItems};
 use super::mentions::Mentions;
-use super::plan::{Form, Listing, LookUp};
+use super::plan::{ListForm, Listing, LookUp};
 use crate::clock::Clock;
 use crate::nadeo::{Joined, Order, Rows, lifetime};
 use crate::wire::Body;
@@ -35,11 +35,11 @@ pub(super) struct Composer<'a> {
 }
 
 /// An ID, and what Nadeo says of it.
-type Item<'a> = (&'a str, &'a Rows);
+type IdRows<'a> = (&'a str, &'a Rows);
 
 impl Composer<'_> {
     /// `None` unless the cache had all of it.
-    pub(super) fn cached(&self, found: Found) -> Option<Served> {
+    pub(super) fn cached(&self, found: CacheMatch) -> Option<Served> {
         let freshness = found.freshness()?;
         if let Some((answer, _)) = found.whole {
             let answer = self.counted_down(Arc::unwrap_or_clone(answer), freshness.age);
@@ -53,45 +53,55 @@ impl Composer<'_> {
     }
 
     /// `None` if what arrived makes no answer for this caller. `is_own` says that it started a request.
-    pub(super) fn fetched(&self, have: &Have, brought: Brought, is_own: bool) -> Option<Served> {
+    pub(super) fn fetched(
+        &self,
+        have: &FreshItems,
+        result: BatchResult,
+        is_own: bool,
+    ) -> Option<Served> {
         let mut status = CacheStatus::forwarded(match have.oldest {
             Some(_) => "partial",
             None => self.look_up.policy.why_forwarded(have.had_copy),
         });
-        status.source = match brought {
+        status.source = match result {
             _ if is_own => Source::Nadeo,
-            Brought::Answer(_) => Source::Shared,
+            BatchResult::Answer(_) => Source::Shared,
             _ => Source::Merged,
         };
-        if self.look_up.is(Form::Split) {
+        if self.look_up.is(ListForm::Split) {
             status.detail = Some("split");
         }
-        match brought {
-            Brought::Nothing => None,
-            Brought::Error(answer) => Some(answer.serve(status)),
-            Brought::Answer(fetched) => {
+        match result {
+            BatchResult::Nothing | BatchResult::TimedOut => None,
+            BatchResult::Error(answer) => Some(answer.serve(status)),
+            BatchResult::Answer(fetched) => {
                 if let Some(answer) = fetched.whole() {
                     self.note(&[&answer.body]);
                 }
                 Some(fetched.serve(status))
             }
-            Brought::Parts(parts) => self.join(have, &parts, status),
+            BatchResult::Parts(parts) => self.join(have, &parts, status),
         }
     }
 
-    fn join(&self, have: &Have, parts: &[Arc<Part>], mut status: CacheStatus) -> Option<Served> {
+    fn join(
+        &self,
+        have: &FreshItems,
+        parts: &[Arc<BatchItems>],
+        mut status: CacheStatus,
+    ) -> Option<Served> {
         let listing = self.look_up.listing.as_ref()?;
         let items = match listing.form {
-            Form::Split => all_items(parts),
-            Form::Items | Form::Single => self.own_items(have, parts)?,
+            ListForm::Split => all_items(parts),
+            ListForm::Items | ListForm::Single => self.own_items(have, parts)?,
         };
         let is_merged =
             status.source == Source::Merged || parts.iter().any(|part| part.callers > 1);
         status.detail = match listing.form {
-            Form::Single => Some("from-list"),
-            Form::Split => Some("split"),
-            Form::Items if !self.look_up.fits() && parts.len() > 1 => Some("split"),
-            Form::Items => is_merged.then_some("merged"),
+            ListForm::Single => Some("from-list"),
+            ListForm::Split => Some("split"),
+            ListForm::Items if !self.look_up.fits() && parts.len() > 1 => Some("split"),
+            ListForm::Items => is_merged.then_some("merged"),
         };
         status.age = have.oldest.map(|born| self.clock.now().since(born));
         let mut served = json(self.write(listing, items)?, status);
@@ -102,7 +112,11 @@ impl Composer<'_> {
     }
 
     /// In the order asked.
-    fn own_items<'a>(&'a self, have: &'a Have, parts: &'a [Arc<Part>]) -> Option<Vec<Item<'a>>> {
+    fn own_items<'a>(
+        &'a self,
+        have: &'a FreshItems,
+        parts: &'a [Arc<BatchItems>],
+    ) -> Option<Vec<IdRows<'a>>> {
         let absent = &parts.first()?.items.absent;
         let item = |(position, id)| {
             let fetched = || parts.iter().find_map(|part| part.items.by_id.get(id));
@@ -112,13 +126,13 @@ impl Composer<'_> {
     }
 
     /// `items` come in the order asked. `None` if a single item is not among them.
-    fn write(&self, listing: &Listing, mut items: Vec<Item<'_>>) -> Option<Body> {
+    fn write(&self, listing: &Listing, mut items: Vec<IdRows<'_>>) -> Option<Body> {
         if listing.list.order(listing.route.api) == Order::Id {
             items.sort_by_key(|(id, _)| *id);
         }
         let pieces: Vec<&[u8]> = items.iter().map(|(_, rows)| rows.json()).collect();
         self.note(&pieces);
-        if listing.form == Form::Single {
+        if listing.form == ListForm::Single {
             let (_, rows) = items.first().filter(|(_, rows)| rows.count() == 1)?;
             return Some(Bytes::copy_from_slice(rows.json()).into());
         }
@@ -141,20 +155,21 @@ impl Composer<'_> {
     }
 
     fn note(&self, pieces: &[&[u8]]) {
-        // A look-up for one ID says nothing new of it, and would only part it from its neighbours.
-        let known = self
-            .look_up
-            .kind()
-            .filter(|_| self.look_up.ids().len() == 1);
+        // A look-up for one ID says nothing new of it, and would separate it from the IDs near it.
+        let known = if self.look_up.ids().len() == 1 {
+            self.look_up.kind()
+        } else {
+            None
+        };
         self.mentions.note(&self.look_up.call.route, pieces, known);
     }
 }
 
 /// Nadeo may spell an odd ID in another way, so every item is taken, each once.
-fn all_items(parts: &[Arc<Part>]) -> Vec<Item<'_>> {
+fn all_items(parts: &[Arc<BatchItems>]) -> Vec<IdRows<'_>> {
     let mut seen = HashSet::default();
     let mut all = Vec::new();
-    for Part { items, .. } in parts.iter().map(Arc::as_ref) {
+    for BatchItems { items, .. } in parts.iter().map(Arc::as_ref) {
         let new = items.ids.iter().filter(|id| seen.insert(*id));
         all.extend(new.map(|id| (id.as_str(), items.get(id))));
         // It holds the fields beside the items, which an empty answer needs too.

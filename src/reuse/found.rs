@@ -3,17 +3,16 @@
 use std::sync::Arc;
 
 use super::answer::Answer;
-use super::cache::{Cache, CacheKey, Contents, Entry, Validity};
+use super::cache::{Cache, CacheKeys, CachedValue, Entry, Validity};
 use super::cache_status::Hit;
 use super::freshness::{Freshness, Use};
 use super::keep::has_ended;
-use super::plan::{Form, LookUp};
-use crate::clock::Moment;
+use super::plan::{ListForm, LookUp};
+use crate::clock::{Clock, Moment};
 use crate::nadeo::Rows;
-use crate::upstream::Upstream;
 
 #[derive(Default)]
-pub(super) struct Found {
+pub(super) struct CacheMatch {
     /// For each ID, its item if that is of any use.
     pub(super) items: Vec<Option<(Rows, Freshness)>>,
     /// Looked for only if no item is held, so that it never hides a newer one.
@@ -25,40 +24,40 @@ pub(super) struct Found {
 }
 
 /// What a look-up holds while it waits for the rest. Its list may be long, and its callers many.
-pub(super) struct Have {
+pub(super) struct FreshItems {
     /// For each ID, its item if that is fresh. Empty if none is.
     pub(super) items: Vec<Option<Rows>>,
-    /// When the oldest of them was born.
+    /// When the oldest of them was requested.
     pub(super) oldest: Option<Moment>,
     pub(super) had_copy: bool,
 }
 
-impl Found {
-    pub(super) fn of(look_up: &LookUp, cache: &Cache, upstream: &Upstream) -> Self {
+impl CacheMatch {
+    pub(super) fn of(look_up: &LookUp, cache: &Cache, keys: &CacheKeys, clock: &Clock) -> Self {
         let mut found = Self::default();
         if !look_up.policy.reads_cache() {
             return found;
         }
-        let now = upstream.clock.now();
-        let judge = |entry: &mut Entry| {
+        let now = clock.now();
+        let freshness_of = |entry: &mut Entry| {
             if entry.validity == Validity::Final && !has_ended(cache, &look_up.call) {
                 entry.validity = Validity::Unstated;
             }
-            look_up.policy.judge(entry, now)
+            look_up.policy.freshness_of(entry, now)
         };
         let whole = if look_up.listing.is_some() {
-            found.add_items(look_up, cache, judge);
-            let key = (!found.had_copy).then(|| CacheKey::of(upstream, &look_up.call));
+            found.add_items(look_up, cache, freshness_of);
+            let key = (!found.had_copy).then(|| keys.of(&look_up.call));
             key.and_then(|key| cache.get(&key))
         } else {
             cache.get(&look_up.key)
         };
         if let Some(mut entry) = whole
-            && let Contents::Answer(answer) = entry.contents.clone()
+            && let CachedValue::Answer(answer) = entry.contents.clone()
             && answer.suits(&look_up.call)
         {
             found.had_copy = true;
-            found.whole = judge(&mut entry).map(|freshness| (answer, freshness));
+            found.whole = freshness_of(&mut entry).map(|freshness| (answer, freshness));
         }
         found
     }
@@ -67,9 +66,9 @@ impl Found {
         &mut self,
         look_up: &LookUp,
         cache: &Cache,
-        judge: impl Fn(&mut Entry) -> Option<Freshness>,
+        freshness_of: impl Fn(&mut Entry) -> Option<Freshness>,
     ) {
-        let is_single = look_up.is(Form::Single);
+        let is_single = look_up.is(ListForm::Single);
         let item = |id| {
             let mut entry = cache.get(&look_up.key.item(id))?;
             self.had_copy = true;
@@ -78,12 +77,15 @@ impl Found {
                 Hit::Plain | Hit::ReadAhead if is_single => Hit::OtherSpelling,
                 origin => origin,
             };
-            let freshness = judge(&mut entry);
-            let Contents::Rows(rows) = entry.contents else {
+            let freshness = freshness_of(&mut entry);
+            let CachedValue::Rows(rows) = entry.contents else {
                 return None;
             };
             self.is_not_in_list = is_single && rows.count() != 1;
-            Some((rows, freshness?)).filter(|_| !self.is_not_in_list)
+            if self.is_not_in_list {
+                return None;
+            }
+            Some((rows, freshness?))
         };
         self.items = look_up.ids().map(item).collect();
     }
@@ -103,7 +105,7 @@ impl Found {
     }
 
     /// Without `keeps_items`, everything is to be fetched.
-    pub(super) fn into_fresh(self, keeps_items: bool) -> Have {
+    pub(super) fn into_fresh(self, keeps_items: bool) -> FreshItems {
         let mut oldest: Option<Moment> = None;
         let fresh = |item: Option<(Rows, Freshness)>| {
             // That an item is missing could outlast its minute during the wait for the rest.
@@ -114,13 +116,13 @@ impl Found {
             oldest = Some(oldest.map_or(freshness.born, |born| born.min(freshness.born)));
             Some(rows)
         };
-        let items = self.items.into_iter().filter(|_| keeps_items);
-        let mut items: Vec<_> = items.map(fresh).collect();
+        let items = if keeps_items { self.items } else { Vec::new() };
+        let mut items: Vec<_> = items.into_iter().map(fresh).collect();
         if oldest.is_none() {
             items.clear();
         }
         items.shrink_to_fit();
-        Have {
+        FreshItems {
             items,
             oldest,
             had_copy: self.had_copy,
@@ -128,7 +130,7 @@ impl Found {
     }
 }
 
-impl Have {
+impl FreshItems {
     pub(super) fn item(&self, position: usize) -> Option<&Rows> {
         self.items.get(position)?.as_ref()
     }

@@ -1,7 +1,7 @@
-//! The only judge of age.
+//! Decides whether a cached answer is fresh, usable while stale, or too old. No other file does.
 //!
 //! A copy's lifetime comes from its route's rule, unless the request's own headers say otherwise.
-//! Nothing reaches past the end that its data names, or past a minute for something missing.
+//! No copy is used after the expiry that its data names, or after a minute if something is missing.
 
 use std::time::Duration;
 
@@ -15,13 +15,13 @@ use crate::nadeo::Route;
 use crate::upstream::Call;
 use crate::wire::members;
 
-/// How long past its lifetime a copy may stand in for a Nadeo that is down.
+/// How long past its lifetime a copy may be served while Nadeo is down.
 const STALE_FOR: Duration = Duration::from_hours(24);
-/// How long it is believed that something is missing. A new map should soon be found.
-pub(super) const GAP_LASTS: Duration = Duration::from_mins(1);
+/// How long an empty or incomplete answer is cached. A new map should soon be found.
+pub(super) const NEGATIVE_TTL: Duration = Duration::from_mins(1);
 
 /// With any of these, the answer is for this caller alone.
-const PARTICULAR: [HeaderName; 6] = [
+const RANGE_AND_CONDITIONS: [HeaderName; 6] = [
     header::RANGE,
     header::IF_RANGE,
     header::IF_MATCH,
@@ -34,12 +34,14 @@ const PARTICULAR: [HeaderName; 6] = [
 pub(super) struct Policy {
     /// For data that says nothing of its own lifetime.
     fresh_for: Duration,
+    /// The client's own `cache`.
+    min_lifetime: Duration,
     /// Only data that names the moment when it changes is fresh.
     needs_expiry: bool,
     fresh_once_ended: Duration,
     /// How long past its lifetime a copy is served while a new one is fetched.
     revalidate_for: Duration,
-    /// The caller set the terms, and so gets nothing older than it asked for.
+    /// The request has its own `Cache-Control`, and so gets nothing older than it asked for.
     by_caller: bool,
     pub(super) keep: Keep,
 }
@@ -50,7 +52,7 @@ pub(super) enum Keep {
     #[default]
     Never,
     /// In place of an older copy, or if it is final.
-    IfHeld(Duration),
+    IfCached(Duration),
     Always(Duration),
 }
 
@@ -82,9 +84,13 @@ struct Directives {
 }
 
 impl Policy {
-    /// `None` if the request must travel by itself.
+    /// `None` if the request must be forwarded by itself, with no cache and no sharing.
     pub(super) fn of(call: &Call) -> Option<Self> {
-        if call.headers.keys().any(|name| PARTICULAR.contains(name)) {
+        if call
+            .headers
+            .keys()
+            .any(|name| RANGE_AND_CONDITIONS.contains(name))
+        {
             return None;
         }
         let asked = Directives::of(call);
@@ -93,7 +99,7 @@ impl Policy {
             .once_ended
             .as_ref()
             .map_or(Duration::ZERO, |rule| rule.cache);
-        let lifetime = asked.max_age.unwrap_or(terms.cache);
+        let lifetime = asked.max_age.unwrap_or(terms.cache).max(call.min_lifetime);
         let revalidate_for = asked
             .stale_while_revalidate
             .unwrap_or(terms.stale_while_revalidate);
@@ -103,7 +109,7 @@ impl Policy {
             by_caller: asked.no_cache || asked.no_store || asked.max_age.is_some(),
             keep: match useful_for {
                 _ if asked.no_store => Keep::Never,
-                Duration::ZERO => Keep::IfHeld(keep_for),
+                Duration::ZERO => Keep::IfCached(keep_for),
                 _ => Keep::Always(keep_for),
             },
             ..Self::default()
@@ -113,6 +119,7 @@ impl Policy {
             policy.revalidate_for = asked.stale_while_revalidate.unwrap_or_default();
         }
         if !policy.by_caller {
+            policy.min_lifetime = call.min_lifetime;
             policy.needs_expiry = terms.needs_expiry;
             policy.fresh_once_ended = once_ended;
             policy.revalidate_for = revalidate_for;
@@ -138,10 +145,10 @@ impl Policy {
     }
 
     /// `None` if the copy is of no use to this request.
-    pub(super) fn judge(self, entry: &Entry, now: Moment) -> Option<Freshness> {
+    pub(super) fn freshness_of(self, entry: &Entry, now: Moment) -> Option<Freshness> {
         let age = now.since(entry.born);
         let end = match entry.validity {
-            Validity::Nothing => GAP_LASTS,
+            Validity::Negative => NEGATIVE_TTL,
             Validity::Seconds(seconds) => Duration::from_secs(seconds),
             Validity::Unstated | Validity::Final => Duration::MAX,
         };
@@ -150,7 +157,7 @@ impl Policy {
         }
         let (lifetime, hit) = match entry.validity {
             Validity::Seconds(_) if self.needs_expiry => (self.fresh_for, Hit::DataLifetime),
-            Validity::Unstated if self.needs_expiry => (Duration::ZERO, Hit::Plain),
+            Validity::Unstated if self.needs_expiry => (self.min_lifetime, Hit::Plain),
             Validity::Final if self.fresh_once_ended > self.fresh_for => {
                 (self.fresh_once_ended, Hit::DataLifetime)
             }
@@ -179,7 +186,7 @@ impl Policy {
     }
 
     pub(super) fn is_fresh(self, entry: &Entry, now: Moment) -> bool {
-        self.judge(entry, now)
+        self.freshness_of(entry, now)
             .is_some_and(|freshness| freshness.usable == Use::Fresh)
     }
 
@@ -192,6 +199,11 @@ impl Policy {
             (false, _) => "bypass",
         }
     }
+}
+
+/// Whether a rule's `cache` would hold for this request, which its own headers can prevent.
+pub(crate) fn takes_routes_lifetime(call: &Call) -> bool {
+    Policy::of(call).is_some_and(|policy| !policy.by_caller)
 }
 
 /// Whether an answer's data had ended by the time that a caller who joined its request `asked`.

@@ -9,9 +9,9 @@ use http::StatusCode;
 use http::header::DATE;
 
 use super::answer::Answer;
-use super::cache::{Cache, CacheKey, Contents, Entry, Validity};
+use super::cache::{Cache, CacheKey, CachedValue, Entry, Validity};
 use super::cache_status::Hit;
-use super::freshness::{GAP_LASTS, Keep};
+use super::freshness::{Keep, NEGATIVE_TTL};
 use super::plan::parse_list;
 use crate::clock::{Clock, unix_millis};
 use crate::nadeo::path::segments;
@@ -20,24 +20,27 @@ use crate::upstream::Call;
 use crate::wire;
 
 /// Results may still be corrected for a while after the end.
-const SETTLES_IN: Duration = Duration::from_hours(24);
+const FINAL_AFTER: Duration = Duration::from_hours(24);
 
 /// One of Nadeo's answers, on its way into the cache.
-pub(super) struct Keeper<'a> {
+pub(super) struct CacheWriter<'a> {
     pub(super) cache: &'a Cache,
     pub(super) clock: &'a Clock,
     pub(super) call: &'a Call,
     pub(super) answer: &'a Answer,
 }
 
-impl Keeper<'_> {
+impl CacheWriter<'_> {
     pub(super) fn whole(&self, key: &CacheKey, keep: Keep) {
         if keep != Keep::Never && self.answer.may_be_kept() {
-            self.learn_ends();
+            self.record_ends();
         }
         self.put(key, keep, Hit::Plain, || {
             let answer = Arc::new(self.answer.detached());
-            (Contents::Answer(answer), self.validity(self.has_gap()))
+            (
+                CachedValue::Answer(answer),
+                self.validity(self.is_incomplete()),
+            )
         });
     }
 
@@ -45,20 +48,18 @@ impl Keeper<'_> {
     pub(super) fn item(&self, key: &CacheKey, keep: Keep, rows: &Rows, origin: Hit) {
         self.put(key, keep, origin, || {
             let validity = match rows.count() {
-                0 => Validity::Nothing,
+                0 => Validity::Negative,
                 _ => Validity::Unstated,
             };
-            (Contents::Rows(rows.clone()), validity)
+            (CachedValue::Rows(rows.clone()), validity)
         });
     }
 
-    /// For a key that the answer speaks of, and has nothing to put under.
-    pub(super) fn outdate(&self, key: &CacheKey, keep: Keep) {
+    /// Removes the older copy, for an answer that cannot be stored in its place.
+    pub(super) fn invalidate(&self, key: &CacheKey, keep: Keep) {
         // An error says nothing of the data, unless it says that the data is gone.
-        let status = self.answer.status;
-        let is_verdict =
-            status.is_success() || matches!(status, StatusCode::NOT_FOUND | StatusCode::GONE);
-        if keep != Keep::Never && is_verdict && !wire::is_web_page(&self.answer.headers) {
+        let is_about_data = self.answer.status.is_success() || self.is_gone();
+        if keep != Keep::Never && is_about_data && !wire::is_web_page(&self.answer.headers) {
             self.cache.remove(key);
         }
     }
@@ -68,16 +69,22 @@ impl Keeper<'_> {
         key: &CacheKey,
         keep: Keep,
         origin: Hit,
-        contents: impl FnOnce() -> (Contents, Validity),
+        contents: impl FnOnce() -> (CachedValue, Validity),
     ) {
         let keep_for = match keep {
             _ if !self.cache.is_on() => return,
             Keep::Always(span) => span,
-            Keep::IfHeld(span) if self.cache.holds(key) || has_ended(self.cache, self.call) => span,
+            Keep::IfCached(span) if self.cache.holds(key) || has_ended(self.cache, self.call) => {
+                span
+            }
+            // Another process may have saved a copy, even a final one.
+            _ if self.is_gone() || self.call.route.terms.once_ended.is_some() => {
+                return self.invalidate(key, keep);
+            }
             _ => return,
         };
         if !self.answer.may_be_kept() {
-            return self.outdate(key, keep);
+            return self.invalidate(key, keep);
         }
         let (contents, validity) = contents();
         let entry = Entry {
@@ -90,20 +97,24 @@ impl Keeper<'_> {
         self.cache.put(key, entry, keep_for);
     }
 
+    fn is_gone(&self) -> bool {
+        matches!(self.answer.status, StatusCode::NOT_FOUND | StatusCode::GONE)
+    }
+
     /// The shortest of what the data says.
-    fn validity(&self, has_gap: bool) -> Validity {
+    fn validity(&self, is_incomplete: bool) -> Validity {
         match self.call.route.holds_for(&self.answer.body) {
-            Some(seconds) if !has_gap || seconds < GAP_LASTS.as_secs() => {
+            Some(seconds) if !is_incomplete || seconds < NEGATIVE_TTL.as_secs() => {
                 Validity::Seconds(seconds)
             }
-            _ if has_gap => Validity::Nothing,
+            _ if is_incomplete => Validity::Negative,
             _ if has_ended(self.cache, self.call) => Validity::Final,
             _ => Validity::Unstated,
         }
     }
 
     /// Whether the answer lacks something that was asked for. A list that cannot be read may.
-    fn has_gap(&self) -> bool {
+    fn is_incomplete(&self) -> bool {
         let body = &self.answer.body;
         if self.call.route.lists.is_empty() {
             return lifetime::is_empty_answer(body);
@@ -116,7 +127,7 @@ impl Keeper<'_> {
         !is_complete
     }
 
-    fn learn_ends(&self) {
+    fn record_ends(&self) {
         let rules = &self.call.route.ends;
         if rules.is_empty() {
             return;
@@ -126,11 +137,11 @@ impl Keeper<'_> {
         };
         // Nadeo's own clock, where it gives it.
         let now = wire::date(&self.answer.headers, DATE).unwrap_or_else(|| self.clock.wall());
-        let settled = unix_millis(now) / 1000 - SETTLES_IN.as_secs().cast_signed();
+        let final_before = unix_millis(now) / 1000 - FINAL_AFTER.as_secs().cast_signed();
         let subject_has_ended = has_ended(self.cache, self.call);
         for ends in rules {
-            for (id, has_ended) in ends.states(&json, settled, subject_has_ended) {
-                // Its organiser may have moved the end, so a no counts too.
+            for (id, has_ended) in ends.states(&json, final_before, subject_has_ended) {
+                // Its organiser may have moved the end, so "not ended" is recorded too.
                 self.cache.set_ended(&ends.kind, &id, has_ended);
             }
         }

@@ -55,14 +55,14 @@ impl Mentions {
                 continue;
             }
             if route.terms.cache.is_zero() {
-                // On a live answer's way, nobody has looked for a `cache clear` before it.
-                self.writes.refresh();
+                // On an uncached route, nothing has checked for a `cache clear` yet.
+                self.writes.try_refresh();
             }
             self.kinds().entry(kind.clone()).or_default().add(ids);
         }
     }
 
-    /// Gives `take` the IDs that were mentioned round this one, if it was.
+    /// Gives `take` the IDs that were mentioned near this one, if it was.
     pub(super) fn with_neighbours<T>(
         &self,
         kind: &str,
@@ -72,7 +72,7 @@ impl Mentions {
         Some(take(self.kinds().get(kind)?.neighbours(id)))
     }
 
-    /// One of them may spoil any request that it is in.
+    /// For when one of them may be what made a request fail.
     pub(super) fn forget(&self, kind: &str) {
         self.kinds().remove(kind);
     }

@@ -6,6 +6,16 @@
 //!
 //! On a list route that happens item by item, and what is missing leaves together with other
 //! callers' IDs. Any other answer is a list of one.
+//!
+//! ```text
+//! plan.rs       whether a request can be shared or cached, and under which key
+//! freshness.rs  when a cached answer is too old. Routes' lifetimes are in config/routes.toml
+//! found.rs      what the cache has for a request
+//! flight/       requests that are waiting or under way, and who shares them
+//! keep.rs       what goes into the cache, and what its data says of its lifetime
+//! compose.rs    the answer, from cached and fetched items
+//! cache/        the store, in memory and on disk
+//! ```
 
 mod answer;
 mod body_list;
@@ -26,26 +36,51 @@ use std::sync::Arc;
 
 use http::Method;
 use scopeguard::ScopeGuard;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
 
 use answer::is_outage;
-use cache::{Cache, CacheKey};
+use cache::{Cache, CacheKeys};
 pub(crate) use cache::{CacheSettings, clear_cache};
 pub(crate) use cache_status::{CacheStatus, Hit, Served, Source};
 use compose::Composer;
-use flight::{Company, Flights};
-use found::Found;
+use flight::{BatchResult, Flights, Sharing};
+use found::CacheMatch;
 use freshness::Use;
+pub(crate) use freshness::takes_routes_lifetime;
 use mentions::Mentions;
-use plan::{LookUp, Plan, Planner};
+pub(crate) use plan::ReusePlan;
+use plan::{LookUp, Planner, Reusable};
 use quirks::Quirks;
 use refreshes::Refreshes;
 
-use crate::upstream::{Call, Payload, Reading, Upstream, UpstreamError};
+use crate::budget::Budget;
+use crate::clock::Clock;
+use crate::nadeo::Routes;
+use crate::state::writes::Writes;
+use crate::tokens::TokenStore;
+use crate::upstream::{BodyMode, Call, Payload, Upstream, UpstreamError};
+
+/// What [`Reuse`] works with.
+pub(crate) struct ReuseParts {
+    pub(crate) upstream: Arc<Upstream>,
+    pub(crate) budget: Arc<Budget>,
+    pub(crate) tokens: Arc<TokenStore>,
+    pub(crate) writes: Arc<Writes>,
+    pub(crate) routes: Arc<Routes>,
+    pub(crate) clock: Clock,
+    /// Shutdown waits for these.
+    pub(crate) tasks: TaskTracker,
+}
 
 pub(crate) struct Reuse {
     upstream: Arc<Upstream>,
+    budget: Arc<Budget>,
+    clock: Clock,
+    tasks: TaskTracker,
     planner: Planner,
+    keys: CacheKeys,
     cache: Arc<Cache>,
     flights: Arc<Flights>,
     mentions: Arc<Mentions>,
@@ -56,19 +91,33 @@ pub(crate) struct Reuse {
 type Answered = Result<Served, UpstreamError>;
 
 impl Reuse {
-    pub(crate) fn new(cache: CacheSettings, merge: bool, upstream: Arc<Upstream>) -> Self {
-        let writes = Arc::clone(&upstream.writes);
-        let cache = Arc::new(Cache::new(cache, writes, upstream.clock.clone()));
-        let mentions = Arc::new(Mentions::new(Arc::clone(&upstream.writes)));
+    pub(crate) fn new(cache: CacheSettings, merge: bool, parts: ReuseParts) -> Self {
+        let ReuseParts {
+            upstream,
+            budget,
+            tokens,
+            writes,
+            routes,
+            clock,
+            tasks,
+        } = parts;
+        let cache = Arc::new(Cache::new(cache, Arc::clone(&writes), clock.clone()));
+        let mentions = Arc::new(Mentions::new(Arc::clone(&writes)));
+        let keys = CacheKeys { tokens, writes };
         let quirks = Arc::<Quirks>::default();
         Self {
             planner: Planner {
-                upstream: Arc::clone(&upstream),
+                routes,
+                keys: keys.clone(),
+                clock: clock.clone(),
                 quirks: Arc::clone(&quirks),
                 merge,
             },
             flights: Arc::new(Flights {
                 upstream: Arc::clone(&upstream),
+                tasks: tasks.clone(),
+                clock: clock.clone(),
+                keys: keys.clone(),
                 cache: Arc::clone(&cache),
                 mentions: Arc::clone(&mentions),
                 quirks: Arc::clone(&quirks),
@@ -76,17 +125,27 @@ impl Reuse {
             }),
             refreshes: Refreshes::default(),
             upstream,
+            budget,
+            clock,
+            tasks,
+            keys,
             cache,
             mentions,
             quirks,
         }
     }
 
+    pub(crate) fn plan(&self, call: Call, payload: Payload) -> Result<ReusePlan, UpstreamError> {
+        self.planner.plan(call, payload)
+    }
+
     /// The rarer ways are boxed, which keeps the future of every request small.
-    pub(crate) async fn fetch(self: &Arc<Self>, call: Call, payload: Payload) -> Answered {
-        let mut look_up = match self.planner.plan(call, payload)? {
-            Plan::LookUp(look_up) => look_up,
-            Plan::Pass(call, payload) => return Box::pin(self.pass(call, payload)).await,
+    pub(crate) async fn fetch(self: &Arc<Self>, reusable: Reusable) -> Answered {
+        let mut look_up = match reusable {
+            Reusable::LookUp(look_up) => look_up,
+            Reusable::ReadByPost(call, payload) => {
+                return Box::pin(self.read_by_post(call, payload)).await;
+            }
         };
         // A `no-cache` answer must also replace the final copy that is on disk.
         let may_be_final = look_up.call.route.terms.once_ended.is_some();
@@ -95,14 +154,14 @@ impl Reuse {
         }
         // Another process may have written. Asking takes a system call, which live routes are spared.
         if look_up.policy.uses_cache() || self.flights.could_take(&look_up) {
-            self.cache.refresh();
-            look_up.follow_writes(&self.upstream);
+            self.cache.sync_writes().await;
+            look_up.follow_writes(&self.keys);
         }
         let look_up = Arc::new(look_up);
         let found = self.find(&look_up);
         match found.usable() {
             None | Some(Use::Fresh) => {}
-            Some(Use::WhileRevalidating) => self.refresh(&look_up),
+            Some(Use::WhileRevalidating) => self.revalidate(&look_up),
             Some(Use::IfError) => {
                 // It is as long as the list, and many callers may wait.
                 drop(found);
@@ -119,7 +178,7 @@ impl Reuse {
     async fn fetch_first(self: &Arc<Self>, look_up: &Arc<LookUp>) -> Answered {
         let if_abandoned = scopeguard::guard((), |()| {
             if look_up.policy.revalidates() {
-                self.refresh(look_up);
+                self.revalidate(look_up);
             }
         });
         let answered = self.fetch_missing(look_up).await;
@@ -134,7 +193,7 @@ impl Reuse {
         let mut fetching = pin!(self.fetch_missing(look_up));
         let answered = tokio::select! {
             biased;
-            () = self.upstream.budget.paused() => match stale() {
+            () = self.budget.paused() => match stale() {
                 Some(served) => return Ok(served),
                 None => fetching.await,
             },
@@ -148,9 +207,9 @@ impl Reuse {
 
     /// With other callers' IDs if that may be. At any doubt, as the caller wrote it.
     async fn fetch_missing(&self, look_up: &Arc<LookUp>) -> Answered {
-        self.upstream.ready(look_up.call.api()).await?;
-        for company in Company::in_turn(look_up) {
-            if let Some(served) = self.fetch_in(*company, look_up).await? {
+        self.upstream.wait_for_token(&look_up.call).await?;
+        for sharing in Sharing::in_turn(look_up) {
+            if let Some(served) = self.fetch_in(*sharing, look_up).await? {
                 return Ok(served);
             }
         }
@@ -159,86 +218,97 @@ impl Reuse {
         }
         // The equal requests' answers were too long to share, or did not suit this caller.
         let call = Arc::clone(&look_up.call);
-        let reply = Box::pin(self.upstream.send(call, Payload::empty(), Reading::Stream)).await?;
+        let reply = Box::pin(
+            self.upstream
+                .forward(call, Payload::empty(), BodyMode::Stream),
+        )
+        .await?;
         let why = look_up.policy.why_forwarded(false);
         Ok(Served::relayed(reply, CacheStatus::forwarded(why)))
     }
 
-    /// `None` if that company brought no answer for this caller.
+    /// `None` if that kind of sharing brought no answer for this caller.
     async fn fetch_in(
         &self,
-        company: Company,
+        sharing: Sharing,
         look_up: &Arc<LookUp>,
     ) -> Result<Option<Served>, UpstreamError> {
-        let found = self.find(look_up);
-        if found.usable() == Some(Use::Fresh) {
-            return Ok(self.composer(look_up).cached(found));
+        // On the queue's clock, which does not count the host's sleep towards `max_wait`.
+        let began = Instant::now();
+        let mut waited = None;
+        loop {
+            let found = self.find(look_up);
+            if found.usable() == Some(Use::Fresh) {
+                return Ok(self.composer(look_up).cached(found));
+            }
+            if sharing == Sharing::MergeIds && found.is_not_in_list {
+                return Ok(None);
+            }
+            let is_as_written = sharing == Sharing::IdenticalOnly && look_up.fits();
+            let have = found.into_fresh(!is_as_written);
+            let subscriptions =
+                self.flights
+                    .join(look_up, sharing, have.missing(look_up), waited)?;
+            let is_own = subscriptions.started_one;
+            match subscriptions.wait().await? {
+                BatchResult::TimedOut => waited = Some(began.elapsed()),
+                result => return Ok(self.composer(look_up).fetched(&have, result, is_own)),
+            }
         }
-        if company == Company::Others && found.is_not_in_list {
-            return Ok(None);
-        }
-        let is_as_written = company == Company::Equals && look_up.fits();
-        let have = found.into_fresh(!is_as_written);
-        let seats = self.flights.join(look_up, company, have.missing(look_up))?;
-        let is_own = seats.started_one;
-        let brought = seats.wait().await?;
-        Ok(self.composer(look_up).fetched(&have, brought, is_own))
     }
 
     /// Fetches a new copy in the background, on a slot that nobody else wants.
-    fn refresh(self: &Arc<Self>, look_up: &LookUp) {
-        let key = CacheKey::of(&self.upstream, &look_up.call);
+    fn revalidate(self: &Arc<Self>, look_up: &LookUp) {
+        let key = (
+            self.keys.of(&look_up.call),
+            look_up.call.payer.client().to_owned(),
+        );
         if !self.refreshes.begin(&key) {
             return;
         }
-        let look_up = Arc::new(look_up.as_spare());
+        let look_up = Arc::new(look_up.as_refresh());
         let reuse = Arc::clone(self);
-        self.upstream.tasks.spawn(async move {
+        self.tasks.spawn(async move {
             let answered = reuse.fetch_missing(&look_up).await;
             reuse.refreshes.end(key, &answered);
         });
     }
 
-    async fn pass(&self, call: Arc<Call>, payload: Payload) -> Answered {
-        let is_get = call.method == Method::GET;
-        let is_query = call.method == Method::POST && call.reads() && !call.personal;
-        if let Some(list) = call
-            .route
-            .body_list
-            .as_ref()
-            .filter(|_| !is_get && call.reads())
-        {
+    async fn read_by_post(&self, call: Arc<Call>, payload: Payload) -> Answered {
+        if let Some(list) = &call.route.body_list {
             let body = payload.bytes().ok_or(UpstreamError::Unsplittable)?;
             if let Some(long) = list.over_limit(body) {
-                return body_list::fetch(&self.upstream, &self.mentions, &call, long).await;
+                return body_list::fetch(&self.upstream, &self.clock, &self.mentions, &call, long)
+                    .await;
             }
         }
-        let has_mentions = is_query && !call.route.mentions.is_empty();
-        let reading = if has_mentions {
-            Reading::Whole
+        let has_mentions = call.method == Method::POST
+            && !call.uses_callers_auth
+            && !call.route.mentions.is_empty();
+        let body_mode = if has_mentions {
+            BodyMode::Whole
         } else {
-            Reading::Stream
+            BodyMode::Stream
         };
         let reply = self
             .upstream
-            .send(Arc::clone(&call), payload, reading)
+            .forward(Arc::clone(&call), payload, body_mode)
             .await?;
-        if let Some(body) = reply.response.body().whole().filter(|_| has_mentions) {
+        if has_mentions && let Some(body) = reply.response.body().whole() {
             self.mentions.note(&call.route, &[body], None);
         }
-        let why = if is_get { "bypass" } else { "method" };
-        Ok(Served::relayed(reply, CacheStatus::forwarded(why)))
+        Ok(Served::passed(reply, &call))
     }
 
-    fn find(&self, look_up: &LookUp) -> Found {
-        Found::of(look_up, &self.cache, &self.upstream)
+    fn find(&self, look_up: &LookUp) -> CacheMatch {
+        CacheMatch::of(look_up, &self.cache, &self.keys, &self.clock)
     }
 
     fn composer<'a>(&'a self, look_up: &'a LookUp) -> Composer<'a> {
         Composer {
             look_up,
             mentions: &self.mentions,
-            clock: &self.upstream.clock,
+            clock: &self.clock,
         }
     }
 
@@ -252,7 +322,6 @@ impl Reuse {
     }
 
     pub(crate) fn cache_bytes(&self) -> u64 {
-        self.cache.refresh();
         self.cache.bytes()
     }
 
@@ -265,7 +334,6 @@ impl Reuse {
     pub(crate) fn problems(&self) -> Vec<String> {
         let mut problems = self.quirks.problems();
         problems.extend(self.cache.problem());
-        problems.extend(self.upstream.writes.problem());
         problems
     }
 }

@@ -3,34 +3,44 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use http::header::{ACCEPT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
+use http::header::{
+    ACCEPT_ENCODING, ACCEPT_LANGUAGE, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING,
+};
 use http::{HeaderName, HeaderValue, Method};
 
-use super::cache::CacheKey;
+use super::cache::{CacheKey, CacheKeys};
 use super::freshness::Policy;
 use super::quirks::Quirks;
-use crate::clock::Moment;
-use crate::nadeo::{List, ListQuery, Route};
-use crate::upstream::{Call, Payload, Upstream, UpstreamError};
+use crate::clock::{Clock, Moment};
+use crate::nadeo::{List, ListQuery, Route, Routes};
+use crate::upstream::{Call, Payload, UpstreamError};
 use crate::wire::members;
 
 const BODY_HEADERS: [HeaderName; 3] = [CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING];
 
 pub(super) struct Planner {
-    pub(super) upstream: Arc<Upstream>,
+    pub(super) routes: Arc<Routes>,
+    pub(super) keys: CacheKeys,
+    pub(super) clock: Clock,
     pub(super) quirks: Arc<Quirks>,
     pub(super) merge: bool,
 }
 
-pub(super) enum Plan {
+pub(crate) enum ReusePlan {
     /// It is sent by itself, and its answer is for its caller alone.
-    Pass(Arc<Call>, Payload),
+    Forward(Arc<Call>, Payload),
+    Reuse(Reusable),
+}
+
+pub(crate) enum Reusable {
     LookUp(LookUp),
+    /// A read whose list is in its body, or whose answer holds IDs that are worth reading ahead.
+    ReadByPost(Arc<Call>, Payload),
 }
 
 /// A GET whose answer may come from the cache, or from other requests than its own.
 #[derive(Clone)]
-pub(super) struct LookUp {
+pub(crate) struct LookUp {
     pub(super) call: Arc<Call>,
     pub(super) policy: Policy,
     pub(super) asked: Moment,
@@ -43,7 +53,7 @@ pub(super) struct LookUp {
 /// The items that a request asks for.
 #[derive(Clone)]
 pub(super) struct Listing {
-    pub(super) form: Form,
+    pub(super) form: ListForm,
     /// The list's route. It is the request's own, unless that is for a single item.
     pub(super) route: Arc<Route>,
     pub(super) list: Arc<List>,
@@ -56,7 +66,7 @@ pub(super) struct Listing {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Form {
+pub(super) enum ListForm {
     /// A list whose items are cached and merged.
     Items,
     /// The same for one item, which is answered with no list round it.
@@ -66,7 +76,11 @@ pub(super) enum Form {
 }
 
 impl Planner {
-    pub(super) fn plan(&self, mut call: Call, payload: Payload) -> Result<Plan, UpstreamError> {
+    pub(super) fn plan(
+        &self,
+        mut call: Call,
+        payload: Payload,
+    ) -> Result<ReusePlan, UpstreamError> {
         // The one encoding that suits every caller who may come to share the answer, and in which
         // an error can be searched for the token.
         let takes_identity = !refuses_identity(&call);
@@ -75,35 +89,42 @@ impl Planner {
             call.headers.insert(ACCEPT_ENCODING, identity);
         }
         if call.method != Method::GET {
-            return Ok(Plan::Pass(Arc::new(call), payload));
+            let has_rules = call.route.body_list.is_some() || !call.route.mentions.is_empty();
+            return Ok(if has_rules && call.reads() {
+                ReusePlan::Reuse(Reusable::ReadByPost(Arc::new(call), payload))
+            } else {
+                ReusePlan::Forward(Arc::new(call), payload)
+            });
         }
+        drop_any_language(&mut call);
         let payload = drop_empty_body(&mut call, payload);
-        let is_plain =
-            takes_identity && !call.personal && payload.bytes().is_some_and(|body| body.is_empty());
-        let policy = Policy::of(&call).filter(|_| is_plain);
+        let is_plain = takes_identity
+            && !call.uses_callers_auth
+            && payload.bytes().is_some_and(|body| body.is_empty());
+        let policy = if is_plain { Policy::of(&call) } else { None };
         let listing = self.listing(&call, self.merge && policy.is_some())?;
         let policy = match (policy, &listing) {
-            (_, Some(listing)) if listing.form == Form::Split => Policy::default(),
+            (_, Some(listing)) if listing.form == ListForm::Split => Policy::default(),
             (Some(policy), _) => policy,
-            (None, _) => return Ok(Plan::Pass(Arc::new(call), payload)),
+            (None, _) => return Ok(ReusePlan::Forward(Arc::new(call), payload)),
         };
         let key = match &listing {
-            Some(listing) => listing.key(&self.upstream, &call),
-            None => CacheKey::of(&self.upstream, &call),
+            Some(listing) => listing.key(&self.keys, &call),
+            None => self.keys.of(&call),
         };
-        Ok(Plan::LookUp(LookUp {
+        Ok(ReusePlan::Reuse(Reusable::LookUp(LookUp {
             call: Arc::new(call),
             policy,
-            asked: self.upstream.clock.now(),
+            asked: self.clock.now(),
             key,
             listing: listing.map(Box::new),
-        }))
+        })))
     }
 
     /// A list that Nadeo would cut short is never sent as it is.
     fn listing(&self, call: &Call, may_merge: bool) -> Result<Option<Listing>, UpstreamError> {
         let route = match call.route.list_route {
-            Some(id) => &self.upstream.settings.routes.all()[id],
+            Some(id) => &self.routes.all()[id],
             None => &call.route,
         };
         if route.lists.is_empty() {
@@ -113,15 +134,18 @@ impl Planner {
         let target = call.target.as_str();
         let listing = |form, list, query| Some(Listing::new(form, route, list, query, target));
         if call.route.list_route.is_some() {
-            let single = parse_single(route, call).filter(|_| may_merge);
-            return Ok(single.and_then(|(list, query)| listing(Form::Single, list, query)));
+            if !may_merge {
+                return Ok(None);
+            }
+            let single = parse_single(route, call);
+            return Ok(single.and_then(|(list, query)| listing(ListForm::Single, list, query)));
         }
         match parse_list(call) {
             Some((list, query)) if may_merge && query.well_formed => {
-                Ok(listing(Form::Items, list, query))
+                Ok(listing(ListForm::Items, list, query))
             }
             Some((list, query)) if !query.fits && !query.ids.is_empty() => {
-                Ok(listing(Form::Split, list, query))
+                Ok(listing(ListForm::Split, list, query))
             }
             None if route.lists.iter().any(|list| list.is_over_max(target)) => {
                 Err(UpstreamError::Unsplittable)
@@ -142,7 +166,7 @@ impl LookUp {
             .map(|span| &target[span.start as usize..span.end as usize])
     }
 
-    pub(super) fn is(&self, form: Form) -> bool {
+    pub(super) fn is(&self, form: ListForm) -> bool {
         self.listing
             .as_ref()
             .is_some_and(|listing| listing.form == form)
@@ -150,7 +174,7 @@ impl LookUp {
 
     /// Whether its IDs may go in one request with other callers'.
     pub(super) fn merges(&self) -> bool {
-        self.is(Form::Items) || self.is(Form::Single)
+        self.is(ListForm::Items) || self.is(ListForm::Single)
     }
 
     /// Whether Nadeo takes the request as it is.
@@ -170,15 +194,15 @@ impl LookUp {
             .map_or(&self.call.route, |listing| &listing.route)
     }
 
-    /// Moves `key` past the writes that have been counted by now.
-    pub(super) fn follow_writes(&mut self, upstream: &Upstream) {
-        self.key.generation = upstream.writes.generation(self.route());
+    /// Gives `key` the route's current generation.
+    pub(super) fn follow_writes(&mut self, keys: &CacheKeys) {
+        self.key.generation = keys.generation(self.route());
     }
 
-    /// The same, for a slot that nobody else wants.
-    pub(super) fn as_spare(&self) -> Self {
+    /// A copy with the lowest priority, for a background refresh.
+    pub(super) fn as_refresh(&self) -> Self {
         let call = Call {
-            is_spare: true,
+            payer: self.call.payer.for_refresh(),
             ..Call::clone(&self.call)
         };
         Self {
@@ -190,7 +214,7 @@ impl LookUp {
 
 impl Listing {
     fn new(
-        form: Form,
+        form: ListForm,
         route: &Arc<Route>,
         list: &Arc<List>,
         query: ListQuery<'_>,
@@ -220,9 +244,9 @@ impl Listing {
         }
     }
 
-    fn key(&self, upstream: &Upstream, call: &Call) -> CacheKey {
+    fn key(&self, keys: &CacheKeys, call: &Call) -> CacheKey {
         let list = [self.path(call), "?", &self.scope, self.list.parameter()].concat();
-        CacheKey::new(upstream, call, &self.route, &list)
+        keys.named(call, &self.route, &list)
     }
 }
 
@@ -247,6 +271,16 @@ fn parse_single<'a>(route: &'a Route, call: &'a Call) -> Option<(&'a Arc<List>, 
         fits: true,
     };
     call.target.query().is_none().then_some((list, query))
+}
+
+/// Node's `fetch` sends `Accept-Language: *`, which means the same as no header (RFC 9110, 12.5.4).
+fn drop_any_language(call: &mut Call) {
+    let is_any = |member: &str| matches!(member.split(';').next().map(str::trim), Some("*" | ""));
+    if call.headers.contains_key(ACCEPT_LANGUAGE)
+        && members(&call.headers, ACCEPT_LANGUAGE).all(is_any)
+    {
+        call.headers.remove(ACCEPT_LANGUAGE);
+    }
 }
 
 /// One client sends `{}` with every GET.

@@ -1,4 +1,4 @@
-//! Where Nadeo has not answered as the rules expect, and what is left undone there for it.
+//! Routes on which Nadeo has not answered as the rules expect. Merging or reading ahead stops there.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use crate::nadeo::Route;
 
-/// Odd answers should not end merging for months.
+/// A passing fault should not stop merging until a restart.
 const SUSPEND_FOR: Duration = Duration::from_hours(1);
 
 /// By route template.
@@ -19,7 +19,7 @@ pub(super) struct Quirks(Mutex<HashMap<Arc<str>, Quirk>>);
 #[derive(Default)]
 struct Quirk {
     /// The last merged answer was not in the route's shape.
-    was_odd: bool,
+    was_unexpected: bool,
     suspended_until: Option<Instant>,
     /// Whether the last answer said `no-store`. `None` until one has.
     no_store: Option<bool>,
@@ -37,12 +37,12 @@ impl Quirks {
         routes.get(&route.template).and_then(|quirk| quirk.no_store) != Some(true)
     }
 
-    /// Two odd answers in a row to merged requests suspend merging.
-    pub(super) fn note_shape(&self, route: &Route, is_odd: bool) {
+    /// Two unexpected answers in a row to merged requests suspend merging.
+    pub(super) fn note_shape(&self, route: &Route, is_unexpected: bool) {
         let mut routes = self.0.lock();
         let quirk = routes.entry(Arc::clone(&route.template)).or_default();
-        let was_odd = std::mem::replace(&mut quirk.was_odd, is_odd);
-        if is_odd && was_odd && !quirk.is_suspended() {
+        let was_unexpected = std::mem::replace(&mut quirk.was_unexpected, is_unexpected);
+        if is_unexpected && was_unexpected && !quirk.is_suspended() {
             quirk.suspended_until = Some(Instant::now() + SUSPEND_FOR);
             tracing::warn!(
                 target: "nadeo_proxy::reuse::batch",

@@ -18,8 +18,11 @@ const MAX_REFRESHES: usize = 256;
 const MIN_WAIT: Duration = Duration::from_secs(5);
 const MAX_WAIT: Duration = Duration::from_mins(1);
 
+/// A copy, and the client on whose turn it is refreshed, so that a slow one holds up no other.
+pub(super) type RefreshKey = (CacheKey, String);
+
 #[derive(Default)]
-pub(super) struct Refreshes(Mutex<HashMap<CacheKey, Refresh>>);
+pub(super) struct Refreshes(Mutex<HashMap<RefreshKey, Refresh>>);
 
 #[derive(Default)]
 struct Refresh {
@@ -30,7 +33,7 @@ struct Refresh {
 
 impl Refreshes {
     /// Whether a refresh is to start now.
-    pub(super) fn begin(&self, key: &CacheKey) -> bool {
+    pub(super) fn begin(&self, key: &RefreshKey) -> bool {
         let now = Instant::now();
         let mut refreshes = self.0.lock();
         if let Some(refresh) = refreshes.get_mut(key) {
@@ -46,17 +49,19 @@ impl Refreshes {
         has_room
     }
 
-    pub(super) fn end(&self, key: CacheKey, answered: &Result<Served, UpstreamError>) {
+    pub(super) fn end(&self, key: RefreshKey, answered: &Result<Served, UpstreamError>) {
         let has_failed = match answered {
             Ok(Served { response, .. }) => {
                 response.status() != StatusCode::OK || wire::is_web_page(response.headers())
             }
             // One that got no slot has cost Nadeo nothing.
-            Err(error) => !matches!(error, UpstreamError::Budget(_)),
+            Err(error) => !matches!(error, UpstreamError::Budget(_) | UpstreamError::Held(_)),
         };
         let now = Instant::now();
         let mut refreshes = self.0.lock();
-        if let Some(mut refresh) = refreshes.remove(&key).filter(|_| has_failed) {
+        if let Some(mut refresh) = refreshes.remove(&key)
+            && has_failed
+        {
             let since = *refresh.failing_since.get_or_insert(now);
             refresh.next_try = Some(now + (now - since).clamp(MIN_WAIT, MAX_WAIT));
             refreshes.insert(key, refresh);

@@ -7,7 +7,6 @@ use tokio::time::sleep;
 
 use crate::support::*;
 
-pub(crate) const MONTH: &str = "/api/token/campaign/month?length=1";
 const HOUR: u64 = 3600;
 
 #[tokio::test(start_paused = true)]
@@ -20,7 +19,7 @@ async fn a_cached_campaign_counts_down_as_nadeo_would_and_lasts_an_hour_at_most(
     ] {
         let world = World::start(&[]).await;
         world.suspend(world.nadeo.until_next_track() + secs(2 * HOUR));
-        world.get(path).await.ok();
+        world.get(path).await.assert_ok();
         let asked = tokio::time::Instant::now();
         sleep(secs(1500)).await;
         let cached = world.get(path).await;
@@ -36,7 +35,7 @@ async fn a_cached_campaign_counts_down_as_nadeo_would_and_lasts_an_hour_at_most(
             "{path}"
         );
         tokio::time::sleep_until(asked + secs(HOUR)).await;
-        assert!(!world.get(path).await.ok().is_hit());
+        assert!(!world.get(path).await.assert_ok().is_hit());
     }
 }
 
@@ -82,8 +81,8 @@ async fn a_campaign_that_names_no_moment_stays_live() {
     world
         .nadeo
         .script(move |_| Some(Fault::Answer(answer(200, &[], body))));
-    world.get(MONTH).await.ok();
-    assert!(!world.get(MONTH).await.ok().is_hit());
+    world.get(MONTH).await.assert_ok();
+    assert!(!world.get(MONTH).await.assert_ok().is_hit());
 }
 
 #[tokio::test(start_paused = true)]
@@ -108,7 +107,7 @@ async fn a_track_that_began_a_second_ago_goes_on_counting() {
     world
         .nadeo
         .script(move |_| Some(Fault::Answer(answer(200, &[], body))));
-    world.get(MONTH).await.ok();
+    world.get(MONTH).await.assert_ok();
     sleep(secs(3)).await;
     assert_eq!(
         world.get(MONTH).await.json()["monthList"][0]["relativeStart"],
@@ -117,7 +116,7 @@ async fn a_track_that_began_a_second_ago_goes_on_counting() {
 }
 
 fn tracks(month: &Reply) -> usize {
-    let days = month.ok().json()["monthList"][0]["days"].take();
+    let days = month.assert_ok().json()["monthList"][0]["days"].take();
     let has_track = |day: &&Value| day["mapUid"] != "";
     days.as_array().unwrap().iter().filter(has_track).count()
 }
@@ -157,7 +156,7 @@ async fn no_pause_outage_rule_or_directive_serves_yesterdays_track() {
                 assert_eq!(after.status, 502, "{wish}");
             } else {
                 let next = "nextRequestTimestamp";
-                assert_ne!(after.ok().json()[next], before[next], "{wish}");
+                assert_ne!(after.assert_ok().json()[next], before[next], "{wish}");
             }
             other_tool.await.unwrap();
         }

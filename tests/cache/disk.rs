@@ -22,13 +22,13 @@ async fn a_new_process_starts_warm_and_ages_go_on() {
     }
     world.suspend(secs(1800));
     world.restart(&[]).await;
-    assert!(!world.get(&map(1)).await.ok().is_hit());
+    assert!(!world.get(&map(1)).await.assert_ok().is_hit());
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_clock_that_is_set_back_makes_nothing_younger() {
     let mut world = World::start(&[]).await;
-    world.get(&map(1)).await.ok();
+    world.get(&map(1)).await.assert_ok();
     world.proxy.close().await;
     sleep(secs(3700)).await;
     world.step_clock(-3600);
@@ -45,7 +45,7 @@ async fn other_urls_another_login_or_no_cache_start_cold() {
     ];
     for other in others {
         let mut world = World::start(&[]).await;
-        world.get(ZONES).await.ok();
+        world.get(ZONES).await.assert_ok();
         world.restart(other).await;
         assert!(
             !world
@@ -76,7 +76,7 @@ async fn when_token_file_changes_to_another_account_the_first_ones_answers_are_n
     let file = rules(&first);
     let token_file = [("token_file", file.to_str().unwrap())];
     let world = World::cold(nadeo, &[&NO_LOGIN[..], &NO_OAUTH, &token_file].concat());
-    world.get(ZONES).await.ok();
+    world.get(ZONES).await.assert_ok();
     assert!(world.get(ZONES).await.is_hit());
     fs::write(&file, second).unwrap();
     sleep(secs(30)).await;
@@ -91,7 +91,7 @@ async fn what_waited_while_the_account_changed_is_not_kept_for_the_first_account
         let file = rules(&first);
         let token_file = [("token_file", file.to_str().unwrap()), ("rate", "0.02")];
         let world = World::cold(nadeo, &[&NO_LOGIN[..], &NO_OAUTH, &token_file].concat());
-        world.get(CORE).await.ok();
+        world.get(CORE).await.assert_ok();
         let waiting = tokio::spawn(world.get(&path));
         sleep(secs(1)).await;
         fs::write(&file, with_subject(&first, &account_id(7))).unwrap();
@@ -99,11 +99,11 @@ async fn what_waited_while_the_account_changed_is_not_kept_for_the_first_account
         world
             .nadeo
             .script(move |_| Some(Fault::Answer(answer(200, &[], theirs.clone()))));
-        waiting.await.unwrap().ok();
+        waiting.await.unwrap().assert_ok();
 
         fs::write(&file, &first).unwrap();
         sleep(secs(30)).await;
-        assert!(!world.get(&path).await.ok().is_hit(), "{path}");
+        assert!(!world.get(&path).await.assert_ok().is_hit(), "{path}");
     }
 }
 
@@ -144,7 +144,7 @@ async fn damage_costs_only_the_cache_and_it_then_works_again() {
 
 #[tokio::test(start_paused = true)]
 async fn the_file_keeps_within_cache_size_and_holds_the_newest() {
-    let settings = [("cache_size", "1MiB"), ("rate", "off")];
+    let settings = [("cache_size", "1MiB"), ("rate", "400")];
     let mut world = World::start(&settings).await;
     for round in 0..10 {
         world.get_all((0..500).map(|n| map(round * 500 + n))).await;
@@ -160,14 +160,14 @@ async fn the_file_keeps_within_cache_size_and_holds_the_newest() {
 
 #[tokio::test(start_paused = true)]
 async fn a_burst_that_fits_the_cache_reaches_the_disk_whole() {
-    let mut world = World::start(&[("rate", "off")]).await;
+    let mut world = World::start(&[("rate", "400")]).await;
     let megabyte = bytes::Bytes::from(format!("[\"{}\"]", "x".repeat(1 << 20)));
     world
         .nadeo
         .script(move |_| Some(Fault::Answer(answer(200, &[], megabyte.clone()))));
     let paths = || (0..30).map(|n| format!("{ZONES}?{n}"));
     world.get_all(paths()).await;
-    world.restart(&[("rate", "off")]).await;
+    world.restart(&[("rate", "400")]).await;
     assert!(world.get_all(paths()).await.iter().all(Reply::is_hit));
 }
 
@@ -196,7 +196,7 @@ async fn files_in_format_1_open_and_a_later_cache_is_left_alone() {
 
     file.pragma_update(None, "user_version", 2).unwrap();
     world.restart(&[]).await;
-    assert!(!world.get(ZONES).await.ok().is_hit());
+    assert!(!world.get(ZONES).await.assert_ok().is_hit());
     assert!(
         world.status().await["problems"]
             .to_string()
@@ -215,7 +215,7 @@ async fn cache_clear_empties_memory_and_disk_with_or_without_a_proxy() {
 
     let nadeo = Nadeo::start().await;
     let mut first = nadeo.proxy(&[]).await;
-    first.get(ZONES).await.ok();
+    first.get(ZONES).await.assert_ok();
     first.stop().await;
     let mode = fs::metadata(nadeo.path("state/cache.sqlite"))
         .unwrap()
@@ -224,7 +224,7 @@ async fn cache_clear_empties_memory_and_disk_with_or_without_a_proxy() {
     assert_eq!(mode & 0o777, 0o600);
     run(nadeo.command(&[]).args(["cache", "clear"]), "")
         .await
-        .ok();
+        .assert_ok();
     let file = fs::read(nadeo.path("state/cache.sqlite")).unwrap();
     assert!(!String::from_utf8_lossy(&file).contains("zoneId"));
 
@@ -235,11 +235,11 @@ async fn cache_clear_empties_memory_and_disk_with_or_without_a_proxy() {
         [("listen", "127.0.0.1:0"), ("state_dir", "state")],
         [("listen", &listen), ("state_dir", "other")],
     ] {
-        assert!(!second.get(ZONES).await.ok().is_hit());
+        assert!(!second.get(ZONES).await.assert_ok().is_hit());
         assert!(second.get(ZONES).await.is_hit());
         run(nadeo.command(&settings).args(["cache", "clear"]), "")
             .await
-            .ok();
+            .assert_ok();
         assert_eq!(second.status().await["cache_bytes"], 0);
     }
 }
@@ -250,7 +250,7 @@ async fn a_disk_that_is_full_from_the_start_leaves_the_cache_in_memory() {
     let nadeo = Nadeo::start().await;
     let mut limited = after_shell("trap '' XFSZ && ulimit -f 0", &nadeo.command(&[]));
     let proxy = Process::start(&mut limited).await.ready().await;
-    proxy.get(ZONES).await.ok();
+    proxy.get(ZONES).await.assert_ok();
     assert!(proxy.get(ZONES).await.is_hit());
     proxy.logs("cannot count writes in").await;
     let problems = proxy.status().await["problems"].to_string();
@@ -264,7 +264,7 @@ async fn a_full_disk_costs_only_the_cache() {
     let mut limited = after_shell("trap '' XFSZ && ulimit -f 128", &nadeo.command(&[]));
     let proxy = Process::start(&mut limited).await.ready().await;
     for n in 0..300 {
-        proxy.get(&map(n)).await.ok();
+        proxy.get(&map(n)).await.assert_ok();
     }
     proxy.logs("cannot keep the cache in").await;
     assert!(proxy.get(&map(0)).await.is_hit());
@@ -274,15 +274,18 @@ async fn a_full_disk_costs_only_the_cache() {
 #[tokio::test(start_paused = true)]
 async fn a_state_folder_that_is_deleted_and_made_again_is_used_by_the_running_proxy() {
     let mut world = World::start(&[]).await;
-    world.get(&map(1)).await.ok();
+    world.get(&map(1)).await.assert_ok();
     sleep(secs(1)).await;
     fs::remove_dir_all(world.folder.path()).unwrap();
     let other = world.another(&[]);
     sleep(secs(5)).await;
 
-    world.get(ZONES).await.ok();
+    world.get(ZONES).await.assert_ok();
     other.send(request(WRITE, &[], "")).await.unwrap();
-    assert!(!world.get(ZONES).await.ok().is_hit(), "it sees the write");
+    assert!(
+        !world.get(ZONES).await.assert_ok().is_hit(),
+        "it sees the write"
+    );
     world.restart(&[]).await;
     assert!(world.get(ZONES).await.is_hit(), "it saved to the new file");
 }
@@ -294,7 +297,7 @@ async fn cache_clear_frees_the_room_when_nothing_more_can_be_written() {
     let mut first = nadeo.proxy(&[]).await;
     let uids: Vec<String> = (0..1000).map(map_uid).collect();
     let maps = format!("/maps/by-uid/?mapUidList={}", uids.join(","));
-    first.get(&maps).await.ok();
+    first.get(&maps).await.assert_ok();
     first.stop().await;
     let size = || fs::metadata(nadeo.path("state/cache.sqlite")).map_or(0, |file| file.len());
     assert!(size() > 500_000);
@@ -303,14 +306,14 @@ async fn cache_clear_frees_the_room_when_nothing_more_can_be_written() {
     clear.args(["cache", "clear"]);
     run(&mut after_shell("trap '' XFSZ && ulimit -f 1", &clear), "")
         .await
-        .ok();
+        .assert_ok();
     assert!(size() < 50_000);
-    assert!(!nadeo.proxy(&[]).await.get(&maps).await.ok().is_hit());
+    assert!(!nadeo.proxy(&[]).await.get(&maps).await.assert_ok().is_hit());
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_reader_that_holds_the_file_does_not_let_its_log_grow_past_cache_size() {
-    let settings = [("cache_size", "2MiB"), ("rate", "off")];
+    let settings = [("cache_size", "2MiB"), ("rate", "400")];
     let mut world = World::start(&settings).await;
     let reader = rusqlite::Connection::open(world.folder.path().join("cache.sqlite")).unwrap();
     reader
@@ -329,7 +332,7 @@ async fn a_reader_that_holds_the_file_does_not_let_its_log_grow_past_cache_size(
     );
 
     drop(reader);
-    world.get(ZONES).await.ok();
+    world.get(ZONES).await.assert_ok();
     world.restart(&settings).await;
     assert!(world.get(ZONES).await.is_hit());
 }

@@ -3,7 +3,6 @@
 use serde_json::json;
 use tokio::time::sleep;
 
-use super::countdowns::MONTH;
 use crate::support::*;
 
 #[tokio::test(start_paused = true)]
@@ -21,10 +20,13 @@ async fn nothing_is_kept_for_a_minute_at_most() {
         world
             .nadeo
             .script(move |seen| (!seen.is_auth()).then(|| Fault::Answer(answer(200, &[], body))));
-        world.get(path).await.ok();
+        world.get(path).await.assert_ok();
         world.nadeo.script(|_| None);
         sleep(secs(60)).await;
-        assert!(world.get(path).await.ok().body.len() > 10, "{path} {body}");
+        assert!(
+            world.get(path).await.assert_ok().body.len() > 10,
+            "{path} {body}"
+        );
     }
 }
 
@@ -41,8 +43,8 @@ async fn routes_that_look_like_a_map_are_live() {
         "/maps/favorites",
         "/api/token/map/favorite",
     ] {
-        world.get(path).await.ok();
-        assert!(!world.get(path).await.ok().is_hit(), "{path}");
+        world.get(path).await.assert_ok();
+        assert!(!world.get(path).await.assert_ok().is_hit(), "{path}");
     }
 }
 
@@ -54,9 +56,9 @@ async fn a_released_rule_that_sets_a_lifetime_still_means_just_that() {
     let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
     let cups = world.get("/api/competitions?length=10").await.json();
     let ended = format!("/api/competitions/{}/leaderboard", cups[6]["id"]);
-    world.get(&ended).await.ok();
-    assert!(!world.get(&ended).await.ok().is_hit());
-    world.get(MONTH).await.ok();
+    world.get(&ended).await.assert_ok();
+    assert!(!world.get(&ended).await.assert_ok().is_hit());
+    world.get(MONTH).await.assert_ok();
     assert_eq!(
         world.get(MONTH).await.header("cache-status"),
         "nadeo-proxy; hit; ttl=30"
@@ -96,7 +98,7 @@ async fn one_that_is_missing_among_others_is_believed_for_a_minute_on_every_path
             let headers = [("cache-control", wish)];
             let mut once = Some(Fault::Answer(answer(200, &[], partial.to_string())));
             world.nadeo.script(move |_| once.take());
-            world.send(&path, &headers, "").await.ok();
+            world.send(&path, &headers, "").await.assert_ok();
             world.restart(&[("merge", merge)]).await;
             assert!(world.send(&path, &headers, "").await.is_hit());
             sleep(secs(60)).await;
@@ -112,11 +114,11 @@ async fn one_that_is_missing_among_others_is_believed_for_a_minute_on_every_path
 async fn a_live_answer_replaces_the_older_copy_of_a_caller_with_max_age() {
     let world = World::start(&[]).await;
     let old_will_do = || world.send(LIVE, &[("cache-control", "max-age=600")], "");
-    old_will_do().await.ok();
+    old_will_do().await.assert_ok();
     world
         .nadeo
         .script(|_| Some(Fault::Answer(answer(200, &[], "[2]"))));
-    world.get(LIVE).await.ok();
+    world.get(LIVE).await.assert_ok();
     assert_eq!(old_will_do().await.text(), "[2]");
 }
 
@@ -125,7 +127,7 @@ async fn a_missing_item_is_asked_for_again_with_the_rest_of_its_list() {
     let world = World::start(&[]).await;
     let mut unknown = Some(Fault::Answer(answer(200, &[], "[]")));
     world.nadeo.script(move |_| unknown.take());
-    world.get(&name_of(1)).await.ok();
+    world.get(&name_of(1)).await.assert_ok();
     sleep(secs(58)).await;
     world.nadeo.script(|_| Some(Fault::Delay(secs(10))));
     let both = format!("{}&accountId[]={}", name_of(1), account_id(2));

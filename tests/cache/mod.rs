@@ -3,6 +3,8 @@
 mod countdowns;
 mod disk;
 mod ended_cups;
+mod gone;
+mod languages;
 mod lifetimes;
 mod stale_copies;
 mod whole_answers;

@@ -22,7 +22,7 @@ async fn during_a_pause_a_stale_copy_comes_at_once_and_says_so() {
         for _ in 0..2 {
             let asked = Instant::now();
             let stale = world.get(&path).await;
-            assert_eq!(stale.ok().json(), fresh.json());
+            assert_eq!(stale.assert_ok().json(), fresh.json());
             assert!(stale.header("cache-status").contains("fwd=stale; ttl=-"));
             assert!(asked.elapsed() < secs(2));
         }
@@ -38,7 +38,7 @@ async fn an_old_copy_is_served_at_once_and_refreshed_once() {
     for (settings, headers) in ways {
         let world = World::start(settings).await;
         let ask = || world.send(&top(1), headers, "");
-        ask().await.ok();
+        ask().await.assert_ok();
         sleep(secs(60)).await;
         let release = hold(&world.nadeo, |_| true);
         for _ in 0..3 {
@@ -52,7 +52,7 @@ async fn an_old_copy_is_served_at_once_and_refreshed_once() {
         assert_eq!(ask().await.header("age"), "1");
         assert_eq!(world.nadeo.calls().len(), 2);
         sleep(secs(630)).await;
-        assert!(!ask().await.ok().is_hit());
+        assert!(!ask().await.assert_ok().is_hit());
     }
 }
 
@@ -83,7 +83,7 @@ async fn a_caller_who_wants_a_fresh_copy_does_not_wait_as_a_refresh_would() {
     let fresh = world
         .send(&top(39), &[("cache-control", "no-cache")], "")
         .await;
-    assert!(!fresh.ok().is_hit() && asked.elapsed() <= secs(1));
+    assert!(!fresh.assert_ok().is_hit() && asked.elapsed() <= secs(1));
 }
 
 #[tokio::test(start_paused = true)]
@@ -98,14 +98,14 @@ async fn a_later_rule_with_no_lifetime_keeps_its_route_live() {
     let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
     world.get_all([top(1), top(2)]).await;
     assert!(world.get(&top(1)).await.is_hit());
-    assert!(!world.get(&top(2)).await.ok().is_hit());
+    assert!(!world.get(&top(2)).await.assert_ok().is_hit());
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_refresh_that_fails_backs_off_and_the_copy_is_renewed_when_it_works() {
     let file = rules(TOP_RULE);
     let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
-    world.get(&top(1)).await.ok();
+    world.get(&top(1)).await.assert_ok();
     sleep(secs(60)).await;
     world.nadeo.take_seen();
     world
@@ -118,7 +118,7 @@ async fn a_refresh_that_fails_backs_off_and_the_copy_is_renewed_when_it_works() 
     assert!((2..=4).contains(&world.nadeo.count("length=5")));
     world.nadeo.script(|_| None);
     sleep(secs(30)).await;
-    world.get(&top(1)).await.ok();
+    world.get(&top(1)).await.assert_ok();
     sleep(secs(1)).await;
     assert_eq!(world.get(&top(1)).await.header("age"), "1");
 }

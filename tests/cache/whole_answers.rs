@@ -59,7 +59,7 @@ async fn a_shared_request_survives_its_first_caller() {
         let (first, second) =
             tokio::join!(biased; timeout(secs(1), world.get(path)), world.get(path));
         assert!(first.is_err() && second.status == 200 && world.nadeo.calls().len() == 1);
-        world.get(path).await.ok();
+        world.get(path).await.assert_ok();
         assert_eq!(
             (
                 world.nadeo.calls().len(),
@@ -98,7 +98,7 @@ async fn only_slow_changing_data_is_cached_and_each_for_its_own_time() {
         let first = world.get(&path).await;
         assert!(
             first
-                .ok()
+                .assert_ok()
                 .header("server-timing")
                 .starts_with("queue;dur=0.0, nadeo;dur=")
         );
@@ -117,7 +117,7 @@ async fn only_slow_changing_data_is_cached_and_each_for_its_own_time() {
             world
                 .get(&path)
                 .await
-                .ok()
+                .assert_ok()
                 .header("cache-status")
                 .contains("fwd="),
             "{path}"
@@ -157,7 +157,7 @@ async fn a_caller_sets_its_own_terms_with_cache_control() {
 async fn a_rule_in_routes_file_caches_a_live_route() {
     let file = rules("[[route]]\npath = '/api/token/club/*'\ncache = '30s'");
     let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
-    world.get(LIVE).await.ok();
+    world.get(LIVE).await.assert_ok();
     assert_eq!(
         world.get(LIVE).await.header("cache-status"),
         "nadeo-proxy; hit; ttl=30"
@@ -211,7 +211,7 @@ async fn while_nadeo_is_down_a_stale_copy_serves_for_a_day_and_says_so() {
             for minutes in [61, 23 * 60] {
                 sleep(secs(minutes * 60)).await;
                 let stale = world.get(&path).await;
-                assert_eq!(stale.ok().body, fresh.body);
+                assert_eq!(stale.assert_ok().body, fresh.body);
                 assert!(
                     stale
                         .header("cache-status")
@@ -244,17 +244,17 @@ async fn after_a_write_nobody_gets_an_answer_from_before_it() {
             world
                 .get(path)
                 .await
-                .ok()
+                .assert_ok()
                 .header("cache-status")
                 .ends_with("fwd=uri-miss")
         );
         drop(release);
-        before.await.unwrap().ok();
+        before.await.unwrap().assert_ok();
 
         world
             .get("POST /api/token/leaderboard/group/map")
             .await
-            .ok();
+            .assert_ok();
         assert!(
             world.get(path).await.header("cache-status").contains("hit"),
             "a POST that reads is no write"
@@ -373,7 +373,7 @@ async fn a_very_large_answer_reaches_each_caller_whole_and_is_not_kept() {
 
 #[tokio::test(start_paused = true)]
 async fn the_cache_keeps_within_its_size() {
-    let world = World::start(&[("cache_size", "100KiB"), ("rate", "off")]).await;
+    let world = World::start(&[("cache_size", "100KiB"), ("rate", "400")]).await;
     world
         .get_all((0..1000).flat_map(|n| [map(n), format!("{ZONES}?{n}")]))
         .await;
@@ -386,7 +386,7 @@ async fn a_write_counts_when_it_lands_even_if_its_caller_has_gone_and_not_if_it_
     let release = hold(&world.nadeo, |_| true);
     assert!(timeout(secs(1), world.get(WRITE)).await.is_err());
     sleep(secs(1)).await;
-    world.get(ZONES).await.ok();
+    world.get(ZONES).await.assert_ok();
     drop(release);
     sleep(secs(1)).await;
     assert!(

@@ -54,23 +54,31 @@ async fn a_write_reaches_every_process_on_the_folder_and_those_that_start_later(
     let nadeo = Nadeo::start().await;
     let (reader, writer) = (nadeo.proxy(&[]).await, nadeo.proxy(&[]).await);
     let mut stopped = nadeo.proxy(&[]).await;
-    reader.get(ZONES).await.ok();
-    stopped.get(&map(1)).await.ok();
+    reader.get(ZONES).await.assert_ok();
+    stopped.get(&map(1)).await.assert_ok();
     stopped.stop().await;
     assert!(reader.get(ZONES).await.is_hit());
     assert!(nadeo.proxy(&[]).await.get(&map(1)).await.is_hit());
 
-    writer.get(WRITE).await.ok();
-    assert!(!reader.get(ZONES).await.ok().is_hit());
-    assert!(!nadeo.proxy(&[]).await.get(&map(1)).await.ok().is_hit());
+    writer.get(WRITE).await.assert_ok();
+    assert!(!reader.get(ZONES).await.assert_ok().is_hit());
+    assert!(
+        !nadeo
+            .proxy(&[])
+            .await
+            .get(&map(1))
+            .await
+            .assert_ok()
+            .is_hit()
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_single_map_that_was_in_flight_during_a_write_does_not_serve_a_list_after_it() {
     let world = World::start(&[]).await;
     let listed = |n| format!("/api/token/map/get-multiple?mapUidList={}", map_uid(n));
-    world.get(&live_map(1)).await.ok();
-    world.get(&listed(1)).await.ok();
+    world.get(&live_map(1)).await.assert_ok();
+    world.get(&listed(1)).await.assert_ok();
     let release = hold(&world.nadeo, |seen| seen.target == live_map(2));
     let before = tokio::spawn(world.get(&live_map(2)));
     sleep(secs(2)).await;
@@ -98,8 +106,8 @@ async fn after_another_process_writes_a_read_joins_no_earlier_request() {
         let after = tokio::spawn(world.get(path));
         sleep(secs(2)).await;
         drop(release);
-        before.await.unwrap().ok();
-        after.await.unwrap().ok();
+        before.await.unwrap().assert_ok();
+        after.await.unwrap().assert_ok();
         assert_eq!(world.nadeo.count(path), 2, "{path}");
     }
 }
@@ -120,9 +128,9 @@ async fn a_heartbeat_and_a_join_drop_the_status_and_the_room_that_they_change() 
             .nadeo
             .script(|_| Some(Fault::Answer(answer(200, &[], "[1]"))));
         let read = || world.send(read, &[("cache-control", "max-age=600")], "");
-        read().await.ok();
+        read().await.assert_ok();
         assert!(read().await.is_hit());
-        world.get(write).await.ok();
-        assert!(!read().await.ok().is_hit(), "{write}");
+        world.get(write).await.assert_ok();
+        assert!(!read().await.assert_ok().is_hit(), "{write}");
     }
 }

@@ -43,7 +43,7 @@ fn fail_first(world: &World, times: usize, fault: fn() -> Fault) {
 #[track_caller]
 fn assert_own_maps(replies: &[Reply]) {
     for (n, reply) in (0..).zip(replies) {
-        let maps = reply.ok().json();
+        let maps = reply.assert_ok().json();
         assert_eq!(
             (&maps[0]["mapUid"], &maps[1]),
             (&json!(map_uid(n)), &Value::Null)
@@ -128,10 +128,10 @@ async fn a_failure_that_no_id_has_a_part_in_goes_to_every_caller_at_once() {
         let world = World::start(&[]).await;
         world
             .nadeo
-            .script(move |seen| seen.target.contains("by-uid").then(|| status(code)));
+            .script(move |seen| seen.target.contains("DemoMap").then(|| status(code)));
         let replies = world.get_all((0..30).map(map)).await;
         assert!(replies.iter().all(|reply| reply.status == code), "{code}");
-        assert!(sent_to(&world, "by-uid") <= most, "{code}");
+        assert!(sent_to(&world, "DemoMap") <= most, "{code}");
     }
 }
 
@@ -198,7 +198,7 @@ async fn a_list_over_the_limit_is_whole_whatever_state_merging_is_in() {
                 (long.clone(), &[("if-none-match", "\"a\"")], ""),
                 (long.clone(), &[], "{\"a\":1}"),
             ] {
-                let maps = world.send(&path, headers, body).await.ok().json();
+                let maps = world.send(&path, headers, body).await.assert_ok().json();
                 assert_eq!(maps["mapList"].as_array().unwrap().len(), 250);
             }
             world
@@ -268,7 +268,7 @@ async fn a_post_of_more_than_50_maps_is_whole_or_an_error() {
             assert_eq!(uids, (0..120).map(map_uid).collect::<Vec<_>>());
         }
         world.nadeo.take_seen();
-        post_positions(&world, 50).await.ok();
+        post_positions(&world, 50).await.assert_ok();
         assert_eq!(world.nadeo.calls().len(), 1);
     }
 }
@@ -288,7 +288,7 @@ async fn a_caller_who_joins_a_request_in_flight_does_not_get_the_error_of_anothe
         let first = tokio::spawn(world.get(&live_maps(1..3)));
         sleep(secs(1)).await;
         let joiner = world.get(&live_maps(1..2)).await;
-        assert_eq!(joiner.ok().json()["mapList"][0]["uid"], map_uid(1));
+        assert_eq!(joiner.assert_ok().json()["mapList"][0]["uid"], map_uid(1));
         assert_eq!(first.await.unwrap().status, code);
         assert_eq!(world.nadeo.calls().len(), 2);
     }
@@ -320,7 +320,7 @@ async fn one_programs_many_bad_ids_do_not_stand_for_anothers_good_one() {
     let bot = world.send(&map(99), &[("x-proxy-caller", "bot")], "");
     let replies = join_all(script.chain([bot])).await;
     assert!(replies[..25].iter().all(|reply| reply.status == 400));
-    assert_eq!(replies[25].ok().json()[0]["mapUid"], map_uid(99));
+    assert_eq!(replies[25].assert_ok().json()[0]["mapUid"], map_uid(99));
     assert!(sent_to(&world, "by-uid") <= 26 + 3);
 }
 
@@ -328,7 +328,7 @@ async fn one_programs_many_bad_ids_do_not_stand_for_anothers_good_one() {
 async fn callers_who_joined_a_refresh_keep_their_turn_when_it_fails() {
     let world = World::start(&[]).await;
     let old_will_do = [("cache-control", "max-age=1, stale-while-revalidate=600")];
-    world.get(&map(0)).await.ok();
+    world.get(&map(0)).await.assert_ok();
     sleep(secs(5)).await;
     let bulk = (0..100).map(|n| world.send(&club(n), &[("x-proxy-caller", "bulk")], ""));
     tokio::spawn(join_all(bulk));
@@ -350,6 +350,6 @@ async fn a_list_that_just_fits_is_one_request() {
         .collect();
     let target = format!("/maps/by-uid/?mapUidList={}", uids.join(","));
     assert_eq!(target.len(), 8150);
-    world.get(&target).await.ok();
+    world.get(&target).await.assert_ok();
     assert_eq!(world.nadeo.calls().len(), 1);
 }

@@ -72,7 +72,7 @@ async fn five_hundred_single_look_ups_take_at_most_3_requests_and_2_5_seconds() 
     for (n, reply) in (0..).zip(world.get_all((0..500).map(map)).await) {
         assert_eq!(
             reply
-                .ok()
+                .assert_ok()
                 .json()
                 .as_array()
                 .unwrap()
@@ -90,7 +90,7 @@ async fn a_thousand_display_names_take_at_most_21_requests_and_count_so_against_
     let world = World::start(&[("max_wait", "11s")]).await;
     for (n, reply) in (0..).zip(world.get_all((0..1000).map(name_of)).await) {
         assert_eq!(
-            reply.ok().json(),
+            reply.assert_ok().json(),
             json!({ account_id(n): format!("SimPlayer{n}") })
         );
     }
@@ -151,7 +151,7 @@ async fn merged_items_keep_their_bytes_and_the_answer_says_what_happened() {
 #[tokio::test(start_paused = true)]
 async fn an_overlapping_list_asks_only_for_what_is_missing_and_still_wanted() {
     let world = World::start(&[]).await;
-    world.get(&tags(0..3)).await.ok();
+    world.get(&tags(0..3)).await.assert_ok();
     let (gone, reply) = tokio::join!(
         timeout(Duration::from_millis(100), world.get(&tags(7..9))),
         world.get(&tags(1..5))
@@ -194,7 +194,7 @@ async fn a_thousand_ids_in_one_url_are_split_and_give_one_whole_answer() {
         assert_eq!(
             (
                 path.len() / 1000,
-                reply.ok().json().as_array().unwrap().len(),
+                reply.assert_ok().json().as_array().unwrap().len(),
                 rig.nadeo.calls().len()
             ),
             (37, 2000, 5)
@@ -204,7 +204,7 @@ async fn a_thousand_ids_in_one_url_are_split_and_give_one_whole_answer() {
     let maps = rig
         .get(&target(LISTS[9].1, (0..250).map(map_uid), "%2C"))
         .await
-        .ok()
+        .assert_ok()
         .json();
     assert_eq!(
         (
@@ -278,7 +278,7 @@ async fn when_every_merged_request_is_refused_or_odd_each_callers_own_is_sent() 
                     .get_all((first..first + 3).map(|n| tags(n..n + 1)))
                     .await,
             ) {
-                assert_eq!(reply.ok().json()[0]["accountId"], account_id(n));
+                assert_eq!(reply.assert_ok().json()[0]["accountId"], account_id(n));
             }
         }
         assert_eq!(world.nadeo.calls().len(), 8);
@@ -334,7 +334,7 @@ async fn a_list_has_nadeos_order_from_the_cache_in_part_or_whole_and_when_it_is_
 async fn a_rule_says_how_a_list_is_ordered() {
     let file = rules("[[route]]\npath = '/accounts/clubTags/'\nlist.order = 'asked'");
     let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
-    world.get(&tags(1..3)).await.ok();
+    world.get(&tags(1..3)).await.assert_ok();
     let hit = world
         .get(&target(LISTS[2].1, [2, 1].map(account_id), ","))
         .await;
@@ -344,7 +344,7 @@ async fn a_rule_says_how_a_list_is_ordered() {
 #[tokio::test(start_paused = true)]
 async fn age_counts_the_wait_for_the_rest_of_a_list() {
     let world = World::start(&[]).await;
-    world.get(&tags(0..2)).await.ok();
+    world.get(&tags(0..2)).await.assert_ok();
     sleep(secs(20)).await;
     world.nadeo.script(|_| Some(Fault::Delay(secs(10))));
     assert_eq!(world.get(&tags(0..4)).await.header("age"), "30");

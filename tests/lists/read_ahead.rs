@@ -23,7 +23,7 @@ fn name(id: &str) -> String {
 
 #[tokio::test(start_paused = true)]
 async fn neighbours_fill_a_request_up_to_its_limit_and_each_caller_gets_its_own() {
-    let world = World::start(&[("rate", "off")]).await;
+    let world = World::start(&[("rate", "400")]).await;
     let asked = Instant::now();
     for (position, id) in players(&world, 100).await.iter().enumerate() {
         let reply = world.get(&name(id)).await;
@@ -53,7 +53,7 @@ async fn a_request_stays_as_it_is_on_a_live_route_for_an_unmentioned_id_or_with_
     for (settings, headers, target) in cases {
         let world = World::start(settings).await;
         let target = target(&players(&world, 10).await[0]);
-        world.send(&target, headers, "").await.ok();
+        world.send(&target, headers, "").await.assert_ok();
         assert_eq!(world.nadeo.calls()[0].target, target);
     }
 }
@@ -68,7 +68,7 @@ async fn a_neighbour_that_spoils_the_request_costs_the_caller_nothing_but_time()
             .nadeo
             .script(move |seen| seen.target.contains(&spoiler).then(|| status(code)));
         for id in &ids[..5] {
-            assert!(world.get(&name(id)).await.ok().json()[id].is_string());
+            assert!(world.get(&name(id)).await.assert_ok().json()[id].is_string());
         }
         assert_eq!(world.nadeo.calls().len(), 6, "{code}");
     }
@@ -89,7 +89,7 @@ async fn a_fuller_request_that_is_too_much_for_nadeo_gives_way_to_the_callers_ow
             .nadeo
             .script(move |seen| seen.target.contains('&').then(fault));
         for id in &ids[..5] {
-            assert!(world.get(&name(id)).await.ok().json()[id].is_string());
+            assert!(world.get(&name(id)).await.assert_ok().json()[id].is_string());
         }
         assert_eq!(world.nadeo.calls().len(), 5 + wasted);
     }
@@ -104,7 +104,7 @@ async fn a_rule_for_some_leaderboards_does_not_end_reading_ahead() {
         let file = rules(&format!("[[route]]\npath = '{path}'\ncache = '30s'"));
         let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
         for id in players(&world, 10).await {
-            world.get(&name(&id)).await.ok();
+            world.get(&name(&id)).await.assert_ok();
         }
         assert_eq!(world.nadeo.calls().len(), 1, "{path}");
     }
@@ -120,11 +120,11 @@ async fn the_authors_of_a_long_list_of_maps_are_read_ahead_from_the_cache_too() 
     let body = (0..150).map(item).collect::<Value>().to_string();
     let mut once = Some(Fault::Answer(answer(200, &[], body)));
     world.nadeo.script(move |_| once.take());
-    world.get(&maps).await.ok();
+    world.get(&maps).await.assert_ok();
     world.restart(&[]).await;
     assert!(world.get(&maps).await.is_hit());
     for n in 0..150 {
-        world.get(&name_of(n)).await.ok();
+        world.get(&name_of(n)).await.assert_ok();
     }
     assert_eq!(world.nadeo.calls().len(), 1 + 3);
 }
@@ -221,10 +221,10 @@ async fn every_documented_answer_that_lists_maps_or_players_is_read_ahead() {
         world
             .nadeo
             .script(move |seen| once.take_if(|_| !seen.is_auth()));
-        world.get(line).await.ok();
+        world.get(line).await.assert_ok();
         world.nadeo.take_seen();
         for n in first..first + 5 {
-            world.get(&look_up(n)).await.ok();
+            world.get(&look_up(n)).await.assert_ok();
         }
         assert_eq!(world.nadeo.calls().len(), 1, "{line} {field}");
     }
@@ -240,12 +240,12 @@ async fn cache_clear_forgets_the_ids_from_before_it_in_every_process() {
     };
     let first = name(&players(&world, 20).await[0]);
     clear().await;
-    world.get(&first).await.ok();
+    world.get(&first).await.assert_ok();
     assert_eq!(world.nadeo.calls()[0].target, first);
 
     clear().await;
     for id in players(&world, 20).await {
-        world.get(&name(&id)).await.ok();
+        world.get(&name(&id)).await.assert_ok();
     }
     assert_eq!(world.nadeo.calls().len(), 1, "those from after it count");
 }
@@ -257,7 +257,7 @@ async fn where_nadeo_sends_no_store_nothing_is_read_ahead_and_the_status_says_so
     let no_store = || Fault::Answer(answer(200, &[("cache-control", "no-store")], "[]"));
     world.nadeo.script(move |_| Some(no_store()));
     for id in &ids[..5] {
-        world.get(&name(id)).await.ok();
+        world.get(&name(id)).await.assert_ok();
     }
     for (call, id) in world.nadeo.calls().iter().zip(&ids).skip(1) {
         assert_eq!(call.target, name(id));
@@ -274,7 +274,7 @@ async fn where_nadeo_sends_no_store_nothing_is_read_ahead_and_the_status_says_so
     world.nadeo.script(|_| None);
     world.nadeo.take_seen();
     for id in &ids {
-        world.get(&name(id)).await.ok();
+        world.get(&name(id)).await.assert_ok();
     }
     assert_eq!(
         (
@@ -292,7 +292,7 @@ async fn no_store_is_warned_of_once() {
     let no_store = || Fault::Answer(answer(200, &[("cache-control", "no-store")], "[]"));
     nadeo.script(move |seen| (!seen.is_auth()).then(no_store));
     for path in [name_of(1), name_of(2), map(1)] {
-        proxy.get(&path).await.ok();
+        proxy.get(&path).await.assert_ok();
     }
     proxy.logs("`no-store` on /maps/by-uid/").await;
     assert_eq!(

@@ -52,7 +52,7 @@ async fn every_list_route_merges_whatever_the_order_of_its_parameters() {
         let json = |replies: Vec<Reply>| {
             replies
                 .iter()
-                .map(|reply| reply.ok().json())
+                .map(|reply| reply.assert_ok().json())
                 .collect::<Vec<_>>()
         };
         assert_eq!(json(merged), json(direct));
@@ -75,7 +75,7 @@ async fn an_old_spelling_is_split_like_the_new_one() {
     let maps = world
         .get(&format!("/maps/?mapUidList={}", uids.join(",")))
         .await;
-    assert_eq!(maps.ok().json().as_array().unwrap().len(), 700);
+    assert_eq!(maps.assert_ok().json().as_array().unwrap().len(), 700);
 }
 
 #[tokio::test(start_paused = true)]
@@ -90,7 +90,12 @@ async fn each_route_keeps_its_own_items_whatever_an_old_rule_says() {
             format!("/maps/{}", map_id(n)),
         ] {
             let first = world.get(&path).await;
-            assert!(!first.ok().header("cache-status").contains("other-spelling"));
+            assert!(
+                !first
+                    .assert_ok()
+                    .header("cache-status")
+                    .contains("other-spelling")
+            );
             assert!(world.get(&path).await.is_hit());
         }
     }
@@ -102,7 +107,7 @@ async fn check_names_the_old_fields_that_share_nothing() {
     nadeo.write("rules.toml", OLD_RULES);
     let mut command = nadeo.command(&[("routes_file", "rules.toml")]);
     let output = run(command.arg("check"), "").await;
-    output.ok();
+    output.assert_ok();
     for words in [
         "`list.same_as` in the rule for /maps/",
         "`item_of` in the rule for /maps/{mapId}",
@@ -119,7 +124,7 @@ async fn a_rule_makes_a_single_route_and_its_list_serve_each_other() {
     let single = |n| format!("/maps/{}", map_id(n));
     let listed = |n| format!("/maps/by-id/?mapIdList={}", map_id(n));
     for (first, second) in [(single(1), listed(1)), (listed(2), single(2))] {
-        world.get(&first).await.ok();
+        world.get(&first).await.assert_ok();
         let hit = world.get(&second).await;
         assert!(
             hit.header("cache-status")
@@ -136,7 +141,7 @@ async fn single_maps_that_wait_together_leave_as_a_list_and_an_unknown_one_gets_
     let unknown = format!("/api/token/map/{}", sim::unknown_map_uid(1));
     let replies = world.get_all((0..20).map(live_map).chain([unknown])).await;
     for (n, reply) in (0..20).zip(&replies) {
-        assert_eq!(reply.ok().json()["uid"], map_uid(n));
+        assert_eq!(reply.assert_ok().json()["uid"], map_uid(n));
         assert!(reply.header("cache-status").ends_with("detail=from-list"));
     }
     assert_eq!((replies[20].status, world.nadeo.calls().len()), (500, 2));
@@ -159,7 +164,7 @@ async fn single_maps_come_from_the_list_and_are_the_same() {
     let paths = campaign_maps(&world).await;
     let mut answers: Vec<Value> = Vec::new();
     for path in &paths {
-        answers.push(world.get(path).await.ok().json());
+        answers.push(world.get(path).await.assert_ok().json());
     }
     assert_eq!(world.nadeo.calls().len(), 1);
     for (path, answer) in paths.iter().zip(answers) {
@@ -203,16 +208,16 @@ async fn a_map_that_came_from_the_list_has_a_stale_copy_for_an_outage_alone() {
     let paths = campaign_maps(&world).await;
     let mut fresh = Vec::new();
     for path in &paths {
-        fresh.push(world.get(path).await.ok().json());
+        fresh.push(world.get(path).await.assert_ok().json());
     }
     world.suspend(secs(3700));
-    world.get(LIVE).await.ok();
+    world.get(LIVE).await.assert_ok();
     world
         .nadeo
         .script(|_| Some(Fault::Answer(answer(503, &[("retry-after", "60")], ""))));
     for (path, fresh) in paths.iter().zip(fresh) {
         let stale = world.get(path).await;
-        assert_eq!(stale.ok().json(), fresh);
+        assert_eq!(stale.assert_ok().json(), fresh);
         assert!(stale.header("cache-status").contains("fwd=stale; ttl=-"));
     }
 
@@ -236,9 +241,9 @@ async fn a_list_that_lacks_what_the_single_route_has_is_not_tried_again_by_the_n
     });
     let paths = campaign_maps(&world).await;
     for run in paths.chunks(5) {
-        world.get(CAMPAIGN).await.ok();
+        world.get(CAMPAIGN).await.assert_ok();
         for path in run {
-            world.get(path).await.ok();
+            world.get(path).await.assert_ok();
         }
         world.restart(&[]).await;
         tokio::time::sleep(secs(61)).await;

@@ -12,7 +12,7 @@ use crate::workloads::{Client, Outcome, STALE_TOPS, Workload};
 
 impl Client for World {
     async fn get(&self, target: &str) -> Value {
-        World::get(self, target).await.ok().json()
+        World::get(self, target).await.assert_ok().json()
     }
 
     fn nadeo(&self) -> &Simulator {

@@ -30,8 +30,8 @@ const PLAYER_LISTS: [(&str, &str); 3] = [
     ("/webidentities/?accountIdList=", ","),
     ("/api/display-names?accountId[]=", "&accountId[]="),
 ];
-const CONTROLS: [&str; 3] = [
-    "/api/routes?usage=Client",
+const PROBES: [&str; 3] = [
+    "/maps/by-uid/?mapUidList=nadeo_proxy_probe_000000000",
     "/api/token/campaign/month?length=1&offset=0",
     "/api/display-names?accountId[]=00000000-0000-4000-8000-000000000000",
 ];
@@ -250,7 +250,7 @@ impl Crowd {
 
 /// The proxy's own question, after several failures, whether an API works at all.
 fn is_control(seen: &Seen) -> bool {
-    CONTROLS.contains(&seen.target.as_str())
+    PROBES.contains(&seen.target.as_str())
 }
 
 /// A countdown may be rounded the other way.

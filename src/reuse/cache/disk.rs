@@ -6,7 +6,7 @@ use std::{fs, io};
 
 use rusqlite::{Connection, ErrorCode, TransactionBehavior};
 
-use super::row::Row;
+use super::row::CacheRow;
 use crate::state::private_file;
 
 const NAME: &str = "cache.sqlite";
@@ -57,7 +57,7 @@ pub(super) struct Disk {
 type FileId = (u64, u64);
 
 /// A key, and its new row if it has one.
-type Change = (i64, Option<Row>);
+type RowChange = (i64, Option<CacheRow>);
 
 impl Disk {
     pub(super) fn new(folder: PathBuf, server: u64, max_bytes: u64) -> Self {
@@ -79,7 +79,7 @@ impl Disk {
     pub(super) fn load(
         &mut self,
         now_ms: i64,
-        mut take: impl FnMut(Row) -> bool,
+        mut take: impl FnMut(CacheRow) -> bool,
     ) -> Result<(), DiskError> {
         let server = self.server;
         self.with_connection(|connection| {
@@ -87,7 +87,7 @@ impl Disk {
             let mut statement = connection.prepare(query)?;
             let mut rows = statement.query([server, now_ms])?;
             while let Some(row) = rows.next()? {
-                if !take(Row { name: row.get(0)?, keep_until_ms: row.get(1)?, head: row.get(2)?, body: row.get(3)? }) {
+                if !take(CacheRow { name: row.get(0)?, keep_until_ms: row.get(1)?, head: row.get(2)?, body: row.get(3)? }) {
                     break;
                 }
             }
@@ -98,7 +98,7 @@ impl Disk {
     /// It is quickest with the changes in the order of their keys.
     pub(super) fn save(
         &mut self,
-        changes: impl Iterator<Item = Change>,
+        changes: impl Iterator<Item = RowChange>,
         now_ms: i64,
     ) -> Result<(), DiskError> {
         let server = self.server;
@@ -155,7 +155,7 @@ fn file_id(path: &Path) -> Option<FileId> {
     path.exists().then(FileId::default)
 }
 
-/// False if another connection is in the way.
+/// False if another connection is reading.
 fn empty_log(connection: &Connection) -> rusqlite::Result<bool> {
     let is_busy: bool =
         connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0))?;
@@ -188,7 +188,7 @@ fn open(folder: &Path) -> Result<Connection, DiskError> {
 fn apply(
     connection: &Connection,
     server: i64,
-    changes: impl Iterator<Item = Change>,
+    changes: impl Iterator<Item = RowChange>,
 ) -> rusqlite::Result<()> {
     let mut put = connection.prepare("INSERT OR REPLACE INTO entries VALUES (?, ?, ?, ?, ?, ?)")?;
     let mut remove = connection.prepare("DELETE FROM entries WHERE key = ?")?;
@@ -203,7 +203,7 @@ fn apply(
     Ok(())
 }
 
-/// What is of no more use goes first, and enough with it that the next save need not search again.
+/// Deletes expired rows first, and then enough of the oldest that the next save need not search again.
 fn evict(connection: &Connection, max_bytes: u64, now_ms: i64) -> rusqlite::Result<()> {
     if used_bytes(connection)? <= max_bytes {
         return Ok(());

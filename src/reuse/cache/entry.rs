@@ -14,17 +14,17 @@ const OVERHEAD: usize = 200;
 
 #[derive(Clone)]
 pub(crate) struct Entry {
-    pub(crate) contents: Contents,
+    pub(crate) contents: CachedValue,
     /// When it was asked for.
     pub(crate) born: Moment,
     pub(crate) generation: u64,
     pub(crate) validity: Validity,
-    /// How it came to be here.
+    /// How it came into the cache, for `Cache-Status`.
     pub(crate) origin: Hit,
 }
 
 #[derive(Clone)]
-pub(crate) enum Contents {
+pub(crate) enum CachedValue {
     Answer(Arc<Answer>),
     Rows(Rows),
     Fact,
@@ -36,7 +36,8 @@ pub(crate) enum Contents {
 pub(crate) enum Validity {
     Unstated,
     /// Something is missing: the answer is empty, or lacks an ID that was asked for.
-    Nothing,
+    #[serde(rename = "nothing")]
+    Negative,
     /// The answer named the moment when it changes, this many seconds after it was asked for.
     Seconds(u64),
     /// It belongs to something that has ended.
@@ -46,9 +47,9 @@ pub(crate) enum Validity {
 impl Entry {
     pub(super) fn weight(&self, name: &str) -> usize {
         let contents = match &self.contents {
-            Contents::Answer(answer) => answer.weight(),
-            Contents::Rows(rows) => rows.json().len() + rows.beside().len(),
-            Contents::Fact => 0,
+            CachedValue::Answer(answer) => answer.weight(),
+            CachedValue::Rows(rows) => rows.json().len() + rows.beside().len(),
+            CachedValue::Fact => 0,
         };
         OVERHEAD + name.len() + contents
     }

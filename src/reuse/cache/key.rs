@@ -5,7 +5,9 @@ use std::sync::Arc;
 use http::header::ACCEPT_LANGUAGE;
 
 use crate::nadeo::Route;
-use crate::upstream::{Call, Upstream};
+use crate::state::writes::Writes;
+use crate::tokens::TokenStore;
+use crate::upstream::Call;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct CacheKey {
@@ -15,32 +17,44 @@ pub(crate) struct CacheKey {
     pub(crate) generation: u64,
 }
 
-impl CacheKey {
+/// Makes keys, for the account in use and the writes so far.
+#[derive(Clone)]
+pub(crate) struct CacheKeys {
+    pub(crate) tokens: Arc<TokenStore>,
+    pub(crate) writes: Arc<Writes>,
+}
+
+impl CacheKeys {
     /// Names `what` on `route`, for this call's account and in its language.
-    pub(crate) fn new(upstream: &Upstream, call: &Call, route: &Route, what: &str) -> Self {
-        let account = upstream.tokens.snapshot(call.api().audience());
+    pub(crate) fn named(&self, call: &Call, route: &Route, what: &str) -> CacheKey {
+        let account = self.tokens.snapshot(call.api().audience());
         let mut name = [&account.identity, call.origin.name(), what].concat();
         for language in call.headers.get_all(ACCEPT_LANGUAGE) {
             name.push('\n');
             name.push_str(&String::from_utf8_lossy(language.as_bytes()));
         }
-        Self {
+        CacheKey {
             name: name.into(),
-            generation: upstream.writes.generation(route),
+            generation: self.generation(route),
         }
     }
 
-    pub(crate) fn of(upstream: &Upstream, call: &Call) -> Self {
-        Self::new(upstream, call, &call.route, call.target.as_str())
+    pub(crate) fn of(&self, call: &Call) -> CacheKey {
+        self.named(call, &call.route, call.target.as_str())
     }
 
-    /// False if a write or another account has come since this was made for `route`.
-    pub(crate) fn is_current(&self, upstream: &Upstream, route: &Route) -> bool {
-        let account = upstream.tokens.snapshot(route.api.audience());
-        self.name.starts_with(&*account.identity)
-            && self.generation == upstream.writes.generation(route)
+    /// False if a write or another account has come since `key` was made for `route`.
+    pub(crate) fn is_current(&self, key: &CacheKey, route: &Route) -> bool {
+        let account = self.tokens.snapshot(route.api.audience());
+        key.name.starts_with(&*account.identity) && key.generation == self.generation(route)
     }
 
+    pub(crate) fn generation(&self, route: &Route) -> u64 {
+        self.writes.generation(route)
+    }
+}
+
+impl CacheKey {
     /// One item of the list that this names. No whole answer's name begins with a line break.
     pub(crate) fn item(&self, id: &str) -> Self {
         Self {

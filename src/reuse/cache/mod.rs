@@ -9,24 +9,34 @@ mod key;
 mod row;
 mod store;
 
+use std::fmt::Display;
 use std::path::Path;
 
+use tokio::task::spawn_blocking;
+
 use crate::state::writes::Writes;
-pub(super) use entry::{Contents, Entry, Validity};
-pub(super) use key::CacheKey;
+pub(super) use entry::{CachedValue, Entry, Validity};
+pub(super) use key::{CacheKey, CacheKeys};
 pub(super) use store::Cache;
 pub(crate) use store::CacheSettings;
 
-/// Empties the cache of every process that counts these writes, and the file in `folder`. It blocks.
-pub(crate) fn clear_cache(writes: &Writes, folder: Option<&Path>) -> Result<(), String> {
-    let counted = writes.clear();
+/// Empties the cache of every process that counts these writes, and the file in `folder`.
+pub(crate) async fn clear_cache(writes: &Writes, folder: Option<&Path>) -> Result<(), String> {
+    let counted = writes.clear().await;
     let Some(folder) = folder else { return Ok(()) };
-    // On a full disk, the count may need the room that the file gives back.
-    let cleared = disk::clear(folder).and_then(|()| Ok(counted.or_else(|_| writes.clear())?));
-    cleared.map_err(|error| {
+    let explain = |error: &dyn Display| {
         format!(
             "cannot empty the cache in {}: {error}; check `state_dir`",
             folder.display()
         )
-    })
+    };
+    let owned = folder.to_owned();
+    let cleared = spawn_blocking(move || disk::clear(&owned)).await;
+    let cleared = cleared.map_err(|error| explain(&error))?;
+    cleared.map_err(|error| explain(&error))?;
+    if counted.is_err() {
+        // On a full disk, the count may need the room that the file has given back.
+        writes.clear().await.map_err(|error| explain(&error))?;
+    }
+    Ok(())
 }

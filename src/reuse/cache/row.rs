@@ -6,13 +6,13 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use serde::{Deserialize, Serialize};
 
-use super::entry::{Contents, Entry, Validity};
+use super::entry::{CachedValue, Entry, Validity};
 use crate::clock::{Clock, Moment, millis};
 use crate::nadeo::Rows;
 use crate::reuse::answer::Answer;
 use crate::reuse::cache_status::Hit;
 
-pub(super) struct Row {
+pub(super) struct CacheRow {
     pub(super) name: String,
     pub(super) keep_until_ms: i64,
     /// A [`Head`], as JSON.
@@ -26,12 +26,12 @@ struct Head {
     born_unix_ms: i64,
     born_uptime_ms: Option<i64>,
     validity: Validity,
-    kind: Kind,
+    kind: RowKind,
 }
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Kind {
+enum RowKind {
     /// Always a 200.
     Answer {
         headers: Vec<(String, String)>,
@@ -46,13 +46,13 @@ enum Kind {
 
 /// The clocks, read once for many rows.
 #[derive(Clone, Copy)]
-pub(super) struct Now {
+pub(super) struct ClockReadings {
     moment: Moment,
     pub(super) unix_ms: i64,
     uptime_ms: Option<i64>,
 }
 
-impl Now {
+impl ClockReadings {
     pub(super) fn on(clock: &Clock) -> Self {
         Self {
             moment: clock.now(),
@@ -62,30 +62,35 @@ impl Now {
     }
 }
 
-impl Row {
-    pub(super) fn save(name: &str, entry: &Entry, keep_for: Duration, now: Now) -> Option<Self> {
+impl CacheRow {
+    pub(super) fn save(
+        name: &str,
+        entry: &Entry,
+        keep_for: Duration,
+        now: ClockReadings,
+    ) -> Option<Self> {
         let (kind, body) = match &entry.contents {
-            Contents::Answer(answer) => {
+            CachedValue::Answer(answer) => {
                 let text = |(name, value): (&HeaderName, &HeaderValue)| {
                     Some((name.to_string(), value.to_str().ok()?.to_owned()))
                 };
                 let headers = answer.headers.iter().map(text).collect::<Option<_>>()?;
                 (
-                    Kind::Answer {
+                    RowKind::Answer {
                         headers,
                         varied: answer.varied.clone(),
                     },
                     answer.body.to_vec(),
                 )
             }
-            Contents::Rows(rows) => (
-                Kind::Rows {
+            CachedValue::Rows(rows) => (
+                RowKind::Rows {
                     count: rows.count(),
                     beside: rows.beside().to_owned(),
                 },
                 rows.json().to_vec(),
             ),
-            Contents::Fact => (Kind::Fact, Vec::new()),
+            CachedValue::Fact => (RowKind::Fact, Vec::new()),
         };
         let age_ms = millis(now.moment.since(entry.born));
         let head = Head {
@@ -104,11 +109,11 @@ impl Row {
     }
 
     /// `None` if it makes no sense, or its age cannot be known.
-    pub(super) fn open(self, now: Now) -> Option<(Arc<str>, Entry)> {
+    pub(super) fn open(self, now: ClockReadings) -> Option<(Arc<str>, Entry)> {
         let head: Head = serde_json::from_str(&self.head).ok()?;
         let born = now.moment - head.age(now)?;
         let contents = match head.kind {
-            Kind::Answer { headers, varied } => {
+            RowKind::Answer { headers, varied } => {
                 let header = |(name, value): (String, String)| {
                     Some((
                         HeaderName::try_from(name).ok()?,
@@ -121,7 +126,7 @@ impl Row {
                     map.try_append(name, value).ok()?;
                 }
                 let body = self.body.into();
-                Contents::Answer(Arc::new(Answer {
+                CachedValue::Answer(Arc::new(Answer {
                     status: StatusCode::OK,
                     headers: map,
                     body,
@@ -130,10 +135,10 @@ impl Row {
                     varied,
                 }))
             }
-            Kind::Rows { count, beside } => {
-                Contents::Rows(Rows::with_beside(self.body, count, &beside))
+            RowKind::Rows { count, beside } => {
+                CachedValue::Rows(Rows::with_beside(self.body, count, &beside))
             }
-            Kind::Fact => Contents::Fact,
+            RowKind::Fact => CachedValue::Fact,
         };
         let entry = Entry {
             contents,
@@ -148,7 +153,7 @@ impl Row {
 
 impl Head {
     /// The greater of what the two clocks say, so that setting one back makes nothing younger.
-    fn age(&self, now: Now) -> Option<Duration> {
+    fn age(&self, now: ClockReadings) -> Option<Duration> {
         let since = |now: i64, then: i64| u64::try_from(now.checked_sub(then)?).ok();
         let by_wall = since(now.unix_ms, self.born_unix_ms)?;
         let by_uptime = now

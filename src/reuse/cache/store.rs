@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
-use quick_cache::sync::{Cache as Store, DefaultLifecycle};
+use quick_cache::sync::DefaultLifecycle;
 use quick_cache::{DefaultHashBuilder, OptionsBuilder, Weighter};
 use tokio::sync::{Notify, SetOnce};
 use tokio::task::spawn_blocking;
@@ -14,9 +15,9 @@ use tokio::time::{Instant, sleep, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use super::disk::{Disk, DiskError};
-use super::entry::{Contents, Entry, Validity};
+use super::entry::{CachedValue, Entry, Validity};
 use super::key::CacheKey;
-use super::row::{Now, Row};
+use super::row::{CacheRow, ClockReadings};
 use crate::clock::Clock;
 use crate::problem::Problem;
 use crate::reuse::cache_status::Hit;
@@ -27,6 +28,8 @@ use crate::state::writes::Writes;
 const LOAD_WAIT: Duration = Duration::from_secs(1);
 /// Changes are gathered for this long, and saved together.
 const SAVE_DELAY: Duration = Duration::from_millis(200);
+/// What an unsaved deletion takes in memory, beyond its name.
+const DELETION_OVERHEAD: usize = 128;
 const ENDED_KEPT_FOR: Duration = Duration::from_hours(24 * 60);
 
 pub(crate) struct CacheSettings {
@@ -37,7 +40,7 @@ pub(crate) struct CacheSettings {
 }
 
 pub(crate) struct Cache {
-    store: Store<Arc<str>, Entry, ByBytes>,
+    store: quick_cache::sync::Cache<Arc<str>, Entry, ByBytes>,
     clock: Clock,
     writes: Arc<Writes>,
     epoch: AtomicU64,
@@ -51,12 +54,13 @@ pub(crate) struct Cache {
 
 #[derive(Default)]
 struct Unsaved {
-    changes: Vec<Change>,
-    bytes: usize,
+    /// The latest for each name.
+    changes: HashMap<Arc<str>, EntryChange>,
+    bytes: u64,
 }
 
-/// A name, and its new entry with how long that is of use. `None` takes the entry out.
-type Change = (Arc<str>, Option<(Entry, Duration)>);
+/// A new entry, with how long it is of use. `None` deletes the saved one.
+type EntryChange = Option<(Entry, Duration)>;
 
 #[derive(Clone)]
 struct ByBytes;
@@ -85,8 +89,12 @@ impl Cache {
             .estimated_items_capacity(items)
             .build();
         let options = options.expect("both capacities are set");
+        let disk = match folder {
+            Some(folder) if bytes > 0 => Some(Mutex::new(Disk::new(folder, server, bytes))),
+            _ => None,
+        };
         Self {
-            store: Store::with_options(
+            store: quick_cache::sync::Cache::with_options(
                 options,
                 ByBytes,
                 DefaultHashBuilder::default(),
@@ -95,9 +103,7 @@ impl Cache {
             clock,
             epoch: AtomicU64::new(writes.epoch()),
             writes,
-            disk: folder
-                .filter(|_| bytes > 0)
-                .map(|folder| Mutex::new(Disk::new(folder, server, bytes))),
+            disk,
             loaded: SetOnce::new(),
             started: Instant::now(),
             unsaved: Mutex::default(),
@@ -111,8 +117,11 @@ impl Cache {
     }
 
     /// Takes in other processes' writes, and a `cache clear`.
-    pub(crate) fn refresh(&self) {
-        let epoch = self.writes.refresh();
+    pub(crate) async fn sync_writes(&self) {
+        self.enter_epoch(self.writes.refresh().await);
+    }
+
+    fn enter_epoch(&self, epoch: u64) {
         if self.epoch.swap(epoch, Relaxed) != epoch {
             self.store.clear();
             *self.unsaved.lock() = Unsaved::default();
@@ -143,15 +152,14 @@ impl Cache {
         if !self.is_on() || self.store.peek(&key.name).is_some_and(is_newer) {
             return;
         }
-        let weight = entry.weight(&key.name);
-        self.store.insert(Arc::clone(&key.name), entry.clone());
-        self.save_later((Arc::clone(&key.name), Some((entry, keep_for))), weight);
+        self.save_later(&key.name, Some((entry.clone(), keep_for)));
+        self.store.insert(Arc::clone(&key.name), entry);
     }
 
+    /// Also from the disk, where another process may have saved what this one never held.
     pub(crate) fn remove(&self, key: &CacheKey) {
-        if let Some((name, _)) = self.store.remove(&key.name) {
-            self.save_later((name, None), key.name.len());
-        }
+        self.save_later(&key.name, None);
+        self.store.remove(&key.name);
     }
 
     pub(crate) fn has_ended(&self, kind: &str, id: &str) -> bool {
@@ -165,7 +173,7 @@ impl Cache {
             self.remove(&key);
         } else if self.get(&key).is_none() {
             let entry = Entry {
-                contents: Contents::Fact,
+                contents: CachedValue::Fact,
                 born: self.clock.now(),
                 generation: key.generation,
                 validity: Validity::Unstated,
@@ -176,6 +184,7 @@ impl Cache {
     }
 
     pub(crate) fn bytes(&self) -> u64 {
+        self.enter_epoch(self.writes.try_refresh());
         self.store.weight()
     }
 
@@ -183,18 +192,31 @@ impl Cache {
         self.problem.lock().text()
     }
 
-    /// If the disk falls a whole cache behind, further entries stay in memory alone.
-    fn save_later(&self, change: Change, bytes: usize) {
+    /// If the disk falls a whole cache behind, further entries stay in memory alone. The older
+    /// copies that they replace are still deleted, for as many bytes again.
+    fn save_later(&self, name: &Arc<str>, change: EntryChange) {
+        if self.disk.is_none() {
+            return;
+        }
+        let capacity = self.store.capacity();
         let mut unsaved = self.unsaved.lock();
-        if self.disk.is_some() && (unsaved.bytes + bytes) as u64 <= self.store.capacity() {
+        let weight = |entry: &Entry| entry.weight(name) as u64;
+        let change = change.filter(|(entry, _)| unsaved.bytes + weight(entry) <= capacity);
+        let bytes = match &change {
+            Some((entry, _)) => weight(entry),
+            None => (name.len() + DELETION_OVERHEAD) as u64,
+        };
+        if unsaved.bytes + bytes <= 2 * capacity {
             unsaved.bytes += bytes;
-            unsaved.changes.push(change);
+            unsaved.changes.insert(Arc::clone(name), change);
             self.changed.notify_one();
         }
     }
 
     /// Loads what is on disk, and then saves changes until shutdown.
     pub(crate) async fn run(self: Arc<Self>, closing: CancellationToken) {
+        // The epoch may not be known yet, and learning it later would drop what was loaded.
+        self.sync_writes().await;
         self.on_disk(Self::load).await;
         let _ = self.loaded.set(());
         let next_changes = async || {
@@ -212,12 +234,15 @@ impl Cache {
         }
     }
 
-    async fn on_disk(self: &Arc<Self>, work: fn(&Self, &mut Disk, Now) -> Result<(), DiskError>) {
+    async fn on_disk(
+        self: &Arc<Self>,
+        work: fn(&Self, &mut Disk, ClockReadings) -> Result<(), DiskError>,
+    ) {
         if self.disk.is_none() {
             return;
         }
         let cache = Arc::clone(self);
-        let now = Now::on(&self.clock);
+        let now = ClockReadings::on(&self.clock);
         let problem = spawn_blocking(move || {
             let mut disk = cache.disk.as_ref()?.lock();
             let error = work(&cache, &mut disk, now).err()?;
@@ -232,13 +257,16 @@ impl Cache {
         }
     }
 
-    fn load(&self, disk: &mut Disk, now: Now) -> Result<(), DiskError> {
+    fn load(&self, disk: &mut Disk, now: ClockReadings) -> Result<(), DiskError> {
         let mut room = self.store.capacity() / 10 * 9;
         disk.load(now.unix_ms, |row| {
-            if let Some((name, entry)) = row
-                .open(now)
-                .filter(|(name, _)| !self.store.contains_key(name))
-            {
+            let Some((name, entry)) = row.open(now) else {
+                return true;
+            };
+            // What has come from Nadeo since the start is newer than the row. The lock is held
+            // over the insert, so that a removal cannot slip in between.
+            let unsaved = self.unsaved.lock();
+            if !unsaved.changes.contains_key(&name) && !self.store.contains_key(&name) {
                 room = room.saturating_sub(entry.weight(&name) as u64);
                 self.store.insert(name, entry);
             }
@@ -246,15 +274,15 @@ impl Cache {
         })
     }
 
-    fn save(&self, disk: &mut Disk, now: Now) -> Result<(), DiskError> {
+    fn save(&self, disk: &mut Disk, now: ClockReadings) -> Result<(), DiskError> {
         let unsaved = std::mem::take(&mut *self.unsaved.lock());
-        let keyed = |change: Change| (disk.key(&change.0), change);
+        let keyed = |change: (Arc<str>, EntryChange)| (disk.key(&change.0), change);
         let mut changes: Vec<_> = unsaved.changes.into_iter().map(keyed).collect();
-        // Stable, so that of two changes to one entry the later stays later.
-        changes.sort_by_key(|(key, _)| *key);
+        changes.sort_unstable_by_key(|(key, _)| *key);
         // An entry that cannot be saved still outdates the row before it.
         let rows = changes.into_iter().map(|(key, (name, new))| {
-            let row = new.and_then(|(entry, keep_for)| Row::save(&name, &entry, keep_for, now));
+            let row =
+                new.and_then(|(entry, keep_for)| CacheRow::save(&name, &entry, keep_for, now));
             (key, row)
         });
         disk.save(rows, now.unix_ms)

@@ -4,52 +4,65 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
-use super::Flights;
-use super::delivery::{Brought, Caller, Part};
-use super::request::Request;
+use super::delivery::{BatchItems, BatchResult, Subscriber};
+use super::request::BatchRequest;
+use crate::budget::QueueError;
+use crate::clock::Clock;
 use crate::nadeo::Items;
 use crate::reuse::answer::{Answer, Fetched, is_outage};
-use crate::reuse::cache::CacheKey;
+use crate::reuse::cache::{Cache, CacheKeys};
 use crate::reuse::cache_status::Hit;
 use crate::reuse::freshness::{Keep, ended_before};
-use crate::reuse::keep::Keeper;
-use crate::reuse::plan::{Form, LookUp};
+use crate::reuse::keep::CacheWriter;
+use crate::reuse::mentions::Mentions;
+use crate::reuse::plan::{ListForm, LookUp};
+use crate::reuse::quirks::Quirks;
 use crate::upstream::UpstreamError;
 use crate::wire::{self, WireError};
 
 /// A request and what came of it, or why none was sent.
-pub(super) type Sent = Result<(Request, Result<Fetched, UpstreamError>), UpstreamError>;
+pub(super) type Sent = Result<(BatchRequest, Result<Fetched, UpstreamError>), UpstreamError>;
 
 /// A batch that has left the table.
-pub(super) struct Settling<'a> {
-    pub(super) flights: &'a Flights,
+pub(super) struct FinishedBatch<'a> {
     /// The look-up that started it.
     pub(super) first: &'a LookUp,
+    pub(super) clock: &'a Clock,
+    pub(super) keys: &'a CacheKeys,
+    pub(super) cache: &'a Cache,
+    pub(super) mentions: &'a Mentions,
+    pub(super) quirks: &'a Quirks,
 }
 
-impl Settling<'_> {
+impl FinishedBatch<'_> {
     /// Gives back the callers whom the outcome does not serve.
-    pub(super) fn settle(&self, sent: Sent, mut callers: Vec<Caller>) -> Vec<Caller> {
+    pub(super) fn distribute(&self, sent: Sent, mut callers: Vec<Subscriber>) -> Vec<Subscriber> {
         let (mut request, outcome) = match sent {
             Ok(sent) => sent,
+            Err(error @ UpstreamError::Budget(QueueError::TooLong(_))) => {
+                // It was the first caller's `max_wait` that ran out.
+                let is_later = |caller: &mut Subscriber| caller.look_up.asked > self.first.asked;
+                for caller in callers.extract_if(.., is_later) {
+                    caller.deliver(Ok(BatchResult::TimedOut));
+                }
+                return fail(callers, &error);
+            }
             Err(error) => return fail(callers, &error),
         };
         request.keep_for(&callers);
         let part = match &outcome {
-            Ok(Fetched::Whole(answer)) => self.take_in(&request, answer),
+            Ok(Fetched::Whole(answer)) => self.store(&request, answer),
             _ => None,
         };
         if part.is_none() && !request.ahead.is_empty() && may_be_too_much(&outcome) {
-            self.flights
-                .mentions
-                .forget(self.first.kind().unwrap_or_default());
+            self.mentions.forget(self.first.kind().unwrap_or_default());
             return callers;
         }
         let fetched = match outcome {
             Ok(fetched) => fetched,
             Err(error) => return fail(callers, &error),
         };
-        let is_author = |caller: &Caller| Arc::ptr_eq(&caller.look_up.call, &request.call);
+        let is_author = |caller: &Subscriber| Arc::ptr_eq(&caller.look_up.call, &request.call);
         let author = callers
             .iter()
             .position(is_author)
@@ -57,19 +70,19 @@ impl Settling<'_> {
         let serve = |caller| serve(caller, &request, fetched.whole(), part.as_ref());
         let unserved = callers.into_iter().filter_map(serve).collect();
         if let Some(author) = author {
-            author.give(Ok(Brought::Answer(fetched)));
+            author.deliver(Ok(BatchResult::Answer(fetched)));
         }
         unserved
     }
 
     /// Learns from the answer and keeps it. Gives its items, if it is a list that can be trusted.
-    fn take_in(&self, request: &Request, answer: &Answer) -> Option<Arc<Part>> {
-        let Flights {
-            upstream,
+    fn store(&self, request: &BatchRequest, answer: &Answer) -> Option<Arc<BatchItems>> {
+        let Self {
+            keys,
             quirks,
             mentions,
             ..
-        } = self.flights;
+        } = self;
         let route = self.first.route();
         let is_data = answer.status == StatusCode::OK && !wire::is_web_page(&answer.headers);
         let items = is_data.then(|| self.items(request, answer)).flatten();
@@ -79,10 +92,10 @@ impl Settling<'_> {
         if is_data && matches!(self.first.policy.keep, Keep::Always(_)) {
             quirks.note_no_store(route, !answer.may_be_kept());
         }
-        if self.first.key.is_current(upstream, route) {
+        if keys.is_current(&self.first.key, route) {
             self.keep(request, answer, items.as_ref());
         }
-        let part = Part {
+        let part = BatchItems {
             items: items?,
             callers: request.callers,
             at_nadeo: answer.at_nadeo,
@@ -95,7 +108,7 @@ impl Settling<'_> {
         Some(Arc::new(part))
     }
 
-    fn items(&self, request: &Request, answer: &Answer) -> Option<Items> {
+    fn items(&self, request: &BatchRequest, answer: &Answer) -> Option<Items> {
         let listing = self.first.listing.as_ref()?;
         let items = match request.call.route.list_route {
             Some(_) => listing.list.answer.split_single(&answer.body)?,
@@ -103,14 +116,13 @@ impl Settling<'_> {
         };
         // In a list that is only split, Nadeo may spell an odd ID in another way.
         let were_asked_for = items.ids.iter().all(|id| request.ids.contains_key(&**id));
-        (were_asked_for || listing.form == Form::Split).then_some(items)
+        (were_asked_for || listing.form == ListForm::Split).then_some(items)
     }
 
-    fn keep(&self, request: &Request, answer: &Answer, items: Option<&Items>) {
-        let upstream = &self.flights.upstream;
-        let keeper = Keeper {
-            cache: &self.flights.cache,
-            clock: &upstream.clock,
+    fn keep(&self, request: &BatchRequest, answer: &Answer, items: Option<&Items>) {
+        let keeper = CacheWriter {
+            cache: self.cache,
+            clock: self.clock,
             call: &request.call,
             answer,
         };
@@ -127,20 +139,20 @@ impl Settling<'_> {
             };
             match items {
                 Some(items) => keeper.item(&key.item(id), keep, items.get(id), origin),
-                None if request.is_as_written => keeper.outdate(&key.item(id), keep),
+                None if request.is_as_written => keeper.invalidate(&key.item(id), keep),
                 None => return,
             }
         }
         if items.is_none() {
-            keeper.whole(&CacheKey::of(upstream, &request.call), most);
+            keeper.whole(&self.keys.of(&request.call), most);
         }
     }
 }
 
 /// Leaves nobody unserved.
-fn fail(callers: Vec<Caller>, error: &UpstreamError) -> Vec<Caller> {
+fn fail(callers: Vec<Subscriber>, error: &UpstreamError) -> Vec<Subscriber> {
     for caller in callers {
-        caller.give(Err(error.clone()));
+        caller.deliver(Err(error.clone()));
     }
     Vec::new()
 }
@@ -148,11 +160,11 @@ fn fail(callers: Vec<Caller>, error: &UpstreamError) -> Vec<Caller> {
 /// Gives the caller back if another request must be made for it. `answer` is `None` if it was too
 /// long to hold.
 fn serve(
-    caller: Caller,
-    request: &Request,
+    caller: Subscriber,
+    request: &BatchRequest,
     answer: Option<&Answer>,
-    part: Option<&Arc<Part>>,
-) -> Option<Caller> {
+    part: Option<&Arc<BatchItems>>,
+) -> Option<Subscriber> {
     let call = &caller.look_up.call;
     let is_equal = call.target == request.call.target;
     let suits = |answer: &Answer| {
@@ -161,16 +173,16 @@ fn serve(
     let holds_for_caller = |status: StatusCode| {
         is_for_everyone(status) || (status.as_u16() >= 400 && request.is_within(&caller))
     };
-    let brought = match (answer, part) {
+    let result = match (answer, part) {
         (Some(answer), _) if is_equal && suits(answer) => {
-            Brought::Answer(Fetched::Whole(answer.clone()))
+            BatchResult::Answer(Fetched::Whole(answer.clone()))
         }
-        (_, Some(part)) => Brought::Parts(vec![Arc::clone(part)]),
-        _ if is_equal => Brought::Nothing,
-        (Some(answer), _) if holds_for_caller(answer.status) => Brought::Error(answer.clone()),
+        (_, Some(part)) => BatchResult::Parts(vec![Arc::clone(part)]),
+        _ if is_equal => BatchResult::Nothing,
+        (Some(answer), _) if holds_for_caller(answer.status) => BatchResult::Error(answer.clone()),
         _ => return Some(caller),
     };
-    caller.give(Ok(brought));
+    caller.deliver(Ok(result));
     None
 }
 

@@ -4,6 +4,9 @@
 //! A batch takes its place in the queue as soon as it has one ID, and takes on more only while it
 //! waits anyway. When its slot comes, it asks for the IDs of whoever still waits.
 //!
+//! Sharing costs a caller two seconds at most: it waits no longer for a request that had already
+//! left, which may have been lost.
+//!
 //! A merged request that brings no items is halved if it is large. If it is small, or both halves
 //! fail, each caller sends its own. So a failed merge costs one request more than going direct, or
 //! three if it is large.
@@ -14,30 +17,41 @@ mod request;
 mod table;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
+use tokio::time::Instant;
+use tokio_util::task::TaskTracker;
 
-use delivery::Caller;
-pub(super) use delivery::{Brought, Part, Seats};
-use finish::Settling;
-use request::Request;
+use delivery::Subscriber;
+pub(super) use delivery::{BatchItems, BatchResult, Subscriptions};
+use finish::FinishedBatch;
+use request::BatchRequest;
 use table::{Batch, Batches, Group};
 
-use super::cache::{Cache, CacheKey};
+use super::answer::Fetched;
+use super::cache::{Cache, CacheKeys};
 use super::mentions::Mentions;
 use super::plan::LookUp;
 use super::quirks::Quirks;
-use crate::budget::{Slot, Ticket};
+use crate::budget::{Priority, Requeue, Stage, Ticket};
+use crate::clock::Clock;
 use crate::nadeo::Room;
-use crate::upstream::{Abandoned, Upstream, UpstreamError};
+use crate::upstream::{Abandoned, BodyMode, Payload, Upstream, UpstreamError};
 
 /// The most callers that a small merge has. Halving so few would save next to nothing.
 const SMALL: usize = 8;
+/// How long after a request has left a caller who comes later may still wait for it.
+const SHARED_FOR: Duration = Duration::from_secs(2);
 
 /// Bounded by the queue, and by the connections, each of which has one request at a time.
 pub(super) struct Flights {
     pub(super) upstream: Arc<Upstream>,
+    /// Shutdown waits for these.
+    pub(super) tasks: TaskTracker,
+    pub(super) clock: Clock,
+    pub(super) keys: CacheKeys,
     pub(super) cache: Arc<Cache>,
     pub(super) mentions: Arc<Mentions>,
     pub(super) quirks: Arc<Quirks>,
@@ -52,21 +66,21 @@ pub(super) struct Table {
 
 /// Whom a look-up may share a request with.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Company {
+pub(super) enum Sharing {
     /// Anyone who asks the same list for any IDs.
-    Others,
+    MergeIds,
     /// Only those who wrote the same request. With a list over Nadeo's limit, nobody.
-    Equals,
+    IdenticalOnly,
 }
 
-impl Company {
+impl Sharing {
     /// Those that a look-up tries, until one brings its answer.
     pub(super) fn in_turn(look_up: &LookUp) -> &'static [Self] {
         match &look_up.listing {
             // The first equal request may have left before the data changed.
-            None => &[Self::Equals, Self::Equals],
-            Some(_) if look_up.merges() => &[Self::Others, Self::Equals],
-            Some(_) => &[Self::Equals],
+            None => &[Self::IdenticalOnly, Self::IdenticalOnly],
+            Some(_) if look_up.merges() => &[Self::MergeIds, Self::IdenticalOnly],
+            Some(_) => &[Self::IdenticalOnly],
         }
     }
 }
@@ -78,27 +92,37 @@ impl Flights {
         look_up.merges() || self.table.lock().groups.contains_key(&equals)
     }
 
-    /// Finds each ID a batch, and queues the batches that are new.
+    /// Finds each ID a batch, and queues the batches that are new. A look-up that has `waited`
+    /// in vain for another's request joins none that has left, and has that much less of `max_wait`.
     pub(super) fn join<'a>(
         self: &Arc<Self>,
         look_up: &Arc<LookUp>,
-        company: Company,
+        sharing: Sharing,
         ids: impl Iterator<Item = &'a str>,
-    ) -> Result<Seats, UpstreamError> {
-        let (group, room) = self.group(look_up, company);
+        waited: Option<Duration>,
+    ) -> Result<Subscriptions, UpstreamError> {
+        let (group, room) = self.group(look_up, sharing);
         let table = &mut *self.table.lock();
         let batches = table.groups.entry(group.clone()).or_default();
-        let mut seats = Seats::default();
+        // A refresh is in no hurry, and joins a request of any age.
+        let deadline = |batch: &Batch| match batch.left.get() {
+            Some(left) if !look_up.call.payer.is_refresh => Some(*left + SHARED_FOR),
+            _ => None,
+        };
+        let may_join = |batch: &Batch| {
+            deadline(batch).is_none_or(|deadline| waited.is_none() && Instant::now() < deadline)
+        };
+        let mut subscriptions = Subscriptions::default();
         let mut placed: Vec<(Arc<Batch>, Vec<Arc<str>>)> = Vec::new();
         for id in ids {
             // If a later batch finds the queue full, this one finds nobody waiting, and ends.
             let start = || {
-                let batch = self.start(look_up, group.clone())?;
-                seats.started_one = true;
+                let batch = self.start(look_up, group.clone(), waited.unwrap_or_default())?;
+                subscriptions.started_one = true;
                 table.batches += 1;
                 Ok(batch)
             };
-            let (id, batch) = match batches.place(id, room, start) {
+            let (id, batch) = match batches.place(id, room, may_join, start) {
                 Ok(place) => place,
                 Err(error) if batches.is_empty() => {
                     table.groups.remove(&group);
@@ -115,28 +139,30 @@ impl Flights {
             }
         }
         for (batch, ids) in placed {
-            let mut waiters = batch.waiters.lock();
-            if !waiters.0.is_empty() {
-                self.upstream.promote(batch.position, &look_up.call);
+            let mut subscribers = batch.subscribers.lock();
+            if let Some(position) = batch.position
+                && !subscribers.0.is_empty()
+            {
+                self.upstream.share(position, &look_up.call);
             }
-            seats.take(&mut waiters, look_up, ids);
+            subscriptions.add(&mut subscribers, look_up, ids, deadline(&batch));
         }
-        Ok(seats)
+        Ok(subscriptions)
     }
 
-    fn group(&self, look_up: &Arc<LookUp>, company: Company) -> (Group, Room) {
+    fn group(&self, look_up: &Arc<LookUp>, sharing: Sharing) -> (Group, Room) {
         let call = &look_up.call;
         let Some(listing) = &look_up.listing else {
             return (Group::Equal(look_up.key.clone()), Room::UNLIMITED);
         };
         let room = listing.list.room(listing.path(call), &listing.scope);
-        match company {
-            Company::Others => (Group::List(look_up.key.clone()), room),
-            Company::Equals if look_up.fits() => {
-                let key = CacheKey::of(&self.upstream, call);
+        match sharing {
+            Sharing::MergeIds => (Group::List(look_up.key.clone()), room),
+            Sharing::IdenticalOnly if look_up.fits() => {
+                let key = self.keys.of(call);
                 (Group::Equal(key), Room::UNLIMITED)
             }
-            Company::Equals => (Group::Private(Arc::as_ptr(look_up).addr()), room),
+            Sharing::IdenticalOnly => (Group::Private(Arc::as_ptr(look_up).addr()), room),
         }
     }
 
@@ -144,24 +170,33 @@ impl Flights {
         self: &Arc<Self>,
         first: &Arc<LookUp>,
         group: Group,
+        waited: Duration,
     ) -> Result<Arc<Batch>, UpstreamError> {
-        let ticket = self.upstream.enqueue(&first.call, None)?;
+        let ticket = self.upstream.enqueue(&first.call, waited)?;
         let batch = Batch::new(group, ticket.position());
         // Boxed, because a task is moved several times on its way to the runtime.
         let run = Box::pin(Arc::clone(self).run(Arc::clone(&batch), ticket, Arc::clone(first)));
-        self.upstream.tasks.spawn(run);
+        self.tasks.spawn(run);
         Ok(batch)
     }
 
     /// `first` is the look-up that started the batch. Halves for as long as only one half fails.
     async fn run(self: Arc<Self>, batch: Arc<Batch>, ticket: Ticket, first: Arc<LookUp>) {
-        let slot = ticket.slot;
+        let since = Instant::now();
+        // Even after a panic, so that nobody joins a batch that will never answer.
+        let in_table = scopeguard::guard((), |()| {
+            let mut table = self.table.lock();
+            table.close(&batch, |_| false);
+            table.batches -= 1;
+        });
         let mut unserved = self.send(&batch, Ok(ticket), &first).await;
-        self.table.lock().batches -= 1;
-        while unserved.len() > SMALL {
+        drop(in_table);
+        // A half could wait for a named client's own rate, and hold up the other.
+        let is_limited = |caller: &Subscriber| caller.look_up.call.payer.quota.is_some();
+        while unserved.len() > SMALL && !unserved.iter().any(is_limited) {
             let second = unserved.split_off(unserved.len() / 2);
-            unserved = Box::pin(self.resend(unserved, slot, &first)).await;
-            let second = Box::pin(self.resend(second, slot, &first)).await;
+            unserved = Box::pin(self.resend(unserved, since, &first)).await;
+            let second = Box::pin(self.resend(second, since, &first)).await;
             let both_failed = !unserved.is_empty() && !second.is_empty();
             unserved.extend(second);
             if both_failed {
@@ -169,18 +204,27 @@ impl Flights {
             }
         }
         for caller in unserved {
-            caller.give(Ok(Brought::Nothing));
+            caller.deliver(Ok(BatchResult::Nothing));
         }
     }
 
     /// A batch of these callers alone, from the first one's place in the queue.
-    async fn resend(&self, callers: Vec<Caller>, slot: Slot, first: &LookUp) -> Vec<Caller> {
-        // The first may be a refresh, whose lane comes behind every caller.
-        let mut calls = callers.iter().map(|caller| &caller.look_up.call);
-        let call = calls.find(|call| !call.is_spare).unwrap_or(&first.call);
-        let ticket = self.upstream.enqueue(call, Some(slot));
+    async fn resend(
+        &self,
+        callers: Vec<Subscriber>,
+        since: Instant,
+        first: &LookUp,
+    ) -> Vec<Subscriber> {
+        // The first may have low priority, which must hold up no other.
+        let mut payers = callers.iter().map(|caller| &caller.look_up.call.payer);
+        let payer = payers.find(|payer| payer.priority == Priority::Normal);
+        let payers = vec![payer.unwrap_or(&first.call.payer).clone()];
+        let requeue = Requeue { since, payers };
+        let ticket =
+            self.upstream
+                .enqueue_again(&first.call, Stage::First, requeue, Duration::ZERO);
         let batch = Batch::new(Group::Half, None);
-        batch.waiters.lock().0 = callers;
+        batch.subscribers.lock().0 = callers;
         self.send(&batch, ticket, first).await
     }
 
@@ -190,36 +234,57 @@ impl Flights {
         batch: &Arc<Batch>,
         ticket: Result<Ticket, UpstreamError>,
         first: &LookUp,
-    ) -> Vec<Caller> {
+    ) -> Vec<Subscriber> {
         let abandoned = Abandoned(&|cx| {
-            // Whoever is joining has the table, and is seen once it has its seat.
+            // Whoever is joining has the table, and is seen once it has subscribed.
             let _table = self.table.lock();
-            batch.waiters.lock().poll_abandoned(cx)
+            batch.subscribers.lock().poll_abandoned(cx)
         });
         let sent = async {
-            let slot = abandoned.unless(ticket?.wait()).await?;
+            let slot = self.upstream.wait_for_slot(ticket?, &first.call);
+            let slot = abandoned.unless(slot).await?;
             let request = self.close(batch, first)?;
-            let outcome = request.send(&self.upstream, slot, abandoned).await;
+            let (call, payload) = (&request.call, Payload::empty());
+            let reply = self
+                .upstream
+                .send(slot, call, payload, BodyMode::Whole, abandoned)
+                .await;
+            let outcome = reply.map(|reply| Fetched::new(reply, call, &self.clock));
             Ok((request, outcome))
         };
         let sent = sent.await;
-        self.table.lock().close(batch, |_| false);
-        let callers = std::mem::take(batch.waiters.lock().present());
-        let flights = self;
-        Settling { flights, first }.settle(sent, callers)
+        let callers = std::mem::take(batch.subscribers.lock().present());
+        let Self {
+            clock,
+            keys,
+            cache,
+            mentions,
+            quirks,
+            ..
+        } = self;
+        let finished = FinishedBatch {
+            first,
+            clock,
+            keys,
+            cache,
+            mentions,
+            quirks,
+        };
+        finished.distribute(sent, callers)
     }
 
     /// The batch takes on no more IDs, and becomes a request.
-    fn close(&self, batch: &Arc<Batch>, first: &LookUp) -> Result<Request, UpstreamError> {
+    fn close(&self, batch: &Arc<Batch>, first: &LookUp) -> Result<BatchRequest, UpstreamError> {
         let mut table = self.table.lock();
         let batches = table.groups.get_mut(&batch.group);
         let ahead = batches.and_then(|batches| self.read_ahead(batches, batch, first));
-        let request = Request::new(
+        let request = BatchRequest::new(
             first,
-            batch.waiters.lock().present(),
+            batch.subscribers.lock().present(),
             ahead.unwrap_or_default(),
         )?;
         table.close(batch, |id| request.ids.contains_key(id));
+        batch.left.get_or_init(Instant::now);
         Ok(request)
     }
 
@@ -236,9 +301,12 @@ impl Flights {
             && listing.scope.is_empty()
             && self.cache.is_on()
             && self.quirks.stores(&listing.route);
-        let kind = first.kind().filter(|_| is_worth_it)?;
-        let wanted = Arc::clone(batch.waiters.lock().present().first()?.ids.first()?);
-        let now = self.upstream.clock.now();
+        if !is_worth_it {
+            return None;
+        }
+        let kind = first.kind()?;
+        let wanted = Arc::clone(batch.subscribers.lock().present().first()?.ids.first()?);
+        let now = self.clock.now();
         let is_missing = |id: &&str| {
             let entry = self.cache.get(&first.key.item(id));
             listing.list.admits(id)

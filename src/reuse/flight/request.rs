@@ -6,14 +6,12 @@ use foldhash::HashMap;
 use http::header::{ACCEPT, ACCEPT_ENCODING, ACCEPT_LANGUAGE};
 use http::{HeaderMap, HeaderValue};
 
-use super::delivery::Caller;
-use crate::budget::Slot;
-use crate::reuse::answer::Fetched;
+use super::delivery::Subscriber;
 use crate::reuse::freshness::Keep;
 use crate::reuse::plan::LookUp;
-use crate::upstream::{Abandoned, Call, Payload, Reading, Upstream, UpstreamError};
+use crate::upstream::{Call, UpstreamError};
 
-pub(super) struct Request {
+pub(super) struct BatchRequest {
     pub(super) call: Arc<Call>,
     /// Each ID that it asks for, and the most that any of its callers allows.
     pub(super) ids: HashMap<Arc<str>, Keep>,
@@ -24,11 +22,11 @@ pub(super) struct Request {
     pub(super) is_as_written: bool,
 }
 
-impl Request {
+impl BatchRequest {
     /// `first` is the look-up that started the batch.
     pub(super) fn new(
         first: &LookUp,
-        callers: &[Caller],
+        callers: &[Subscriber],
         ahead: Vec<Arc<str>>,
     ) -> Result<Self, UpstreamError> {
         let written = &callers
@@ -36,7 +34,7 @@ impl Request {
             .ok_or(UpstreamError::Abandoned)?
             .look_up
             .call;
-        let wrote_it = |Caller { look_up, ids, .. }: &Caller| {
+        let wrote_it = |Subscriber { look_up, ids, .. }: &Subscriber| {
             look_up.fits()
                 && ids.len() == look_up.ids().len()
                 && look_up.call.target == written.target
@@ -64,7 +62,7 @@ impl Request {
     }
 
     /// What is cached of the answer suits these callers too.
-    pub(super) fn keep_for(&mut self, callers: &[Caller]) {
+    pub(super) fn keep_for(&mut self, callers: &[Subscriber]) {
         for caller in callers {
             for id in &caller.ids {
                 if let Some(keep) = self.ids.get_mut(id) {
@@ -75,27 +73,8 @@ impl Request {
     }
 
     /// Whether it asks this caller's route for none but this caller's IDs.
-    pub(super) fn is_within(&self, caller: &Caller) -> bool {
+    pub(super) fn is_within(&self, caller: &Subscriber) -> bool {
         self.call.route.id == caller.look_up.call.route.id && caller.ids.len() == self.ids.len()
-    }
-
-    /// Sends it in the slot just granted, and reads its answer.
-    pub(super) async fn send(
-        &self,
-        upstream: &Upstream,
-        slot: Slot,
-        abandoned: Abandoned<'_>,
-    ) -> Result<Fetched, UpstreamError> {
-        let reply = upstream
-            .send_in(
-                slot,
-                &self.call,
-                Payload::empty(),
-                Reading::Whole,
-                abandoned,
-            )
-            .await?;
-        Ok(Fetched::new(reply, &self.call, &upstream.clock))
     }
 }
 

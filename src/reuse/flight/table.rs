@@ -3,12 +3,13 @@
 //! IDs fill one batch after another, each as far as Nadeo's limits allow. That is both merging,
 //! when the IDs are several callers', and splitting, when they are one caller's.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
-use super::delivery::Waiters;
+use super::delivery::Subscribers;
 use crate::budget::Position;
 use crate::nadeo::Room;
 use crate::reuse::cache::CacheKey;
@@ -30,7 +31,9 @@ pub(super) struct Batch {
     pub(super) group: Group,
     /// In the queue.
     pub(super) position: Option<Position>,
-    pub(super) waiters: Mutex<Waiters>,
+    /// When its request left.
+    pub(super) left: OnceLock<Instant>,
+    pub(super) subscribers: Mutex<Subscribers>,
     ids: Mutex<Vec<Arc<str>>>,
 }
 
@@ -47,21 +50,26 @@ impl Batch {
         Arc::new(Self {
             group,
             position,
-            waiters: Mutex::default(),
+            left: OnceLock::new(),
+            subscribers: Mutex::default(),
             ids: Mutex::default(),
         })
     }
 }
 
 impl Batches {
-    /// Puts the ID where it already is, else in the open batch, else in one that `start` makes.
+    /// Puts the ID where it already is, if it `may_join` that. Otherwise it goes in the open
+    /// batch, or else in one that `start` makes.
     pub(super) fn place<E>(
         &mut self,
         id: &str,
         mut empty: Room,
+        may_join: impl Fn(&Batch) -> bool,
         start: impl FnOnce() -> Result<Arc<Batch>, E>,
     ) -> Result<(Arc<str>, Arc<Batch>), E> {
-        if let Some((id, batch)) = self.by_id.get_key_value(id) {
+        if let Some((id, batch)) = self.by_id.get_key_value(id)
+            && may_join(batch)
+        {
             return Ok((Arc::clone(id), Arc::clone(batch)));
         }
         let batch = match self.take_room(id) {
@@ -101,7 +109,14 @@ impl Batches {
             self.open = None;
         }
         for id in batch.ids.lock().extract_if(.., |id| !brings(id)) {
-            self.by_id.remove(&id);
+            // A newer batch may have taken the ID over.
+            if self
+                .by_id
+                .get(&id)
+                .is_some_and(|its| Arc::ptr_eq(its, batch))
+            {
+                self.by_id.remove(&id);
+            }
         }
     }
 
@@ -138,7 +153,10 @@ mod tests {
         let rule = "commas = 'l'\nids = 'uid'\nmax = 3\nanswer = { shape = 'object' }";
         let room = toml::from_str::<List>(rule).unwrap().room("/", "");
         let start = || Ok::<_, ()>(Batch::new(Group::Private(id), None));
-        batches.place(&id.to_string(), room, start).unwrap().1
+        batches
+            .place(&id.to_string(), room, |_| true, start)
+            .unwrap()
+            .1
     }
 
     fn names<const N: usize>(batches: &mut Batches, ids: [usize; N]) -> [usize; N] {
