@@ -1,0 +1,70 @@
+//! Slips in a clients file that would open more, or less, than was meant, and in using its keys.
+
+use crate::support::*;
+
+async fn check(clients: &str) -> Output {
+    let nadeo = Nadeo::start().await;
+    nadeo.write("clients.toml", clients);
+    nadeo.write("quoted.key", "\"fr1end\"\r\n");
+    let settings = [("client_key", "k3y"), ("clients_file", "clients.toml")];
+    run(nadeo.command(&settings).arg("check"), "").await
+}
+
+#[tokio::test]
+async fn an_id_in_braces_does_not_open_every_id() {
+    for id in [
+        "{123}",
+        "{aMapUidMadeOfLettersAndNoMore}",
+        "{id",
+        "1{id}",
+        "{id}.json",
+    ] {
+        let clients = format!("[friend]\nkey = 'a'\nallow = ['*', '/api/token/club/{id}']");
+        check(&clients).await.failed(2, &["path 2", "no braces"]);
+    }
+}
+
+#[tokio::test]
+async fn every_path_of_the_catalogue_can_be_pasted_into_a_list() {
+    let document: serde_json::Value =
+        serde_json::from_str(include_str!("../../config/openapi.json")).unwrap();
+    let paths: Vec<_> = document["paths"].as_object().unwrap().keys().collect();
+    let clients = format!("[friend]\nkey = 'a'\nallow = {paths:?}");
+    check(&clients).await.assert_ok();
+}
+
+#[tokio::test]
+async fn a_heading_of_another_shape_is_named_as_the_mistake() {
+    for heading in ["[[friend]]", "[clients.friend]"] {
+        let clients = format!("\n{heading}\nkey = 'a'\nallow = ['*']");
+        check(&clients).await.failed(2, &["line 2", "[friend]"]);
+    }
+}
+
+#[tokio::test]
+async fn what_was_probably_not_meant_gets_a_warning() {
+    for (fields, words) in [
+        (
+            "public = true\nallow = ['/api/token/club/1/*']",
+            "private data",
+        ),
+        ("key = 'a'\nallow = []", "no route"),
+        ("key_file = 'quoted.key'\nallow = ['*']", "in quotes"),
+    ] {
+        let output = check(&format!("[friend]\n{fields}")).await;
+        output.assert_ok();
+        assert!(output.err.contains(words), "{output:?}");
+    }
+}
+
+#[tokio::test]
+async fn doctor_with_a_clients_key_asks_for_the_owners() {
+    let nadeo = Nadeo::start().await;
+    nadeo.write("clients.toml", "[friend]\nkey = 'fr1end'\nallow = ['*']");
+    let settings = [("client_key", "k3y"), ("clients_file", "clients.toml")];
+    let proxy = nadeo.proxy(&settings).await;
+    let address = proxy.address.to_string();
+    let mut doctor = nadeo.command(&[("listen", &address), ("client_key", "fr1end")]);
+    let output = run(doctor.arg("doctor"), "").await;
+    assert!(output.out.contains("only to its owner"), "{output:?}");
+}
