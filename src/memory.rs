@@ -53,6 +53,8 @@ struct Reader {
 #[derive(Clone, Copy)]
 pub(crate) enum Part {
     Head,
+    /// A named client's. Any number of its requests may wait for one that they share.
+    ClientsHead,
     Body,
 }
 
@@ -89,6 +91,7 @@ impl Memory {
         }
         let most = match part {
             Part::Head => TOTAL / 8 * 7,
+            Part::ClientsHead => TOTAL / 32,
             Part::Body => TOTAL / 4,
         };
         let mut usage = self.0.lock();

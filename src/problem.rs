@@ -9,7 +9,7 @@ impl Problem {
     pub(crate) fn set(&mut self, text: Option<String>) -> Option<&str> {
         let is_new = text != self.0;
         self.0 = text;
-        self.0.as_deref().filter(|_| is_new)
+        if is_new { self.0.as_deref() } else { None }
     }
 
     pub(crate) fn clear(&mut self) {

@@ -7,15 +7,16 @@ use http::{HeaderValue, Method, Request, Response};
 use tower::ServiceExt;
 
 use super::tunnel::{Tunnels, to_origin_form};
+use crate::clients::{KEY_HEADER, Roster};
 use crate::error::Error;
+use crate::proxy::address;
 use crate::proxy::headers::{CALLER_HEADER, remove};
-use crate::proxy::{ClientKey, KEY_HEADER, address};
 use crate::server::{Handler, Inbound, handler};
 use crate::wire::Body;
 
 pub(crate) struct Gateway {
     /// The one-time key, which only the command has.
-    pub(crate) key: ClientKey,
+    pub(crate) key: Roster,
     pub(crate) tunnels: Tunnels,
     pub(crate) proxy: Handler,
     /// The proxy's `client_key`, which the command never sees.
@@ -39,8 +40,11 @@ impl Gateway {
     async fn answer(&self, inbound: Inbound) -> Result<Response<Body>, Error> {
         let Inbound { request, peer } = inbound;
         let (mut head, body) = request.into_parts();
-        self.key.check(&head, &peer)?;
-        self.key.withhold(&mut head.headers);
+        // A tunnel's `CONNECT` has shown the key for all that is inside.
+        if peer.tunnel.is_none() {
+            self.key.identify(&head, &peer, None)?;
+        }
+        self.key.withhold_keys(&mut head.headers);
         // An inner `exec` says in this way that it serves the tool.
         if head.method == Method::OPTIONS && head.uri == "*" {
             self.used.store(true, Ordering::Relaxed);

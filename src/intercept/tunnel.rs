@@ -1,6 +1,7 @@
-//! A tunnel to Nadeo ends here, and the requests inside take the ordinary way through. Traffic for
+//! A tunnel to Nadeo ends here, and the requests inside are handled as any others. Traffic for
 //! other hosts passes unread and with no token.
 
+use std::io;
 use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -10,7 +11,7 @@ use http::uri::{Authority as HostPort, Scheme};
 use http::{Method, Request, Response, Uri, header};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
-use rustls::ClientConfig;
+use rustls::{AlertDescription, ClientConfig};
 use tokio::net::{TcpStream, lookup_host};
 use tokio::time::timeout;
 use tokio_io_timeout::TimeoutReader;
@@ -125,7 +126,7 @@ impl Tunnels {
             .map_err(|_| Error::BadTarget)?;
         let addresses = look_up(host, port, must_be_public);
         if self.outbound.address_for(&to).is_none() {
-            // To the very addresses that were checked, so DNS cannot change its mind between.
+            // To the very addresses that were checked, since a second DNS look-up could give others.
             return TcpStream::connect(&addresses.await?[..])
                 .await
                 .map_err(|error| unreachable(&error.into()));
@@ -191,11 +192,28 @@ async fn terminate(upgrade: OnUpgrade, acceptor: TlsAcceptor, to: HostPort, peer
     };
     match handshake {
         Ok(stream) => serve(stream, peer).await,
+        Err(error) if has_hung_up(&error) => tracing::debug!(
+            target: LOG_TARGET,
+            "a tool hung up during the TLS handshake for {} ({error})",
+            to.host()
+        ),
         Err(error) => tracing::warn!(
             target: LOG_TARGET,
             "a tool broke off TLS for {} ({error}); does it trust the proxy's ca.pem?",
             to.host()
         ),
+    }
+}
+
+/// Whether the tool left a handshake with no complaint, as one does that times out or exits.
+fn has_hung_up(error: &io::Error) -> bool {
+    match error.get_ref().and_then(|cause| cause.downcast_ref()) {
+        Some(rustls::Error::AlertReceived(alert)) => matches!(
+            alert,
+            AlertDescription::CloseNotify | AlertDescription::UserCanceled
+        ),
+        Some(_) => false,
+        None => true,
     }
 }
 

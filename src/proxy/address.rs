@@ -9,13 +9,14 @@ use crate::error::Error;
 use crate::nadeo::path::{is_under, mints_tokens, normalise};
 use crate::nadeo::{Api, Origin, UBISOFT_HOST};
 use crate::server::Peer;
-use crate::stand_in::login::Login;
-use crate::stand_in::profiles;
+use crate::stand_in::{LoginRoute, profiles};
 
 pub(super) const SIGN_IN_PAGE: &str = "/oauth/authorize";
 
 pub(crate) enum Address {
     Nadeo(Target),
+    /// A route that yields tokens.
+    Login(LoginRoute, Target),
     Own,
     /// Ubisoft's login.
     Ubisoft,
@@ -31,13 +32,21 @@ pub(crate) struct Target {
     pub(crate) origin: Origin,
     /// The bytes that came, less the prefix and extra slashes at the start.
     pub(crate) path_and_query: PathAndQuery,
-    /// The caller named Nadeo's host, and so knows nothing of the proxy's prefixes.
-    pub(super) by_host: bool,
-    pub(crate) login: Option<Login>,
+    /// How many folders below the proxy's root the caller's path is. `None` if the caller named
+    /// Nadeo's host, and so knows nothing of the proxy's prefixes.
+    pub(super) depth: Option<usize>,
+    pub(super) acts_for: ActsFor,
+}
+
+/// Whose credentials a request takes to Nadeo.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum ActsFor {
+    /// The proxy's token.
+    Account,
+    /// Only the caller's own, if any: a player's grant, or the page where a player signs in.
+    Player,
     /// `/api/user…`, which takes a player's own OAuth token.
-    pub(super) is_player_route: bool,
-    /// The page where a player signs in, which takes no token.
-    pub(super) is_sign_in_page: bool,
+    PlayerIfShown,
 }
 
 impl Target {
@@ -46,10 +55,8 @@ impl Target {
         Self {
             origin: Origin::Api(Api::OAuth),
             path_and_query: PathAndQuery::from_static(profiles::NAMES_PATH),
-            by_host: false,
-            login: None,
-            is_player_route: false,
-            is_sign_in_page: false,
+            depth: Some(0),
+            acts_for: ActsFor::Account,
         }
     }
 }
@@ -64,8 +71,15 @@ fn is_ubisoft(host: &str) -> bool {
         .eq_ignore_ascii_case(UBISOFT_HOST)
 }
 
+/// Brings the target into its plain form, and gives the host that the request names.
+pub(super) fn tidy(head: &mut Parts, peer: &Peer) -> Result<Option<Authority>, Error> {
+    drop_own_authority(head, peer);
+    drop_extra_slashes(head)?;
+    authority(head, peer)
+}
+
 /// An absolute-form target that names the proxy itself is an ordinary one (RFC 9112, 3.2.2).
-pub(super) fn drop_own_authority(head: &mut Parts, peer: &Peer) {
+fn drop_own_authority(head: &mut Parts, peer: &Peer) {
     let is_own = |host| {
         ["localhost", "127.0.0.1", "[::1]"].contains(&host) && head.uri.port_u16() == peer.port
     };
@@ -77,7 +91,7 @@ pub(super) fn drop_own_authority(head: &mut Parts, peer: &Peer) {
 }
 
 /// A base URL that ends in a slash leaves two at the start of the path.
-pub(super) fn drop_extra_slashes(head: &mut Parts) -> Result<(), Error> {
+fn drop_extra_slashes(head: &mut Parts) -> Result<(), Error> {
     if let Some(whole) = head.uri.path_and_query()
         && whole.as_str().starts_with("//")
         && head.uri.host().is_none_or(is_intercepted)
@@ -125,14 +139,12 @@ pub(crate) fn of(head: &Parts, host: Option<&str>) -> Result<Address, Error> {
 
     let (origin, target) = match host_origin {
         Some(origin) => (origin, without(whole, 0)?),
-        None if is_under(path, Login::Ubisoft.path()) => return Ok(Address::Ubisoft),
+        None if is_under(path, LoginRoute::Ubisoft.path()) => return Ok(Address::Ubisoft),
         None if head.method == Method::GET && path.trim_end_matches('/') == profiles::PATH => {
             return Ok(Address::Profiles);
         }
         None if at_ubisoft || is_under(path, profiles::PATH) => return Err(Error::NotUbisoftLogin),
-        None if is_under(path, "/_proxy") || path == "/" || path == "/favicon.ico" => {
-            return Ok(Address::Own);
-        }
+        None if is_own_path(path) => return Ok(Address::Own),
         None => match prefixed() {
             Some(origin) => (origin, without(whole, 1 + origin.name().len())?),
             None => (Origin::Api(Api::from_path(path)), whole.clone()),
@@ -141,21 +153,42 @@ pub(crate) fn of(head: &Parts, host: Option<&str>) -> Result<Address, Error> {
 
     let api = origin.api();
     let plain = normalise(target.path()).ok_or(Error::DotSegments)?;
-    let login = Login::at(api, target.path(), &plain);
+    let login = LoginRoute::at(api, target.path(), &plain);
     if login.is_none() && mints_tokens(&plain) {
         return Err(Error::MintsTokens);
     }
-    let is_player_route = api == Api::OAuth && is_under(&plain, "/api/user");
-    let is_sign_in_page = api == Api::OAuth && plain == SIGN_IN_PAGE;
+    let acts_for = match api {
+        _ if login.is_some() => ActsFor::Player,
+        Api::OAuth if plain == SIGN_IN_PAGE => ActsFor::Player,
+        Api::OAuth if is_under(&plain, "/api/user") => ActsFor::PlayerIfShown,
+        _ => ActsFor::Account,
+    };
     drop(plain);
-    Ok(Address::Nadeo(Target {
+    let target = Target {
         origin,
-        is_sign_in_page,
         path_and_query: target,
-        by_host: host_origin.is_some(),
-        login,
-        is_player_route,
-    }))
+        depth: host_origin.is_none().then(|| depth(path)),
+        acts_for,
+    };
+    Ok(match login {
+        Some(login) => Address::Login(login, target),
+        None => Address::Nadeo(target),
+    })
+}
+
+/// The proxy's routes, and what monitors, crawlers and browsers ask of any web server. None of
+/// Nadeo's routes begins with one of these words, or with a file's name.
+fn is_own_path(path: &str) -> bool {
+    match path[1..].split('/').next().unwrap_or_default() {
+        "" | "_proxy" | "metrics" | "status" | "ping" => true,
+        "health" | "healthz" | "healthcheck" | "livez" | "ready" | "readyz" => true,
+        "." | ".." => false,
+        first => first.contains('.'),
+    }
+}
+
+fn depth(path: &str) -> usize {
+    path.bytes().skip(1).filter(|byte| *byte == b'/').count()
 }
 
 /// What follows a prefix, which always begins with one slash.

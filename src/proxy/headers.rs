@@ -1,4 +1,7 @@
 //! Which headers cross the proxy, in each direction.
+//!
+//! After this, `reuse/plan.rs` makes `Accept-Encoding` and `Accept-Language` alike for requests that
+//! may be shared, and `upstream/attempt.rs` adds `User-Agent` and the token.
 
 use std::borrow::Cow;
 use std::time::Duration;
@@ -6,12 +9,13 @@ use std::time::Duration;
 use http::header::{self, HeaderName};
 use http::{HeaderMap, HeaderValue, Response, Version};
 
-use crate::budget::Caller;
+use crate::budget::{Caller, Priority};
 use crate::reuse::Served;
 use crate::server::Peer;
 use crate::wire::Body;
 
 pub(crate) const CALLER_HEADER: HeaderName = HeaderName::from_static("x-proxy-caller");
+pub(crate) const PRIORITY_HEADER: HeaderName = HeaderName::from_static("x-proxy-priority");
 const SERVER_TIMING: HeaderName = HeaderName::from_static("server-timing");
 const MAX_CALLER: usize = 80;
 
@@ -26,6 +30,13 @@ pub(super) fn caller(headers: &HeaderMap, peer: &Peer) -> Caller {
     }
 }
 
+pub(super) fn priority(headers: &HeaderMap) -> Priority {
+    match headers.get(PRIORITY_HEADER) {
+        Some(value) if value.as_bytes().eq_ignore_ascii_case(b"low") => Priority::Low,
+        _ => Priority::Normal,
+    }
+}
+
 fn printable(value: &HeaderValue) -> Cow<'_, str> {
     let text = String::from_utf8_lossy(&value.as_bytes()[..value.len().min(MAX_CALLER)]);
     if text.contains(char::is_control) {
@@ -37,17 +48,51 @@ fn printable(value: &HeaderValue) -> Cow<'_, str> {
 
 /// `credentials` is the caller's own `Authorization`, where that is to pass.
 pub(super) fn for_nadeo(mut headers: HeaderMap, credentials: Option<HeaderValue>) -> HeaderMap {
+    let mut is_relayed = false;
     remove(&mut headers, |name| {
-        matches!(name, "host" | "authorization" | "cookie" | "user-agent" | "expect" | "origin" | "referer" | "forwarded" | "x-real-ip")
+        is_relayed |= shows_another_server(name);
+        matches!(name, "host" | "authorization" | "cookie" | "user-agent" | "expect" | "origin" | "referer")
             // These make some servers read another method or path than the guard saw.
             || matches!(name, "x-method-override" | "x-original-url" | "x-rewrite-url")
-            || ["x-http-method", "x-proxy-", "x-forwarded-", "sec-"].iter().any(|prefix| name.starts_with(prefix))
+            || ["x-http-method", "x-proxy-", "sec-"].iter().any(|prefix| name.starts_with(prefix))
     });
+    // Gateways add their visitors' names and their own secrets, under names that no list can foresee.
+    if is_relayed {
+        remove(&mut headers, |name| !is_used_by_nadeo(name));
+    }
     if let Some(mut credentials) = credentials {
         credentials.set_sensitive(true);
         headers.insert(header::AUTHORIZATION, credentials);
     }
     headers
+}
+
+fn shows_another_server(name: &str) -> bool {
+    matches!(
+        name,
+        "via"
+            | "forwarded"
+            | "cdn-loop"
+            | "x-real-ip"
+            | "x-client-ip"
+            | "true-client-ip"
+            | "cf-connecting-ip"
+    ) || name.starts_with("x-forwarded-")
+}
+
+fn is_used_by_nadeo(name: &str) -> bool {
+    matches!(name, "accept" | "cache-control" | "pragma" | "range")
+        || ["accept-", "content-", "if-"]
+            .iter()
+            .any(|prefix| name.starts_with(prefix))
+}
+
+/// A named client's headers do not count, so it can neither skip the cache nor shape the copy that
+/// others get. Only those that describe its body stay.
+pub(super) fn keep_only_body_headers(headers: &mut HeaderMap, has_body: bool) {
+    remove(headers, |name| {
+        !(has_body && matches!(name, "content-type" | "content-length"))
+    });
 }
 
 pub(super) fn for_caller(served: Served, waited: Duration) -> Response<Body> {
@@ -84,7 +129,7 @@ fn server_timing(waited: Duration, at_nadeo: Duration) -> HeaderValue {
 }
 
 /// Removes the hop-by-hop headers (RFC 9110, section 7.6.1), and the `unwanted` ones.
-pub(crate) fn remove(headers: &mut HeaderMap, unwanted: impl Fn(&str) -> bool) {
+pub(crate) fn remove(headers: &mut HeaderMap, mut unwanted: impl FnMut(&str) -> bool) {
     let mut names = Vec::new();
     for (name, value) in headers.iter() {
         if name == header::CONNECTION && value != "keep-alive" {

@@ -1,5 +1,6 @@
 //! Redirects are relayed and never followed. One that leads back to an API stays on the proxy,
-//! since the caller has no token of its own.
+//! since the caller has no token of its own. It is relative, since a server in front may have taken
+//! a prefix off the path without saying so.
 
 use http::header::LOCATION;
 use http::request::Parts;
@@ -58,10 +59,10 @@ fn rewrite(location: &str, from: &Target, urls: &Urls) -> Option<String> {
     } else {
         format!("/{rest}")
     };
-    Some(match from.by_host {
-        false => format!("/{}{rest}", origin.name()),
-        true if origin == current && !rest.starts_with("//") => rest,
-        true => format!("https://{}{rest}", origin.host()),
+    Some(match from.depth {
+        Some(depth) => format!("{}{}{rest}", "../".repeat(depth), origin.name()),
+        None if origin == current && !rest.starts_with("//") => rest,
+        None => format!("https://{}{rest}", origin.host()),
     })
 }
 
@@ -124,6 +125,7 @@ mod tests {
         let at_core = target(Api::Core.host(), "/maps/1/file");
         assert_eq!(rewrite(link, &at_core, &real).unwrap(), link);
         let on_proxy = rewrite(link, &target("localhost", "/maps/1/file"), &real).unwrap();
-        assert_eq!(sent_to(&target("localhost", &on_proxy), &real), link);
+        let on_proxy = on_proxy.strip_prefix("../..").unwrap();
+        assert_eq!(sent_to(&target("localhost", on_proxy), &real), link);
     }
 }

@@ -38,6 +38,8 @@ const WRITE_TIMEOUT: Duration = Duration::from_mins(1);
 /// Answers callers. It is always ready, since waiting is the queue's job.
 pub(crate) type Handler<E = Infallible> = BoxCloneSyncService<Inbound, Response<Body>, E>;
 
+pub(crate) type KeyDigest = [u8; 32];
+
 pub(crate) struct Inbound {
     pub(crate) request: Request<Body>,
     pub(crate) peer: Arc<Peer>,
@@ -51,6 +53,8 @@ pub(crate) struct Peer {
     pub(crate) port: Option<u16>,
     /// Set inside a `CONNECT` tunnel that ends at the proxy.
     pub(crate) tunnel: Option<Authority>,
+    /// The key that its `CONNECT` showed.
+    pub(crate) opened_with: Option<KeyDigest>,
     /// Shutdown waits for these.
     pub(crate) tasks: TaskTracker,
     /// Cancelling this drops the connection. Shutdown cancels it too, but lets an answer finish.
@@ -61,6 +65,13 @@ pub(crate) struct Peer {
 }
 
 impl Peer {
+    pub(crate) fn with_key(&self, opened_with: Option<KeyDigest>) -> Self {
+        Self {
+            opened_with,
+            ..self.clone()
+        }
+    }
+
     pub(crate) fn inside(&self, tunnel: Authority) -> Self {
         Self {
             tunnel: Some(tunnel),

@@ -26,14 +26,16 @@ pub(crate) struct Listener {
 enum Socket {
     Tcp(TcpListener),
     #[cfg(unix)]
-    Unix(unix::Socket),
+    Unix(unix::SocketFile),
 }
 
 impl Listener {
-    pub(crate) fn bind(listen: &Listen) -> io::Result<Self> {
+    /// `others` are the addresses that this process listens on beside it.
+    pub(crate) fn bind(listen: &Listen, others: &[Listen]) -> io::Result<Self> {
         match listen {
             Listen::Tcp(address) => {
-                let socket = bind_tcp(*address)?;
+                let only_v6 = others.iter().any(|other| listen.must_leave_ipv4_to(other));
+                let socket = bind_tcp(*address, only_v6)?;
                 Ok(Self {
                     address: Listen::Tcp(socket.local_addr()?),
                     socket: Socket::Tcp(socket),
@@ -42,7 +44,7 @@ impl Listener {
             #[cfg(unix)]
             Listen::Unix(path) => Ok(Self {
                 address: listen.clone(),
-                socket: Socket::Unix(unix::Socket::bind(path)?),
+                socket: Socket::Unix(unix::SocketFile::bind(path)?),
             }),
             #[cfg(not(unix))]
             Listen::Unix(_) => Err(io::ErrorKind::Unsupported.into()),
@@ -78,12 +80,15 @@ impl Listener {
     }
 }
 
-fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
+fn bind_tcp(address: SocketAddr, only_v6: bool) -> io::Result<TcpListener> {
     let socket = if address.is_ipv4() {
         TcpSocket::new_v4()?
     } else {
         TcpSocket::new_v6()?
     };
+    if only_v6 {
+        socket2::SockRef::from(&socket).set_only_v6(true)?;
+    }
     // On Windows this option would let another program take the port over.
     socket.set_reuseaddr(cfg!(unix))?;
     socket.bind(address)?;
@@ -98,12 +103,12 @@ mod unix {
 
     use tokio::net::{UnixListener, UnixSocket};
 
-    pub(super) struct Socket {
+    pub(super) struct SocketFile {
         pub(super) listener: UnixListener,
         path: PathBuf,
     }
 
-    impl Socket {
+    impl SocketFile {
         /// Replaces a socket that nobody listens on, and nothing else.
         pub(super) fn bind(path: &Path) -> io::Result<Self> {
             let is_socket =
@@ -123,7 +128,7 @@ mod unix {
         }
     }
 
-    impl Drop for Socket {
+    impl Drop for SocketFile {
         fn drop(&mut self) {
             let _ = fs::remove_file(&self.path);
         }

@@ -11,7 +11,9 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use connection::LOG_TARGET;
-pub(crate) use connection::{HEADER_TIMEOUT, Handler, Inbound, MAX_HEADERS, Peer, handler, serve};
+pub(crate) use connection::{
+    HEADER_TIMEOUT, Handler, Inbound, KeyDigest, MAX_HEADERS, Peer, handler, serve,
+};
 pub(crate) use listener::Listener;
 
 const MAX_CONNECTIONS: u64 = 10_000;
@@ -75,6 +77,7 @@ impl Server {
             address,
             port: None,
             tunnel: None,
+            opened_with: None,
             tasks: self.tasks.clone(),
             disconnect: self.closing.child_token(),
             handler: self.handler.clone(),

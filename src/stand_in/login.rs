@@ -1,4 +1,4 @@
-//! Recognises a tool's login and reads its fields. `stand_in` answers it.
+//! Recognises a tool's login and reads its fields.
 
 use bytes::Bytes;
 use http::request::Parts;
@@ -6,15 +6,13 @@ use serde_json::Value;
 
 use crate::error::Error;
 use crate::nadeo::Api;
-use crate::proxy::ClientKey;
-use crate::server::Peer;
 use crate::upstream::read_small;
 use crate::wire::Body;
 
 const MAX_BODY: usize = 16 * 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Login {
+pub(crate) enum LoginRoute {
     /// One of Core's four ways to a pair of tokens.
     Pair,
     /// OAuth's token route, for any grant.
@@ -22,7 +20,7 @@ pub(crate) enum Login {
     Ubisoft,
 }
 
-impl Login {
+impl LoginRoute {
     /// `plain` is `path`, normalised. Odd spellings of Core's routes are left to be refused.
     pub(crate) fn at(api: Api, path: &str, plain: &str) -> Option<Self> {
         let way = path
@@ -45,26 +43,18 @@ impl Login {
         }
     }
 
-    /// Reads the body and checks the key, which a grant may bring as its `client_secret`.
-    pub(crate) async fn read(
-        self,
-        head: &Parts,
-        body: Body,
-        key: &ClientKey,
-        peer: &Peer,
-    ) -> Result<Bytes, Error> {
-        let body = read_small(body, MAX_BODY)
+    pub(crate) async fn read_body(body: Body) -> Result<Bytes, Error> {
+        read_small(body, MAX_BODY)
             .await?
-            .ok_or(Error::LoginTooLarge)?;
-        let secret = field(head, &body, "client_secret");
-        let secret_is_key =
-            self == Self::Grant && secret.is_some_and(|secret| key.is_key(secret.as_bytes()));
-        if !secret_is_key {
-            key.check(head, peer)?;
-        } else if self.is_personal(head, &body) {
-            return Err(Error::KeyAsClientSecret);
+            .ok_or(Error::LoginTooLarge)
+    }
+
+    /// A grant may bring the proxy's key in this field.
+    pub(crate) fn client_secret(self, head: &Parts, body: &[u8]) -> Option<String> {
+        match self {
+            Self::Grant => field(head, body, "client_secret"),
+            Self::Pair | Self::Ubisoft => None,
         }
-        Ok(body)
     }
 
     /// A player's own OAuth grant goes to Nadeo as it is.
@@ -76,7 +66,7 @@ impl Login {
 
 /// Tools send a login's fields as JSON, as a form of either kind or in the query, and often under
 /// the wrong `Content-Type`.
-pub(crate) fn field(head: &Parts, body: &[u8], name: &str) -> Option<String> {
+pub(super) fn field(head: &Parts, body: &[u8], name: &str) -> Option<String> {
     in_json(body, name)
         .or_else(|| in_form(body, name))
         .or_else(|| in_multipart(body, name))

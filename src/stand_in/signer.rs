@@ -7,6 +7,7 @@
 use base64::prelude::*;
 use ring::hmac;
 
+#[derive(Clone)]
 pub(crate) struct Signer(hmac::Key);
 
 impl Signer {

@@ -13,7 +13,7 @@ const HEADER: &str = r#"{"typ":"JWT","alg":"HS256","env":"trackmania-prod","ver"
 pub(super) const ACCESS_SECONDS: i64 = 3600;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Kind {
+pub(super) enum TokenKind {
     Access,
     Refresh,
 }
@@ -21,7 +21,7 @@ pub(super) enum Kind {
 /// In Nadeo's order. One client serialises these again before it sends a token back, and the
 /// signature holds only if it gets the same bytes.
 #[derive(Serialize)]
-struct Claims<'a> {
+struct StandInClaims<'a> {
     jti: String,
     iss: &'a str,
     iat: i64,
@@ -47,16 +47,16 @@ pub(super) fn issue(
     signer: &Signer,
     account: &Account,
     audience: Audience,
-    kind: Kind,
+    kind: TokenKind,
     now: i64,
 ) -> String {
-    let refresh = kind == Kind::Refresh;
+    let refresh = kind == TokenKind::Refresh;
     let life = if refresh {
         24 * ACCESS_SECONDS
     } else {
         ACCESS_SECONDS
     };
-    let claims = Claims {
+    let claims = StandInClaims {
         jti: uuid(),
         iss: Audience::Services.name(),
         iat: now,
@@ -138,7 +138,7 @@ mod tests {
                 &signer,
                 &account,
                 Audience::Live,
-                Kind::Refresh,
+                TokenKind::Refresh,
                 1_800_000_000,
             );
             assert!(

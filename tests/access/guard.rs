@@ -34,7 +34,7 @@ async fn only_hosts_that_no_web_page_can_point_here_are_answered() {
         "Proxy.example.org:80",
         "a.b.svc.cluster.local:8420",
     ] {
-        rig.send(LIVE, &[("host", host)], "").await.ok();
+        rig.send(LIVE, &[("host", host)], "").await.assert_ok();
     }
 }
 
@@ -67,7 +67,7 @@ async fn a_browser_cannot_act_for_another_site() {
         assert_eq!(
             rig.send(LIVE, headers, "")
                 .await
-                .ok()
+                .assert_ok()
                 .header("access-control-allow-origin"),
             ""
         );
@@ -160,7 +160,7 @@ async fn read_only_refuses_writes_and_knows_the_posts_that_read() {
         "POST /api/token/leaderboard/group/map?scores[a]=1",
         "POST /api/token/leaderboard/trophy/player/",
     ] {
-        rig.get(line).await.ok();
+        rig.get(line).await.assert_ok();
     }
 }
 
@@ -184,7 +184,7 @@ async fn the_key_is_taken_in_each_form_and_needed_for_all_but_health() {
         }
     }
     assert!(rig.nadeo.calls().is_empty());
-    rig.get("/_proxy/health").await.ok();
+    rig.get("/_proxy/health").await.assert_ok();
     let basic = format!("Basic {}", BASE64_STANDARD.encode("any:s3cret"));
     for right in [
         ("x-proxy-key", "s3cret"),
@@ -192,7 +192,7 @@ async fn the_key_is_taken_in_each_form_and_needed_for_all_but_health() {
         ("authorization", "nadeo_v1 t=s3cret"),
         ("proxy-authorization", &basic),
     ] {
-        rig.send(LIVE, &[right], "").await.ok();
+        rig.send(LIVE, &[right], "").await.assert_ok();
     }
     assert!(
         rig.nadeo
@@ -258,6 +258,6 @@ async fn a_wider_listen_needs_a_key_or_trust() {
             "",
         )
         .await
-        .ok();
+        .assert_ok();
     }
 }

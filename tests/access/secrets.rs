@@ -66,7 +66,7 @@ async fn no_secret_is_in_a_trace_log_or_an_answer_even_when_nadeo_echoes_it() {
             "",
         )
         .await
-        .ok();
+        .assert_ok();
         assert!(said.contains("refused") && said.contains("logged in"));
 
         let headers: Vec<_> = nadeo

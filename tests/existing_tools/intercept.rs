@@ -81,7 +81,7 @@ async fn a_tunnel_to_nadeo_ends_at_the_proxy_under_a_ca_that_outlives_a_restart(
         request("POST /v3/profiles/sessions", &[], ""),
     )
     .await;
-    assert!(session.ok().json()["ticket"].is_string());
+    assert!(session.assert_ok().json()["ticket"].is_string());
     inside(
         &proxy,
         &ca,
@@ -106,7 +106,7 @@ async fn a_missing_or_wrong_key_gives_407() {
     rig.get(&absolute).await.problem(407, "proxy URL");
     rig.send(&absolute, &[("proxy-authorization", "Bearer k3y")], "")
         .await
-        .ok();
+        .assert_ok();
 }
 
 #[tokio::test]

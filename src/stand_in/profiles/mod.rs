@@ -16,7 +16,7 @@ use http::{Response, StatusCode};
 use serde::Deserialize;
 use serde_json::json;
 
-use self::store::{Id, Store};
+use self::store::{Id, Identity, ProfileStore};
 use crate::error::Error;
 use crate::nadeo::{Api, Audience};
 use crate::tokens::{self, TokenError};
@@ -28,17 +28,12 @@ pub(crate) const NAMES_PATH: &str = "/api/display-names";
 const MAX_ANSWER: usize = 4 << 20;
 
 pub(crate) struct Profiles {
-    store: Store,
-    tokens: Arc<tokens::Store>,
+    store: ProfileStore,
+    tokens: Arc<tokens::TokenStore>,
 }
 
 /// The profiles that were asked for and are known, in the order asked.
-pub(crate) struct LookUp(Vec<Identity>);
-
-struct Identity {
-    profile: Id,
-    account: Id,
-}
+pub(crate) struct KnownProfiles(Vec<Identity>);
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -48,9 +43,9 @@ struct Row {
 }
 
 impl Profiles {
-    pub(crate) fn new(state_dir: Option<PathBuf>, tokens: Arc<tokens::Store>) -> Self {
+    pub(crate) fn new(state_dir: Option<PathBuf>, tokens: Arc<tokens::TokenStore>) -> Self {
         Self {
-            store: Store::new(state_dir),
+            store: ProfileStore::new(state_dir),
             tokens,
         }
     }
@@ -76,11 +71,11 @@ impl Profiles {
         Ok(())
     }
 
-    pub(crate) async fn look_up(&self, profiles: Vec<Id>) -> Result<LookUp, Error> {
+    pub(crate) async fn look_up(&self, profiles: Vec<Id>) -> Result<KnownProfiles, Error> {
         if !self.tokens.snapshot(Audience::OAuth).configured {
             return Err(UpstreamError::Token(TokenError::NoApplication).into());
         }
-        Ok(LookUp(self.store.find(profiles).await))
+        Ok(KnownProfiles(self.store.find(profiles).await))
     }
 }
 
@@ -99,7 +94,7 @@ pub(crate) fn asked_for(query: &str) -> Result<Vec<Id>, Error> {
     Ok(ids.filter(|id| seen.insert(*id)).collect())
 }
 
-impl LookUp {
+impl KnownProfiles {
     /// `None` if no profile is known.
     pub(crate) fn names_target(&self) -> Result<Option<PathAndQuery>, Error> {
         if self.0.is_empty() {

@@ -9,7 +9,6 @@ use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 use rusqlite::{Connection, ErrorCode, OptionalExtension, Transaction, TransactionBehavior};
 
-use super::Identity;
 use crate::state::private_file;
 use crate::wire::BoxError;
 
@@ -23,7 +22,12 @@ const BUSY_TIMEOUT: Duration = Duration::from_secs(2);
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Id(u128);
 
-pub(super) struct Store {
+pub(super) struct Identity {
+    pub(super) profile: Id,
+    pub(super) account: Id,
+}
+
+pub(super) struct ProfileStore {
     accounts: Cache<Id, Id>,
     /// One job at a time, since closing a file ends all of a process's SQLite locks on it.
     file: Option<Arc<Mutex<File>>>,
@@ -34,7 +38,7 @@ struct File {
     has_failed: bool,
 }
 
-impl Store {
+impl ProfileStore {
     pub(super) fn new(state_dir: Option<PathBuf>) -> Self {
         let file = state_dir.map(|folder| File {
             folder,

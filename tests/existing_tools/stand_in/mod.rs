@@ -1,5 +1,6 @@
 //! The logins that the proxy answers by itself.
 
+mod own_token;
 mod profiles;
 
 use base64::prelude::*;
@@ -55,7 +56,7 @@ async fn a_login_gives_nadeos_exact_claims_for_the_real_account_and_costs_no_slo
             r#"{"audience":"NadeoLiveServices"}"#,
         )
         .await
-        .ok()
+        .assert_ok()
         .json();
 
     let order = |token: &Value| {
@@ -107,7 +108,7 @@ async fn every_refresh_body_and_audience_alias_is_accepted() {
     let pair = rig
         .send(BASIC, &[], r#"{"audience":"club"}"#)
         .await
-        .ok()
+        .assert_ok()
         .json();
     let refresh = shown(&pair["refreshToken"]);
     for (route, body, audience) in [
@@ -134,7 +135,7 @@ async fn every_refresh_body_and_audience_alias_is_accepted() {
             )
             .await;
         assert_eq!(
-            claims(&reply.ok().json()["accessToken"])["aud"],
+            claims(&reply.assert_ok().json()["accessToken"])["aud"],
             audience,
             "{route} {body}"
         );
@@ -160,7 +161,7 @@ async fn ubisofts_login_is_answered_by_path_or_host_and_nothing_else_of_ubisofts
                 "",
             )
             .await
-            .ok()
+            .assert_ok()
             .json();
         let ticket = format!("ubi_v1 t={}", session["ticket"].as_str().unwrap());
         rig.send(
@@ -169,7 +170,7 @@ async fn ubisofts_login_is_answered_by_path_or_host_and_nothing_else_of_ubisofts
             "",
         )
         .await
-        .ok();
+        .assert_ok();
     }
     assert_eq!(
         rig.send(
@@ -210,14 +211,14 @@ async fn with_a_key_the_token_counts_as_the_key_until_the_key_changes() {
         &world
             .send(BASIC, &[("authorization", &basic("k3y"))], "")
             .await
-            .ok()
+            .assert_ok()
             .json()["accessToken"],
     );
     let multipart = "--x\r\nContent-Disposition: form-data; name=\"grant_type\"\r\n\r\nclient_credentials\r\n--x--";
     world
         .send(GRANT, &[("authorization", &basic("k3y"))], multipart)
         .await
-        .ok();
+        .assert_ok();
     let grant = world
         .send(
             GRANT,
@@ -225,7 +226,7 @@ async fn with_a_key_the_token_counts_as_the_key_until_the_key_changes() {
             "grant_type=client_credentials&client_id=x&client_secret=k3y",
         )
         .await
-        .ok()
+        .assert_ok()
         .json();
     let bearer = format!("Bearer {}", grant["access_token"].as_str().unwrap());
     assert!(world.nadeo.seen().is_empty());
@@ -274,7 +275,7 @@ async fn a_players_own_traffic_passes_with_its_credentials_and_leaves_no_trace()
     let grant = rig
         .send(GRANT, &[key], form(sim::CLIENT_SECRET))
         .await
-        .ok()
+        .assert_ok()
         .json();
     assert_eq!(grant["access_token"], sim::PLAYER_TOKEN);
     assert!(!rig.nadeo.seen()[3].headers.contains_key("authorization"));
@@ -340,7 +341,9 @@ async fn stalled_uploads_do_not_hold_up_a_login() {
             .unwrap();
         stalled.push(stream);
     }
-    rig.send(BASIC, &[], r#"{"audience":"live"}"#).await.ok();
+    rig.send(BASIC, &[], r#"{"audience":"live"}"#)
+        .await
+        .assert_ok();
     rig.send(BASIC, &[], vec![b' '; 17_000])
         .await
         .problem(413, "16 KiB");
@@ -349,7 +352,7 @@ async fn stalled_uploads_do_not_hold_up_a_login() {
 #[tokio::test]
 async fn a_user_accounts_tokens_and_session_carry_its_ubisoft_id() {
     let rig = Rig::start(&[]).await;
-    let pair = rig.get(BASIC).await.ok().json();
+    let pair = rig.get(BASIC).await.assert_ok().json();
     let uid = claims(&pair["accessToken"])["ubiservices_uid"].clone();
     assert!(
         uid.as_str()
@@ -363,7 +366,11 @@ async fn a_user_accounts_tokens_and_session_carry_its_ubisoft_id() {
         r#""pce":false,"ubiservices_uid":{uid},"refresh_aud""#
     )));
 
-    let session = rig.get("POST /v3/profiles/sessions").await.ok().json();
+    let session = rig
+        .get("POST /v3/profiles/sessions")
+        .await
+        .assert_ok()
+        .json();
     assert_eq!([&session["profileId"], &session["userId"]], [&uid; 2]);
 }
 
@@ -374,7 +381,7 @@ async fn an_oauth_login_with_no_application_behind_it_is_reported() {
     let grant = rig.send(GRANT, &[], "grant_type=client_credentials").await;
     assert!(
         grant
-            .ok()
+            .assert_ok()
             .header("x-proxy-warning")
             .contains("`oauth_client_id`")
     );

@@ -14,7 +14,8 @@ async fn profile_ids(
 ) -> Vec<String> {
     let accounts: Vec<_> = players.map(account_id).collect();
     let line = format!("{path}?accountIdList={}", accounts.join(","));
-    let rows: Vec<Value> = serde_json::from_value(proxy.get(&line).await.ok().json()).unwrap();
+    let rows: Vec<Value> =
+        serde_json::from_value(proxy.get(&line).await.assert_ok().json()).unwrap();
     let uplay = rows.iter().filter(|row| row["provider"] == "uplay");
     uplay
         .map(|row| row["uid"].as_str().unwrap().into())
@@ -42,12 +43,12 @@ async fn a_later_run_gets_the_names_in_the_order_asked_and_none_for_unknown_prof
     let proxy = nadeo.proxy(&[]).await;
     nadeo.take_seen();
     let none = profiles(&proxy, &format!("{UNKNOWN},junk")).await;
-    assert_eq!(none.ok().json(), json!({ "profiles": [] }));
+    assert_eq!(none.assert_ok().json(), json!({ "profiles": [] }));
     let ids = format!("{new},{UNKNOWN}%2C{},{new}", old.to_uppercase());
     let expected =
         json!({ "profiles": [profile(&new, "SimPlayer2"), profile(&old, "SimPlayer1")] });
     for _ in 0..2 {
-        assert_eq!(profiles(&proxy, &ids).await.ok().json(), expected);
+        assert_eq!(profiles(&proxy, &ids).await.assert_ok().json(), expected);
     }
     assert_eq!(nadeo.calls().len(), 1);
 }
@@ -63,7 +64,7 @@ async fn a_long_list_gets_its_names_with_no_state_folder_or_a_damaged_file() {
             proxy.kill().await;
             proxy = nadeo.proxy(&[]).await;
         }
-        let answer = profiles(&proxy, &ids.join(",")).await.ok().json();
+        let answer = profiles(&proxy, &ids.join(",")).await.assert_ok().json();
         assert_eq!(answer["profiles"][59], profile(&ids[59], "SimPlayer60"));
     }
 }
@@ -87,7 +88,7 @@ async fn the_first_format_of_the_file_opens_and_a_later_one_is_left_alone() {
             .execute_batch(&contents)
             .unwrap();
         let before = std::fs::read(&path).unwrap();
-        let answer = profiles(&rig, UNKNOWN).await.ok().json();
+        let answer = profiles(&rig, UNKNOWN).await.assert_ok().json();
         assert_eq!(answer["profiles"].as_array().unwrap().len(), names);
         assert_eq!(std::fs::read(&path).unwrap(), before);
     }
