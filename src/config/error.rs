@@ -3,4 +3,4 @@
 /// Says where the mistake is and how to mend it. Holds no secret.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub(crate) struct Error(pub(crate) String);
+pub(crate) struct ConfigError(pub(crate) String);

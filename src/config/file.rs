@@ -2,76 +2,46 @@
 
 use std::path::Path;
 
-use toml::de::{DeTable, DeValue};
+use toml::de::DeValue;
 
-use super::error::Error;
-use super::table::{Key, Kind};
-use super::text::line_at;
-use super::value::{Origin, Value};
+use super::error::ConfigError;
+use super::table::{Key, SettingKind};
+use super::value::{SetBy, SettingValue};
+use crate::toml_file::{self, QUOTE_IT, WithWarnings, line_at};
 
-const QUOTE_IT: &str = "Put text in single quotes, which keep every character as it is";
-
-pub(crate) fn parse(path: &Path, text: &str) -> Result<Vec<Value>, Error> {
-    let table = DeTable::parse(text).map_err(|error| syntax_error(path, text, &error))?;
+pub(crate) fn parse(
+    path: &Path,
+    text: &str,
+) -> Result<WithWarnings<Vec<SettingValue>>, ConfigError> {
+    let error = |problem: String| ConfigError(format!("{}, {problem}", path.display()));
+    let table = toml_file::parse(text, None).map_err(error)?;
 
     let mut values = Vec::new();
-    for (name, value) in table.get_ref() {
+    for (name, value) in table.contents.get_ref() {
         let line = line_at(text.as_bytes(), name.span().start);
+        let error = |problem: String| error(format!("line {line}: {problem}"));
         let key = Key::find(name.get_ref())
-            .ok_or_else(|| error_at(path, line, &unknown(name.get_ref(), value.get_ref())))?;
+            .ok_or_else(|| error(unknown(name.get_ref(), value.get_ref())))?;
         let text = as_text(key, value.get_ref())
-            .map_err(|problem| error_at(path, line, &format!("`{}` {problem}", key.name())))?;
+            .map_err(|problem| error(format!("`{}` {problem}", key.name())))?;
         // An empty list overrides a default. Empty text is unset, like an empty variable.
-        if !text.is_empty() || key.kind() == Kind::List {
-            values.push(Value::new(
-                key,
-                text,
-                Origin::File {
-                    path: path.to_owned(),
-                    line,
-                },
-            ));
+        if !text.is_empty() || key.kind() == SettingKind::List {
+            let path = path.to_owned();
+            values.push(SettingValue::new(key, text, SetBy::File { path, line }));
         }
     }
-    Ok(values)
-}
-
-fn error_at(path: &Path, line: usize, problem: &str) -> Error {
-    Error(format!("{}, line {line}: {problem}", path.display()))
-}
-
-fn syntax_error(path: &Path, text: &str, error: &toml::de::Error) -> Error {
-    let line = line_at(text.as_bytes(), error.span().map_or(0, |span| span.start));
-    let name = text
-        .lines()
-        .nth(line - 1)
-        .and_then(|line| line.split(['=', ':']).next());
-    let is_odd_space = |c: char| c.is_whitespace() && !c.is_ascii();
-    let has_odd_space = text
-        .lines()
-        .nth(line - 1)
-        .is_some_and(|line| line.contains(is_odd_space));
-    let problem = match name.and_then(|name| Key::find(name.trim())) {
-        Some(key) if error.message().contains("duplicate") => {
-            format!("`{}` is set twice; keep one", key.name())
-        }
-        _ if has_odd_space => "this holds a no-break space or the like, as pasting from a web page leaves; type the line again".into(),
-Some(key) => format!("`{0}` is not valid TOML. {QUOTE_IT}: {0} = '…'", key.name()),
-        None => "this is not valid TOML. A line looks like: name = 'value'".into(),
-    };
-    error_at(path, line, &problem)
+    // They name no path, since `doctor` repeats them in a report that is to be shared.
+    let warnings = table.warnings.iter();
+    Ok(WithWarnings {
+        contents: values,
+        warnings: warnings
+            .map(|warning| format!("the settings file, {warning}"))
+            .collect(),
+    })
 }
 
 fn unknown(name: &str, value: &DeValue<'_>) -> String {
-    let is_word = name.len() <= 30
-        && name
-            .bytes()
-            .all(|byte| byte.is_ascii_alphabetic() || b"_-".contains(&byte));
-    let shown = if is_word {
-        format!("`{name}`")
-    } else {
-        "this key".into()
-    };
+    let shown = toml_file::shown(name);
     match Key::nearest(name) {
         _ if value.is_table() => {
             format!("{shown} starts a section, but the settings are one flat list; remove it")
@@ -82,14 +52,14 @@ fn unknown(name: &str, value: &DeValue<'_>) -> String {
 }
 
 fn as_text(key: Key, value: &DeValue<'_>) -> Result<String, String> {
-    let takes_list = key.kind() == Kind::List || key.name() == "token";
+    let takes_list = key.kind() == SettingKind::List || key.name() == "token";
     match (value, key.kind()) {
         (DeValue::String(text), _) => Ok(text.to_string()),
-        (DeValue::Boolean(on), Kind::Switch) => Ok(on.to_string()),
-        (DeValue::Integer(number), Kind::Number) if number.radix() == 10 => {
+        (DeValue::Boolean(on), SettingKind::Switch) => Ok(on.to_string()),
+        (DeValue::Integer(number), SettingKind::Number) if number.radix() == 10 => {
             Ok(number.as_str().to_owned())
         }
-        (DeValue::Float(number), Kind::Number) => Ok(number.as_str().to_owned()),
+        (DeValue::Float(number), SettingKind::Number) => Ok(number.as_str().to_owned()),
         (DeValue::Array(items), _) if takes_list => {
             let items: Option<Vec<&str>> =
                 items.iter().map(|item| item.get_ref().as_str()).collect();
@@ -97,7 +67,7 @@ fn as_text(key: Key, value: &DeValue<'_>) -> Result<String, String> {
                 .map(|items| items.join(","))
                 .ok_or_else(|| format!("must be a list of texts. {QUOTE_IT}"))
         }
-        (_, Kind::Switch) => Err("must be true or false".into()),
+        (_, SettingKind::Switch) => Err("must be true or false".into()),
         _ => Err(format!(
             "must be text, not a TOML {}. {QUOTE_IT}",
             value.type_str()

@@ -7,9 +7,9 @@ use std::path::PathBuf;
 use etcetera::BaseStrategy;
 use secrecy::SecretString;
 
-use super::error::Error;
+use super::error::ConfigError;
 use super::table::{ENV_PREFIX, Key, SETTINGS};
-use super::value::{Origin, Value};
+use super::value::{SetBy, SettingValue};
 use super::{file, text};
 
 /// What a process was started with.
@@ -24,7 +24,7 @@ pub(crate) struct Input {
 
 #[derive(Clone)]
 pub(crate) struct Layers {
-    values: HashMap<&'static str, Value>,
+    values: HashMap<&'static str, SettingValue>,
     pub(crate) file: Option<PathBuf>,
     pub(crate) warnings: Vec<String>,
     pub(super) https_proxy: Option<SecretString>,
@@ -59,7 +59,7 @@ fn either_case<'a>(variables: &'a [(OsString, OsString)], upper: &str) -> Option
 }
 
 impl Layers {
-    pub(crate) fn load(mut input: Input) -> Result<Self, Error> {
+    pub(crate) fn load(mut input: Input) -> Result<Self, ConfigError> {
         for (_, value) in &mut input.variables {
             drop_line_end(value);
         }
@@ -86,24 +86,29 @@ impl Layers {
         }
         if let Some(path) = layers.file.clone() {
             let text = text::read_file(&path).map_err(|why| {
-                Error(format!(
+                ConfigError(format!(
                     "cannot read the settings file {}: {why}",
                     path.display()
                 ))
             })?;
-            layers.apply(file::parse(&path, &text)?)?;
+            let parsed = file::parse(&path, &text)?;
+            layers.warnings = parsed.warnings;
+            layers.apply(parsed.contents)?;
         }
         let variables = layers.variables(&input.variables)?;
         layers.apply(variables)?;
         let flags = input
             .flags
             .into_iter()
-            .map(|(key, text)| Value::new(key, text, Origin::Flag));
+            .map(|(key, text)| SettingValue::new(key, text, SetBy::Flag));
         layers.apply(flags.collect())?;
         Ok(layers)
     }
 
-    fn variables(&mut self, variables: &[(OsString, OsString)]) -> Result<Vec<Value>, Error> {
+    fn variables(
+        &mut self,
+        variables: &[(OsString, OsString)],
+    ) -> Result<Vec<SettingValue>, ConfigError> {
         let mut values = Vec::new();
         for (variable, value) in variables.iter().filter(|(_, value)| !value.is_empty()) {
             let variable = variable.to_string_lossy();
@@ -117,8 +122,8 @@ impl Layers {
             if let Some(key) = Key::find(&name.to_ascii_lowercase()) {
                 let text = value
                     .to_str()
-                    .ok_or_else(|| Error(format!("{variable} is not valid UTF-8")))?;
-                values.push(Value::new(key, text, Origin::Variable));
+                    .ok_or_else(|| ConfigError(format!("{variable} is not valid UTF-8")))?;
+                values.push(SettingValue::new(key, text, SetBy::Variable));
             } else if name != "CONFIG" && !is_from_kubernetes {
                 let hint = Key::nearest(name)
                     .map(|key| format!("; did you mean {} (`{}`)?", key.variable(), key.name()));
@@ -132,7 +137,7 @@ impl Layers {
         Ok(values)
     }
 
-    fn apply(&mut self, layer: Vec<Value>) -> Result<(), Error> {
+    fn apply(&mut self, layer: Vec<SettingValue>) -> Result<(), ConfigError> {
         for value in &layer {
             if value.key.is_file
                 && layer
@@ -153,7 +158,7 @@ impl Layers {
         Ok(())
     }
 
-    pub(crate) fn get(&self, name: &str) -> &Value {
+    pub(crate) fn get(&self, name: &str) -> &SettingValue {
         &self.values[name]
     }
 
@@ -162,7 +167,7 @@ impl Layers {
         SETTINGS
             .iter()
             .map(|setting| setting.name)
-            .filter(|name| matches!(self.get(name).origin, Origin::Flag))
+            .filter(|name| matches!(self.get(name).origin, SetBy::Flag))
     }
 
     /// Back to the default.
@@ -182,8 +187,10 @@ impl Layers {
     /// Replaces whatever the user set.
     pub(crate) fn set(&mut self, name: &str, text: &str) {
         if let Some(key) = Key::find(name) {
-            self.values
-                .insert(key.setting.name, Value::new(key, text, Origin::Default));
+            self.values.insert(
+                key.setting.name,
+                SettingValue::new(key, text, SetBy::Default),
+            );
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Settings and secrets, from text to checked types. A bad setting is an error, never its default.
 
+pub(crate) mod clients;
 mod error;
 pub(crate) mod file;
 mod layers;
@@ -19,23 +20,27 @@ use rustls::pki_types::CertificateDer;
 use secrecy::{ExposeSecret, SecretString};
 use tracing_subscriber::filter::Targets;
 
-pub(crate) use error::Error;
+use clients::OwnerSettings;
+pub(crate) use error::ConfigError;
 pub(crate) use layers::{Input, Layers, default_file};
 pub(crate) use parse::{Listen, duration, switch};
-pub(crate) use table::{Key, Kind, SETTINGS};
+pub(crate) use table::{Key, SETTINGS, SettingKind};
 
 use crate::budget::Rate;
+use crate::clients::{ClientKey, ClientSettings};
 use crate::nadeo::{Routes, Urls, pasted};
 use crate::tokens::{Credentials, Login};
+use crate::toml_file::WithWarnings;
 use crate::wire::Outbound;
 
-/// A long queue moves, but a login that takes longer than this has gone wrong.
+/// Shorter than `max_wait`, because a login that takes this long has failed.
 const DEFAULT_TOKEN_WAIT: Duration = Duration::from_mins(1);
 
 pub(crate) struct Config {
     pub(crate) layers: Layers,
     pub(crate) credentials: Credentials,
     pub(crate) endpoint: Endpoint,
+    pub(crate) clients: WithWarnings<Vec<ClientSettings>>,
     pub(crate) user_agent: HeaderValue,
     pub(crate) state_dir: Option<PathBuf>,
     pub(crate) trust_network: bool,
@@ -60,11 +65,11 @@ pub(crate) struct Config {
     pub(crate) upstream_ca: Vec<CertificateDer<'static>>,
 }
 
-/// What it takes to reach a running proxy.
+/// The addresses and the key of a running proxy.
 #[derive(Clone)]
 pub(crate) struct Endpoint {
     pub(crate) listen: Vec<Listen>,
-    /// The IPv6 twins of `localhost`, which need not exist.
+    /// The IPv6 addresses that `localhost` adds, which need not exist.
     pub(crate) optional: Vec<Listen>,
     pub(crate) client_key: Option<SecretString>,
 }
@@ -75,7 +80,7 @@ pub(crate) struct Log {
 }
 
 impl Config {
-    pub(crate) fn new(layers: Layers) -> Result<Self, Error> {
+    pub(crate) fn new(layers: Layers) -> Result<Self, ConfigError> {
         let get = |name| layers.get(name);
         let timeout = get("timeout").parse(duration)?;
         if timeout.is_zero() {
@@ -88,16 +93,22 @@ impl Config {
         } else {
             max_wait
         };
+        let credentials = credentials(&layers)?;
+        let endpoint = Endpoint::new(&layers)?;
+        let allowed_origins = allowed_origins(&layers, &endpoint)?;
+        let rate = rate(&layers)?;
+        let key = ClientKey::new(endpoint.client_key.as_ref());
         Ok(Self {
-            credentials: credentials(&layers)?,
-            endpoint: Endpoint::new(&layers)?,
+            credentials,
+            endpoint,
+            clients: clients::load(&layers, &OwnerSettings { key, rate })?,
             user_agent: get("user_agent").parse(parse::user_agent)?,
             state_dir: get("state_dir").path(),
             trust_network: get("trust_network").parse(parse::switch)?,
             allowed_hosts: get("allowed_hosts").list(parse::host)?,
-            allowed_origins: get("allowed_origins").list(parse::origin)?,
+            allowed_origins,
             read_only: get("read_only").parse(parse::switch)?,
-            rate: rate(&layers)?,
+            rate,
             max_wait,
             token_wait: token_wait.max(timeout),
             timeout,
@@ -109,20 +120,15 @@ impl Config {
             redis: redis(&layers)?,
             shutdown_delay: get("shutdown_delay").parse(duration)?,
             log: Log::new(&layers)?,
-            urls: Urls::new([
-                get("core_url").parse(parse::url)?,
-                get("live_url").parse(parse::url)?,
-                get("meet_url").parse(parse::url)?,
-                get("oauth_url").parse(parse::url)?,
-            ]),
+            urls: urls(&layers)?,
             upstream_ca: upstream_ca(&layers)?,
             outbound: outbound::for_nadeo(&layers)?,
             layers,
         })
     }
 
-    /// Whoever reaches the port acts as the account, so opening it takes a decision.
-    pub(crate) fn check_exposure(&self) -> Result<(), Error> {
+    /// Whoever reaches the port acts as the account, so other machines need a key or `trust_network`.
+    pub(crate) fn check_exposure(&self) -> Result<(), ConfigError> {
         if self.endpoint.is_elsewhere() {
             return Err(self.layers.get("listen").error(
                 "must be addresses such as 127.0.0.1:8420 or 0.0.0.0:8420; a name is only for `exec`, `status` and `health`, to find a proxy that runs elsewhere",
@@ -138,6 +144,11 @@ impl Config {
         }
     }
 
+    pub(crate) fn rule_warnings(&self) -> impl Iterator<Item = String> {
+        let warnings = self.routes.warnings.iter();
+        warnings.map(|warning| format!("`routes_file`, {warning}"))
+    }
+
     /// What is allowed but unwise.
     pub(crate) fn warnings(&self) -> Vec<String> {
         let mut warnings = self.layers.warnings.clone();
@@ -148,6 +159,18 @@ impl Config {
             .chain(&self.credentials.oauth);
         warnings.extend(logins.filter_map(|login| login.doubt.clone()));
         warnings.extend(outbound::warning(&self.layers));
+        warnings.extend(self.rule_warnings());
+        warnings.extend(self.clients.warnings.clone());
+        for (name, patterns) in [
+            ("allowed_hosts", &self.allowed_hosts),
+            ("tunnel_hosts", &self.tunnel_hosts),
+        ] {
+            let mistakes = patterns.iter().filter_map(|host| parse::host_mistake(host));
+            warnings.extend(
+                mistakes
+                    .map(|why| format!("`{name}` has an entry that matches nothing, as it {why}")),
+            );
+        }
         // In any other setting, quotes are an error or do no harm.
         for name in ["client_key", "state_dir", "user_agent"] {
             if self.layers.get(name).is_quoted() {
@@ -159,7 +182,7 @@ impl Config {
         {
             warnings.push("`user_agent` is not set. Nadeo asks for your project, name and contact, such as \"my-bot / me / me@example.org\"".into());
         }
-        if self.urls.any_is_real() && self.rate.is_none_or(|rate| rate.burst > 2.0) {
+        if self.urls.any_is_real() && self.rate.is_none_or(|rate| rate.peak > 2.0) {
             warnings.push(
                 "`rate` is above 2 requests a second, which risks a ban of the account and the address"
                     .into(),
@@ -176,7 +199,7 @@ impl Endpoint {
             .any(|listen| matches!(listen, Listen::Named(_)))
     }
 
-    pub(crate) fn new(layers: &Layers) -> Result<Self, Error> {
+    pub(crate) fn new(layers: &Layers) -> Result<Self, ConfigError> {
         let mut listen = layers.get("listen").list(parse::listen)?;
         if listen.is_empty() {
             return Err(layers.get("listen").error("needs at least one address"));
@@ -188,41 +211,63 @@ impl Endpoint {
             .into_iter()
             .flatten()
         {
-            let twin = Listen::Tcp((Ipv6Addr::LOCALHOST, port).into());
-            if !listen.contains(&twin) {
-                listen.push(twin.clone());
-                optional.push(twin);
+            let ipv6 = Listen::Tcp((Ipv6Addr::LOCALHOST, port).into());
+            if !listen.contains(&ipv6) {
+                listen.push(ipv6.clone());
+                optional.push(ipv6);
             }
         }
         let client_key = layers.get("client_key").secret()?;
-        let fits_a_header = |key: &str| key.trim() == key && HeaderValue::from_str(key).is_ok();
-        if client_key
-            .as_ref()
-            .is_some_and(|key| !fits_a_header(key.expose_secret()))
-        {
-            return Err(layers.get("client_key").error(
-                "must be one line with no space at either end, since it travels in a header",
-            ));
+        if let Some(key) = &client_key {
+            parse::check_key(key.expose_secret())
+                .map_err(|problem| layers.get("client_key").error(problem))?;
         }
         Ok(Self {
-            listen,
+            listen: without_overlaps(&listen),
             optional,
             client_key,
         })
     }
 }
 
+fn allowed_origins(layers: &Layers, endpoint: &Endpoint) -> Result<Vec<String>, ConfigError> {
+    let setting = layers.get("allowed_origins");
+    let origins = setting.list(parse::origin)?;
+    if endpoint.client_key.is_none() && origins.iter().any(|origin| origin == "null") {
+        return Err(setting.error(
+            "has `null`, which any web page can claim; set `client_key` too, and let your page send it",
+        ));
+    }
+    Ok(origins)
+}
+
+/// The system would refuse an address that another in the list already serves.
+fn without_overlaps(all: &[Listen]) -> Vec<Listen> {
+    let mut kept = Vec::new();
+    for listen in all {
+        let is_repeat = listen.is_fixed() && kept.contains(listen);
+        if !is_repeat && !all.iter().any(|other| other.includes(listen)) {
+            kept.push(listen.clone());
+        }
+    }
+    kept
+}
+
 impl Log {
-    pub(crate) fn new(layers: &Layers) -> Result<Self, Error> {
+    pub(crate) fn new(layers: &Layers) -> Result<Self, ConfigError> {
         Ok(Self {
             filter: layers.get("log").parse(parse::log)?,
-            json: layers.get("log_format").parse(parse::is_json)?,
+            json: Self::is_json(layers)?,
         })
+    }
+
+    pub(crate) fn is_json(layers: &Layers) -> Result<bool, ConfigError> {
+        layers.get("log_format").parse(parse::is_json)
     }
 }
 
 /// Reads `_file` secrets anew on each call.
-pub(crate) fn credentials(layers: &Layers) -> Result<Credentials, Error> {
+pub(crate) fn credentials(layers: &Layers) -> Result<Credentials, ConfigError> {
     let token = layers.get("token");
     let pasted = token
         .secret()?
@@ -241,7 +286,7 @@ pub(crate) fn credentials(layers: &Layers) -> Result<Credentials, Error> {
     })
 }
 
-fn login(layers: &Layers, name: &str, secret: &str) -> Result<Option<Login>, Error> {
+fn login(layers: &Layers, name: &str, secret: &str) -> Result<Option<Login>, ConfigError> {
     let name = layers.get(name);
     let secret = layers.get(secret);
     match (name.optional(parse::name)?, secret.secret()?) {
@@ -263,13 +308,23 @@ fn login(layers: &Layers, name: &str, secret: &str) -> Result<Option<Login>, Err
     }
 }
 
-pub(crate) fn routes(layers: &Layers) -> Result<Routes, Error> {
-    let file = layers.get("routes_file");
-    Routes::load(&file.file_text()?.unwrap_or_default())
-        .map_err(|problem| Error(format!("`routes_file` {}, {problem}", file.shown())))
+pub(crate) fn urls(layers: &Layers) -> Result<Urls, ConfigError> {
+    let url = |name| layers.get(name).parse(parse::url);
+    Ok(Urls::new([
+        url("core_url")?,
+        url("live_url")?,
+        url("meet_url")?,
+        url("oauth_url")?,
+    ]))
 }
 
-pub(crate) fn upstream_ca(layers: &Layers) -> Result<Vec<CertificateDer<'static>>, Error> {
+pub(crate) fn routes(layers: &Layers) -> Result<Routes, ConfigError> {
+    let file = layers.get("routes_file");
+    Routes::load(&file.file_text()?.unwrap_or_default())
+        .map_err(|problem| ConfigError(format!("`routes_file` {}, {problem}", file.shown())))
+}
+
+pub(crate) fn upstream_ca(layers: &Layers) -> Result<Vec<CertificateDer<'static>>, ConfigError> {
     let value = layers.get("upstream_ca");
     let Some(pem) = value.file_text()? else {
         return Ok(Vec::new());
@@ -277,7 +332,7 @@ pub(crate) fn upstream_ca(layers: &Layers) -> Result<Vec<CertificateDer<'static>
     parse::roots(&pem).map_err(|problem| value.error(problem))
 }
 
-fn rate(layers: &Layers) -> Result<Option<Rate>, Error> {
+fn rate(layers: &Layers) -> Result<Option<Rate>, ConfigError> {
     let burst = layers.get("rate").parse(|text| {
         (!text.eq_ignore_ascii_case("off"))
             .then(|| parse::per_second(text))
@@ -289,13 +344,13 @@ fn rate(layers: &Layers) -> Result<Option<Rate>, Error> {
             Err(sustained.error(format!("cannot be above `rate`, which is {burst}")))
         }
         (burst, slow) => Ok(burst.map(|burst| Rate {
-            burst,
+            peak: burst,
             sustained: slow.unwrap_or(burst / 2.0),
         })),
     }
 }
 
-fn redis(layers: &Layers) -> Result<Option<redis::ConnectionInfo>, Error> {
+fn redis(layers: &Layers) -> Result<Option<redis::ConnectionInfo>, ConfigError> {
     let value = layers.get("redis_url");
     let Some(url) = value.secret()? else {
         return Ok(None);

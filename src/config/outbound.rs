@@ -1,11 +1,11 @@
-//! `outbound_proxy`, and the variables that stand in for it.
+//! `outbound_proxy`, and the variables that are used when it is not set.
 
 use std::net::{IpAddr, ToSocketAddrs, UdpSocket};
 
 use http::Uri;
 use secrecy::{ExposeSecret, SecretString};
 
-use super::error::Error;
+use super::error::ConfigError;
 use super::layers::Layers;
 use super::parse::{self, Listen};
 use crate::wire::{Covers, Outbound};
@@ -16,13 +16,13 @@ pub(crate) const EXEC_USER: &str = "exec";
 const NOT_A_PROXY: &str = "must be an HTTP proxy such as http://proxy.example.org:3128 or http://USER:PASSWORD@proxy.example.org:3128, with the password percent-encoded";
 
 /// One of the usual variables that name a proxy.
-struct Variable<'a> {
+struct ProxyVariable<'a> {
     name: &'static str,
     text: &'a SecretString,
 }
 
-/// The way to Nadeo.
-pub(super) fn for_nadeo(layers: &Layers) -> Result<Outbound, Error> {
+/// The HTTP proxy, if any, through which Nadeo is reached.
+pub(super) fn for_nadeo(layers: &Layers) -> Result<Outbound, ConfigError> {
     let setting = layers.get("outbound_proxy");
     let Some(text) = setting.secret()? else {
         let usual = https_proxy(layers).and_then(|variable| variable.outbound(layers));
@@ -46,46 +46,49 @@ pub(super) fn for_nadeo(layers: &Layers) -> Result<Outbound, Error> {
     ))
 }
 
-/// The way for the other traffic of a tool under `exec`: the one that it would have taken anyway.
-pub(crate) fn for_tool(layers: &Layers) -> Result<Outbound, Error> {
+/// The HTTP proxy for the other traffic of a tool under `exec`: the one that it would use anyway.
+pub(crate) fn for_tool(layers: &Layers) -> Result<Outbound, ConfigError> {
     let usual = tools_proxy(layers).and_then(|variable| variable.outbound(layers));
     usual.map_or_else(|| for_nadeo(layers), Ok)
 }
 
 pub(super) fn warning(layers: &Layers) -> Option<String> {
-    let variable = https_proxy(layers).filter(|_| !layers.get("outbound_proxy").is_set())?;
-    variable
+    if layers.get("outbound_proxy").is_set() {
+        return None;
+    }
+    https_proxy(layers)?
         .url()
         .is_none()
         .then(|| format!("HTTPS_PROXY is ignored, because it {NOT_A_PROXY}"))
 }
 
 pub(crate) fn warning_for_tool(layers: &Layers) -> Option<String> {
-    let Variable { name, .. } = tools_proxy(layers).filter(|variable| variable.url().is_none())?;
+    let ProxyVariable { name, .. } =
+        tools_proxy(layers).filter(|variable| variable.url().is_none())?;
     Some(format!(
         "the tool's other traffic may go round {name}, which for `exec` {NOT_A_PROXY}"
     ))
 }
 
-fn https_proxy(layers: &Layers) -> Option<Variable<'_>> {
+fn https_proxy(layers: &Layers) -> Option<ProxyVariable<'_>> {
     let text = layers.https_proxy.as_ref()?;
-    Some(Variable {
+    Some(ProxyVariable {
         name: "HTTPS_PROXY",
         text,
     })
 }
 
-fn tools_proxy(layers: &Layers) -> Option<Variable<'_>> {
+fn tools_proxy(layers: &Layers) -> Option<ProxyVariable<'_>> {
     https_proxy(layers).or_else(|| {
         let text = layers.all_proxy.as_ref()?;
-        Some(Variable {
+        Some(ProxyVariable {
             name: "ALL_PROXY",
             text,
         })
     })
 }
 
-impl Variable<'_> {
+impl ProxyVariable<'_> {
     fn url(&self) -> Option<Uri> {
         parse(self.text.expose_secret())
     }
@@ -111,7 +114,10 @@ fn parse(text: &str) -> Option<Uri> {
     // This encodes an `@` in the password, at which hyper's matcher would split.
     let url = reqwest::Url::parse(&[scheme, text].concat()).ok()?;
     let is_plain = url.scheme() == "http" && url.path() == "/" && !text.contains(['?', '#']);
-    url.as_str().parse().ok().filter(|_| is_plain)
+    if !is_plain {
+        return None;
+    }
+    url.as_str().parse().ok()
 }
 
 fn port(url: &Uri) -> u16 {

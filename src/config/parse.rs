@@ -26,6 +26,34 @@ impl Listen {
     pub(crate) fn is_local(&self) -> bool {
         !matches!(self, Self::Tcp(address) if !address.ip().to_canonical().is_loopback())
     }
+
+    /// Whether this is the address for all others of its family, on the port of `other`.
+    pub(super) fn includes(&self, other: &Self) -> bool {
+        let (Self::Tcp(own), Self::Tcp(other)) = (self, other) else {
+            return false;
+        };
+        own.ip().is_unspecified()
+            && own.ip() != other.ip()
+            && own.is_ipv4() == other.is_ipv4()
+            && share_a_port(*own, *other)
+    }
+
+    /// Whether it names one socket. Port 0 is a new one each time.
+    pub(super) fn is_fixed(&self) -> bool {
+        !matches!(self, Self::Tcp(address) if address.port() == 0)
+    }
+
+    /// `[::]` takes IPv4 connections too on most systems, unless it is told to leave them to another.
+    pub(crate) fn must_leave_ipv4_to(&self, other: &Self) -> bool {
+        let (Self::Tcp(own), Self::Tcp(other)) = (self, other) else {
+            return false;
+        };
+        own.is_ipv6() && own.ip().is_unspecified() && other.is_ipv4() && share_a_port(*own, *other)
+    }
+}
+
+fn share_a_port(a: SocketAddr, b: SocketAddr) -> bool {
+    a.port() == b.port() && a.port() != 0
 }
 
 impl fmt::Display for Listen {
@@ -113,13 +141,12 @@ pub(super) fn user_agent(text: &str) -> Parsed<HeaderValue> {
     if text.chars().count() > 500 {
         return Err("is over 500 characters; shorten it");
     }
-    let is_one_line = !text.is_empty() && !text.contains(|c: char| c.is_control() && c != '\t');
+    let problem = "must be one line of text";
+    if text.is_empty() || text.contains(|c: char| c.is_control() && c != '\t') {
+        return Err(problem);
+    }
     let ascii = utf8_percent_encode(text, &AsciiSet::EMPTY).to_string();
-    ascii
-        .try_into()
-        .ok()
-        .filter(|_| is_one_line)
-        .ok_or("must be one line of text")
+    ascii.try_into().map_err(|_| problem)
 }
 
 pub(super) fn name(text: &str) -> Parsed<String> {
@@ -127,6 +154,21 @@ pub(super) fn name(text: &str) -> Parsed<String> {
         return Err("must be one line, with no colon");
     }
     Ok(text.to_owned())
+}
+
+/// A key travels in a header.
+pub(super) fn check_key(key: &str) -> Parsed<()> {
+    if !key.is_ascii() {
+        Err(
+            "has a character outside ASCII, which a header cannot carry; use only letters from a to z, digits and punctuation",
+        )
+    } else if key.trim() != key {
+        Err("must have no space at either end, since it travels in a header")
+    } else if HeaderValue::from_str(key).is_err() {
+        Err("must be one line, since it travels in a header")
+    } else {
+        Ok(())
+    }
 }
 
 pub(super) fn url(text: &str) -> Parsed<Uri> {
@@ -141,14 +183,27 @@ pub(super) fn url(text: &str) -> Parsed<Uri> {
         .ok_or("must be a URL such as https://example.org, with no user or query")
 }
 
+/// A site's, an extension's or an app's. A page in a file has the origin `null`.
 pub(super) fn origin(text: &str) -> Parsed<String> {
-    let url = url(text)
-        .ok()
-        .filter(|url| url.path() == "/" && !text.contains('*'));
-    let origin = url.map(|_| text.trim_end_matches('/').to_ascii_lowercase());
-    origin.ok_or(
-        "must be origins such as https://example.org or http://localhost:5173, with no path or wildcard",
-    )
+    let text = text.to_ascii_lowercase();
+    if text == "null" || text == "file://" {
+        return Ok("null".into());
+    }
+    let is_origin = |url: &Uri| {
+        let is_bare = url.path() == "/" && url.query().is_none() && !text.contains(['*', '@']);
+        is_bare && url.scheme_str().is_some_and(|scheme| scheme != "file")
+    };
+    let url: Uri = text.parse().ok().filter(is_origin).ok_or(
+        "must be origins such as https://example.org or http://localhost:5173, with no path or wildcard; for a page in a file, write null",
+    )?;
+    // A browser leaves the scheme's own port out.
+    let own_port = match url.scheme_str() {
+        Some("https") => ":443",
+        Some("http") => ":80",
+        _ => "",
+    };
+    let origin = text.trim_end_matches('/');
+    Ok(origin.strip_suffix(own_port).unwrap_or(origin).to_owned())
 }
 
 /// A name, `*.` and a name, `*`, or an address; each may have a port.
@@ -167,16 +222,37 @@ pub(super) fn host(text: &str) -> Parsed<String> {
     )
 }
 
+/// Why a pattern that [`host`] accepts can match no host.
+pub(super) fn host_mistake(pattern: &str) -> Option<&'static str> {
+    let (name, port) = match pattern.rsplit_once(':') {
+        Some((name, port)) if !pattern.ends_with(']') => (name, Some(port)),
+        _ => (pattern, None),
+    };
+    if name.starts_with('.') {
+        Some("begins with a dot; for all names in a domain, write it as in *.example.org")
+    } else if name.ends_with('.') {
+        Some("ends with a dot; remove that")
+    } else if name.contains(':') && !name.starts_with('[') {
+        Some("is an IPv6 address with no brackets; write it as in [::1]")
+    } else if port.is_some_and(|port| port.parse::<u16>().is_err()) {
+        Some("has a port that is no number; write it as in example.org:8443")
+    } else {
+        None
+    }
+}
+
 pub(super) fn log(text: &str) -> Parsed<Targets> {
     // A mistyped level would otherwise pass for a module's name, and silence the log.
     let known = |part: &str| {
         part.contains('=') || part.starts_with("nadeo_proxy") || part.parse::<LevelFilter>().is_ok()
     };
     let text = text.replace(' ', "");
-    let filter = text.parse().ok().filter(|_| text.split(',').all(known));
-    filter.ok_or(
-        "must be error, warn, info, debug, trace or off, or a filter such as warn,nadeo_proxy::tokens=info",
-    )
+    match text.parse() {
+        Ok(filter) if text.split(',').all(known) => Ok(filter),
+        _ => Err(
+            "must be error, warn, info, debug, trace or off, or a filter such as warn,nadeo_proxy::tokens=info",
+        ),
+    }
 }
 
 pub(super) fn is_json(text: &str) -> Parsed<bool> {

@@ -1,7 +1,7 @@
 //! Every setting, once. Flags, variables, file keys, `check` and the docs test all read this table.
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Kind {
+pub(crate) enum SettingKind {
     Text,
     /// Relative to the settings file, when it is set there.
     Path,
@@ -9,7 +9,7 @@ pub(crate) enum Kind {
     /// May be written without quotes in the file.
     Number,
     List,
-    /// Has no flag, and has a `_file` twin.
+    /// Has no flag, and can be read from a file as `NAME_file`.
     Secret,
 }
 
@@ -40,7 +40,7 @@ impl Topic {
 pub(crate) struct Setting {
     pub(crate) name: &'static str,
     pub(crate) topic: Topic,
-    pub(crate) kind: Kind,
+    pub(crate) kind: SettingKind,
     /// What the help calls its value.
     value_name: &'static str,
     /// Empty if there is none, or if it is worked out from the machine or another setting.
@@ -51,7 +51,7 @@ pub(crate) struct Setting {
 const fn setting(
     name: &'static str,
     topic: Topic,
-    kind: Kind,
+    kind: SettingKind,
     value_name: &'static str,
     default: &'static str,
     help: &'static str,
@@ -66,7 +66,7 @@ const fn setting(
     }
 }
 
-use Kind::{List, Number, Path, Secret, Switch, Text};
+use SettingKind::{List, Number, Path, Secret, Switch, Text};
 use Topic::{Access, Account, Cache, Network, Pace, Running};
 
 #[rustfmt::skip]
@@ -80,6 +80,7 @@ pub(crate) const SETTINGS: &[Setting] = &[
     setting("listen", Access, List, "ADDRESS", "localhost:8420", "Addresses to listen on, or unix:PATH"),
     setting("state_dir", Running, Path, "PATH", "", "Folder for the tokens, the pace, the cache and the CA"),
     setting("client_key", Access, Secret, "KEY", "", "A key that callers must show"),
+    setting("clients_file", Access, Path, "PATH", "", "Other clients, each with its own key, routes and rate"),
     setting("trust_network", Access, Switch, "BOOL", "false", "Allow a non-loopback address with no client key"),
     setting("allowed_hosts", Access, List, "HOST", "", "More names that callers may use in Host"),
     setting("allowed_origins", Access, List, "ORIGIN", "", "Web origins that may call the proxy"),
@@ -107,7 +108,7 @@ pub(crate) const SETTINGS: &[Setting] = &[
 
 pub(crate) const ENV_PREFIX: &str = "NADEO_PROXY_";
 
-/// One way to set a setting: by its own name, or through a secret's `_file` twin.
+/// One way to set a setting: by its own name, or as a secret's `NAME_file`.
 #[derive(Clone, Copy)]
 pub(crate) struct Key {
     pub(crate) setting: &'static Setting,
@@ -137,7 +138,7 @@ impl Key {
             .filter(|key| likeness(key) > 0.7)
     }
 
-    pub(crate) fn kind(self) -> Kind {
+    pub(crate) fn kind(self) -> SettingKind {
         if self.is_file {
             Path
         } else {

@@ -1,17 +1,51 @@
 //! The one place where a user's file becomes text, however their editor or shell saved it.
 
 use std::fs::File;
-use std::io::Read;
-use std::path::Path;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use crate::toml_file::line_at;
 
 const MAX_LEN: u64 = 1 << 20;
 pub(super) const QUOTED: &str =
     "is in quotes, which `docker --env-file` and cmd.exe keep as part of it; remove them";
 
+/// A path as a person writes it in a file that lies in `folder`.
+pub(super) fn path_from(folder: &Path, text: &str) -> PathBuf {
+    let in_home = text.strip_prefix("~/").zip(etcetera::home_dir().ok());
+    in_home.map_or_else(|| folder.join(text), |(rest, home)| home.join(rest))
+}
+
 pub(crate) fn read_file(path: &Path) -> Result<String, String> {
-    File::open(path)
-        .map_err(|error| error.to_string())
-        .and_then(read)
+    match File::open(path) {
+        Ok(file) => read(file),
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+            Err(format!("{error}{}", who_needs_access(path)))
+        }
+        Err(error) => Err(error.to_string()),
+    }
+}
+
+/// In a container the proxy's user is seldom the one who made the file.
+#[cfg(unix)]
+fn who_needs_access(path: &Path) -> String {
+    use std::os::unix::fs::MetadataExt;
+
+    let user = rustix::process::geteuid().as_raw();
+    let cause = match path.metadata() {
+        Ok(file) if file.uid() == user => "who needs to read it: run `chmod u+r` on it".into(),
+        Ok(file) => format!(
+            "and the file is for user {}: run `chown {user}` on it, or run the proxy as that user",
+            file.uid()
+        ),
+        Err(_) => "who needs to enter each folder on the way to it".into(),
+    };
+    format!(". The proxy runs as user {user}, {cause}")
+}
+
+#[cfg(not(unix))]
+fn who_needs_access(_path: &Path) -> String {
+    ". Let the user who runs the proxy read it".into()
 }
 
 pub(crate) fn read(source: impl Read) -> Result<String, String> {
@@ -48,15 +82,8 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
         .replace('\r', "\n"))
 }
 
-/// Counts from 1.
-pub(super) fn line_at(text: &[u8], offset: usize) -> usize {
-    text[..offset.min(text.len())]
-        .split(|byte| *byte == b'\n')
-        .count()
-}
-
 /// What a shell or an env file may have left on a value. It finishes the sentence "`name` …".
-pub(super) fn stray_marks(text: &str) -> Option<&'static str> {
+pub(super) fn quotes_or_blanks(text: &str) -> Option<&'static str> {
     if is_quoted(text) {
         Some(QUOTED)
     } else if text.trim() != text {
@@ -68,7 +95,7 @@ pub(super) fn stray_marks(text: &str) -> Option<&'static str> {
 
 /// Why Nadeo may refuse this value of a setting.
 pub(crate) fn doubt(name: &str, text: &str) -> Option<String> {
-    stray_marks(text).map(|marks| format!("`{name}` {marks}"))
+    quotes_or_blanks(text).map(|marks| format!("`{name}` {marks}"))
 }
 
 pub(super) fn is_quoted(text: &str) -> bool {

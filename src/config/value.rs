@@ -6,12 +6,13 @@ use std::sync::{Arc, OnceLock};
 
 use secrecy::{ExposeSecret, SecretString};
 
-use super::error::Error;
-use super::table::{Key, Kind};
+use super::error::ConfigError;
+use super::table::{Key, SettingKind};
 use super::text;
+use crate::toml_file::BACKSLASH;
 
 #[derive(Clone)]
-pub(crate) enum Origin {
+pub(crate) enum SetBy {
     Default,
     File { path: PathBuf, line: usize },
     Variable,
@@ -19,16 +20,16 @@ pub(crate) enum Origin {
 }
 
 #[derive(Clone)]
-pub(crate) struct Value {
+pub(crate) struct SettingValue {
     pub(crate) key: Key,
     text: SecretString,
-    pub(super) origin: Origin,
+    pub(super) origin: SetBy,
     /// What came through the pipe that this names, which can be read only once.
     piped: Arc<OnceLock<Result<String, String>>>,
 }
 
-impl Value {
-    pub(super) fn new(key: Key, text: impl Into<SecretString>, origin: Origin) -> Self {
+impl SettingValue {
+    pub(super) fn new(key: Key, text: impl Into<SecretString>, origin: SetBy) -> Self {
         Self {
             key,
             text: text.into(),
@@ -38,7 +39,7 @@ impl Value {
     }
 
     pub(crate) fn is_default(&self) -> bool {
-        matches!(self.origin, Origin::Default)
+        matches!(self.origin, SetBy::Default)
     }
 
     pub(crate) fn is_set(&self) -> bool {
@@ -49,7 +50,7 @@ impl Value {
     pub(crate) fn shown(&self) -> String {
         let text = self.text.expose_secret();
         // A token or a URL's password in the wrong setting is a secret all the same.
-        let hidden = self.key.kind() == Kind::Secret
+        let hidden = self.key.kind() == SettingKind::Secret
             || text.contains("eyJ")
             || (text.contains("://") && text.contains('@') && !text.contains(' '));
         if hidden && self.is_set() {
@@ -63,21 +64,21 @@ impl Value {
     pub(crate) fn parse<T, E: fmt::Display>(
         &self,
         check: impl FnOnce(&str) -> Result<T, E>,
-    ) -> Result<T, Error> {
+    ) -> Result<T, ConfigError> {
         check(self.text.expose_secret().trim()).map_err(|problem| self.error(problem))
     }
 
     pub(crate) fn optional<T, E: fmt::Display>(
         &self,
         check: impl FnOnce(&str) -> Result<T, E>,
-    ) -> Result<Option<T>, Error> {
+    ) -> Result<Option<T>, ConfigError> {
         self.is_set().then(|| self.parse(check)).transpose()
     }
 
     pub(crate) fn list<T, E: fmt::Display>(
         &self,
         check: impl Fn(&str) -> Result<T, E>,
-    ) -> Result<Vec<T>, Error> {
+    ) -> Result<Vec<T>, ConfigError> {
         self.parse(|text| {
             text.split(',')
                 .map(str::trim)
@@ -90,15 +91,14 @@ impl Value {
     pub(crate) fn path(&self) -> Option<PathBuf> {
         let text = self.is_set().then(|| self.text.expose_secret())?;
         let base = match &self.origin {
-            Origin::File { path, .. } => path.parent().unwrap_or(Path::new("")),
+            SetBy::File { path, .. } => path.parent().unwrap_or(Path::new("")),
             _ => Path::new(""),
         };
-        let in_home = text.strip_prefix("~/").zip(etcetera::home_dir().ok());
-        Some(in_home.map_or_else(|| base.join(text), |(rest, home)| home.join(rest)))
+        Some(text::path_from(base, text))
     }
 
     /// The text of the file that this names.
-    pub(crate) fn file_text(&self) -> Result<Option<String>, Error> {
+    pub(crate) fn file_text(&self) -> Result<Option<String>, ConfigError> {
         let text = self.path().map(|path| self.read(&path)).transpose();
         // What is meant as a secret's path may, by mistake, be the secret.
         let shown = self.shown();
@@ -126,7 +126,7 @@ impl Value {
     }
 
     /// Byte for byte, except for the line break that ends a file.
-    pub(crate) fn secret(&self) -> Result<Option<SecretString>, Error> {
+    pub(crate) fn secret(&self) -> Result<Option<SecretString>, ConfigError> {
         if !self.key.is_file {
             return Ok(self.is_set().then(|| self.text.clone()));
         }
@@ -140,12 +140,17 @@ impl Value {
         }
     }
 
-    pub(crate) fn error(&self, problem: impl fmt::Display) -> Error {
+    pub(crate) fn error(&self, problem: impl fmt::Display) -> ConfigError {
         let mut message = format!("{}: `{}` {problem}", self.source(), self.key.name());
         if self.is_quoted() {
             message.extend([". Its value ", text::QUOTED]);
         }
-        Error(message)
+        let is_path_in_file =
+            self.key.kind() == SettingKind::Path && matches!(self.origin, SetBy::File { .. });
+        if is_path_in_file && self.text.expose_secret().contains(char::is_control) {
+            message.extend([". Its value ", BACKSLASH]);
+        }
+        ConfigError(message)
     }
 
     pub(super) fn is_quoted(&self) -> bool {
@@ -154,10 +159,10 @@ impl Value {
 
     pub(crate) fn source(&self) -> String {
         match &self.origin {
-            Origin::Default => "default".into(),
-            Origin::File { path, line } => format!("{}, line {line}", path.display()),
-            Origin::Variable => self.key.variable(),
-            Origin::Flag => format!("--{}", self.key.flag()),
+            SetBy::Default => "default".into(),
+            SetBy::File { path, line } => format!("{}, line {line}", path.display()),
+            SetBy::Variable => self.key.variable(),
+            SetBy::Flag => format!("--{}", self.key.flag()),
         }
     }
 }

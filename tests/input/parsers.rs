@@ -65,9 +65,13 @@ fn targets() {
         "/token/basic",
         "/_proxy",
     ];
+    const ROUTES: &[&str] = &["/zones", "/maps/by-uid", "/live/api/token/map/uid"];
+    let any_path = pieces(PIECES, 7).prop_map(|path| format!("/{path}"));
+    let near_a_route =
+        (select(ROUTES), pieces(PIECES, 3)).prop_map(|(route, rest)| format!("{route}{rest}"));
     check(
         parsers::target,
-        pieces(PIECES, 7).prop_map(|path| format!("/{path}")),
+        prop_oneof![2 => any_path, 1 => near_a_route],
     );
 }
 

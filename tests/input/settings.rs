@@ -68,7 +68,7 @@ async fn files_with_a_bom_crlf_or_in_utf_16_read_like_clean_ones() {
             .await
             .get(CORE)
             .await
-            .ok();
+            .assert_ok();
     }
 }
 
@@ -99,7 +99,7 @@ async fn odd_passwords_reach_nadeo_byte_for_byte_by_every_way() {
                 .await
                 .get(CORE)
                 .await
-                .ok();
+                .assert_ok();
         }
         assert_eq!(nadeo.logins(), 6);
     }
@@ -121,7 +121,7 @@ async fn a_token_is_accepted_however_it_was_pasted() {
             .await
             .get(LIVE)
             .await
-            .ok();
+            .assert_ok();
     }
 }
 
@@ -144,7 +144,7 @@ async fn a_flag_beats_a_variable_which_beats_the_file_and_check_says_which_won()
         &["--timeout", "3s", "--read-only"],
     )
     .await;
-    let table = output.ok();
+    let table = output.assert_ok();
     assert_eq!(
         row(table, "rate"),
         ["rate", "1.5", "settings.toml,", "line", "1"]
@@ -249,7 +249,7 @@ async fn the_example_loads_as_it_is_and_with_every_line_in_use() {
         Nadeo::start().await,
         include_str!("../../config/config.example.toml"),
     );
-    check(&nadeo, example, &[], &[]).await.ok();
+    check(&nadeo, example, &[], &[]).await.assert_ok();
     let is_setting = |line: &&str| {
         line.split_once(" = ")
             .is_some_and(|(name, _)| !name.contains(' '))
@@ -261,5 +261,6 @@ async fn the_example_loads_as_it_is_and_with_every_line_in_use() {
         .collect();
     assert!(in_use.len() > 15);
     nadeo.write("my-routes.toml", "");
-    check(&nadeo, in_use.join("\n"), &[], &[]).await.ok();
+    nadeo.write("clients.toml", "");
+    check(&nadeo, in_use.join("\n"), &[], &[]).await.assert_ok();
 }

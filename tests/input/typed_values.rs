@@ -4,7 +4,6 @@ use std::net::{Ipv6Addr, TcpListener};
 
 use tokio::process::Command;
 
-use crate::existing_tools::exec::Tool;
 use crate::support::*;
 
 #[tokio::test]
@@ -22,17 +21,19 @@ async fn a_base_url_with_a_last_slash_makes_no_difference() {
             format!("/{api}/"),
             format!("//{api}/"),
         ] {
-            rig.get(&format!("{base}{path}")).await.ok();
+            rig.get(&format!("{base}{path}")).await.assert_ok();
             let seen = rig.nadeo.calls().pop().unwrap();
             assert_eq!((&*seen.api, &*seen.target), (api, path), "{base}");
         }
     }
     rig.nadeo.take_seen();
-    rig.get("//_proxy/status").await.ok();
-    rig.get("POST //v2/authentication/token/basic").await.ok();
+    rig.get("//_proxy/status").await.assert_ok();
+    rig.get("POST //v2/authentication/token/basic")
+        .await
+        .assert_ok();
     rig.get("POST /core//v2/authentication/token/basic")
         .await
-        .ok();
+        .assert_ok();
     rig.get("POST //v2/authentication/token/dummy")
         .await
         .problem(403, "mint tokens");
@@ -55,7 +56,7 @@ async fn a_user_agent_in_any_script_is_sent_as_ascii() {
         (&long, &"%D1%8F".repeat(500)),
     ] {
         let rig = Rig::start(&[("user_agent", given)]).await;
-        rig.get(LIVE).await.ok();
+        rig.get(LIVE).await.assert_ok();
         assert!(
             rig.nadeo
                 .seen()
@@ -83,7 +84,7 @@ async fn a_tool_keeps_its_name_in_any_script() {
         .await
         .call("meet.trackmania.nadeo.club", MEET)
         .await
-        .ok();
+        .assert_ok();
     rig.logs("順位").await;
 }
 
@@ -104,8 +105,12 @@ async fn line_ends_are_dropped_from_every_variable() {
     let mut exec = nadeo.command(&settings);
     exec.env("BOT_PASSWORD", &password);
     let tool = Tool::start(exec).await;
-    tool.call("meet.trackmania.nadeo.club", MEET).await.ok();
-    tool.call("api.trackmania.com", &name_of(1)).await.ok();
+    tool.call("meet.trackmania.nadeo.club", MEET)
+        .await
+        .assert_ok();
+    tool.call("api.trackmania.com", &name_of(1))
+        .await
+        .assert_ok();
     assert!(!tool.process.log().contains(sim::PASSWORD));
     assert!(nadeo.path("state/tokens.json").exists());
 }
@@ -175,7 +180,7 @@ async fn a_secret_in_a_pipe_is_read_once_and_still_hidden_from_the_tool() {
     for (flag, secret) in flags {
         run(Command::new("mkfifo").arg(nadeo.path(flag)), "")
             .await
-            .ok();
+            .assert_ok();
         let mut writer = Command::new("sh");
         writers.push(Process::spawn(
             writer
@@ -188,7 +193,9 @@ async fn a_secret_in_a_pipe_is_read_once_and_still_hidden_from_the_tool() {
     let tool = tokio::time::timeout(secs(30), Tool::start(exec))
         .await
         .expect("it hangs");
-    tool.call("meet.trackmania.nadeo.club", MEET).await.ok();
+    tool.call("meet.trackmania.nadeo.club", MEET)
+        .await
+        .assert_ok();
     assert!(
         flags
             .iter()
@@ -211,7 +218,7 @@ async fn a_pipe_is_not_watched() {
     std::thread::spawn(move || std::fs::write(path, sim::PASSWORD));
     // A second read would block, and the paused clock with it.
     let world = World::start(&[("password", ""), ("password_file", pipe.to_str().unwrap())]).await;
-    world.get(LIVE).await.ok();
+    world.get(LIVE).await.assert_ok();
 }
 
 #[tokio::test]
@@ -253,7 +260,7 @@ async fn a_variable_for_the_port_or_host_gets_a_warning_that_names_listen() {
 async fn a_container_reaches_its_host_by_the_usual_names() {
     let rig = Rig::start(&[]).await;
     for host in ["host.docker.internal:8420", "host.containers.internal"] {
-        rig.send(LIVE, &[("host", host)], "").await.ok();
+        rig.send(LIVE, &[("host", host)], "").await.assert_ok();
     }
     let lookalike = [("host", "host.docker.internal.example.org")];
     rig.send(LIVE, &lookalike, "")
@@ -276,7 +283,7 @@ async fn sighup_stops_it_in_order_unless_it_runs_under_nohup() {
     proxy.signal("HUP");
     proxy.logs("shutting down").await;
     drop(release);
-    in_flight.await.unwrap().ok();
+    in_flight.await.unwrap().assert_ok();
     assert_eq!(proxy.exit_code().await, Some(0));
 
     let proxy = Process::start(&mut after_shell("trap '' HUP", &nadeo.command(&[])))
@@ -284,8 +291,8 @@ async fn sighup_stops_it_in_order_unless_it_runs_under_nohup() {
         .ready()
         .await;
     proxy.signal("HUP");
-    proxy.get(LIVE).await.ok();
-    proxy.get("/_proxy/ready").await.ok();
+    proxy.get(LIVE).await.assert_ok();
+    proxy.get("/_proxy/ready").await.assert_ok();
 }
 
 #[tokio::test]
