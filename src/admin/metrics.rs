@@ -1,4 +1,4 @@
-//! `/_proxy/metrics`. Every label comes from the code or the route table, never from a caller.
+//! `/_proxy/metrics`. Every label comes from the code or the owner's files, never from a caller.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -9,6 +9,7 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 use tokio::time::Instant;
 
+use super::clients;
 use super::state::Admin;
 use crate::nadeo::Audience;
 
@@ -18,6 +19,7 @@ type Labelled<M> = Family<Vec<(&'static str, String)>, M>;
 pub(super) fn encode(admin: &Admin) -> String {
     let mut registry = Registry::with_prefix("nadeo_proxy");
     requests(admin, &mut registry);
+    by_client(admin, &mut registry);
     budget(admin, &mut registry);
     tokens(admin, &mut registry);
     let mut body = String::new();
@@ -95,13 +97,30 @@ fn requests(admin: &Admin, registry: &mut Registry) {
     );
 }
 
+fn by_client(admin: &Admin, registry: &mut Registry) {
+    let [asked, sent, refused] = [(); 3].map(|()| Labelled::<Counter>::default());
+    for (name, totals) in clients::totals(admin, &admin.activity.history.lock()) {
+        let labels = labels(&[("client", &name)]);
+        asked.get_or_create(&labels).inc_by(totals.asked);
+        sent.get_or_create(&labels).inc_by(totals.sent);
+        refused.get_or_create(&labels).inc_by(totals.refused);
+    }
+    registry.register("client_asked", "A client's requests", asked);
+    registry.register("client_sent", "Requests that a client cost at Nadeo", sent);
+    registry.register(
+        "client_refused",
+        "A client's requests that were not allowed, or that the queue turned away",
+        refused,
+    );
+}
+
 fn budget(admin: &Admin, registry: &mut Registry) {
-    let budget = &admin.upstream.budget;
+    let budget = &admin.budget;
     let pace = budget.forecast();
     registry.register(
         "budget_used",
-        "Slots spent, on logins and retries too",
-        ConstCounter::new(budget.slots_used.load(Relaxed)),
+        "Requests sent, with logins and retries",
+        ConstCounter::new(budget.spending().total.ever),
     );
     registry.register(
         "pauses",
@@ -125,7 +144,7 @@ fn budget(admin: &Admin, registry: &mut Registry) {
             registry,
             "budget_rate",
             "Requests a second that this process may send in a burst",
-            rate.burst,
+            rate.peak,
         );
     }
     if let Some(replicas) = budget.replicas() {
@@ -148,7 +167,7 @@ fn tokens(admin: &Admin, registry: &mut Registry) {
     let renewals = Labelled::<Counter>::default();
     let expiry = Labelled::<Gauge>::default();
     for audience in Audience::ALL {
-        let snapshot = admin.upstream.tokens.snapshot(audience);
+        let snapshot = admin.tokens.snapshot(audience);
         if !snapshot.configured {
             continue;
         }
@@ -164,7 +183,7 @@ fn tokens(admin: &Admin, registry: &mut Registry) {
             }
         }
         let expires = match &snapshot.access {
-            Some(access) => admin.upstream.clock.to_unix_millis(access.expires) / 1000,
+            Some(access) => admin.clock.to_unix_millis(access.expires) / 1000,
             None => 0,
         };
         expiry.get_or_create(&labels(&[audience])).set(expires);

@@ -1,13 +1,18 @@
-//! The proxy's own routes: health, status, metrics and the page.
+//! The proxy's own routes: health, status, metrics, the catalogue and the page.
 
+mod callers;
+mod clients;
+mod edits;
 mod metrics;
+mod problems;
 mod routes;
 mod state;
 mod status;
+mod suggestions;
 
 use std::sync::Arc;
 
-use axum::extract::{Request, State};
+use axum::extract::{RawQuery, Request, State};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, delete, get};
@@ -17,19 +22,22 @@ use http::header::{self, CONTENT_TYPE, HeaderName, HeaderValue};
 use serde_json::{Value, json};
 use tower_http::set_header::SetResponseHeaderLayer;
 
-pub(crate) use routes::RouteCost;
+pub(crate) use edits::StartFiles;
+pub(crate) use routes::SentByLabel;
 pub(crate) use state::Admin;
 
+use crate::catalogue;
+use crate::clients::OwnerCheck;
 use crate::error::Error;
 use crate::reuse::clear_cache as clear;
-use crate::server::Peer;
 
 const CSP: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
                    base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
+const ICON: &str = include_str!("page/icon.svg");
 const JSON: &str = "application/json";
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-type Shared = State<Arc<Admin>>;
+type AdminState = State<Arc<Admin>>;
 
 pub(crate) fn router(admin: Arc<Admin>) -> Router {
     Router::new()
@@ -39,13 +47,12 @@ pub(crate) fn router(admin: Arc<Admin>) -> Router {
             "/_proxy/cache",
             delete(clear_cache).fallback(Error::OnlyDelete),
         )
+        .merge(admin.demo_routes.clone().unwrap_or_default().with_state(()))
         // The routes below hold no data. The page asks for the key, and then for the status.
-        .route_layer(middleware::from_fn_with_state(
-            Arc::clone(&admin),
-            require_key,
-        ))
+        .route_layer(middleware::from_fn(require_owner))
         .route("/_proxy/health", fixed(JSON, "{\"healthy\":true}\n"))
         .route("/_proxy/ready", get(ready))
+        .route("/_proxy/openapi.json", fixed(JSON, catalogue::OPENAPI))
         .route(
             "/_proxy/",
             fixed("text/html; charset=utf-8", include_str!("page/index.html")),
@@ -61,10 +68,8 @@ pub(crate) fn router(admin: Arc<Admin>) -> Router {
                 include_str!("page/page.js"),
             ),
         )
-        .route(
-            "/favicon.ico",
-            fixed("image/svg+xml", include_str!("page/icon.svg")),
-        )
+        .route("/_proxy/icon.svg", fixed("image/svg+xml", ICON))
+        .route("/favicon.ico", fixed("image/svg+xml", ICON))
         .route("/", get(to_page))
         .route("/_proxy", get(to_page))
         .fallback(Error::NoSuchPage)
@@ -86,29 +91,45 @@ fn always(name: HeaderName, value: &'static str) -> SetResponseHeaderLayer<Heade
     SetResponseHeaderLayer::overriding(name, HeaderValue::from_static(value))
 }
 
-async fn require_key(
-    State(admin): Shared,
-    Extension(peer): Extension<Arc<Peer>>,
+async fn require_owner(
+    Extension(OwnerCheck(is_owner)): Extension<OwnerCheck>,
     request: Request,
     next: Next,
 ) -> Result<Response, Error> {
-    let (head, body) = request.into_parts();
-    admin.key.check(&head, &peer)?;
-    Ok(next.run(Request::from_parts(head, body)).await)
+    is_owner?;
+    Ok(next.run(request).await)
 }
 
-async fn status(State(admin): Shared) -> Json<Value> {
-    Json(status::report(&admin))
+async fn status(State(admin): AdminState, RawQuery(query): RawQuery) -> Json<Value> {
+    let query = query.unwrap_or_default();
+    let mut report = status::report(&admin);
+    let mut parameters = form_urlencoded::parse(query.as_bytes());
+    if let Some((_, caller)) = parameters.find(|(name, _)| name == "caller") {
+        report["sent_for_caller"] = json!(admin.sent_for(&caller));
+    }
+    Json(report)
 }
 
-async fn metrics(State(admin): Shared) -> impl IntoResponse {
+async fn metrics(State(admin): AdminState) -> impl IntoResponse {
     ([(CONTENT_TYPE, OPEN_METRICS)], metrics::encode(&admin))
 }
 
-async fn ready(State(admin): Shared) -> Response {
-    let Err(detail) = admin.ready() else {
+async fn ready(
+    State(admin): AdminState,
+    Extension(OwnerCheck(is_owner)): Extension<OwnerCheck>,
+) -> Response {
+    let Err(mut detail) = admin.ready() else {
         return ([(CONTENT_TYPE, JSON)], "{\"ready\":true}\n").into_response();
     };
+    let may_know = match is_owner {
+        Ok(()) => true,
+        // With no other client, this is a probe of the owner's own.
+        Err(Error::NoKey) => admin.clients.current().named().next().is_none(),
+        Err(_) => false,
+    };
+    if !may_know {
+        detail = "the proxy is not ready; its owner can see why, with `nadeo-proxy status`".into();
+    }
     let problem = json!({ "type": "about:blank", "title": "Service Unavailable", "status": 503, "detail": detail, "message": detail });
     let headers = [(CONTENT_TYPE, "application/problem+json")];
     (
@@ -119,21 +140,18 @@ async fn ready(State(admin): Shared) -> Response {
         .into_response()
 }
 
-async fn clear_cache(State(admin): Shared) -> Result<Json<Value>, Error> {
-    let cleared = tokio::task::spawn_blocking(move || {
-        clear(&admin.upstream.writes, admin.state_dir.as_deref())
-    })
-    .await;
-    let cleared = cleared.map_err(|error| error.to_string()).flatten();
+async fn clear_cache(State(admin): AdminState) -> Result<Json<Value>, Error> {
+    let cleared = clear(&admin.writes, admin.state_dir.as_deref()).await;
     cleared
         .map(|()| Json(json!({ "cleared": true })))
         .map_err(Error::Internal)
 }
 
+/// Relative, so that it works under a prefix too.
 async fn to_page() -> impl IntoResponse {
     (
         StatusCode::FOUND,
-        [(header::LOCATION, "/_proxy/")],
+        [(header::LOCATION, "_proxy/")],
         "The status page is at /_proxy/\n",
     )
 }

@@ -7,58 +7,80 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::state::Admin;
+use crate::budget::ByRoute;
 use crate::nadeo::{Api, Route};
 use crate::telemetry::Outcome;
 
-#[derive(Clone, Serialize)]
-pub(crate) struct RouteCost {
+#[derive(Default, Serialize)]
+pub(super) struct RouteCost {
     /// The metrics' label.
-    pub(crate) route: Arc<str>,
-    pub(crate) asked: u64,
-    pub(crate) sent: u64,
+    route: Arc<str>,
+    asked: u64,
+    /// With the probes.
+    sent: u64,
+    #[serde(skip_serializing_if = "is_zero")]
+    probes: u64,
 }
 
-impl RouteCost {
-    pub(crate) fn new(label: &Arc<str>) -> Self {
-        Self {
-            route: Arc::clone(label),
-            asked: 0,
-            sent: 0,
-        }
-    }
-}
+/// What callers have cost at Nadeo, by the routes' labels.
+pub(crate) type SentByLabel = BTreeMap<Arc<str>, u64>;
 
 impl Admin {
     /// The heaviest come first. A route may have been sent and never asked, as when one map goes out as a list.
-    pub(crate) fn route_costs(&self) -> Vec<RouteCost> {
-        let asked = self.asked_of_nadeo();
-        let mut by_label = BTreeMap::new();
-        for route in self.routes.all() {
-            if !is_for_players(route) {
-                let cost = by_label.entry(Arc::clone(&route.template));
-                let cost = cost.or_insert_with_key(RouteCost::new);
-                cost.asked += asked.get(route.id).unwrap_or(&0);
-                cost.sent += self.upstream.sent_on(route);
+    pub(super) fn route_costs(&self) -> Vec<RouteCost> {
+        let history = self.activity.history.lock();
+        let spending = self.budget.spending();
+        let mut by_label = BTreeMap::<Arc<str>, RouteCost>::new();
+        for route in self.routes.all().iter().filter(|it| !is_for_players(it)) {
+            let cost = by_label.entry(Arc::clone(&route.template)).or_default();
+            let probes = spending.probes_by_route.get(route.id);
+            cost.asked += history.asked_by_route.get(route.id);
+            cost.sent += spending.by_route.get(route.id) + probes;
+            cost.probes += probes;
+        }
+        // Logins that were answered here.
+        for (series, counted) in &history.by_route {
+            if series.outcome == Outcome::StandIn
+                && let Some(route) = &counted.route
+                && let Some(cost) = by_label.get_mut(&route.template)
+            {
+                cost.asked -= counted.count;
             }
         }
-        let mut costs: Vec<_> = by_label.into_values().collect();
+        let mut costs: Vec<_> = by_label
+            .into_iter()
+            .map(|(route, cost)| RouteCost { route, ..cost })
+            .collect();
         costs.retain(|cost| cost.asked + cost.sent > 0);
         costs.sort_by_key(|cost| Reverse((cost.sent, cost.asked)));
         costs
     }
 
-    /// By route ID, without the logins that were answered here.
-    fn asked_of_nadeo(&self) -> Vec<u64> {
-        let history = self.activity.history.lock();
-        let mut asked = history.asked_by_route.clone();
-        for (series, counted) in &history.by_route {
-            if let Some(route) = &counted.route
-                && series.outcome == Outcome::StandIn
-            {
-                asked[route.id] -= counted.count;
-            }
+    pub(crate) fn sent_for_all(&self) -> SentByLabel {
+        self.by_label(&self.budget.spending().by_route)
+    }
+
+    /// `None` if there are too many callers to know.
+    pub(super) fn sent_for(&self, caller: &str) -> Option<SentByLabel> {
+        let spending = self.budget.spending();
+        match spending.by_caller().get(caller) {
+            Some(caller) => Some(self.by_label(&caller.by_route)),
+            None => spending.has_room_for_callers().then(SentByLabel::new),
         }
-        asked
+    }
+
+    fn by_label(&self, counts: &ByRoute) -> SentByLabel {
+        let mut sent = SentByLabel::new();
+        for route in self.routes.all() {
+            let label = if is_for_players(route) {
+                "other".into()
+            } else {
+                Arc::clone(&route.template)
+            };
+            *sent.entry(label).or_default() += counts.get(route.id);
+        }
+        sent.retain(|_, sent| *sent > 0);
+        sent
     }
 }
 
@@ -66,4 +88,8 @@ impl Admin {
 fn is_for_players(route: &Route) -> bool {
     route.api == Api::OAuth
         && (route.template.starts_with("/api/user") || &*route.template == "/api/access_token")
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }

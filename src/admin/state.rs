@@ -3,27 +3,39 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use axum::Router;
 use tokio_util::sync::CancellationToken;
 
+use super::edits::StartFiles;
+use crate::budget::Budget;
+use crate::clients::Clients;
+use crate::clock::Clock;
 use crate::nadeo::Routes;
-use crate::proxy::ClientKey;
 use crate::reuse::Reuse;
+use crate::state::writes::Writes;
 use crate::telemetry::Activity;
-use crate::tokens::Vault;
-use crate::upstream::Upstream;
+use crate::tokens::{TokenStore, Vault};
+use crate::upstream::Health;
 
 pub(crate) struct Admin {
-    pub(crate) key: Arc<ClientKey>,
+    pub(crate) clients: Arc<Clients>,
     pub(crate) activity: Arc<Activity>,
-    pub(crate) upstream: Arc<Upstream>,
+    pub(crate) budget: Arc<Budget>,
+    pub(crate) tokens: Arc<TokenStore>,
+    pub(crate) health: Arc<Health>,
+    pub(crate) writes: Arc<Writes>,
+    pub(crate) clock: Clock,
     pub(crate) reuse: Arc<Reuse>,
     pub(crate) routes: Arc<Routes>,
     pub(crate) vault: Arc<dyn Vault>,
     /// Cancelled on the first signal, while requests are still served.
     pub(crate) stopping: CancellationToken,
     pub(crate) state_dir: Option<PathBuf>,
-    pub(crate) is_demo: bool,
+    /// `None` outside the demo.
+    pub(crate) demo_routes: Option<Router>,
     pub(crate) read_only: bool,
+    pub(crate) has_cache: bool,
+    pub(crate) start_files: StartFiles,
 }
 
 impl Admin {
@@ -31,6 +43,6 @@ impl Admin {
         if self.stopping.is_cancelled() {
             return Err("the proxy is shutting down".into());
         }
-        self.upstream.tokens.ready().map_err(|why| why.to_string())
+        self.tokens.ready().map_err(|why| why.to_string())
     }
 }

@@ -1,47 +1,35 @@
 //! `/_proxy/status`, which the page and the `status` command show. It never holds a token.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeSet, HashMap};
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::collections::HashMap;
 
-use serde::Serialize;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
+use super::callers::{self, LastMinutes};
 use super::state::Admin;
-use crate::budget::Caller;
-use crate::clock::{Moment, format_duration, rfc3339};
+use super::{clients, problems, suggestions};
+use crate::clock::{Moment, rfc3339};
 use crate::nadeo::Audience;
 use crate::telemetry::History;
 use crate::tokens::TokenError;
 
 const MAX_CALLERS: usize = 20;
 const MAX_ROUTES: usize = 20;
-const MAX_SUGGESTIONS: usize = 3;
-/// How long a failed request counts as a current problem.
-const FAILURE_SHOWN_FOR: Duration = Duration::from_mins(1);
-
-#[derive(Default, Serialize)]
-struct CallerRow {
-    name: Caller,
-    waiting: usize,
-    asked: u64,
-    forwarded: u64,
-}
 
 pub(super) fn report(admin: &Admin) -> Value {
     let now = Instant::now();
-    let budget = &admin.upstream.budget;
+    let budget = &admin.budget;
     let pace = budget.forecast();
     let mut routes = admin.route_costs();
     routes.truncate(MAX_ROUTES);
     let history = admin.activity.history.lock();
-    let mut suggestions: Vec<_> = history.repeats.suggestions().collect();
-    suggestions.sort_by_key(|it| (Reverse(it.repeats), it.route.clone()));
-    suggestions.truncate(MAX_SUGGESTIONS);
-    let mut counters = json!(history.totals);
-    counters["sent"] = budget.slots_used.load(Relaxed).into();
+    let callers = callers::rows(budget, &history);
+    let repeated = if admin.has_cache {
+        history.repeats.worth_a_rule()
+    } else {
+        Vec::new()
+    };
+    let seconds = history.seconds.iter();
     let recent = history.recent.iter().map(|request| {
         json!({
             "seconds_ago": (now - request.ended).as_secs(),
@@ -55,14 +43,14 @@ pub(super) fn report(admin: &Admin) -> Value {
     });
     json!({
         "version": env!("CARGO_PKG_VERSION"),
-        "demo": admin.is_demo,
+        "demo": admin.demo_routes.is_some(),
         "read_only": admin.read_only,
         "ready": admin.ready().is_ok(),
-        "problems": problems(admin, &history),
-        "account": admin.upstream.tokens.account(),
+        "problems": problems::list(admin, &history, &callers),
+        "account": admin.tokens.account(),
         "tokens": Audience::ALL.map(|audience| token(admin, audience)),
         "budget": {
-            "rate": pace.rate.map(|rate| rate.burst),
+            "rate": pace.rate.map(|rate| rate.peak),
             "sustained_rate": pace.rate.map(|rate| rate.sustained),
             "burst_used": pace.burst_used(now),
             "paused_seconds": budget.paused_for().as_secs_f64().ceil() as u64,
@@ -73,21 +61,39 @@ pub(super) fn report(admin: &Admin) -> Value {
             "wait_seconds": pace.wait(now, u32::try_from(budget.waiting()).unwrap_or(u32::MAX)).as_secs(),
             "under_way": admin.reuse.under_way(),
         },
-        "callers": callers(admin, &history),
+        "callers": callers[..callers.len().min(MAX_CALLERS)],
+        "last_minutes": LastMinutes::of(budget, &callers),
+        "clients": clients::rows(admin, &history),
         "routes": routes,
-        "suggested_rules": suggestions,
-        "counters": counters,
+        "suggested_rules": suggestions::suggest(&repeated, &admin.routes),
+        "routes_file": admin.start_files.routes_file(),
+        "counters": counters(admin, &history),
         "cache_hits": admin.activity.hits().collect::<HashMap<_, _>>(),
         "cache_bytes": admin.reuse.cache_bytes(),
-        "history": history.seconds,
+        "history": Vec::from_iter(seconds.clone().map(|second| [second.asked, second.sent])),
+        "limits": Vec::from_iter(seconds.map(|second| second.limit)),
         "recent": recent.collect::<Vec<_>>(),
     })
 }
 
+fn counters(admin: &Admin, history: &History) -> Value {
+    let totals = history.totals;
+    let spending = admin.budget.spending();
+    let spared = totals.saved_by_cache + totals.saved_by_sharing + totals.saved_by_merging;
+    let mut counters = json!(totals);
+    counters["sent"] = spending.total.ever.into();
+    counters["logins"] = spending.logins.ever.into();
+    counters["probes"] = spending.probes.ever.into();
+    counters["refreshes"] = spending.refreshes.into();
+    // A hit that is refreshed in the background has saved time, but no request.
+    counters["saved"] = spared.saturating_sub(spending.refreshes).into();
+    counters
+}
+
 fn token(admin: &Admin, audience: Audience) -> Value {
-    let clock = &admin.upstream.clock;
+    let clock = &admin.clock;
     let now = clock.now();
-    let snapshot = admin.upstream.tokens.snapshot(audience);
+    let snapshot = admin.tokens.snapshot(audience);
     let access = snapshot.access.as_ref();
     let state = match snapshot.usable(audience, now) {
         Ok(_) => "ready",
@@ -108,6 +114,7 @@ fn token(admin: &Admin, audience: Audience) -> Value {
     json!({
         "audience": audience.name(),
         "state": state,
+        "credentials_id": &*snapshot.identity,
         "issued_at": access.map(|access| time(access.born)),
         "renews_at": snapshot.next_renewal.map(time),
         "expires_at": access.map(|access| time(access.expires)),
@@ -119,81 +126,4 @@ fn token(admin: &Admin, audience: Audience) -> Value {
         "logins": snapshot.logins.ok,
         "claims": claims,
     })
-}
-
-/// Each names its cause and its fix.
-fn problems(admin: &Admin, history: &History) -> Vec<String> {
-    let mut problems = Vec::new();
-    if admin.stopping.is_cancelled() {
-        problems.push("the proxy is shutting down".into());
-    }
-    problems.extend(
-        Audience::ALL
-            .into_iter()
-            .filter_map(|audience| token_problem(admin, audience)),
-    );
-    let pause = admin.upstream.budget.paused_for();
-    if !pause.is_zero() {
-        problems.push(format!(
-            "Nadeo asked for a pause, so nothing is sent for another {}; lower `rate` if its 429s recur",
-            format_duration(pause + Duration::from_secs(1))
-        ));
-    }
-    let budget = &admin.upstream.budget;
-    // An outage is named once, and not for each of its routes.
-    let holds: BTreeSet<_> = budget.holds().iter().map(ToString::to_string).collect();
-    problems.extend(holds);
-    problems.extend(admin.vault.problem());
-    problems.extend(budget.problem());
-    problems.extend(admin.reuse.problems());
-    problems.extend(admin.activity.oauth_warning.get().cloned());
-    if let Some(failure) = &history.last_failure
-        && failure.at.elapsed() < FAILURE_SHOWN_FOR
-    {
-        problems.push(format!(
-            "a request in the last minute was not served: {}",
-            failure.problem
-        ));
-    }
-    problems
-}
-
-fn token_problem(admin: &Admin, audience: Audience) -> Option<String> {
-    let snapshot = admin.upstream.tokens.snapshot(audience);
-    match snapshot.usable(audience, admin.upstream.clock.now()) {
-        Err(why @ (TokenError::Failing(..) | TokenError::Expired(_))) => Some(why.to_string()),
-        Err(_) => None,
-        Ok(_) => {
-            let problem = snapshot.problem.as_ref()?;
-            Some(format!(
-                "the {} token still serves, but {problem}",
-                audience.name()
-            ))
-        }
-    }
-}
-
-/// Who waits now, and who asked in the last minutes. The heaviest come first.
-fn callers(admin: &Admin, history: &History) -> Vec<CallerRow> {
-    let mut by_name = HashMap::<Caller, CallerRow>::new();
-    for (caller, waiting) in admin.upstream.budget.waiting_by_caller() {
-        by_name.entry(caller).or_default().waiting = waiting;
-    }
-    for (caller, usage) in history.minutes.iter().flatten() {
-        let row = by_name.entry(caller.clone()).or_default();
-        row.asked += usage.asked;
-        row.forwarded += usage.forwarded;
-    }
-    let mut rows: Vec<_> = by_name
-        .into_iter()
-        .map(|(name, row)| CallerRow { name, ..row })
-        .collect();
-    rows.sort_by_key(|row| {
-        (
-            Reverse((row.waiting, row.forwarded, row.asked)),
-            row.name.clone(),
-        )
-    });
-    rows.truncate(MAX_CALLERS);
-    rows
 }

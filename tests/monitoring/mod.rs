@@ -1,10 +1,16 @@
 //! Metrics, the log and the status page.
 
+mod clients;
+mod counts;
+mod edits;
 mod routes;
+mod suggestions;
 
 use serde_json::Value;
 
 use crate::support::*;
+
+const TOP: &str = "/api/token/leaderboard/group/{groupUid}/map/{mapUid}/top";
 
 #[tokio::test(start_paused = true)]
 async fn metrics_count_requests_savings_waits_and_renewals() {
@@ -51,7 +57,12 @@ async fn callers_cannot_add_series_or_grow_the_status() {
                     .await;
             }
         }
-        rig.get("/_proxy/metrics").await.ok().text().lines().count()
+        rig.get("/_proxy/metrics")
+            .await
+            .assert_ok()
+            .text()
+            .lines()
+            .count()
     };
     assert_eq!(series_after(0..1).await, series_after(1..1001).await);
     assert!(rig.get("/_proxy/status").await.body.len() < 20_000);
@@ -93,15 +104,16 @@ async fn each_request_is_one_plain_line_whatever_the_caller_sends() {
 #[tokio::test]
 async fn the_page_is_served_under_a_strict_policy_and_holds_no_data() {
     let rig = Rig::start(&[("client_key", "k3y")]).await;
-    assert_eq!(rig.get("/").await.header("location"), "/_proxy/");
+    assert_eq!(rig.get("/").await.redirect_from("/"), "/_proxy/");
     for path in [
         "/_proxy/",
         "/_proxy/page.js",
         "/_proxy/page.css",
+        "/_proxy/icon.svg",
         "/favicon.ico",
     ] {
         let reply = rig.get(path).await;
-        let policy = reply.ok().header("content-security-policy");
+        let policy = reply.assert_ok().header("content-security-policy");
         assert!(
             policy.starts_with("default-src 'none'")
                 && !policy.contains("unsafe")
@@ -123,7 +135,7 @@ async fn the_page_works_in_a_browser_with_a_key_and_with_markup_from_callers() {
         "",
     )
     .await;
-    assert_eq!(output.ok().trim(), "the page works");
+    assert_eq!(output.assert_ok().trim(), "the page works");
     assert!(
         rig.nadeo
             .calls()
@@ -133,10 +145,28 @@ async fn the_page_works_in_a_browser_with_a_key_and_with_markup_from_callers() {
 }
 
 #[tokio::test]
+#[ignore = "needs Chromium and the npm packages in tests/outside; .ci/run installs them"]
+async fn the_page_tells_what_goes_on_in_a_demo() {
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/outside/page-scenes.mjs");
+    let mut node = tokio::process::Command::new("node");
+    node.args([
+        "--test-reporter=tap",
+        script,
+        env!("CARGO_BIN_EXE_nadeo-proxy"),
+    ]);
+    let output = run(&mut node, "").await;
+    assert!(
+        output.assert_ok().contains("\n# pass 9\n"),
+        "{}",
+        output.out
+    );
+}
+
+#[tokio::test]
 async fn a_released_log_filter_still_picks_the_request_lines() {
     let filter = "error,nadeo_proxy::cli=info,nadeo_proxy::admin=info";
     let rig = Rig::start(&[("log", filter)]).await;
-    rig.get(LIVE).await.ok();
+    rig.get(LIVE).await.assert_ok();
     rig.logs("outcome=forwarded").await;
     assert!(!rig.log().contains("logged in"));
 }

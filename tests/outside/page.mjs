@@ -1,19 +1,15 @@
 // Drives the status page in Chromium. Takes the proxy's port and its client key.
 import assert from "node:assert/strict";
-import { execSync } from "node:child_process";
 import { once } from "node:events";
 import http from "node:http";
-import { chromium } from "playwright-core";
+import { launch } from "./chromium.mjs";
 
 const [port, key] = process.argv.slice(2);
 const base = `http://localhost:${port}`;
 const markup = "<img src=x onerror=alert(1)>";
 const path = '/"onload="alert(1)"/&lt;b&gt;%3Cscript%3E';
 
-const browser = await chromium.launch({
-  executablePath: process.env.CHROMIUM ?? execSync("command -v chromium").toString().trim(),
-  args: ["--disable-gpu", "--disable-quic"],
-});
+const browser = await launch();
 const page = await browser.newPage();
 const complaints = [];
 const urls = [];
