@@ -1,0 +1,44 @@
+//! What commands print outside the log.
+
+use std::fmt::Display;
+use std::io::Write;
+
+use super::error::CommandError;
+use crate::config::{Input, Layers};
+
+/// For a command that has no log or report of its own in which to show the settings' warnings.
+pub(super) fn load_and_warn(input: Input) -> Result<Layers, CommandError> {
+    let mut layers = Layers::load(input)?;
+    for warning in layers.warnings.drain(..) {
+        note(format_args!("nadeo-proxy: warning: {warning}"));
+    }
+    Ok(layers)
+}
+
+/// To standard output. Unlike `println!`, it survives a closed pipe.
+pub(super) fn say(text: impl Display) {
+    let _ = writeln!(std::io::stdout(), "{text}");
+}
+
+/// To standard error, outside the log.
+pub(super) fn note(text: impl Display) {
+    let _ = writeln!(std::io::stderr(), "{text}");
+}
+
+/// Rows as aligned columns. Control characters are masked, since callers' text may be among them.
+pub(super) fn table(rows: &[Vec<String>]) -> String {
+    let width = |column: usize| {
+        rows.iter()
+            .filter(|row| column + 1 < row.len())
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+    };
+    let line = |row: &Vec<String>| {
+        let cells = row.iter().enumerate().map(|(column, cell)| {
+            format!("{:1$}", cell.replace(char::is_control, "?"), width(column))
+        });
+        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}
