@@ -3,10 +3,7 @@
 use serde_json::{Value, json};
 
 use super::client::{Demo, Names, board};
-use super::types::clubs::{Club, ClubCampaign};
-use super::types::core::{CoreMap, MapRecord};
-use super::types::live::{Board, LiveMap};
-use super::types::meet::{Competition, Match, Matches, Round};
+use crate::support::json::{int, items, text};
 use crate::support::{map, map_uid};
 
 /// Made up, in the forms of the real game.
@@ -19,44 +16,51 @@ const LIVE_CUP: &str = "LID-COMP-k3v8qz1mw5xr0ty";
 #[tokio::test]
 async fn a_map_keeps_its_ids_on_every_route_and_its_data_in_every_run() {
     let demo = Demo::with(&["--any-id"]).await;
-    let [by_uid]: [CoreMap; 1] = demo.get(format!("/maps/?mapUidList={UID}")).await;
+    let [by_uid]: [Value; 1] = demo.get(format!("/maps/?mapUidList={UID}")).await;
     assert_eq!(
-        demo.get::<CoreMap>(format!("/maps/{}", by_uid.map_id))
+        demo.get::<Value>(format!("/maps/{}", text(&by_uid["mapId"])))
             .await,
         by_uid
     );
-    let by_id: CoreMap = demo.get(format!("/maps/{MAP}")).await;
-    let live: LiveMap = demo.get(format!("/api/token/map/{}", by_id.map_uid)).await;
-    assert_eq!((&*live.map_id, &live.name), (MAP, &by_id.name));
-    assert!(demo.download(&live.download_url).await.contains(MAP));
+    let by_id: Value = demo.get(format!("/maps/{MAP}")).await;
+    let live: Value = demo
+        .get(format!("/api/token/map/{}", text(&by_id["mapUid"])))
+        .await;
+    assert_eq!((text(&live["mapId"]), &live["name"]), (MAP, &by_id["name"]));
+    assert!(
+        demo.download(text(&live["downloadUrl"]))
+            .await
+            .contains(MAP)
+    );
 
     // Letters that only change places make another map.
     let reversed: String = UID.chars().rev().collect();
-    let [other]: [CoreMap; 1] = demo.get(format!("/maps/?mapUidList={reversed}")).await;
-    assert_ne!(other.map_id, by_uid.map_id);
+    let [other]: [Value; 1] = demo.get(format!("/maps/?mapUidList={reversed}")).await;
+    assert_ne!(other["mapId"], by_uid["mapId"]);
     let again = Demo::with(&["--any-id"]).await;
-    let [later]: [CoreMap; 1] = again.get(format!("/maps/?mapUidList={UID}")).await;
+    let [later]: [Value; 1] = again.get(format!("/maps/?mapUidList={UID}")).await;
     assert_eq!(later, by_uid);
 
-    let top: Board = demo
+    let top: Value = demo
         .get(format!(
             "/api/token/leaderboard/group/{SEASON}/map/{UID}/top"
         ))
         .await;
-    let best = &top.tops[0].top[0];
+    let best = &top["tops"][0]["top"][0];
     let query = format!(
         "mapId={}&seasonId={SEASON}&accountIdList={}",
-        by_uid.map_id, best.account_id
+        text(&by_uid["mapId"]),
+        text(&best["accountId"])
     );
-    let [record]: [MapRecord; 1] = demo.get(format!("/v2/mapRecords/?{query}")).await;
+    let [record]: [Value; 1] = demo.get(format!("/v2/mapRecords/?{query}")).await;
     assert_eq!(
-        (record.record_score.time, record.scope_id.as_deref()),
-        (best.score, Some(SEASON))
+        (&record["recordScore"]["time"], text(&record["scopeId"])),
+        (&best["score"], SEASON)
     );
     assert!(
-        demo.download(&record.url)
+        demo.download(text(&record["url"]))
             .await
-            .contains(&record.map_record_id)
+            .contains(text(&record["mapRecordId"]))
     );
     assert!(!demo.proxy.log().contains("does not have"));
 }
@@ -74,72 +78,80 @@ async fn any_player_has_a_name_and_records_behind_the_worlds_own_players() {
         ))
         .await;
     assert_eq!(ids[name], PLAYER);
-    let [record]: [MapRecord; 1] = demo
+    let [record]: [Value; 1] = demo
         .get(format!("/v2/accounts/{PLAYER}/mapRecords?mapIdList={MAP}"))
         .await;
-    assert_eq!((&*record.account_id, &*record.map_id), (PLAYER, MAP));
     assert_eq!(
-        demo.get::<MapRecord>(format!("/mapRecords/{}", record.map_record_id))
+        (text(&record["accountId"]), text(&record["mapId"])),
+        (PLAYER, MAP)
+    );
+    assert_eq!(
+        demo.get::<Value>(format!("/mapRecords/{}", text(&record["mapRecordId"])))
             .await,
         record
     );
-    let map: CoreMap = demo.get(format!("/maps/{MAP}")).await;
-    let last: Board = demo
+    let map: Value = demo.get(format!("/maps/{MAP}")).await;
+    let last: Value = demo
         .get(format!(
             "{}/top?onlyWorld=true&offset=1200",
-            board(&map.map_uid)
+            board(text(&map["mapUid"]))
         ))
         .await;
-    let behind = record.record_score.time - last.tops[0].top[0].score;
+    let behind = int(&record["recordScore"]["time"]) - int(&last["tops"][0]["top"][0]["score"]);
     assert!((1..20_000).contains(&behind), "{behind}");
 }
 
 #[tokio::test]
 async fn any_club_campaign_and_competition_exists_and_leads_on() {
     let demo = Demo::with(&["--any-id"]).await;
-    let club: Club = demo.get("/api/token/club/73115").await;
-    let campaign: ClubCampaign = demo.get("/api/token/club/73115/campaign/104211").await;
+    let club: Value = demo.get("/api/token/club/73115").await;
+    let campaign: Value = demo.get("/api/token/club/73115/campaign/104211").await;
     assert_eq!(
-        (campaign.campaign.id, &campaign.club_name),
-        (104_211, &club.name)
+        (int(&campaign["campaign"]["id"]), &campaign["clubName"]),
+        (104_211, &club["name"])
     );
     let (group, uid) = (
-        &campaign.campaign.season_uid,
-        &campaign.campaign.playlist[4].map_uid,
+        text(&campaign["campaign"]["seasonUid"]),
+        text(&campaign["campaign"]["playlist"][4]["mapUid"]),
     );
-    let top: Board = demo
+    let top: Value = demo
         .get(format!(
             "/api/token/leaderboard/group/{group}/map/{uid}/top"
         ))
         .await;
-    assert_eq!(top.tops[0].top.len(), 5);
+    assert_eq!(items(&top["tops"][0]["top"]).len(), 5);
     assert_eq!(
         demo.get::<Value>("/api/token/club/73115/room/902417").await["id"],
         902_417
     );
 
     for id in [LIVE_CUP, "9000000"] {
-        let cup: Competition = demo.get(format!("/api/competitions/{id}")).await;
-        assert!(cup.live_id == id || cup.id.to_string() == id, "{cup:?}");
+        let cup: Value = demo.get(format!("/api/competitions/{id}")).await;
+        assert!(
+            cup["liveId"] == id || id.parse() == Ok(int(&cup["id"])),
+            "{cup:?}"
+        );
         assert_eq!(
-            demo.get::<Competition>(format!("/api/competitions/{}", cup.id))
+            demo.get::<Value>(format!("/api/competitions/{}", cup["id"]))
                 .await,
             cup
         );
-        let [round]: [Round; 1] = demo.get(format!("/api/competitions/{id}/rounds")).await;
-        let list: Matches = demo.get(format!("/api/rounds/{}/matches", round.id)).await;
-        let game: Match = demo
+        let [round]: [Value; 1] = demo.get(format!("/api/competitions/{id}/rounds")).await;
+        let list: Value = demo
+            .get(format!("/api/rounds/{}/matches", round["id"]))
+            .await;
+        let game: Value = demo
             .get(format!(
                 "/api/matches/{}",
-                list.matches[2].club_match_live_id
+                text(&list["matches"][2]["clubMatchLiveId"])
             ))
             .await;
         assert_eq!(
-            (game.name, &*game.status),
-            (format!("{} - Match 3", cup.name), "COMPLETED")
+            (text(&game["name"]), text(&game["status"])),
+            (&*format!("{} - Match 3", text(&cup["name"])), "COMPLETED")
         );
     }
-    assert_eq!(demo.get::<Match>("/api/matches/80399").await.id, 80_399);
+    assert_eq!(demo.get::<Value>("/api/matches/80399").await["id"], 80_399);
 }
 
 #[tokio::test]

@@ -1,4 +1,4 @@
-//! A running demo, and typed calls to it.
+//! A running demo, and calls to it whose answers must fit the catalogue.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,11 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::support::{Process, Reply, Simulator, command, request};
+use crate::support::{Process, Reply, Simulator, command, openapi, request};
+
+pub(super) const RECORDS: &str = "/_proxy/demo/records";
+pub(super) const CLOCK: &str = "/_proxy/demo/clock";
+pub(super) const FAULTS: &str = "/_proxy/demo/faults";
 
 pub(super) type Names = BTreeMap<String, String>;
 
@@ -23,7 +27,7 @@ impl Demo {
 
     pub(super) async fn with(flags: &[&str]) -> Self {
         let home = tempfile::tempdir().unwrap();
-        let settings = [("listen", "127.0.0.1:0"), ("rate", "off")];
+        let settings = [("listen", "127.0.0.1:0"), ("rate", "400")];
         let proxy = Process::start(command(home.path(), &settings).arg("demo").args(flags)).await;
         Self {
             proxy: proxy.ready().await,
@@ -50,13 +54,13 @@ impl Demo {
             .unwrap();
         let redirect = self.proxy.get(path).await;
         assert_eq!(redirect.status, 307, "{link}");
-        let file = self.proxy.get(redirect.header("location")).await;
-        file.ok().text().to_owned()
+        let file = self.proxy.get(&redirect.redirect_from(path)).await;
+        file.assert_ok().text().to_owned()
     }
 
     async fn send<T: DeserializeOwned>(&self, line: &str, body: String) -> T {
         let reply = self.proxy.send(line, &[], body).await;
-        serde_json::from_slice(&reply.ok().body).unwrap_or_else(|error| panic!("{line}: {error}"))
+        checked(line, &reply)
     }
 }
 
@@ -83,5 +87,14 @@ pub(super) async fn straight_from_live<T: DeserializeOwned>(
     body: String,
 ) -> T {
     let reply = straight(nadeo, &format!("{method} /live{target}"), body).await;
-    serde_json::from_value(reply.ok().json()).unwrap()
+    checked(&format!("{method} {target}"), &reply)
+}
+
+fn checked<T: DeserializeOwned>(line: &str, reply: &Reply) -> T {
+    let answer = reply.assert_ok().json();
+    // The catalogue has neither the demo's controls nor the logins.
+    if !line.contains("/_proxy/") && !line.contains("/v2/authentication/") {
+        openapi::assert_fits(line, &answer);
+    }
+    serde_json::from_value(answer).unwrap_or_else(|error| panic!("{line}: {error}"))
 }

@@ -3,20 +3,19 @@
 use serde_json::Value;
 
 use super::client::Demo;
-use super::types::clubs::{Activities, Club, Member};
-use super::types::live::LiveMap;
-use super::types::meet::Competition;
+use crate::support::json::{int, items, text};
 
 #[tokio::test]
 async fn each_of_a_clubs_activities_is_found_by_its_id_and_in_the_list_of_its_kind() {
     let demo = Demo::start().await;
     let found: Value = demo.get("/api/token/club?name=CLUB%2017").await;
-    let [club]: [Club; 1] = serde_json::from_value(found["clubList"].clone()).unwrap();
-    let base = format!("/api/token/club/{}", club.id);
-    let list: Activities = demo.get(format!("{base}/activity?active=true")).await;
+    let [club]: [Value; 1] = serde_json::from_value(found["clubList"].clone()).unwrap();
+    let base = format!("/api/token/club/{}", club["id"]);
+    let list: Value = demo.get(format!("{base}/activity?active=true")).await;
     let activity = |kind: &str| {
-        let mut all = list.activity_list.iter();
-        all.find(|activity| activity.activity_type == kind).unwrap()
+        let mut all = items(&list["activityList"]).iter();
+        all.find(|activity| activity["activityType"] == kind)
+            .unwrap()
     };
     for (kind, route, search, field) in [
         ("room", "room", "room", "clubRoomList"),
@@ -39,35 +38,35 @@ async fn each_of_a_clubs_activities_is_found_by_its_id_and_in_the_list_of_its_ki
             "clubBucketList",
         ),
     ] {
-        let id = activity(kind).id;
+        let id = int(&activity(kind)["id"]);
         let details: Value = demo.get(format!("{base}/{route}/{id}")).await;
-        assert_eq!(details["name"], activity(kind).name);
-        assert_eq!(details["clubName"], club.name);
+        assert_eq!(details["name"], activity(kind)["name"]);
+        assert_eq!(details["clubName"], club["name"]);
         let all: Value = demo
             .get(format!("/api/token/club/{search}?offset=16"))
             .await;
         assert_eq!(all[field][0]["id"], id);
     }
     let news: Value = demo
-        .get(format!("{base}/news/{}", activity("news").id))
+        .get(format!("{base}/news/{}", activity("news")["id"]))
         .await;
     assert!(news["headline"].is_string());
 
     let room: Value = demo
-        .get(format!("{base}/room/{}", activity("room").id))
+        .get(format!("{base}/room/{}", activity("room")["id"]))
         .await;
     assert_eq!(
         room["room"]["script"],
         "TrackMania/TM_TimeAttack_Online.Script.txt"
     );
     let uid = room["room"]["maps"][0].as_str().unwrap();
-    let map: LiveMap = demo.get(format!("/api/token/map/{uid}")).await;
-    assert_eq!(map.author, club.author_account_id);
+    let map: Value = demo.get(format!("/api/token/map/{uid}")).await;
+    assert_eq!(map["author"], club["authorAccountId"]);
     let uploads: Value = demo
-        .get(format!("{base}/bucket/{}", activity("map-upload").id))
+        .get(format!("{base}/bucket/{}", activity("map-upload")["id"]))
         .await;
     assert_eq!(uploads["bucketItemList"][0]["itemId"], uid);
-    let review = format!("{base}/map-review/{}/map", activity("map-review").id);
+    let review = format!("{base}/map-review/{}/map", activity("map-review")["id"]);
     assert_eq!(
         demo.get::<Value>(&review).await["submittedMaps"][0]["mapUid"],
         uid
@@ -77,15 +76,15 @@ async fn each_of_a_clubs_activities_is_found_by_its_id_and_in_the_list_of_its_ki
         0
     );
 
-    let id = activity("competition").id;
+    let id = int(&activity("competition")["id"]);
     let listed: Value = demo.get("/api/token/club/competition?offset=16").await;
     let cup_id = &listed["clubCompetitionList"][0]["competitionId"];
-    let cup: Competition = demo.get(format!("/api/competitions/{cup_id}")).await;
-    assert_eq!((cup.club_id, cup.activity_id), (Some(club.id), Some(id)));
+    let cup: Value = demo.get(format!("/api/competitions/{cup_id}")).await;
+    assert_eq!((&cup["clubId"], int(&cup["activityId"])), (&club["id"], id));
     let details: Value = demo.get(format!("/api/club-competitions/{id}")).await;
     assert_eq!(
         details["clubCompetition"]["competition"]["liveId"],
-        cup.live_id
+        cup["liveId"]
     );
     let mine: Value = demo.get("/api/me/club-competitions?offset=16").await;
     assert_eq!(mine["clubCompetitions"][0]["activityId"], id);
@@ -99,13 +98,16 @@ async fn a_member_is_found_by_name_or_id_and_anyone_else_has_no_role() {
         ("SimPlayer0", "Member"),
         ("SimPlayer5", ""),
     ] {
-        let named: Member = demo
+        let named: Value = demo
             .get(format!("/api/token/club/5/member/{name}/from-login"))
             .await;
-        let by_id: Member = demo
-            .get(format!("/api/token/club/5/member/{}", named.account_id))
+        let by_id: Value = demo
+            .get(format!(
+                "/api/token/club/5/member/{}",
+                text(&named["accountId"])
+            ))
             .await;
-        assert_eq!([named.role, by_id.role], [role; 2]);
+        assert_eq!([&named["role"], &by_id["role"]], [role; 2]);
     }
     let mine: Value = demo.get("/api/token/club/mine?length=1").await;
     let club = &mine["clubList"][0];

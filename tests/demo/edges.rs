@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::client::{Demo, board, straight, straight_from_live};
-use super::types::live::{Board, LiveMaps, Position};
+use crate::support::json::items;
 use crate::support::sim::map_id;
 use crate::support::{Options, Simulator, account_id, map_uid};
 
@@ -17,10 +17,13 @@ async fn pages_end_at_their_documented_limits() {
         ("onlyWorld=true&length=100&offset=1190", &[11]),
         ("onlyWorld=true&offset=10000", &[0]),
     ] {
-        let top: Board = demo
+        let top: Value = demo
             .get(format!("{}/top?{query}", board(&map_uid(1))))
             .await;
-        let found: Vec<usize> = top.tops.iter().map(|zone| zone.top.len()).collect();
+        let found: Vec<usize> = items(&top["tops"])
+            .iter()
+            .map(|zone| items(&zone["top"]).len())
+            .collect();
         assert_eq!(found, sizes, "{query}");
     }
 }
@@ -31,15 +34,19 @@ async fn live_drops_the_end_of_a_long_list_in_silence() {
     let nadeo = Simulator::new(Options::default());
     let uids: Vec<String> = (1..=101).map(map_uid).collect();
     let target = format!("/api/token/map/get-multiple?mapUidList={}", uids.join(","));
-    let maps: LiveMaps = straight_from_live(&nadeo, "GET", &target, String::new()).await;
-    assert!(maps.map_list.iter().all(|map| map.uid != uids[100]));
-    assert_eq!(maps.item_count, 100);
+    let maps: Value = straight_from_live(&nadeo, "GET", &target, String::new()).await;
+    assert!(
+        items(&maps["mapList"])
+            .iter()
+            .all(|map| map["uid"] != uids[100])
+    );
+    assert_eq!(maps["itemCount"], 100);
     let asked: Value = uids
         .iter()
         .map(|uid| json!({ "mapUid": uid, "groupUid": "Personal_Best" }))
         .collect();
     let body = json!({ "maps": asked }).to_string();
-    let placed: Vec<Position> =
+    let placed: Vec<Value> =
         straight_from_live(&nadeo, "POST", "/api/token/leaderboard/group/map", body).await;
     assert_eq!(placed.len(), 50);
 }
@@ -93,8 +100,8 @@ async fn what_lies_outside_the_world_is_unknown() {
     ] {
         assert_eq!(demo.get::<Value>(&target).await, expected, "{target}");
     }
-    let top: Board = demo.get(format!("{}/top", board(&uid))).await;
-    assert_eq!(top.tops[0].top, []);
+    let top: Value = demo.get(format!("{}/top", board(&uid))).await;
+    assert_eq!(top["tops"][0]["top"], json!([]));
     for (target, status) in [
         (format!("/api/token/map/{uid}"), 500),
         (format!("/maps/{}", map_id(99_999)), 404),
@@ -130,5 +137,38 @@ async fn any_other_route_says_that_it_is_not_simulated() {
         let reply = demo.proxy.get(target).await;
         assert_eq!(reply.status, 404, "{target}");
         assert!(reply.text().contains("not simulated"), "{reply:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_bad_parameters_error_names_it() {
+    let demo = Demo::start().await;
+    let (uid, id, player) = (map_uid(1), map_id(1), account_id(1));
+    let records = format!("/v2/mapRecords/?accountIdList={player}");
+    for (line, parameter) in [
+        ("/accounts/zones/".into(), "accountIdList"),
+        ("/accounts/zones/?accountIdList=1".into(), "accountIdList"),
+        ("/accounts/1/trophies".into(), "accountId"),
+        ("/skins/1".into(), "skinId"),
+        ("/api/routes?usage=Other".into(), "usage"),
+        ("/api/display-names?accountId[]=1".into(), "accountId"),
+        ("/maps/by-id/?mapIdList=1".into(), "mapIdList"),
+        (format!("/maps/by-uid/?mapUidList={uid}0"), "mapUidList"),
+        (
+            format!("/maps/?mapUidList={uid}&mapIdList={id}"),
+            "mapIdList",
+        ),
+        (format!("POST /maps/{uid}/votes"), "vote"),
+        ("POST /maps/favorites".into(), "mapUid"),
+        (format!("{records}&mapId={uid}"), "mapId"),
+        (format!("{records}&mapId={id}&seasonId=1"), "seasonId"),
+        (format!("{}/surround/1/x", board(&uid)), "upper"),
+    ] {
+        let reply = demo.proxy.get(&line).await;
+        assert_eq!(reply.status, 400, "{line}");
+        let error = reply.json();
+        assert_eq!(error["message"], "There was a validation error.");
+        let named = error["info"][0].as_str().unwrap().split(':').next();
+        assert_eq!(named, Some(parameter), "{line}");
     }
 }

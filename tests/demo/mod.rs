@@ -1,13 +1,18 @@
-//! The demo's world, as a typed client sees it through the real binary.
+//! The demo's world, through the real binary. Each answer is held to its schema.
 
 mod any_id;
+mod awkward_data;
 mod client;
+mod clock;
 mod clubs;
+mod controls;
 mod cups;
 mod edges;
+mod faults;
 mod maps;
+mod new_records;
 mod players;
 mod rankings;
+mod records_agree;
 #[cfg(unix)]
 mod tool;
-mod types;

@@ -6,141 +6,143 @@ use std::iter::successors;
 use serde_json::{Value, json};
 
 use super::client::{Demo, board};
-use super::types::clubs::*;
-use super::types::core::*;
-use super::types::live::{ClubBoard, LiveMap, TrophyRankings};
-use super::types::meet::{Heartbeat, Progressions, Ranks};
+use crate::support::json::{int, items, text};
 use crate::support::{account_id, sim};
 
 #[tokio::test]
 async fn ids_lead_from_a_club_to_its_campaign_and_members() {
     let demo = Demo::start().await;
-    let list: ClubCampaigns = demo.get("/api/token/club/campaign?length=3&offset=2").await;
-    let id = list.club_campaign_list[0].club_id;
+    let list: Value = demo.get("/api/token/club/campaign?length=3&offset=2").await;
+    let id = &list["clubCampaignList"][0]["clubId"];
     let base = format!("/api/token/club/{id}");
-    let club: Club = demo.get(&base).await;
-    let activities: Activities = demo
+    let club: Value = demo.get(&base).await;
+    let activities: Value = demo
         .get(format!("{base}/activity?length=9&active=true"))
         .await;
-    let campaign: ClubCampaign = demo
+    let campaign: Value = demo
         .get(format!(
             "{base}/campaign/{}",
-            activities.activity_list[0].campaign_id
+            activities["activityList"][0]["campaignId"]
         ))
         .await;
     assert_eq!(
-        (&campaign.club_name, campaign.id),
-        (&club.name, list.club_campaign_list[0].id)
+        (&campaign["clubName"], &campaign["id"]),
+        (&club["name"], &list["clubCampaignList"][0]["id"])
     );
-    let _: Join = demo
+    let _: Value = demo
         .get(format!(
             "POST {base}/room/{}/join",
-            activities.activity_list[1].id
+            activities["activityList"][1]["id"]
         ))
         .await;
 
-    let members: Members = demo.get(format!("{base}/member?length=250")).await;
-    let uid = &campaign.campaign.playlist[0].map_uid;
-    let map: LiveMap = demo.get(format!("/api/token/map/{uid}")).await;
-    let top: ClubBoard = demo
+    let members: Value = demo.get(format!("{base}/member?length=250")).await;
+    let uid = text(&campaign["campaign"]["playlist"][0]["mapUid"]);
+    let map: Value = demo.get(format!("/api/token/map/{uid}")).await;
+    let top: Value = demo
         .get(format!("{}/club/{id}/top?offset=3", board(uid)))
         .await;
-    let row = &top.top[0];
-    let player = &row.account_id;
-    assert_eq!((top.length, row.position), (members.item_count, 4));
+    let row = &top["top"][0];
+    let player = text(&row["accountId"]);
+    assert_eq!(
+        (&top["length"], int(&row["position"])),
+        (&members["itemCount"], 4)
+    );
     assert!(
-        members
-            .club_member_list
+        items(&members["clubMemberList"])
             .iter()
-            .any(|member| &member.account_id == player)
+            .any(|member| member["accountId"] == player)
     );
 
     let query = format!("?accountIdList={player}");
-    let [record]: [MapRecord; 1] = demo
-        .get(format!("/v2/mapRecords/{query}&mapId={}", map.map_id))
+    let [record]: [Value; 1] = demo
+        .get(format!(
+            "/v2/mapRecords/{query}&mapId={}",
+            text(&map["mapId"])
+        ))
         .await;
-    assert_eq!(record.record_score.time, row.score);
-    let [tag]: [ClubTag; 1] = demo.get(format!("/accounts/clubTags/{query}")).await;
-    assert_eq!(tag.club_tag, club.tag);
-    let [home]: [PlayerZone; 1] = demo.get(format!("/accounts/zones/{query}")).await;
-    let zones: Vec<Zone> = demo.get("/zones/").await;
-    let zone = zones.iter().find(|zone| zone.zone_id == home.zone_id);
-    assert_eq!(zone.unwrap().name, row.zone_name);
-    let parent = |zone: &&Zone| {
+    assert_eq!(record["recordScore"]["time"], row["score"]);
+    let [tag]: [Value; 1] = demo.get(format!("/accounts/clubTags/{query}")).await;
+    assert_eq!(tag["clubTag"], club["tag"]);
+    let [home]: [Value; 1] = demo.get(format!("/accounts/zones/{query}")).await;
+    let zones: Vec<Value> = demo.get("/zones/").await;
+    let zone = zones.iter().find(|zone| zone["zoneId"] == home["zoneId"]);
+    assert_eq!(zone.unwrap()["name"], row["zoneName"]);
+    let parent = |zone: &&Value| {
         zones
             .iter()
-            .find(|other| Some(&other.zone_id) == zone.parent_id.as_ref())
+            .find(|other| other["zoneId"] == zone["parentId"])
     };
     assert_eq!(successors(zone, parent).count(), 4);
-    let [worn]: [Skin; 1] = demo.get(format!("/accounts/skins{query}")).await;
-    let skin: Value = demo.get(format!("/skins/{}", worn.skin_id)).await;
-    assert_eq!(skin["creatorId"], *player);
+    let [worn]: [Value; 1] = demo.get(format!("/accounts/skins{query}")).await;
+    let skin: Value = demo.get(format!("/skins/{}", text(&worn["skinId"]))).await;
+    assert_eq!(skin["creatorId"], player);
     let file = demo.download(skin["fileUrl"].as_str().unwrap()).await;
-    assert!(file.contains(&worn.skin_id));
-    let _: [WebIdentity; 2] = demo.get(format!("/webidentities/{query}")).await;
-    let _: [WebIdentity; 2] = demo.get(format!("/webidentities/by-account/{query}")).await;
-    let _: BTreeMap<String, Route> = demo.get("/api/routes?usage=Client").await;
+    assert!(file.contains(text(&worn["skinId"])));
+    let _: [Value; 2] = demo.get(format!("/webidentities/{query}")).await;
+    let _: [Value; 2] = demo.get(format!("/webidentities/by-account/{query}")).await;
+    let _: BTreeMap<String, Value> = demo.get("/api/routes?usage=Client").await;
 
-    let history: Trophies = demo
+    let history: Value = demo
         .get(format!("/accounts/{player}/trophies?count=2"))
         .await;
-    let summary: TrophySummary = demo
+    let summary: Value = demo
         .get(format!("/accounts/{player}/trophies/lastYearSummary"))
         .await;
-    let ranked: TrophyRankings = demo
+    let ranked: Value = demo
         .post(
             "/api/token/leaderboard/trophy/player",
             json!({ "listPlayer": [{ "accountId": player }] }),
         )
         .await;
     assert_eq!(
-        (history.data.len(), history.total_count),
-        (2, summary.t2_count)
+        (items(&history["data"]).len(), &history["totalCount"]),
+        (2, &summary["t2Count"])
     );
-    assert_eq!(ranked.rankings[0].count_point, summary.points);
+    assert_eq!(ranked["rankings"][0]["countPoint"], summary["points"]);
 
-    let ranks: Ranks = demo
+    let ranks: Value = demo
         .get(format!(
             "/api/matchmaking/2/leaderboard/players?players[]={player}"
         ))
         .await;
-    let rank = &ranks.results[0];
-    let page: Ranks = demo
+    let rank = &ranks["results"][0];
+    let page: Value = demo
         .get(format!(
             "/api/matchmaking/2/leaderboard?length=1&offset={}",
-            rank.rank - 1
+            int(&rank["rank"]) - 1
         ))
         .await;
     assert_eq!(page, ranks);
-    let found: Progressions = demo
+    let found: Value = demo
         .get(format!(
             "/api/matchmaking/2/progression/players?players[]={player}"
         ))
         .await;
-    assert_eq!(found.progressions[0].progression, rank.score);
+    assert_eq!(found["progressions"][0]["progression"], rank["score"]);
     let rules: Value = demo.get("/api/matchmaking/2/division/display-rules").await;
     let mut divisions = rules["divisions"].as_array().unwrap().iter();
     let division = divisions
-        .find(|rule| rule["id"] == found.progressions[0].division)
+        .find(|rule| rule["id"] == found["progressions"][0]["division"])
         .unwrap();
     let [least, most] = ["Minimum", "Maximum"].map(|end| {
         division[format!("displayRule{end}Points")]
             .as_i64()
             .unwrap()
     });
-    assert!((least..=most).contains(&rank.score));
+    assert!((least..=most).contains(&int(&rank["score"])));
 }
 
 #[tokio::test]
 async fn the_account_is_in_the_matchmaking_queue_from_a_heartbeat_until_it_cancels() {
     let demo = Demo::start().await;
-    let queued = async || -> Option<Heartbeat> {
+    let queued = async || -> Option<Value> {
         let status: Value = demo.get("/api/matchmaking/5/player-status").await;
         serde_json::from_value(status["currentHeartbeat"].clone()).unwrap()
     };
     assert_eq!(queued().await, None);
     let body = json!({ "code": "", "playWith": [] });
-    let beat: Heartbeat = demo.post("/api/matchmaking/5/heartbeat", body).await;
+    let beat: Value = demo.post("/api/matchmaking/5/heartbeat", body).await;
     assert_eq!(queued().await, Some(beat));
     assert_eq!(demo.status("POST /api/matchmaking/5/cancel").await, 204);
     assert_eq!(queued().await, None);
@@ -184,6 +186,6 @@ async fn the_accounts_small_routes_answer() {
             .proxy
             .send(target, &[("authorization", &bearer)], "")
             .await;
-        assert_eq!(reply.ok().json().pointer(pointer).unwrap(), expected);
+        assert_eq!(reply.assert_ok().json().pointer(pointer).unwrap(), expected);
     }
 }

@@ -3,16 +3,18 @@
 use serde_json::Value;
 
 use super::client::{Demo, board};
-use super::types::core::{CoreMap, MapRecord};
-use super::types::live::{Board, Campaign, Campaigns, ClubBoard};
+use crate::support::json::{int, items, text};
 use crate::support::{account_id, map_uid, sim};
 
 #[tokio::test]
 async fn a_players_points_are_those_of_their_positions_on_the_campaigns_maps() {
     let demo = Demo::start().await;
-    let list: Campaigns<Campaign> = demo.get("/api/campaign/weekly-shorts").await;
-    let campaign = &list.campaign_list[0];
-    let group = format!("/api/token/leaderboard/group/{}", campaign.season_uid);
+    let list: Value = demo.get("/api/campaign/weekly-shorts").await;
+    let campaign = &list["campaignList"][0];
+    let group = format!(
+        "/api/token/leaderboard/group/{}",
+        text(&campaign["seasonUid"])
+    );
     let ranking: Value = demo
         .get(format!("{group}/top?onlyWorld=true&length=100"))
         .await;
@@ -22,20 +24,23 @@ async fn a_players_points_are_those_of_their_positions_on_the_campaigns_maps() {
 
     let (row, mut earned) = (&rows[1], 0);
     let player = row["accountId"].as_str().unwrap();
-    let season: Value = demo.get(format!("/seasons/{}", campaign.season_uid)).await;
+    // The catalogue does not have this route.
+    let season = format!("/seasons/{}", text(&campaign["seasonUid"]));
+    let season = demo.proxy.get(&season).await.assert_ok().json();
     for listed in season["seasonMapList"].as_array().unwrap() {
-        let map: CoreMap = demo
+        let map: Value = demo
             .get(format!("/maps/{}", listed["mapId"].as_str().unwrap()))
             .await;
         let mut places = Vec::new();
         for offset in (0..1201).step_by(100) {
             let page = format!(
                 "{group}/map/{}/top?onlyWorld=true&length=100&offset={offset}",
-                map.map_uid
+                text(&map["mapUid"])
             );
-            places.append(&mut demo.get::<Board>(page).await.tops[0].top);
-            if let Some(entry) = places.iter().find(|entry| entry.account_id == player) {
-                earned += 40_000 / entry.position;
+            let page: Value = demo.get(page).await;
+            places.extend_from_slice(items(&page["tops"][0]["top"]));
+            if let Some(entry) = places.iter().find(|entry| entry["accountId"] == player) {
+                earned += 40_000 / int(&entry["position"]);
                 break;
             }
         }
@@ -66,19 +71,19 @@ async fn medal_records_and_the_accounts_place_in_a_club_agree_with_the_records()
     for (n, medal) in [4, 3, 2, 1].into_iter().enumerate() {
         let row = &medals["medals"][n];
         let player = row["accountId"].as_str().unwrap();
-        let [record]: [MapRecord; 1] = demo
+        let [record]: [Value; 1] = demo
             .get(format!("/v2/mapRecords/?mapId={id}&accountIdList={player}"))
             .await;
         assert_eq!(
-            (record.medal, &record.record_score.time.into()),
+            (int(&record["medal"]), &record["recordScore"]["time"]),
             (medal, &row["score"])
         );
     }
     let own: Value = demo.get(format!("{board}/club/2")).await;
     let offset = own["position"].as_u64().unwrap() - 1;
-    let club: ClubBoard = demo
+    let club: Value = demo
         .get(format!("{board}/club/2/top?offset={offset}"))
         .await;
-    assert_eq!(club.top[0].account_id, account_id(0));
-    assert_eq!(own["score"], club.top[0].score);
+    assert_eq!(club["top"][0]["accountId"], account_id(0));
+    assert_eq!(own["score"], club["top"][0]["score"]);
 }

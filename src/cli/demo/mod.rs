@@ -1,24 +1,42 @@
 //! `nadeo-proxy demo`: the real proxy in front of the simulator.
 
+mod body;
+mod controls;
+mod faults;
+mod flags;
+
 use std::ffi::OsString;
 use std::io;
+use std::net::Ipv4Addr;
 use std::process::ExitCode;
-use std::sync::Once;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Once};
 use std::time::Duration;
 
+use clap::ArgMatches;
 use tokio::net::TcpListener;
 
-use super::{CommandError, exec, load_and_warn, logging, say, serve};
-use crate::app::App;
+use self::controls::Controls;
+use self::faults::FaultList;
+pub(super) use self::flags::flags;
+use super::console::{load_and_warn, say};
+use super::error::CommandError;
+use super::{exec, logging, serve};
+use crate::app::{App, DemoParts};
+use crate::clock::Clock;
 use crate::config::{self, Config, Input, Layers, Listen};
+use crate::server::Listener;
 use crate::simulator::{self, Options, Simulator};
 use crate::tokens::Credentials;
 
 /// Short, so that a refresh can be watched.
 const TOKEN_LIFE: Duration = Duration::from_secs(60);
+/// How often a record falls under `--lively`.
+const RECORD_INTERVAL: Duration = Duration::from_secs(3);
 
-pub(super) async fn serve(mut layers: Layers, any_id: bool) -> Result<(), CommandError> {
-    simulate(&mut layers, any_id).await?;
+pub(super) async fn serve(mut layers: Layers, flags: &ArgMatches) -> Result<(), CommandError> {
+    logging::choose_format(&layers);
+    let parts = simulate(&mut layers, flags, Arc::default()).await?;
     let mut config = Config::new(layers)?;
     // Only a CA needs a folder, and a container may have nowhere to write.
     let scratch = config
@@ -33,8 +51,11 @@ pub(super) async fn serve(mut layers: Layers, any_id: bool) -> Result<(), Comman
         .layers
         .warnings
         .iter()
+        .cloned()
+        .chain(config.rule_warnings())
+        .chain(config.clients.warnings.clone())
         .for_each(|warning| tracing::warn!("{warning}"));
-    serve::serve(&config, true, |listen| {
+    serve::serve(&config, Some(parts), |listen| {
         say(welcome(listen, config.endpoint.client_key.is_some()))
     })
     .await
@@ -43,7 +64,7 @@ pub(super) async fn serve(mut layers: Layers, any_id: bool) -> Result<(), Comman
 /// As `exec` does, but whatever proxy is running and whatever the user's settings file says.
 pub(super) async fn run_tool(
     mut input: Input,
-    any_id: bool,
+    flags: &ArgMatches,
     words: Vec<OsString>,
 ) -> Result<ExitCode, CommandError> {
     input.default_file = None;
@@ -52,13 +73,17 @@ pub(super) async fn run_tool(
         .retain(|(name, _)| name != "NADEO_PROXY_CONFIG");
     let mut layers = load_and_warn(input)?;
     let real = credentials_in_variables(layers.clone());
-    simulate(&mut layers, any_id).await?;
-    exec::run_in_demo(layers, words, &real, |layers| {
+    let used = Arc::default();
+    let parts = simulate(&mut layers, flags, Arc::clone(&used)).await?;
+    let own = Listener::bind(&Listen::Tcp((Ipv4Addr::LOCALHOST, 0).into()), &[]).map_err(failed)?;
+    let url = own.address.to_string();
+    exec::run_in_demo(layers, words, &real, &url, used, |layers| {
         let config = Config::new(layers.clone())?;
         // Only on request, since the user's real proxy may have the usual address.
         let listens = layers.flags().any(|name| name == "listen");
         let listeners = listens.then(|| serve::bind(&config)).transpose()?;
-        let mut app = App::start(&config, true)?;
+        let mut app = App::start(&config, Some(parts))?;
+        app.listen(own);
         for listener in listeners.into_iter().flatten() {
             app.listen(listener);
         }
@@ -77,19 +102,32 @@ fn credentials_in_variables(mut layers: Layers) -> Credentials {
     config::credentials(&layers).unwrap_or_default()
 }
 
-/// Starts the simulator, and points the settings at it.
-async fn simulate(layers: &mut Layers, any_id: bool) -> Result<(), CommandError> {
+/// Starts the simulator, and points the settings at it. `used` is set when a tool's request gets there.
+async fn simulate(
+    layers: &mut Layers,
+    flags: &ArgMatches,
+    used: Arc<AtomicBool>,
+) -> Result<DemoParts, CommandError> {
     let socket = TcpListener::bind("127.0.0.1:0").await.map_err(failed)?;
     let base = format!("http://{}", socket.local_addr().map_err(failed)?);
     let options = Options {
         token_life: TOKEN_LIFE,
         latency: Duration::from_millis(40),
         remembers: 0,
-        finite: !any_id,
         on_unknown_id: suggest_any_id,
-        ..Options::default()
+        ..flags::options(flags)
     };
-    tokio::spawn(Simulator::new(options).serve(socket, None));
+    let nadeo = Simulator::new(options);
+    let faults = Arc::new(FaultList::default());
+    let in_force = Arc::clone(&faults);
+    nadeo.script(move |request| {
+        used.fetch_or(!request.is_auth(), Ordering::Relaxed);
+        in_force.apply(request)
+    });
+    tokio::spawn(nadeo.clone().serve(socket, None));
+    if flags::is_lively(flags) {
+        tokio::spawn(keep_setting_records(nadeo.clone()));
+    }
 
     // Replaced before they are read, so that not even a real secret's file is opened.
     for name in ["token", "redis_url", "state_dir"] {
@@ -99,7 +137,25 @@ async fn simulate(layers: &mut Layers, any_id: bool) -> Result<(), CommandError>
     for (name, value) in simulator::settings(&base) {
         layers.set(name, &value);
     }
-    Ok(())
+    let clock = Clock::system();
+    let controls = Controls {
+        nadeo,
+        clock: clock.clone(),
+        faults,
+    };
+    Ok(DemoParts {
+        routes: controls.into_router(),
+        clock,
+    })
+}
+
+async fn keep_setting_records(nadeo: Simulator) {
+    loop {
+        tokio::time::sleep(RECORD_INTERVAL).await;
+        if let Some(record) = nadeo.set_watched_record() {
+            controls::log_record(&record);
+        }
+    }
 }
 
 fn suggest_any_id() {
@@ -143,6 +199,7 @@ fn welcome(listen: &Listen, needs_key: bool) -> String {
          Meet   {curl} \"{base}/api/cup-of-the-day/current\"\n\
          OAuth  {curl} -g \"{base}/api/display-names?accountId[]={player}\"\n\n\
          To try a tool of your own: nadeo-proxy demo --any-id -- node bot.js\n\
+         To have records fall while it runs, add --lively.\n\
          Status page: {base}/_proxy/\n"
     )
 }
