@@ -5,7 +5,7 @@ use std::process::Command;
 use std::{env, fs, io};
 
 use super::folder::Folder;
-use super::listener::Target;
+use super::listener::PrivatePort;
 use super::shims;
 use crate::nadeo::{HOSTS, UBISOFT_HOST};
 
@@ -18,7 +18,7 @@ const DENO_BUNDLE: &str = "DENO_CERT";
 const PHP_INI: &str = "PHP_INI_SCAN_DIR";
 
 /// The CA bundles and the shims last as long as the returned folder.
-pub(super) fn point_at_proxy(command: &mut Command, target: &Target) -> io::Result<Folder> {
+pub(super) fn point_at_proxy(command: &mut Command, target: &PrivatePort) -> io::Result<Folder> {
     let proxy_url = format!("http://{}@127.0.0.1:{}", target.credentials, target.port);
     command.envs([("HTTPS_PROXY", &proxy_url), ("https_proxy", &proxy_url)]);
     for name in ["NO_PROXY", "no_proxy"] {

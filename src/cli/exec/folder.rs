@@ -2,7 +2,7 @@
 //!
 //! They are in the system's temporary folder, where a tool that changes its user can still read
 //! them. Systems clean that folder. `systemd-tmpfiles` spares what is locked, and the others go by
-//! age, so ours is locked and its files are kept young.
+//! age, so ours is locked and its files are rewritten now and then.
 
 use std::convert::Infallible;
 use std::fs::{self, File};

@@ -1,4 +1,4 @@
-//! Rids a tool's environment of the real secrets.
+//! Replaces the real secrets in a tool's environment.
 
 use std::env;
 use std::ffi::OsString;
@@ -8,7 +8,7 @@ use base64::prelude::*;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use secrecy::ExposeSecret;
 
-use crate::config::{Key, Kind};
+use crate::config::{Key, SettingKind};
 use crate::tokens::{Credentials, Login};
 
 /// A tool may insist on having a value.
@@ -16,7 +16,7 @@ const PLACEHOLDER: &str = "held-by-nadeo-proxy";
 /// A shorter secret could equal an innocent value by chance.
 const MIN_SECRET: usize = 6;
 /// A secret of this length is no part of anything else by chance.
-const UNMISTAKABLE: usize = 12;
+const MIN_SECRET_IN_A_WORD: usize = 12;
 /// These mean something else, even where they hold the login or a weak password.
 const SYSTEM_NAMES: [&str; 6] = [
     "USER",
@@ -45,7 +45,7 @@ const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
 pub(super) fn hide(command: &mut Command, credentials: &Credentials, client_key: Option<&str>) {
     let proxys_own: Vec<String> = Key::all()
         .filter(|key| {
-            key.setting.kind == Kind::Secret
+            key.setting.kind == SettingKind::Secret
                 || matches!(key.setting.name, "login" | "oauth_client_id")
         })
         .map(Key::variable)
@@ -153,7 +153,7 @@ fn replace_whole(text: &str, word: &str) -> String {
         let follows_escape = matches!(before.as_bytes(), [.., b'%', _, _]);
         let is_joined = before.ends_with(joins) && !before.ends_with("://") && !follows_escape;
         let is_part = is_joined || after.starts_with(joins);
-        if word.len() >= UNMISTAKABLE || !is_part {
+        if word.len() >= MIN_SECRET_IN_A_WORD || !is_part {
             replaced.extend([&text[copied..at], PLACEHOLDER]);
             copied = at + word.len();
         }

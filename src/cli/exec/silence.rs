@@ -7,21 +7,21 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use super::parent::Ending;
-use crate::cli::note;
+use crate::cli::console::note;
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const WARN_AFTER: Duration = Duration::from_secs(30);
 const LIKELY_CAUSES: &str = "Most likely it clears its environment, has a proxy of its own, or \
                              ignores HTTPS_PROXY, as Java does, which needs the `intercept` recipe";
 
 pub(super) struct Silence {
     /// Set by the first request, or by the warning.
-    pub(super) broken: Arc<AtomicBool>,
+    broken: Arc<AtomicBool>,
     /// Why this program is known to go round.
     cause: Option<&'static str>,
 }
 
 impl Silence {
-    pub(super) fn new(program: &Path) -> Self {
+    pub(super) fn new(program: &Path, broken: Arc<AtomicBool>) -> Self {
         let name = program.file_stem().unwrap_or_default();
         let cause = match name.to_string_lossy().to_ascii_lowercase().as_str() {
             "java" | "javaw" | "gradle" | "gradlew" | "mvn" | "mvnw" | "kotlin" => {
@@ -32,10 +32,7 @@ impl Silence {
             }
             _ => None,
         };
-        Self {
-            broken: Arc::default(),
-            cause,
-        }
+        Self { broken, cause }
     }
 
     /// A tool that has failed has said why, and most likely never came as far as Nadeo.
@@ -45,7 +42,7 @@ impl Silence {
     }
 
     pub(super) async fn watch(&self) -> Infallible {
-        tokio::time::sleep(PATIENCE).await;
+        tokio::time::sleep(WARN_AFTER).await;
         if let Some(warning) = self.warning() {
             note(warning);
         }
@@ -70,13 +67,13 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_long_silence_is_reported_once_with_its_cause() {
-        let java = || Silence::new(Path::new("bin/java.exe"));
+        let java = || Silence::new(Path::new("bin/java.exe"), Arc::default());
         let second = Duration::from_secs(1);
         let early = java();
-        let _ = tokio::time::timeout(PATIENCE - second, early.watch()).await;
+        let _ = tokio::time::timeout(WARN_AFTER - second, early.watch()).await;
         assert!(early.warning().unwrap().contains("Java ignores"));
         let late = java();
-        let _ = tokio::time::timeout(PATIENCE + second, late.watch()).await;
+        let _ = tokio::time::timeout(WARN_AFTER + second, late.watch()).await;
         assert_eq!(late.warning(), None);
     }
 }

@@ -1,43 +1,56 @@
 //! What the tool's run cost, for the person at the terminal.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::header::CACHE_STATUS;
 use http::request::Parts;
-use http::{HeaderMap, Request, Response};
+use http::{HeaderMap, HeaderValue, Request, Response};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 use tower::ServiceExt;
 
-use crate::admin::{Admin, RouteCost};
+use crate::admin::SentByLabel;
+use crate::cli::client::ProxyClient;
 use crate::clock::format_duration;
-use crate::nadeo::Routes;
-use crate::proxy::address::{self, Address, Target};
+use crate::proxy::address::{self, Address};
+use crate::proxy::headers::CALLER_HEADER;
 use crate::server::{Handler, Inbound, Peer, handler};
 use crate::wire::Body;
 
-/// Counts the tool's requests by their answers, since a running proxy has other callers too.
+/// Counts what the tool asks and how long it waits. What that costs, only the proxy knows.
 pub(super) struct Summary {
     proxy: Handler,
-    routes: Routes,
+    caller: HeaderValue,
+    /// The running proxy, with what it had sent for this caller before the tool started. A name
+    /// can come again, as in a container. `None` if it does not say, as to a named client.
+    running: Option<(ProxyClient, SentByLabel)>,
     tally: Mutex<Tally>,
 }
 
 #[derive(Default)]
 struct Tally {
-    by_route: BTreeMap<Arc<str>, RouteCost>,
+    asked: u64,
+    /// The tool sets `X-Proxy-Caller` itself, so the running proxy counts it under another name.
+    has_own_name: bool,
     waited: Duration,
     waited_until: Option<Instant>,
 }
 
 impl Summary {
     /// Also gives the handler to use in place of `proxy`.
-    pub(super) fn watch(proxy: Handler, routes: Routes) -> (Arc<Self>, Handler) {
+    pub(super) async fn watch(
+        proxy: Handler,
+        caller: HeaderValue,
+        running: Option<ProxyClient>,
+    ) -> (Arc<Self>, Handler) {
+        let before = match &running {
+            Some(running) => sent_for(&caller, running).await,
+            None => None,
+        };
         let summary = Arc::new(Self {
             proxy,
-            routes,
+            caller,
+            running: running.zip(before),
             tally: Mutex::default(),
         });
         (Arc::clone(&summary), handler(summary, Self::handle))
@@ -46,61 +59,81 @@ impl Summary {
     async fn handle(self: Arc<Self>, inbound: Inbound) -> Response<Body> {
         let (head, body) = inbound.request.into_parts();
         let peer = inbound.peer;
-        let route = self.route_of(&head, &peer);
+        if is_for_data(&head, &peer) {
+            let mut tally = self.tally.lock();
+            tally.asked += 1;
+            tally.has_own_name |= head.headers.get(CALLER_HEADER) != Some(&self.caller);
+        }
         let request = Request::from_parts(head, body);
         let began = Instant::now();
         let Ok(response) = self.proxy.clone().oneshot(Inbound { request, peer }).await;
-        if let Some(route) = route {
-            self.tally.lock().count(route, began, response.headers());
-        }
+        self.tally.lock().count_wait(began, response.headers());
         response
     }
 
-    /// `None` for a login, which costs nothing.
-    fn route_of(&self, head: &Parts, peer: &Peer) -> Option<Arc<str>> {
-        let host = address::authority(head, peer).ok()??;
-        let target = match address::of(head, Some(host.host())).ok()? {
-            Address::Nadeo(target) => target,
-            Address::Profiles => Target::display_names(),
-            _ => return None,
+    /// `None` if the tool asked for nothing. All that a proxy of its `own` has sent was for the tool.
+    pub(super) async fn lines(&self, own: Option<SentByLabel>) -> Option<String> {
+        let sent = match own {
+            Some(own) => Some(own),
+            None => self.sent_by_running().await,
         };
-        let path = target.path_and_query.path();
-        let route = self.routes.find(target.origin.api(), path);
-        target.login.is_none().then(|| Arc::clone(&route.template))
-    }
-
-    /// `None` if the tool asked for nothing. A proxy of its `own` knows of retries and parts too.
-    pub(super) fn lines(&self, own: Option<&Admin>) -> Option<String> {
-        let tally = self.tally.lock();
-        let seen = || tally.by_route.values().cloned().collect();
-        let costs = own.map_or_else(seen, Admin::route_costs);
-        let asked: u64 = costs.iter().map(|cost| cost.asked).sum();
-        let sent: u64 = costs.iter().map(|cost| cost.sent).sum();
-        let heaviest = costs.iter().max_by_key(|cost| (cost.sent, cost.asked));
-        let RouteCost {
-            route, sent: most, ..
-        } = heaviest?;
-        let waited = if tally.waited < Duration::from_mins(1) {
-            format!("{:.1}s", tally.waited.as_secs_f64())
+        let Tally { asked, waited, .. } = *self.tally.lock();
+        if asked == 0 {
+            return None;
+        }
+        let waited = if waited < Duration::from_mins(1) {
+            format!("{:.1}s", waited.as_secs_f64())
         } else {
-            format_duration(tally.waited)
+            format_duration(waited)
         };
+        let Some(sent) = sent else {
+            return Some(format!(
+                "nadeo-proxy: {asked} asked, {waited} spent waiting"
+            ));
+        };
+        let total: u64 = sent.values().sum();
         let mut lines =
-            format!("nadeo-proxy: {asked} asked, {sent} sent to Nadeo, {waited} spent waiting");
-        if *most > 0 {
+            format!("nadeo-proxy: {asked} asked, {total} sent to Nadeo, {waited} spent waiting");
+        if let Some((route, most @ 1..)) = sent.into_iter().max_by_key(|(_, sent)| *sent) {
             lines += &format!("\nnadeo-proxy: the heaviest route was {route}, with {most} sent");
         }
         Some(lines)
     }
+
+    async fn sent_by_running(&self) -> Option<SentByLabel> {
+        let (running, before) = self.running.as_ref()?;
+        if self.tally.lock().has_own_name {
+            return None;
+        }
+        let mut sent = sent_for(&self.caller, running).await?;
+        for (route, before) in before {
+            let count = sent.get_mut(route)?;
+            *count = count.checked_sub(*before)?;
+        }
+        Some(sent)
+    }
+}
+
+async fn sent_for(caller: &HeaderValue, running: &ProxyClient) -> Option<SentByLabel> {
+    let caller: String = form_urlencoded::byte_serialize(caller.as_bytes()).collect();
+    let path = format!("/_proxy/status?caller={caller}");
+    let mut status = running.get(&path).await.ok()?;
+    serde_json::from_value(status["sent_for_caller"].take()).ok()
+}
+
+/// A login is not, and costs nothing.
+fn is_for_data(head: &Parts, peer: &Peer) -> bool {
+    let Ok(Some(host)) = address::authority(head, peer) else {
+        return false;
+    };
+    matches!(
+        address::of(head, Some(host.host())),
+        Ok(Address::Nadeo(_) | Address::Profiles)
+    )
 }
 
 impl Tally {
-    fn count(&mut self, route: Arc<str>, began: Instant, answer: &HeaderMap) {
-        let cost = self.by_route.entry(route);
-        let cost = cost.or_insert_with_key(RouteCost::new);
-        cost.asked += 1;
-        cost.sent += u64::from(was_sent(answer).unwrap_or(false));
-
+    fn count_wait(&mut self, began: Instant, answer: &HeaderMap) {
         // Requests that wait side by side cost the tool that time once.
         let until = began + queue_time(answer).unwrap_or_default();
         let from = self
@@ -111,19 +144,13 @@ impl Tally {
     }
 }
 
-fn was_sent(answer: &HeaderMap) -> Option<bool> {
-    let status = own_value(answer, CACHE_STATUS.as_str())?;
-    let was_spared = status.contains("collapsed") || status.contains("stale-if-error");
-    Some(status.contains("fwd=") && !was_spared)
-}
-
+/// The proxy's header comes after any of Nadeo's.
 fn queue_time(answer: &HeaderMap) -> Option<Duration> {
-    let timing = own_value(answer, "server-timing")?;
-    let (millis, _) = timing.strip_prefix("queue;dur=")?.split_once('.')?;
+    let timing = answer.get_all("server-timing").iter().next_back()?;
+    let (millis, _) = timing
+        .to_str()
+        .ok()?
+        .strip_prefix("queue;dur=")?
+        .split_once('.')?;
     Some(Duration::from_millis(millis.parse::<u32>().ok()?.into()))
-}
-
-/// The proxy's comes after any of Nadeo's.
-fn own_value<'a>(answer: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    answer.get_all(name).iter().next_back()?.to_str().ok()
 }

@@ -48,7 +48,7 @@ async fn the_tools_files_outlast_the_cleaning_of_the_temporary_folder() {
     fs::rename(&folder, nadeo.path("cleaned away")).unwrap();
     until("the files are back", async || names(&folder) == before).await;
     assert!(is_locked());
-    tool.call(LIVE_HOST, LIVE).await.ok();
+    tool.call(LIVE_HOST, LIVE).await.assert_ok();
 }
 
 #[tokio::test]
@@ -71,7 +71,7 @@ async fn tokens_the_pace_and_the_ca_are_saved_in_a_state_folder_that_was_made_an
     fs::rename(rig.nadeo.path("state"), rig.nadeo.path("deleted")).unwrap();
     fs::create_dir_all(rig.nadeo.path("state")).unwrap();
     rig.nadeo.revoke_all();
-    rig.get(LIVE).await.ok();
+    rig.get(LIVE).await.assert_ok();
     for name in ["state/tokens.json", "state/pace.json"] {
         let is_saved = async || fs::read(rig.nadeo.path(name)).is_ok_and(|bytes| !bytes.is_empty());
         until(name, is_saved).await;
@@ -93,7 +93,7 @@ async fn root_leaves_a_users_state_to_the_user_and_doctor_names_what_it_has_take
     fs::create_dir(&state).unwrap();
     chown(&state, Some(NOBODY), Some(NOBODY)).unwrap();
     let mut proxy = nadeo.proxy(&[("intercept", "true"), ("rate", "50")]).await;
-    proxy.get(ZONES).await.ok();
+    proxy.get(ZONES).await.assert_ok();
     proxy.stop().await;
     assert!(state.join("tokens.json").exists() && state.join("cache.sqlite").exists());
     for file in names(&state) {

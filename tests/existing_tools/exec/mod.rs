@@ -6,80 +6,13 @@ mod files;
 mod parent;
 #[cfg(target_os = "linux")]
 mod summary;
-
-use std::collections::HashMap;
+mod warnings;
 
 use base64::prelude::*;
-use tokio::net::TcpStream;
-use tokio::process::Command;
 
 use crate::support::*;
 
 const LIVE_HOST: &str = "live-services.trackmania.nadeo.live";
-
-/// A tool that prints its environment and waits, so that the test can act in its place.
-pub(crate) struct Tool {
-    pub(crate) process: Process,
-    pub(crate) environment: Environment,
-}
-
-type Environment = HashMap<String, String>;
-
-/// Reads the output of `env`.
-fn variables(printed: &str) -> Environment {
-    let pairs = printed.lines().filter_map(|line| line.split_once('='));
-    pairs
-        .map(|(name, value)| (name.into(), value.into()))
-        .collect()
-}
-
-impl Tool {
-    pub(crate) async fn start(exec: Command) -> Self {
-        Self::named("sh", exec).await
-    }
-
-    pub(crate) async fn named(shell: &str, mut exec: Command) -> Self {
-        let process =
-            Process::spawn(exec.args(["exec", "--", shell, "-c", "env; echo started; exec cat"]));
-        process.logs("started").await;
-        let environment = variables(&process.log());
-        Self {
-            process,
-            environment,
-        }
-    }
-
-    pub(crate) async fn connect(&self, to: &str, with_key: bool) -> (String, TcpStream) {
-        open_tunnel(&self.environment, to, with_key).await
-    }
-
-    pub(crate) async fn call(&self, host: &'static str, line: &str) -> Reply {
-        call(&self.environment, host, line).await
-    }
-
-    fn bundle(&self, variable: &str) -> String {
-        std::fs::read_to_string(&self.environment[variable]).unwrap()
-    }
-}
-
-async fn open_tunnel(environment: &Environment, to: &str, with_key: bool) -> (String, TcpStream) {
-    let url = &environment["HTTPS_PROXY"];
-    let (user, address) = url["http://".len()..].split_once('@').unwrap();
-    let key = format!(
-        "Proxy-Authorization: Basic {}\r\n",
-        BASE64_STANDARD.encode(user)
-    );
-    let key = if with_key { &key } else { "" };
-    connect(address.parse().unwrap(), to, key).await
-}
-
-async fn call(environment: &Environment, host: &'static str, line: &str) -> Reply {
-    let (_, stream) = open_tunnel(environment, &format!("{host}:443"), true).await;
-    let roots = std::fs::read_to_string(&environment["SSL_CERT_FILE"]).unwrap();
-    let secure = Identity::client(&roots).connect(host.try_into().unwrap(), stream);
-    let headers = [("host", host), ("origin", "https://imitated.example")];
-    send_on(secure.await.unwrap(), request(line, &headers, "")).await
-}
 
 #[tokio::test]
 async fn with_no_proxy_running_it_runs_its_own_and_keeps_the_secrets() {
@@ -99,8 +32,8 @@ async fn with_no_proxy_running_it_runs_its_own_and_keeps_the_secrets() {
         "POST /v2/authentication/token/basic",
     )
     .await
-    .ok();
-    tool.call(LIVE_HOST, LIVE).await.ok();
+    .assert_ok();
+    tool.call(LIVE_HOST, LIVE).await.assert_ok();
     assert!(
         tool.connect("api.trackmania.com:443", false)
             .await
@@ -232,7 +165,7 @@ async fn it_says_so_when_a_variable_may_equal_the_login_by_chance() {
 async fn it_says_once_that_no_request_came_and_only_then() {
     let nadeo = Nadeo::start().await;
     let output = run(nadeo.command(&[]).args(["exec", "--", "true"]), "").await;
-    assert_eq!(output.ok(), "");
+    assert_eq!(output.assert_ok(), "");
     assert_eq!(output.err.matches("no request for Nadeo").count(), 1);
 
     let failed = run(nadeo.command(&[]).args(["exec", "--", "false"]), "").await;
@@ -241,7 +174,7 @@ async fn it_says_once_that_no_request_came_and_only_then() {
     let mut tool = Tool::start(nadeo.command(&[])).await;
     tool.call("core.trackmania.nadeo.live", "/zones/")
         .await
-        .ok();
+        .assert_ok();
     tool.process.signal("TERM");
     tool.process.exit_code().await;
     assert!(!tool.process.log().contains("no request for Nadeo"));
@@ -262,7 +195,7 @@ async fn tools_share_the_running_proxy_and_need_no_account_of_their_own() {
             .await
             .call("core.trackmania.nadeo.live", "/zones/")
             .await
-            .ok();
+            .assert_ok();
     }
     assert_eq!((rig.nadeo.logins(), rig.nadeo.calls().len()), (2, 1));
     rig.logs("caller=\"sh (").await;
@@ -309,7 +242,7 @@ async fn signals_input_and_the_exit_status_pass_through() {
     let exec = async |words: &[&str], input| {
         run(nadeo.command(&[]).args(["exec", "--"]).args(words), input).await
     };
-    assert_eq!(exec(&["cat"], "hello").await.ok(), "hello");
+    assert_eq!(exec(&["cat"], "hello").await.assert_ok(), "hello");
     assert_eq!(
         exec(&["sh", "-c", "exit 42", "--rate"], "").await.code,
         Some(42)

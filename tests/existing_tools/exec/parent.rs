@@ -95,7 +95,11 @@ async fn the_tool_inherits_ignored_signals_and_the_limit_on_open_files() {
                   grep -q 'open files  *1024 ' /proc/$PPID/limits || exec echo raised; sleep 0.05; done";
     let prepare = "trap '' HUP INT QUIT && ulimit -Sn 1024";
     let output = run(&mut after_shell(prepare, &exec(&nadeo, script)), "").await;
-    assert_eq!(output.ok(), "1024\nraised\n", "the tool's, and the proxy's");
+    assert_eq!(
+        output.assert_ok(),
+        "1024\nraised\n",
+        "the tool's, and the proxy's"
+    );
 }
 
 #[tokio::test]
@@ -112,13 +116,20 @@ async fn the_tool_ends_when_exec_is_killed() {
 }
 
 #[tokio::test]
-async fn a_second_signal_ends_the_wait_for_a_login_that_is_under_way() {
+async fn a_second_signal_ends_the_wait_for_a_renewal_that_is_under_way() {
     let nadeo = Nadeo::start().await;
-    let _held = hold(&nadeo, |seen| seen.target.ends_with("/token/basic"));
+    let _held = hold(&nadeo, |seen| seen.target.ends_with("/token/refresh"));
     let script = "trap 'exit 3' TERM; echo $SSL_CERT_FILE; while :; do sleep 0.05; done";
-    let mut exec = Process::spawn(exec(&nadeo, script).env("NADEO_PROXY_TIMEOUT", "10m"));
+    // With no password, the token is refreshed though the tool asks for nothing.
+    let (_, refresh) = nadeo.issue("NadeoServices");
+    let mut exec = Process::spawn(exec(&nadeo, script).envs([
+        ("NADEO_PROXY_TIMEOUT", "10m"),
+        ("NADEO_PROXY_LOGIN", ""),
+        ("NADEO_PROXY_PASSWORD", ""),
+        ("NADEO_PROXY_TOKEN", &refresh),
+    ]));
     exec.logs(".pem").await;
-    until("it logs in", async || nadeo.logins() > 0).await;
+    until("it refreshes", async || nadeo.refreshes() > 0).await;
     let bundle = std::path::PathBuf::from(exec.log().trim());
     exec.signal("TERM");
     until("the tool has ended", async || !bundle.exists()).await;
@@ -142,7 +153,11 @@ async fn an_inner_exec_with_no_account_leaves_its_tool_to_the_outer_one() {
     let nadeo = Nadeo::start().await;
     let mut outer = nadeo.command(&[]);
     outer.args(["exec", "--", env!("CARGO_BIN_EXE_nadeo-proxy")]);
-    Tool::start(outer).await.call(LIVE_HOST, LIVE).await.ok();
+    Tool::start(outer)
+        .await
+        .call(LIVE_HOST, LIVE)
+        .await
+        .assert_ok();
 }
 
 #[tokio::test]
@@ -159,7 +174,7 @@ async fn an_inner_exec_runs_though_the_outer_one_has_taken_half_of_its_account()
         "echo",
         "ran",
     ]);
-    assert_eq!(run(&mut outer, "").await.ok(), "ran\n");
+    assert_eq!(run(&mut outer, "").await.assert_ok(), "ran\n");
 }
 
 #[tokio::test]

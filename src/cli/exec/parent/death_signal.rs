@@ -1,6 +1,6 @@
-//! Has the tool killed when `exec` is, so that it does not live on with no proxy.
+//! Has the tool killed when `exec` is, so that it does not keep running with no proxy.
 //!
-//! Linux does that for a process that asks, and the wish outlasts `execve`. To ask between `fork`
+//! Linux does that for a process that asks, and the setting survives `execve`. To ask between `fork`
 //! and `execve` takes unsafe code. So this program starts itself, asks, and then becomes the tool.
 
 use std::os::unix::process::{CommandExt, parent_id};
@@ -9,12 +9,12 @@ use std::{env, io};
 
 use rustix::process::{Signal, set_parent_process_death_signal};
 
-use super::cannot_run;
+use super::ending::cannot_run;
 
 /// Followed by the process ID of `exec`, and the tool's command.
 const FLAG: &str = "--become-tool-of";
 
-/// The tie is to the calling thread, so that must last as long as the process.
+/// The signal is sent when the calling thread ends, so that must last as long as the process.
 pub(super) fn spawn(tool: &mut Command) -> io::Result<Child> {
     let mut this = Command::new("/proc/self/exe");
     this.args([FLAG, &process::id().to_string()]);
@@ -36,7 +36,7 @@ pub(super) fn become_tool() -> Option<ExitCode> {
     let parent = words.next()?;
     let program = words.next()?;
     let _ = set_parent_process_death_signal(Some(Signal::KILL));
-    // It may have been killed before the wish was made.
+    // It may have been killed before the signal was set.
     if parent != *parent_id().to_string() {
         return Some(ExitCode::FAILURE);
     }

@@ -5,7 +5,7 @@
 
 use std::ffi::OsStr;
 use std::fs::File;
-use std::process::{self, Command};
+use std::process::Command;
 use std::{io, thread};
 
 use rustix::io::retry_on_intr;
@@ -15,12 +15,11 @@ use rustix::process::{
 };
 use signal_hook::iterator::exfiltrator::WithOrigin;
 use signal_hook::iterator::{Handle, SignalsInfo};
-use signal_hook::low_level::emulate_default_handler;
 use signal_hook::low_level::siginfo::{Cause, Origin};
 use tokio::sync::mpsc;
 
-use super::{Ending, cannot_run};
-use crate::cli::CommandError;
+use super::ending::{Ending, cannot_run};
+use crate::cli::error::CommandError;
 use crate::cli::signals::{cannot_listen, is_ignored};
 
 const STOP_REQUESTS: [Signal; 4] = [Signal::TERM, Signal::INT, Signal::QUIT, Signal::HUP];
@@ -173,24 +172,6 @@ impl Parent {
     fn asks_to_stop(&self, signal: Signal) -> bool {
         STOP_REQUESTS.contains(&signal) && !self.ignored.contains(&signal)
     }
-}
-
-/// A shell stops its loop only if the command was killed by the signal. An exit code does not do.
-pub(super) fn end_by(signal: i32) -> ! {
-    // The system does not let PID 1 kill itself.
-    if !getpid().is_init() {
-        // A core dump would hold the tokens, and take the place of the tool's.
-        let none = Rlimit {
-            current: Some(0),
-            maximum: Some(0),
-        };
-        let _ = setrlimit(Resource::Core, none);
-        #[cfg(target_os = "linux")]
-        let _ =
-            rustix::process::set_dumpable_behavior(rustix::process::DumpableBehavior::NotDumpable);
-        let _ = emulate_default_handler(signal);
-    }
-    process::exit(128 + signal)
 }
 
 /// Waits for every child, since PID 1 is given all orphans.

@@ -7,8 +7,8 @@ use std::process::Command;
 use tokio::process::Child;
 use win32job::{ExtendedLimitInfo, Job};
 
-use super::{Ending, cannot_run};
-use crate::cli::CommandError;
+use super::ending::{Ending, cannot_run};
+use crate::cli::error::CommandError;
 use crate::cli::signals::Stop;
 
 /// `STATUS_CONTROL_C_EXIT`.
@@ -43,7 +43,7 @@ impl Parent {
                 return Ok(Ending::Code(code.into()));
             }
         };
-        let job = tether(&tool);
+        let job = death_signal(&tool);
         let status = loop {
             tokio::select! {
                 status = tool.wait() => break status,
@@ -72,7 +72,7 @@ impl Parent {
 }
 
 /// Windows kills the processes of a job when its last handle closes, as it does when `exec` is killed.
-fn tether(tool: &Child) -> Option<Job> {
+fn death_signal(tool: &Child) -> Option<Job> {
     let mut limits = ExtendedLimitInfo::new();
     limits.limit_kill_on_job_close().limit_breakaway_ok();
     let job = Job::create_with_limit_info(&limits).ok()?;

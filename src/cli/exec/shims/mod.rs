@@ -11,7 +11,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::folder::Folder;
-use super::listener::Target;
+use super::listener::PrivatePort;
 use crate::nadeo::{HOSTS, UBISOFT_HOST};
 
 /// It holds the one-time key, which other users could read in a file.
@@ -21,7 +21,7 @@ const PROXY_VARIABLES: [&str; 4] = ["HTTPS_PROXY", "NO_PROXY", "https_proxy", "n
 
 /// What a variable holds under `exec`, and what a process with a shim sees instead.
 #[derive(Serialize)]
-struct Variable {
+struct ShimVariable {
     name: &'static str,
     exec: Option<String>,
     own: Option<String>,
@@ -36,13 +36,13 @@ pub(super) fn outer_settings() -> Option<Value> {
 pub(super) fn install(
     command: &mut Command,
     folder: &mut Folder,
-    target: &Target,
+    target: &PrivatePort,
 ) -> io::Result<()> {
     // Windows ignores case in names.
     let names = &PROXY_VARIABLES[..if cfg!(windows) { 2 } else { 4 }];
     let variables: Vec<_> = names
         .iter()
-        .map(|name| Variable {
+        .map(|name| ShimVariable {
             name,
             exec: value_in(command, name),
             own: own_value_under_outer_exec(name).unwrap_or_else(|| own_value(name)),
@@ -119,10 +119,10 @@ fn install_for_python(command: &mut Command, folder: &mut Folder) -> io::Result<
 }
 
 /// Python's requests reads the first of these that is set.
-fn requests_bundle(command: &Command) -> Variable {
+fn requests_bundle(command: &Command) -> ShimVariable {
     let names = ["REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"];
     let mut own = names.iter().filter_map(|name| env::var(name).ok());
-    Variable {
+    ShimVariable {
         name: names[0],
         exec: value_in(command, names[0]),
         own: own.find(|path| !path.is_empty()),
