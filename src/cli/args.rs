@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::{Arg, ArgAction, ArgMatches, Command, ValueHint, value_parser};
 use clap_complete::Shell;
 
-use crate::config::{self, Input, Key, Kind, SETTINGS};
+use crate::config::{self, Input, Key, SETTINGS, SettingKind};
 
 const ABOUT_SETTINGS: &str = "Each setting is also a key in the TOML file (max_wait) and a variable (NADEO_PROXY_MAX_WAIT). \
                               A flag beats a variable, which beats the file. Lists take commas. Secrets have no flag: use the variable or a file.";
@@ -37,16 +37,59 @@ const PACE: &[&str] = &["rate", "sustained_rate", "max_wait", "timeout"];
 const REUSE: &[&str] = &["cache_size", "merge", "routes_file"];
 const LOG: &[&str] = &["log", "log_format"];
 const LISTENER: &[&str] = &[
+    "clients_file",
     "allowed_hosts",
     "allowed_origins",
     "intercept",
     "tunnel_hosts",
     "shutdown_delay",
 ];
+/// For a command that uses the running proxy, or else starts one of its own.
+const ANY_PROXY: &[&[&str]] = &[
+    ACCOUNT,
+    ENDPOINT,
+    WAY_TO_NADEO,
+    PACE,
+    REUSE,
+    LOG,
+    &["read_only", "redis_url"],
+];
+
+/// Reads the command line, or ends the process with help or an error.
+pub(super) fn parse() -> ArgMatches {
+    let command = command();
+    let words = attach_values(&command, std::env::args_os());
+    command.get_matches_from(words)
+}
+
+/// A command's name outranks a flag's value, for the sake of `--read-only serve`. But a flag that
+/// must have a value keeps it: `--routes-file routes` becomes `--routes-file=routes`.
+fn attach_values(command: &Command, words: impl Iterator<Item = OsString>) -> Vec<OsString> {
+    let needs_value = |word: &OsString| {
+        let name = word.to_str().and_then(|word| word.strip_prefix("--"));
+        let mut flags = command.get_arguments();
+        flags.any(|flag| flag.get_long() == name && flag.get_num_args().is_none())
+    };
+    let mut words = words.fuse();
+    let mut attached: Vec<OsString> = words.next().into_iter().collect();
+    for word in words.by_ref() {
+        let is_command = command.find_subcommand(&word).is_some();
+        match attached.last_mut() {
+            Some(flag) if is_command && needs_value(flag) => flag.extend(["=".into(), word]),
+            _ if is_command => {
+                attached.push(word);
+                break;
+            }
+            _ => attached.push(word),
+        }
+    }
+    attached.extend(words);
+    attached
+}
 
 /// A secret's flag is taken only so that it can be turned down without being echoed.
-pub(super) fn command() -> Command {
-    let secrets = Key::all().filter(|key| key.kind() == Kind::Secret);
+fn command() -> Command {
+    let secrets = Key::all().filter(|key| key.kind() == SettingKind::Secret);
     offered().args(secrets.map(flag))
 }
 
@@ -67,10 +110,10 @@ pub(super) fn offered() -> Command {
 }
 
 fn keys_with_flags() -> impl Iterator<Item = Key> {
-    Key::all().filter(|key| key.kind() != Kind::Secret)
+    Key::all().filter(|key| key.kind() != SettingKind::Secret)
 }
 
-fn commands() -> [Command; 11] {
+fn commands() -> [Command; 14] {
     let everything: Vec<_> = SETTINGS.iter().map(|setting| setting.name).collect();
     let json = || {
         Arg::new("json")
@@ -88,10 +131,6 @@ fn commands() -> [Command; 11] {
         .help("The tool and its arguments")
         .num_args(1..)
         .value_parser(value_parser!(OsString));
-    let any_id = Arg::new("any_id")
-        .long("any-id")
-        .action(ArgAction::SetTrue)
-        .help("Make every well-formed ID exist, real ones too");
     let shell = Arg::new("shell")
         .value_name("SHELL")
         .help("Your shell")
@@ -109,12 +148,12 @@ fn commands() -> [Command; 11] {
             &[ENDPOINT, PACE, REUSE, LOG, LISTENER, &["read_only"]],
         )
         .about("Run the proxy against a simulated Nadeo, with no account")
-        .args([
-            any_id,
+        .args(super::demo::flags())
+        .arg(
             tool.clone()
                 .last(true)
                 .help("A tool to run against it, as exec does"),
-        ]),
+        ),
         subcommand("check", "check --config proxy.toml", &[&everything])
             .about("Print each setting in force and where it came from"),
         subcommand(
@@ -145,25 +184,53 @@ fn commands() -> [Command; 11] {
                 subcommand("clear", "cache clear", cache)
                     .about("Empty the cache, in memory and on disk"),
             ),
-        subcommand(
-            "exec",
-            "exec -- node bot.js",
-            &[
-                ACCOUNT,
-                ENDPOINT,
-                WAY_TO_NADEO,
-                PACE,
-                REUSE,
-                LOG,
-                &["read_only", "redis_url"],
-            ],
-        )
-        .about("Run a tool with its Nadeo traffic sent through the proxy")
-        .arg(tool.required(true).trailing_var_arg(true)),
+        subcommand("exec", "exec -- node bot.js", ANY_PROXY)
+            .about("Run a tool with its Nadeo traffic sent through the proxy")
+            .arg(
+                Arg::new("low_priority")
+                    .long("low-priority")
+                    .action(ArgAction::SetTrue)
+                    .help("Use only the slots that no other tool wants"),
+            )
+            .arg(tool.required(true).trailing_var_arg(true)),
+        routes(),
+        get(),
+        subcommand("openapi", "openapi > nadeo.json", &[])
+            .about("Print Nadeo's routes and their types, as OpenAPI")
+            .arg(settings_file().hide(true)),
         subcommand("completions", "completions bash", &[])
             .about("Print a script that lets a shell complete these commands")
             .args([shell, settings_file().hide(true)]),
     ]
+}
+
+fn routes() -> Command {
+    let words = Arg::new("words")
+        .value_name("WORD")
+        .num_args(1..)
+        .help("Words that a route must all have, or a path. With none, every route");
+    subcommand("routes", "routes club members", &[])
+        .about("Search Nadeo's routes")
+        .args([words, settings_file().hide(true)])
+}
+
+fn get() -> Command {
+    let path = Arg::new("path")
+        .value_name("PATH")
+        .required(true)
+        .help("A path with its query, or a whole Nadeo URL");
+    let all = Arg::new("all")
+        .long("all")
+        .action(ArgAction::SetTrue)
+        .help("Print the items of every page, as one line of JSON each");
+    let limit = Arg::new("limit")
+        .long("limit")
+        .value_name("N")
+        .value_parser(value_parser!(u64).range(1..))
+        .help("Like --all, but stop after N items");
+    subcommand("get", "get --all /api/token/club/1/member", ANY_PROXY)
+        .about("Print Nadeo's answer for a path")
+        .args([path, all, limit])
 }
 
 /// Every command takes every flag, so that scripts can share one set. Its help lists only `settings`.
@@ -215,23 +282,23 @@ fn flag(key: Key) -> Arg {
         .hide_short_help(!EVERYDAY.contains(&key.setting.name))
         .global(true);
     match key.kind() {
-        Kind::Switch => flag.num_args(0..=1).default_missing_value("true"),
-        Kind::List => flag.action(ArgAction::Append),
-        Kind::Path => flag.value_hint(ValueHint::AnyPath),
-        Kind::Text | Kind::Number => flag.allow_negative_numbers(true),
-        Kind::Secret => flag.hide(true).allow_hyphen_values(true),
+        SettingKind::Switch => flag.num_args(0..=1).default_missing_value("true"),
+        SettingKind::List => flag.action(ArgAction::Append),
+        SettingKind::Path => flag.value_hint(ValueHint::AnyPath),
+        SettingKind::Text | SettingKind::Number => flag.allow_negative_numbers(true),
+        SettingKind::Secret => flag.hide(true).allow_hyphen_values(true),
     }
 }
 
-pub(super) fn input(matches: &ArgMatches) -> Result<Input, config::Error> {
+pub(super) fn input(matches: &ArgMatches) -> Result<Input, config::ConfigError> {
     let mut flags = Vec::new();
     for key in Key::all() {
         let Some(values) = matches.get_many::<String>(&key.name()) else {
             continue;
         };
-        if key.kind() == Kind::Secret {
+        if key.kind() == SettingKind::Secret {
             let (flag, variable) = (key.flag(), key.variable());
-            return Err(config::Error(format!(
+            return Err(config::ConfigError(format!(
                 "there is no --{flag}, because other users can read a command line; use {variable} or --{flag}-file"
             )));
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::client::{ClientError, ProxyClient};
-use super::say;
+use super::console::say;
 use crate::app::AppError;
 use crate::config::Layers;
 use crate::nadeo::Routes;
@@ -19,14 +19,17 @@ pub(super) async fn clear(layers: &Layers) -> Result<(), AppError> {
     {
         let routes = Arc::new(Routes::load("").map_err(AppError::Failed)?);
         let writes = Writes::new(routes, Some(folder.clone()));
-        clear_cache(&writes, Some(&folder)).map_err(AppError::Failed)?;
+        let cleared = clear_cache(&writes, Some(&folder)).await;
+        cleared.map_err(AppError::Failed)?;
         say(format_args!("Emptied the cache in {}.", folder.display()));
     }
     // The running proxy may have another folder, and has its replicas to tell.
     match ProxyClient::new(layers)?.delete("/_proxy/cache").await {
         Ok(_) => say("Emptied the running proxy's cache."),
         Err(ClientError::Absent(listen, _)) => say(format_args!("No proxy runs at {listen}.")),
-        Err(ClientError::Reported(why)) => return Err(AppError::Failed(why)),
+        Err(error @ (ClientError::Reported(_) | ClientError::NotOwner(_))) => {
+            return Err(AppError::Failed(error.to_string()));
+        }
     }
     Ok(())
 }

@@ -1,7 +1,8 @@
-//! `nadeo-proxy check`: the settings in force, without touching the network.
+//! `nadeo-proxy check`: the settings and the rules in force, without touching the network.
 
+use super::console::{note, say, table};
+use super::error::CommandError;
 use super::serve::NO_CREDENTIALS;
-use super::{CommandError, note, say, table};
 use crate::config::{Config, Layers, SETTINGS};
 
 pub(super) fn run(layers: Layers) -> Result<(), CommandError> {
@@ -20,6 +21,8 @@ pub(super) fn run(layers: Layers) -> Result<(), CommandError> {
         )),
         (None, None) => {}
     }
+    print_rules(&config);
+    super::check_clients::print(&config);
     for warning in [config.warnings(), config.routes.unused_fields()].concat() {
         note(format_args!("warning: {warning}"));
     }
@@ -27,6 +30,26 @@ pub(super) fn run(layers: Layers) -> Result<(), CommandError> {
         note(format_args!("warning: {NO_CREDENTIALS}"));
     }
     Ok(())
+}
+
+fn print_rules(config: &Config) {
+    let file = config.layers.get("routes_file");
+    if !file.is_set() {
+        return;
+    }
+    if config.routes.user_rules.is_empty() {
+        return note("warning: `routes_file` holds no rule; each begins with [[route]]");
+    }
+    let rules = config.routes.user_rules.iter();
+    let rows: Vec<_> = rules
+        .map(|rule| {
+            let line = format!("line {}", rule.line);
+            let api = rule.api.name().to_owned();
+            vec![line, api, rule.path.clone(), rule.fields.clone()]
+        })
+        .collect();
+    say(format_args!("\nYour rules, from {}:", file.shown()));
+    say(table(&rows));
 }
 
 fn row(config: &Config, name: &str) -> Vec<String> {

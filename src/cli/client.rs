@@ -2,28 +2,33 @@
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use http::{HeaderValue, Method, Request, Response, StatusCode, header};
 use secrecy::ExposeSecret;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokio::net::TcpStream;
 use tokio::time::Instant;
 
+use crate::clients::KEY_HEADER;
 use crate::config::{self, Endpoint, Layers, Listen};
 use crate::error::Error;
-use crate::proxy::KEY_HEADER;
 use crate::server::{Handler, handler};
 use crate::wire::{self, Body, BoxError, Buffered, tls};
 
 const TIMEOUT: Duration = Duration::from_secs(3);
+/// On loopback the kernel completes a connection at once if anything listens. If nothing does,
+/// Windows keeps trying for two seconds before it reports the refusal.
+const LOOPBACK_CONNECT_TIMEOUT: Duration = Duration::from_millis(150);
 const SIDECAR_WAIT: Duration = Duration::from_secs(15);
 const SIDECAR_RETRY: Duration = Duration::from_millis(250);
 const MAX_ANSWER: usize = 1 << 20;
 
 pub(super) struct ProxyClient {
     listen: Vec<Listen>,
+    /// The one of them that has answered.
+    answered: OnceLock<Listen>,
     is_elsewhere: bool,
     pub(super) key: Option<HeaderValue>,
 }
@@ -32,13 +37,17 @@ pub(super) struct ProxyClient {
 pub(super) enum ClientError {
     #[error("no proxy answers at {0} ({1}); start one, or give the same `listen` that it has")]
     Absent(Listen, String),
+    #[error(
+        "the running proxy takes this for its client `{0}`, and wants its own `client_key` here; give it with --client-key-file"
+    )]
+    NotOwner(String),
     /// The proxy's own words.
     #[error("{0}")]
     Reported(String),
 }
 
 impl ProxyClient {
-    pub(super) fn new(layers: &Layers) -> Result<Self, config::Error> {
+    pub(super) fn new(layers: &Layers) -> Result<Self, config::ConfigError> {
         let endpoint = Endpoint::new(layers)?;
         let is_elsewhere = endpoint.is_elsewhere();
         let Endpoint {
@@ -47,22 +56,25 @@ impl ProxyClient {
         let key = client_key.and_then(|key| key.expose_secret().try_into().ok());
         Ok(Self {
             listen,
+            answered: OnceLock::new(),
             key,
             is_elsewhere,
         })
     }
 
     /// The status of the proxy that `exec` is to use. A sidecar may be starting too, and is waited
-    /// for. It is never reported as absent, since a second proxy would have a second budget.
+    /// for. It is never reported as absent, since a second proxy would have a second budget. A named
+    /// client sees no status, and gets only its name, as `client`.
     pub(super) async fn find(&self) -> Result<Value, ClientError> {
         let deadline = Instant::now() + SIDECAR_WAIT;
         loop {
-            match self.get("/_proxy/status").await {
+            match self.ask(Method::GET, "/_proxy/status").await {
                 Err(absent @ ClientError::Absent(..)) if self.is_elsewhere => {
                     if Instant::now() >= deadline {
                         return Err(ClientError::Reported(absent.to_string()));
                     }
                 }
+                Err(ClientError::NotOwner(client)) => return Ok(json!({ "client": client })),
                 found => return found,
             }
             tokio::time::sleep(SIDECAR_RETRY).await;
@@ -87,6 +99,9 @@ impl ProxyClient {
         if status == StatusCode::OK && (json["ready"].is_boolean() || json["cleared"] == true) {
             return Ok(json);
         }
+        if let Some(client) = json["client"].as_str() {
+            return Err(ClientError::NotOwner(client.into()));
+        }
         Err(match json["detail"].as_str() {
             None => self.absent(&"another program does".into()),
             Some(_) if status == StatusCode::UNAUTHORIZED => ClientError::Reported(
@@ -98,7 +113,7 @@ impl ProxyClient {
 
     /// From the first address that answers.
     async fn fetch(&self, method: Method, path: &str) -> Result<(StatusCode, Value), BoxError> {
-        let mut first_error = None;
+        let mut first_error: Option<BoxError> = None;
         for listen in &self.listen {
             let mut request =
                 request_to(listen, method.clone(), path)?.header(header::HOST, "localhost");
@@ -106,11 +121,17 @@ impl ProxyClient {
                 request = request.header(KEY_HEADER, key);
             }
             match request.send().await {
-                Ok(response) => return read_json(response).await,
-                Err(error) => first_error.get_or_insert(error),
+                Ok(response) => {
+                    self.answered.get_or_init(|| listen.clone());
+                    return read_json(response).await;
+                }
+                Err(error) if error.is_timeout() => {
+                    first_error.get_or_insert("nothing takes the connection".into())
+                }
+                Err(error) => first_error.get_or_insert(error.into()),
             };
         }
-        Err(first_error.map_or("no address".into(), Into::into))
+        Err(first_error.unwrap_or("no address".into()))
     }
 
     /// Lets `exec` hand requests over, byte for byte, as it would to a proxy of its own.
@@ -123,10 +144,10 @@ impl ProxyClient {
         })
     }
 
-    /// Through the first address that takes a connection.
+    /// Through the address that has answered, or else the first that takes a connection.
     async fn forward(&self, request: Request<Body>) -> Result<Response<Body>, BoxError> {
         let mut first_error = None;
-        for listen in &self.listen {
+        for listen in self.answered.get().into_iter().chain(&self.listen) {
             let error = match listen {
                 Listen::Tcp(address) => match TcpStream::connect(reachable(*address)).await {
                     Ok(stream) => return Ok(wire::send_once(stream, request).await?),
@@ -165,9 +186,17 @@ fn request_to(
         .redirect(reqwest::redirect::Policy::none())
         .retry(reqwest::retry::never());
     Ok(match listen {
-        Listen::Tcp(address) => builder
-            .build()?
-            .request(method, format!("http://{}{path}", reachable(*address))),
+        Listen::Tcp(address) => {
+            let address = reachable(*address);
+            let builder = if address.ip().is_loopback() {
+                builder.connect_timeout(LOOPBACK_CONNECT_TIMEOUT)
+            } else {
+                builder
+            };
+            builder
+                .build()?
+                .request(method, format!("http://{address}{path}"))
+        }
         Listen::Named(name) => builder
             .build()?
             .request(method, format!("http://{name}{path}")),

@@ -3,7 +3,8 @@
 use clap::ArgMatches;
 use clap_complete::{Shell, generate};
 
-use super::{args, say};
+use super::args;
+use super::console::say;
 
 pub(super) fn run(matches: &ArgMatches) {
     let shell: Shell = *matches.get_one("shell").expect("the shell is required");

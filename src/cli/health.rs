@@ -5,7 +5,8 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use super::client::ProxyClient;
-use super::{CommandError, say};
+use super::console::say;
+use super::error::CommandError;
 use crate::config::Layers;
 
 const RETRY: Duration = Duration::from_millis(100);

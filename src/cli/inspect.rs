@@ -3,14 +3,15 @@
 use std::io::{IsTerminal, stdin};
 use std::time::Duration;
 
-use super::{CommandError, note, say, table};
+use super::console::{note, say, table};
+use super::error::CommandError;
 use crate::clock::{Clock, format_duration, rfc3339};
 use crate::config::{self, text};
 use crate::nadeo::{Audience, Claims, pasted};
 
 pub(super) fn run(json: bool, has_argument: bool) -> Result<(), CommandError> {
     if has_argument {
-        return Err(config::Error(
+        return Err(config::ConfigError(
             "give the token on standard input, where other users cannot read it: nadeo-proxy inspect < FILE"
                 .into(),
         )

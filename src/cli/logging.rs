@@ -1,19 +1,41 @@
 //! The log, on standard error.
 
+use std::fmt::Display;
 use std::io::{IsTerminal, stderr};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use tracing::Level;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use crate::config::Log;
+use super::console::note;
+use crate::config::{Layers, Log};
 
 /// A reader that falls this far behind loses lines, and does not stall the proxy.
 const BACKLOG: usize = 16_384;
 
+/// Whether the command keeps a log, and that log is JSON.
+static IS_JSON: AtomicBool = AtomicBool::new(false);
+
+/// For a command that may fail before its log starts.
+pub(super) fn choose_format(layers: &Layers) {
+    IS_JSON.store(Log::is_json(layers).unwrap_or(false), Relaxed);
+}
+
+/// Says why the process ends, in the log's format and whatever its filter.
+pub(super) fn report_failure(failure: impl Display) {
+    if !IS_JSON.load(Relaxed) {
+        return note(format_args!("nadeo-proxy: {failure}"));
+    }
+    let layer = tracing_subscriber::fmt::layer().with_writer(stderr);
+    let subscriber = tracing_subscriber::registry().with(layer.json().flatten_event(true));
+    tracing::subscriber::with_default(subscriber, || tracing::error!("{failure}"));
+}
+
 /// Dropping the guard writes what is left.
 pub(super) fn start(log: &Log) -> WorkerGuard {
+    IS_JSON.store(log.json, Relaxed);
     let (writer, guard) = NonBlockingBuilder::default()
         .buffered_lines_limit(BACKLOG)
         .finish(stderr());

@@ -3,30 +3,38 @@
 mod args;
 mod cache;
 mod check;
+mod check_clients;
 mod client;
 mod completions;
+mod console;
 mod demo;
 mod doctor;
+mod error;
 mod exec;
 mod find;
+mod get;
 mod health;
 mod init;
 mod inspect;
 mod logging;
+mod other_account;
+mod routes;
 mod serve;
 mod signals;
 mod status;
+mod typed_path;
 
 use std::env;
 use std::ffi::OsString;
-use std::fmt::Display;
-use std::io::{IsTerminal, Write, stdin};
+use std::io::{IsTerminal, stdin};
 use std::process::ExitCode;
 
 use clap::ArgMatches;
 
-use crate::app::AppError as CommandError;
-use crate::config::{Input, Layers};
+use self::console::{load_and_warn, note, say};
+use self::error::CommandError;
+use crate::catalogue;
+use crate::config::Layers;
 
 /// Runs the command that the process was started with.
 #[must_use]
@@ -34,7 +42,7 @@ pub fn main() -> ExitCode {
     if let Some(code) = exec::become_tool() {
         return code;
     }
-    let matches = args::command().get_matches();
+    let matches = args::parse();
     // One thread is thousands of times faster than Nadeo allows, and the cheapest a request.
     let outcome = match tokio::runtime::Builder::new_current_thread()
         .enable_all()
@@ -51,7 +59,7 @@ pub fn main() -> ExitCode {
         Err(error) => Err(CommandError::Failed(format!("cannot start: {error}"))),
     };
     outcome.unwrap_or_else(|failure| {
-        note(format_args!("nadeo-proxy: {failure}"));
+        logging::report_failure(&failure);
         keep_window_open();
         ExitCode::from(if matches!(failure, CommandError::Usage(_)) {
             2
@@ -79,17 +87,23 @@ async fn run(matches: &ArgMatches) -> Result<ExitCode, CommandError> {
         "check" => check::run(Layers::load(input)?)?,
         "completions" => completions::run(matches),
         "demo" if matches.contains_id("command") => {
-            return demo::run_tool(input, matches.get_flag("any_id"), tool(matches)).await;
+            return demo::run_tool(input, matches, tool(matches)).await;
         }
-        "demo" => demo::serve(Layers::load(input)?, matches.get_flag("any_id")).await?,
+        "demo" => demo::serve(Layers::load(input)?, matches).await?,
         "doctor" => return Ok(doctor::run(Layers::load(input), matches.get_flag("json")).await),
-        "exec" => return exec::run(load_and_warn(input)?, tool(matches)).await,
+        "exec" => {
+            let is_low_priority = matches.get_flag("low_priority");
+            return exec::run(load_and_warn(input)?, tool(matches), is_low_priority).await;
+        }
+        "get" => get::run(load_and_warn(input)?, matches).await?,
         "health" => {
             let wait = matches.get_one("wait").copied().unwrap_or_default();
             health::run(&load_and_warn(input)?, wait).await?;
         }
         "init" => init::run(input).await?,
         "inspect" => inspect::run(matches.get_flag("json"), matches.contains_id("stray"))?,
+        "openapi" => say(catalogue::OPENAPI.trim_end()),
+        "routes" => routes::run(matches)?,
         "status" => status::run(&load_and_warn(input)?, matches.get_flag("json")).await?,
         _ => serve::run(Layers::load(input)?).await?,
     }
@@ -99,41 +113,4 @@ async fn run(matches: &ArgMatches) -> Result<ExitCode, CommandError> {
 fn tool(matches: &ArgMatches) -> Vec<OsString> {
     let words = matches.get_many("command").into_iter().flatten();
     words.cloned().collect()
-}
-
-/// For a command that has no log or report of its own in which to show the settings' warnings.
-fn load_and_warn(input: Input) -> Result<Layers, CommandError> {
-    let mut layers = Layers::load(input)?;
-    for warning in layers.warnings.drain(..) {
-        note(format_args!("nadeo-proxy: warning: {warning}"));
-    }
-    Ok(layers)
-}
-
-/// To standard output. Unlike `println!`, it survives a closed pipe.
-fn say(text: impl Display) {
-    let _ = writeln!(std::io::stdout(), "{text}");
-}
-
-/// To standard error, outside the log.
-fn note(text: impl Display) {
-    let _ = writeln!(std::io::stderr(), "{text}");
-}
-
-/// Rows as aligned columns. Control characters are masked, since callers' text may be among them.
-fn table(rows: &[Vec<String>]) -> String {
-    let width = |column: usize| {
-        rows.iter()
-            .filter(|row| column + 1 < row.len())
-            .map(|row| row[column].chars().count())
-            .max()
-            .unwrap_or(0)
-    };
-    let line = |row: &Vec<String>| {
-        let cells = row.iter().enumerate().map(|(column, cell)| {
-            format!("{:1$}", cell.replace(char::is_control, "?"), width(column))
-        });
-        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
-    };
-    rows.iter().map(line).collect::<Vec<_>>().join("\n")
 }

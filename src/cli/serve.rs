@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
+use super::error::CommandError;
+use super::logging;
 use super::signals::Stop;
-use super::{CommandError, logging};
-use crate::app::App;
+use crate::app::{App, DemoParts};
 use crate::config::{self, Config, Layers, Listen};
 use crate::server::Listener;
 
@@ -24,6 +25,7 @@ Or, by hand:
 To try the proxy with no account, run: nadeo-proxy demo";
 
 pub(super) async fn run(layers: Layers) -> Result<(), CommandError> {
+    logging::choose_format(&layers);
     let config = Config::new(layers)?;
     config.check_exposure()?;
     require_credentials(&config)?;
@@ -32,12 +34,12 @@ pub(super) async fn run(layers: Layers) -> Result<(), CommandError> {
         .warnings()
         .iter()
         .for_each(|warning| tracing::warn!("{warning}"));
-    serve(&config, false, |_| {}).await
+    serve(&config, None, |_| {}).await
 }
 
-pub(super) fn require_credentials(config: &Config) -> Result<(), config::Error> {
+pub(super) fn require_credentials(config: &Config) -> Result<(), config::ConfigError> {
     if config.credentials.is_empty() {
-        Err(config::Error(NO_CREDENTIALS.into()))
+        Err(config::ConfigError(NO_CREDENTIALS.into()))
     } else {
         Ok(())
     }
@@ -46,12 +48,13 @@ pub(super) fn require_credentials(config: &Config) -> Result<(), config::Error> 
 /// Binds before anything slow, so that early callers wait and are not refused.
 pub(super) async fn serve(
     config: &Config,
-    is_demo: bool,
+    demo: Option<DemoParts>,
     announce: impl FnOnce(&Listen),
 ) -> Result<(), CommandError> {
     let mut stop = Stop::listen()?;
     let listeners = bind(config)?;
-    let mut app = App::start(config, is_demo)?;
+    let mut app = App::start(config, demo)?;
+    app.keep_all_tokens();
     if let Some(first) = listeners.first() {
         announce(&first.address);
     }
@@ -97,7 +100,7 @@ pub(super) fn bind(config: &Config) -> Result<Vec<Listener>, CommandError> {
         {
             address.set_port(listeners.first().and_then(Listener::port).unwrap_or(0));
         }
-        match Listener::bind(&listen) {
+        match Listener::bind(&listen, &config.endpoint.listen) {
             Ok(listener) => listeners.push(listener),
             Err(error) if is_optional && error.kind() != io::ErrorKind::AddrInUse => {}
             Err(_) if is_optional && !config.layers.get("listen").is_default() => tracing::warn!(

@@ -1,6 +1,6 @@
 //! Signals, which must be handled explicitly for a process that may be PID 1.
 
-use super::CommandError;
+use super::error::CommandError;
 
 pub(super) use platform::Stop;
 #[cfg(unix)]

@@ -26,7 +26,7 @@ async fn the_demos_curl_lines_work_and_it_touches_nothing_real() {
         let path = url
             .strip_prefix(&format!("http://localhost:{}", demo.address.port()))
             .unwrap();
-        assert!(demo.get(path).await.ok().body.len() > 20);
+        assert!(demo.get(path).await.assert_ok().body.len() > 20);
     }
     assert!(real.seen().is_empty());
     assert_eq!(std::fs::read_dir(real.home.path()).unwrap().count(), 0);
@@ -71,13 +71,13 @@ async fn inspect_explains_a_token_without_repeating_it() {
         "Expires",
     ] {
         assert!(
-            output.ok().contains(words) && !output.out.contains("eyJ"),
+            output.assert_ok().contains(words) && !output.out.contains("eyJ"),
             "{}",
             output.out
         );
     }
     let claims: serde_json::Value =
-        serde_json::from_str(inspect(&["--json"], &access).await.ok()).unwrap();
+        serde_json::from_str(inspect(&["--json"], &access).await.assert_ok()).unwrap();
     assert_eq!(claims["aud"], "NadeoLiveServices");
     inspect(&[], &access[..100]).await.failed(1, &["cut short"]);
     assert!(
@@ -109,7 +109,7 @@ async fn health_gives_the_reason_and_can_wait() {
         .await
         .failed(1, &["not yet given"]);
     drop(login);
-    assert_eq!(waiting.await.unwrap().ok(), "ready\n");
+    assert_eq!(waiting.await.unwrap().assert_ok(), "ready\n");
 }
 
 #[tokio::test]
@@ -122,7 +122,7 @@ async fn status_shows_the_account_tokens_queue_and_savings() {
             "",
         )
         .await
-        .ok();
+        .assert_ok();
     }
     let listen = rig.address.to_string();
     let status = async |key, flags: &[&str]| {
@@ -143,10 +143,10 @@ async fn status_shows_the_account_tokens_queue_and_savings() {
         "2 by the cache",
         "my-bot",
     ] {
-        assert!(table.ok().contains(words), "{}", table.out);
+        assert!(table.assert_ok().contains(words), "{}", table.out);
     }
     let json: serde_json::Value =
-        serde_json::from_str(status("k3y", &["--json"]).await.ok()).unwrap();
+        serde_json::from_str(status("k3y", &["--json"]).await.assert_ok()).unwrap();
     assert_eq!(
         (&json["counters"]["asked"], &json["counters"]["sent"]),
         (&3.into(), &4.into())
@@ -166,7 +166,7 @@ async fn the_commands_find_a_proxy_by_its_name() {
             "",
         )
         .await
-        .ok();
+        .assert_ok();
     }
 }
 
@@ -186,7 +186,7 @@ async fn each_commands_help_lists_what_applies_and_the_rest_is_still_taken() {
         ("exec", "--read-only", "--tunnel-hosts"),
     ] {
         let output = run(nadeo.command(&[]).args(name.split(' ')).arg("--help"), "").await;
-        let help = output.ok();
+        let help = output.assert_ok();
         assert!(help.contains(listed) && !help.contains(unlisted), "{help}");
         assert!(
             help.contains(&format!("Example:\n  nadeo-proxy {name}")),
@@ -202,7 +202,7 @@ async fn each_commands_help_lists_what_applies_and_the_rest_is_still_taken() {
         "--listen",
         &proxy.address.to_string(),
     ];
-    run(nadeo.command(&[]).args(words), "").await.ok();
+    run(nadeo.command(&[]).args(words), "").await.assert_ok();
     let before = run(
         nadeo.command(&[]).args([
             "--intercept=true",
@@ -225,7 +225,7 @@ async fn the_brief_help_fits_a_screen_and_the_full_one_has_headings_and_named_va
     let help = async |words: &str| {
         let mut command = command(home.path(), &[]);
         command.env("COLUMNS", "80").args(words.split_whitespace());
-        run(&mut command, "").await.ok().to_owned()
+        run(&mut command, "").await.assert_ok().to_owned()
     };
     for name in ["", "serve", "check", "demo", "doctor", "exec"] {
         let brief = help(&format!("{name} -h")).await;
@@ -259,7 +259,7 @@ async fn completions_offer_the_commands_and_flags_but_none_for_a_secret() {
     for shell in ["bash", "zsh", "fish", "powershell"] {
         let output = completions(shell).await;
         let words: Vec<&str> = output
-            .ok()
+            .assert_ok()
             .split(|c: char| !c.is_ascii_alphanumeric() && c != '-')
             .map(|word| word.trim_start_matches('-'))
             .collect();

@@ -201,7 +201,7 @@ async fn each_check_passes_until_its_assumption_is_broken() {
                 json!({ "iat": 1, "rat": 1801, "exp": 3601 }),
             ),
         ),
-        ("read_core", error("/api/routes", 500)),
+        ("read_core", error("nadeo_proxy_probe", 500)),
         ("read_live", error("/campaign/month", 404)),
         (
             "read_meet",
@@ -313,7 +313,10 @@ async fn a_running_proxy_sends_the_reads_as_written_and_keeps_its_tokens() {
             let targets: Vec<_> = nadeo.calls().into_iter().map(|seen| seen.target).collect();
             // The next run finds all that it asks for in the cache.
             for target in &targets {
-                proxy.send(target, &[("x-proxy-key", key.1)], "").await.ok();
+                proxy
+                    .send(target, &[("x-proxy-key", key.1)], "")
+                    .await
+                    .assert_ok();
             }
             runs.push(targets);
         }
@@ -338,6 +341,17 @@ async fn what_the_account_cannot_ask_is_not_checked() {
         report.with("not checked"),
         ["token_oauth", "read_oauth", "list_object", "spelling"]
     );
+}
+
+#[tokio::test]
+async fn a_deprecated_route_that_is_gone_is_not_checked() {
+    for code in [400, 401, 404, 405, 410] {
+        let nadeo = Nadeo::start().await;
+        nadeo.script(move |seen| seen.target.starts_with("/maps/?").then(|| status(code)));
+        let report = doctor(&nadeo, &[]).await;
+        assert_eq!(report.0["ok"], true, "{code}");
+        assert_eq!(report.with("not checked"), ["spelling"], "{code}");
+    }
 }
 
 #[tokio::test]
@@ -383,7 +397,7 @@ async fn the_text_gives_each_result_and_fix_and_owns_up_to_a_demo() {
         .await;
     let listen = demo.address.to_string();
     let output = run(nadeo.command(&[("listen", &listen)]).arg("doctor"), "").await;
-    assert!(output.ok().contains("That is a demo"));
+    assert!(output.assert_ok().contains("That is a demo"));
 }
 
 #[tokio::test]

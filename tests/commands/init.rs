@@ -1,7 +1,7 @@
 //! `nadeo-proxy init`, on a real pseudo-terminal.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt, chown, symlink};
 
 use tokio::process::Command;
 
@@ -64,7 +64,7 @@ async fn the_proxy_starts_from_the_private_file_with_no_new_login() {
     assert_eq!(mode & 0o777, 0o600);
 
     let proxy = Process::start(&mut bare(&nadeo, &[])).await.ready().await;
-    proxy.get(LIVE).await.ok();
+    proxy.get(LIVE).await.assert_ok();
     assert_eq!((nadeo.logins(), nadeo.count("/access_token")), (2, 1));
     for seen in nadeo.seen() {
         assert_eq!(seen.headers["user-agent"], "my-bot / me@example.org");
@@ -135,7 +135,7 @@ async fn a_file_is_changed_only_on_a_yes_and_keeps_its_other_settings() {
     init.account(sim::PASSWORD).await;
     assert!(init.finish().await.contains("NADEO_PROXY_LOGIN is set"));
     assert!(saved(&nadeo, FILE).starts_with("# Mine\nread_only = true\n"));
-    run(bare(&nadeo, &[]).arg("check"), "").await.ok();
+    run(bare(&nadeo, &[]).arg("check"), "").await.assert_ok();
 }
 
 #[tokio::test]
@@ -147,7 +147,7 @@ async fn a_damaged_file_is_set_aside() {
     init.account(sim::PASSWORD).await;
     assert!(!init.finish().await.contains("unclosed"));
     assert!(saved(&nadeo, &format!("{FILE}.old")).contains("unclosed"));
-    run(bare(&nadeo, &[]).arg("check"), "").await.ok();
+    run(bare(&nadeo, &[]).arg("check"), "").await.assert_ok();
 }
 
 #[tokio::test]
@@ -236,4 +236,49 @@ async fn a_mounted_file_is_saved_in_place_or_refused_before_the_questions() {
         .permissions()
         .mode();
     assert_eq!(mode & 0o777, 0o600);
+}
+
+#[tokio::test]
+async fn a_link_to_a_file_that_is_yet_to_be_made_stays_a_link() {
+    let nadeo = Nadeo::start().await;
+    fs::create_dir_all(nadeo.path(FILE).parent().unwrap()).unwrap();
+    symlink("../../dotfiles/proxy.toml", nadeo.path(FILE)).unwrap();
+    let mut init = Terminal::init(&nadeo, &[]);
+    init.account(sim::PASSWORD).await;
+    init.finish().await;
+    assert!(nadeo.path(FILE).is_symlink());
+    assert!(saved(&nadeo, "dotfiles/proxy.toml").contains(sim::PASSWORD));
+
+    symlink("loop.toml", nadeo.path("loop.toml")).unwrap();
+    let mut init = Terminal::init(&nadeo, &[("config", "loop.toml")]);
+    assert!(init.ends(Some(1)).await.contains("cannot write"));
+}
+
+#[tokio::test]
+#[ignore = "needs root, to own files as another user; see .ci/run"]
+async fn under_sudo_a_users_files_stay_theirs() {
+    const USER: u32 = 4242;
+    let owner = |nadeo: &Nadeo, name: &str| {
+        let file = nadeo.path(name).metadata().unwrap();
+        (file.uid(), file.gid())
+    };
+    // Their file, in a folder of root's.
+    let nadeo = Nadeo::start().await;
+    nadeo.write(FILE, "rate = 1\n");
+    chown(nadeo.path(FILE), Some(USER), Some(USER)).unwrap();
+    let mut init = Terminal::init(&nadeo, &[]);
+    init.answer("Replace", "y").await;
+    init.account(sim::PASSWORD).await;
+    init.finish().await;
+    assert_eq!(owner(&nadeo, FILE), (USER, USER));
+
+    // Their home, with nothing in it yet.
+    let nadeo = Nadeo::start().await;
+    chown(nadeo.path(""), Some(USER), Some(USER)).unwrap();
+    let mut init = Terminal::init(&nadeo, &[]);
+    init.account(sim::PASSWORD).await;
+    init.finish().await;
+    for name in [".config", FILE, "state", "state/tokens.json"] {
+        assert_eq!(owner(&nadeo, name), (USER, USER), "{name}");
+    }
 }

@@ -2,9 +2,8 @@
 
 use serde_json::Value;
 
-use super::reader::Answer;
+use super::reader::JsonBody;
 use super::report::Finding;
-use super::wrong_assumption;
 use crate::nadeo::Route;
 use crate::nadeo::lifetime::Ends;
 
@@ -13,10 +12,12 @@ const LAST_UNIX_SECOND: i64 = 100_000_000_000;
 const DAY: i64 = 86_400;
 const NO_RULE: &str = "no rule rests on it";
 
-pub(super) fn countdown(route: &Route, months: &Answer) -> Result<(), Finding> {
+pub(super) fn countdown(route: &Route, months: &JsonBody) -> Result<(), Finding> {
     let terms = &route.terms;
-    let field = terms.expires_in.as_ref().filter(|_| terms.needs_expiry);
-    let field = &field.ok_or_else(|| Finding::not_checked(NO_RULE))?.name;
+    let field = match &terms.expires_in {
+        Some(field) if terms.needs_expiry => &field.name,
+        _ => return Err(Finding::not_checked(NO_RULE)),
+    };
     let detail = match months.json[field].as_i64() {
         Some(-1) => return Err(Finding::not_checked("Nadeo names no next change just now")),
         // There is a new track every day. The second day is slack.
@@ -24,10 +25,13 @@ pub(super) fn countdown(route: &Route, months: &Answer) -> Result<(), Finding> {
         Some(_) => format!("`{field}` is not the seconds until the next track"),
         None => format!("`{field}` is missing, or is no whole number"),
     };
-    Err(wrong_assumption(detail, &rule(route, "cache = \"0s\"")))
+    Err(Finding::wrong_assumption(
+        detail,
+        &rule(route, "cache = \"0s\""),
+    ))
 }
 
-pub(super) fn end(route: &Route, competitions: &Answer) -> Result<(), Finding> {
+pub(super) fn end(route: &Route, competitions: &JsonBody) -> Result<(), Finding> {
     if route.ends.is_empty() {
         return Err(Finding::not_checked(NO_RULE));
     }
@@ -35,11 +39,11 @@ pub(super) fn end(route: &Route, competitions: &Answer) -> Result<(), Finding> {
         return Err(Finding::not_checked("Nadeo lists none"));
     }
     let is_readable = |ends: &Ends| {
-        let judged = ends.states(&competitions.json, LAST_UNIX_SECOND, false);
-        judged.iter().any(|(_, has_ended)| *has_ended)
+        let states = ends.states(&competitions.json, LAST_UNIX_SECOND, false);
+        states.iter().any(|(_, has_ended)| *has_ended)
     };
     if !route.ends.iter().all(is_readable) {
-        return Err(wrong_assumption(
+        return Err(Finding::wrong_assumption(
             "none has an ID and an `endDate` in Unix seconds",
             &rule(route, "ends = []"),
         ));

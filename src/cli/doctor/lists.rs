@@ -3,14 +3,12 @@
 use serde_json::Value;
 
 use super::lifetimes::rule;
-use super::reader::{Answer, Reader};
+use super::reader::{ApiReader, JsonBody, OLD_CORE_MAPS};
 use super::report::{Check, Finding, Report};
-use super::wrong_assumption;
 use crate::config::Config;
 use crate::nadeo::{Api, Items, Order};
 
 const CORE_MAPS: &str = "/maps/by-uid/";
-const OLD_CORE_MAPS: &str = "/maps/";
 const LIVE_MAPS: &str = "/api/token/map/get-multiple";
 const NAMES: &str = "/api/display-names";
 /// Well formed, and the name of nothing.
@@ -20,11 +18,11 @@ const MOST_IDS: usize = 3;
 
 struct Lists<'a> {
     config: &'a Config,
-    reader: &'a mut Reader,
+    reader: &'a mut ApiReader,
 }
 
 /// One item of a list answer, and the ID that it was asked for by.
-struct Item {
+struct ListSample {
     id: String,
     json: Value,
     /// The IDs of all the answer's items, as they were asked for and as they came.
@@ -34,8 +32,8 @@ struct Item {
 
 pub(super) async fn check(
     config: &Config,
-    months: &Answer,
-    reader: &mut Reader,
+    months: &JsonBody,
+    reader: &mut ApiReader,
     report: &mut Report,
 ) {
     let mut lists = Lists { config, reader };
@@ -64,7 +62,7 @@ pub(super) async fn check(
         report.note(Check::ListAlone, lists.alone(CORE_MAPS, map).await);
         let single = lists.single(Api::Core, "/maps/", ids(&map.json, "mapId").pop(), map);
         report.note(Check::SingleCore, single.await);
-        // Last, since a route that was removed answers 401, which ends the reads on its API.
+        // Last, since a route that was removed answers 401, which may cost a renewal.
         report.note(Check::Spelling, lists.alone(OLD_CORE_MAPS, map).await);
     }
 }
@@ -77,7 +75,7 @@ impl Lists<'_> {
         path: &str,
         known: &[&str],
         unknown: &str,
-    ) -> Result<Item, Finding> {
+    ) -> Result<ListSample, Finding> {
         if !self.config.merge {
             return Err(Finding::not_checked("`merge` is off"));
         }
@@ -95,7 +93,7 @@ impl Lists<'_> {
         let asked = known.iter().filter(|id| items.by_id.contains_key(**id));
         let asked: Vec<String> = asked.map(|id| (*id).to_owned()).collect();
         let item = known.iter().find_map(|id| {
-            Some(Item {
+            Some(ListSample {
                 id: (*id).to_owned(),
                 json: item(&items, id)?,
                 asked: asked.clone(),
@@ -105,10 +103,12 @@ impl Lists<'_> {
         item.ok_or_else(|| stop_merging(format!("{path} left out every known ID")))
     }
 
-    fn order(&self, api: Api, path: &str, map: &Item) -> Result<(), Finding> {
+    fn order(&self, api: Api, path: &str, map: &ListSample) -> Result<(), Finding> {
         let route = self.config.routes.find(api, path);
-        let list = route.lists.first().filter(|_| !map.asked.is_sorted());
-        let list = list.ok_or_else(|| Finding::not_checked("Nadeo knew too few of the IDs"))?;
+        let list = match route.lists.first() {
+            Some(list) if !map.asked.is_sorted() => list,
+            _ => return Err(Finding::not_checked("Nadeo knew too few of the IDs")),
+        };
         let (order, detail, field) = if map.came.is_sorted() {
             (Order::Id, "is sorted by ID", "list.order = \"id\"")
         } else if map.came == map.asked {
@@ -125,13 +125,13 @@ impl Lists<'_> {
         if order == list.order(api) {
             return Ok(());
         }
-        Err(wrong_assumption(
+        Err(Finding::wrong_assumption(
             format!("{path} {detail}"),
             &rule(route, field),
         ))
     }
 
-    async fn alone(&mut self, path: &str, map: &Item) -> Result<(), Finding> {
+    async fn alone(&mut self, path: &str, map: &ListSample) -> Result<(), Finding> {
         let items = self.items(Api::Core, path, &[&map.id]).await?;
         let other = item(&items, &map.id).unwrap_or_default();
         difference(path, &other, map).map_or(Ok(()), |detail| Err(stop_merging(detail)))
@@ -142,7 +142,7 @@ impl Lists<'_> {
         api: Api,
         folder: &str,
         id: Option<&str>,
-        map: &Item,
+        map: &ListSample,
     ) -> Result<(), Finding> {
         let id =
             id.ok_or_else(|| Finding::not_checked("the list's item holds no ID to ask for"))?;
@@ -151,7 +151,7 @@ impl Lists<'_> {
         let route = self.config.routes.find(api, &path);
         match difference(&format!("{folder}{{id}}"), &answer.json, map) {
             None => Ok(()),
-            Some(detail) if route.list_route.is_some() => Err(wrong_assumption(
+            Some(detail) if route.list_route.is_some() => Err(Finding::wrong_assumption(
                 detail,
                 &rule(route, "same_item_as = \"\""),
             )),
@@ -219,7 +219,7 @@ fn item(items: &Items, id: &str) -> Option<Value> {
     })?
 }
 
-fn difference(route: &str, other: &Value, map: &Item) -> Option<String> {
+fn difference(route: &str, other: &Value, map: &ListSample) -> Option<String> {
     if *other == map.json {
         return None;
     }
@@ -238,5 +238,5 @@ fn difference(route: &str, other: &Value, map: &Item) -> Option<String> {
 }
 
 fn stop_merging(detail: String) -> Finding {
-    wrong_assumption(detail, "Set `merge = false`.")
+    Finding::wrong_assumption(detail, "Set `merge = false`.")
 }

@@ -19,7 +19,7 @@ pub(super) async fn try_each(config: &Config, found: &Found) -> Trials {
                 return Trials::default();
             };
             bare.credentials = Credentials::default();
-            let Ok(mut app) = App::start(&bare, false) else {
+            let Ok(mut app) = App::start(&bare, None) else {
                 return Trials::default();
             };
             let trials = try_on(&app, &config.credentials).await;

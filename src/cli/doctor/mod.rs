@@ -12,11 +12,12 @@ mod tokens;
 
 use std::process::ExitCode;
 
-use self::reader::Reader;
-use self::report::{Check, Finding, Report};
+use self::reader::ApiReader;
+use self::report::{Check, Report};
 use super::client::ProxyClient;
+use super::console::say;
+use super::error::CommandError;
 use super::find::{Found, find_or_start};
-use super::{CommandError, say};
 use crate::config::{self, Config, Layers};
 use crate::nadeo::Api;
 
@@ -24,7 +25,7 @@ use crate::nadeo::Api;
 const MONTHS: &str = "/api/token/campaign/month?length=2&offset=0";
 const COMPETITIONS: &str = "/api/competitions?length=10&offset=0";
 
-pub(super) async fn run(layers: Result<Layers, config::Error>, json: bool) -> ExitCode {
+pub(super) async fn run(layers: Result<Layers, config::ConfigError>, json: bool) -> ExitCode {
     let mut report = Report::default();
     let config = layers.and_then(|mut layers| {
         // No tool connects, so no CA is to be made.
@@ -64,7 +65,8 @@ async fn examine(config: &Config, report: &mut Report) {
             return;
         }
     };
-    if matches!(found, Found::Own(_)) {
+    if let Found::Own(app) = &found {
+        app.keep_all_tokens();
         report.note(Check::Settings, set_up::can_listen(config));
     }
     report.proxy = Some(match &found {
@@ -73,7 +75,7 @@ async fn examine(config: &Config, report: &mut Report) {
         Found::Own(_) => "own",
     });
 
-    let mut reader = Reader::new(proxy, key, matches!(found, Found::Own(_)));
+    let mut reader = ApiReader::new(proxy, key, matches!(found, Found::Own(_)));
     if report
         .note(Check::Proxy, reader.wait_for_tokens().await)
         .is_some()
@@ -87,7 +89,7 @@ async fn examine(config: &Config, report: &mut Report) {
     }
 }
 
-async fn read(config: &Config, reader: &mut Reader, report: &mut Report) {
+async fn read(config: &Config, reader: &mut ApiReader, report: &mut Report) {
     let mut on = async |check, api, target| report.note(check, reader.get(api, target).await);
     on(Check::ReadCore, Api::Core, Api::Core.probe_target()).await;
     let months = on(Check::ReadLive, Api::Live, MONTHS).await;
@@ -107,12 +109,4 @@ async fn read(config: &Config, reader: &mut Reader, report: &mut Report) {
         report.note(Check::Countdown, lifetimes::countdown(route, &months));
         lists::check(config, &months, reader, report).await;
     }
-}
-
-/// For an assumption that turned out wrong, whatever the user does about it.
-fn wrong_assumption(detail: impl Into<String>, fix: &str) -> Finding {
-    Finding::fail(
-        detail,
-        format!("{fix}\nPlease send this report to the maintainers."),
-    )
 }

@@ -12,22 +12,23 @@ use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
 use super::report::Finding;
-use super::tokens;
+use crate::clients::KEY_HEADER;
 use crate::nadeo::{Api, Audience};
-use crate::proxy::KEY_HEADER;
 use crate::server::{Handler, Inbound, Peer, Server};
 use crate::wire::{self, Body, Buffered};
 
 const MAX_REQUESTS: u64 = 30;
 /// What one read can grow to: two resends, and two replays, each after two GETs that test the
 /// token, a refresh and a login.
-const WORST_READ: u64 = 13;
+const MAX_REQUESTS_PER_READ: u64 = 13;
 /// For the tokens, and for each read, on top of the wait for slots.
-const PATIENCE: Duration = Duration::from_secs(15);
+const TIMEOUT: Duration = Duration::from_secs(15);
 const POLL: Duration = Duration::from_millis(50);
 const MAX_ANSWER: usize = 8 << 20;
+/// The one deprecated route that is read. Nadeo may remove it at any time.
+pub(super) const OLD_CORE_MAPS: &str = "/maps/";
 
-pub(super) struct Reader {
+pub(super) struct ApiReader {
     proxy: Handler,
     peer: Arc<Peer>,
     key: Option<HeaderValue>,
@@ -38,12 +39,12 @@ pub(super) struct Reader {
     stopped: [Option<&'static str>; Api::ALL.len()],
 }
 
-pub(super) struct Answer {
+pub(super) struct JsonBody {
     pub(super) bytes: Bytes,
     pub(super) json: Value,
 }
 
-impl Reader {
+impl ApiReader {
     pub(super) fn new(proxy: Handler, key: Option<HeaderValue>, is_own: bool) -> Self {
         let peer = Server::new(proxy.clone(), CancellationToken::new()).peer("local".into());
         Self {
@@ -64,14 +65,14 @@ impl Reader {
             let is_waiting = Audience::ALL
                 .into_iter()
                 .any(|audience| self.is(audience, "renewing"));
-            if !is_waiting || started.elapsed() > self.patience() {
+            if !is_waiting || started.elapsed() > self.time_limit() {
                 return Ok(self.status.clone());
             }
             sleep(POLL).await;
         }
     }
 
-    pub(super) async fn get(&mut self, api: Api, target: &str) -> Result<Answer, Finding> {
+    pub(super) async fn get(&mut self, api: Api, target: &str) -> Result<JsonBody, Finding> {
         if !self.is(api.audience(), "ready") {
             return Err(Finding::not_checked("there is no token for it"));
         }
@@ -81,7 +82,7 @@ impl Reader {
         if self.is_own {
             self.update_status().await?;
             let sent = self.status["counters"]["sent"].as_u64().unwrap_or(0);
-            if sent + WORST_READ > MAX_REQUESTS {
+            if sent + MAX_REQUESTS_PER_READ > MAX_REQUESTS {
                 return Err(Finding::not_checked(
                     "retries have used up the requests that `doctor` allows itself",
                 ));
@@ -111,11 +112,14 @@ impl Reader {
             return Err(Finding::fail(format!("the proxy answered {status}"), fix));
         }
         match json {
-            Ok(json) if status == StatusCode::OK => Ok(Answer { bytes, json }),
+            Ok(json) if status == StatusCode::OK => Ok(JsonBody { bytes, json }),
             Err(_) if status == StatusCode::OK => Err(Finding::fail(
                 "the answer is not JSON",
                 "Check that no gateway or sign-in page stands between this machine and Nadeo.",
             )),
+            _ if is_removed(target, status) => Err(Finding::not_checked(format!(
+                "Nadeo answers {status}, so it has probably removed this deprecated route"
+            ))),
             _ => Err(self.refusal(api, status)),
         }
     }
@@ -141,18 +145,24 @@ impl Reader {
     }
 
     fn is(&self, audience: Audience, state: &str) -> bool {
-        tokens::entry(&self.status, audience)["state"] == state
+        token_status(&self.status, audience)["state"] == state
     }
 
     /// A slow pace is no failure, so there is time for a few slots too.
-    fn patience(&self) -> Duration {
+    fn time_limit(&self) -> Duration {
         let rate = self.status["budget"]["sustained_rate"].as_f64();
         let slots = rate.and_then(|rate| Duration::try_from_secs_f64(4.0 / rate).ok());
-        PATIENCE.saturating_add(slots.unwrap_or_default())
+        TIMEOUT.saturating_add(slots.unwrap_or_default())
     }
 
     async fn update_status(&mut self) -> Result<(), Finding> {
         let response = self.send("/_proxy/status").await;
+        if response.as_ref().map(Response::status) == Some(StatusCode::UNAUTHORIZED) {
+            return Err(Finding::fail(
+                "the proxy shows its status only to its owner",
+                "Give `doctor` the proxy's own `client_key`, with --client-key-file.",
+            ));
+        }
         self.status = response
             .filter(|response| response.status() == StatusCode::OK)
             .and_then(|response| serde_json::from_slice(response.body()).ok())
@@ -183,6 +193,17 @@ impl Reader {
                 Buffered::TooLarge(_) => None,
             }
         };
-        timeout(self.patience(), exchange).await.ok()?
+        timeout(self.time_limit(), exchange).await.ok()?
     }
+}
+
+/// Routes that Nadeo has removed so far answer 401. The others are the usual ways to say so.
+fn is_removed(target: &str, status: StatusCode) -> bool {
+    target.split('?').next() == Some(OLD_CORE_MAPS)
+        && matches!(status.as_u16(), 400 | 401 | 404 | 405 | 410)
+}
+
+/// What the proxy's status says of an audience's token.
+pub(super) fn token_status(status: &Value, audience: Audience) -> &Value {
+    &status["tokens"][audience as usize]
 }

@@ -78,6 +78,14 @@ impl Finding {
         }
     }
 
+    /// For an assumption about Nadeo that turned out wrong, whatever the user does about it.
+    pub(super) fn wrong_assumption(detail: impl Into<String>, fix: &str) -> Self {
+        Self::fail(
+            detail,
+            format!("{fix}\nPlease send this report to the maintainers."),
+        )
+    }
+
     pub(super) fn not_checked(why: impl Into<String>) -> Self {
         Self::NotChecked(why.into())
     }

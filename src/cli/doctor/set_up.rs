@@ -5,7 +5,8 @@ use std::path::Path;
 use serde_json::Value;
 
 use super::report::{Check, Finding, Report};
-use crate::cli::{CommandError, serve};
+use crate::cli::error::CommandError;
+use crate::cli::serve;
 use crate::config::{self, Config, Key};
 use crate::state::private_file;
 
@@ -34,7 +35,7 @@ fn why_not_in_use(config: &Config, running: &Value) -> Option<&'static str> {
 }
 
 /// The error may quote a value or a path, so only the setting's name is taken from it.
-pub(super) fn bad_settings(error: &config::Error) -> Finding {
+pub(super) fn bad_settings(error: &config::ConfigError) -> Finding {
     let detail = match error.0.split('`').skip(1).step_by(2).find_map(Key::find) {
         Some(key) => format!("there is a problem with `{}`", key.name()),
         None => "they cannot be read".into(),
@@ -104,7 +105,7 @@ fn state_folder(config: &Config) -> Result<(), Finding> {
             "Set `state_dir` to a folder that this user can write. Until then every start logs in.",
         )
     })?;
-    match locked_out_of(folder).as_slice() {
+    match unwritable_files(folder).as_slice() {
         [] => Ok(()),
         names => Err(Finding::fail(
             format!("this user cannot write {}", names.join(", ")),
@@ -115,7 +116,7 @@ fn state_folder(config: &Config) -> Result<(), Finding> {
 
 /// It asks without opening, since closing a file would end this process's SQLite locks on it.
 #[cfg(unix)]
-fn locked_out_of(folder: &Path) -> Vec<String> {
+fn unwritable_files(folder: &Path) -> Vec<String> {
     use rustix::fs::{Access, access};
     let is_ours = |name: &str| {
         let endings = [".json", ".lock", ".key", ".pem", ".sqlite", "-wal", "-shm"];
@@ -136,6 +137,6 @@ fn locked_out_of(folder: &Path) -> Vec<String> {
 
 /// Files have the permissions of their folder here.
 #[cfg(not(unix))]
-fn locked_out_of(_folder: &Path) -> Vec<String> {
+fn unwritable_files(_folder: &Path) -> Vec<String> {
     Vec::new()
 }

@@ -6,16 +6,15 @@ use serde_json::Value;
 use tokio::time::{Instant, sleep};
 
 use super::logins::Trials;
-use super::reader::Reader;
+use super::reader::{ApiReader, token_status};
 use super::report::{Check, Finding, Report};
-use super::wrong_assumption;
 use crate::nadeo::Audience;
 use crate::tokens::TrialError;
 
-/// For the proxy to take up the tokens that the trials have saved.
-const TAKE_UP: Duration = Duration::from_secs(2);
+/// For the proxy to load the tokens that the trials have saved.
+const RELOAD_WAIT: Duration = Duration::from_secs(2);
 
-pub(super) async fn check(reader: &mut Reader, trials: Trials, report: &mut Report) {
+pub(super) async fn check(reader: &mut ApiReader, trials: Trials, report: &mut Report) {
     let Some(status) = report.note(Check::Proxy, status_after(&trials, reader).await) else {
         return;
     };
@@ -46,27 +45,23 @@ pub(super) async fn check(reader: &mut Reader, trials: Trials, report: &mut Repo
     }
 }
 
-async fn status_after(trials: &Trials, reader: &mut Reader) -> Result<Value, Finding> {
+async fn status_after(trials: &Trials, reader: &mut ApiReader) -> Result<Value, Finding> {
     let started = Instant::now();
     loop {
         let status = reader.wait_for_tokens().await?;
         let lags = |audience: Audience| {
             matches!(trials[audience as usize], Some(Ok(())))
-                && entry(&status, audience)["state"] == "failing"
+                && token_status(&status, audience)["state"] == "failing"
         };
-        if !Audience::ALL.into_iter().any(lags) || started.elapsed() > TAKE_UP {
+        if !Audience::ALL.into_iter().any(lags) || started.elapsed() > RELOAD_WAIT {
             return Ok(status);
         }
-        sleep(TAKE_UP / 40).await;
+        sleep(RELOAD_WAIT / 40).await;
     }
 }
 
-pub(super) fn entry(status: &Value, audience: Audience) -> &Value {
-    &status["tokens"][audience as usize]
-}
-
 fn token(status: &Value, audience: Audience) -> Result<&Value, Finding> {
-    let entry = entry(status, audience);
+    let entry = token_status(status, audience);
     match entry["state"].as_str() {
         Some("ready") => Ok(entry),
         Some("unconfigured") if audience == Audience::OAuth => Err(Finding::not_checked(
@@ -106,7 +101,7 @@ fn claims(claims: &Value, audience: Audience) -> Result<(), Finding> {
         _ if claims["aud"] != audience.name() => "`aud` does not name its audience".into(),
         _ => return Ok(()),
     };
-    Err(wrong_assumption(
+    Err(Finding::wrong_assumption(
         detail,
         "Keep `login` and `password` set: the proxy guesses when to renew, and logs in if that fails.",
     ))

@@ -4,12 +4,13 @@ mod prompt;
 mod questions;
 mod settings_file;
 
-use std::fmt::Display;
 use std::io::{IsTerminal, stderr, stdin};
 use std::path::{Path, PathBuf};
 
-use super::{CommandError, note, say};
+use super::console::{note, say};
+use super::error::CommandError;
 use crate::config::{self, Config, Input, Layers};
+use prompt::unsaved;
 use questions::Answers;
 use settings_file::SettingsFile;
 
@@ -21,7 +22,7 @@ const NO_TERMINAL: &str = "\
   NADEO_PROXY_USER_AGENT, such as \"my-bot / me / me@example.org\"
   NADEO_PROXY_OAUTH_CLIENT_ID and NADEO_PROXY_OAUTH_CLIENT_SECRET, for display names only, from https://api.trackmania.com";
 
-/// What must have no say in trying the answers.
+/// Settings that are reset before the answers are tried.
 const IGNORED: [&str; 7] = [
     "login",
     "password",
@@ -34,14 +35,14 @@ const IGNORED: [&str; 7] = [
 
 pub(super) async fn run(input: Input) -> Result<(), CommandError> {
     if !stdin().is_terminal() || !stderr().is_terminal() {
-        return Err(config::Error(NO_TERMINAL.into()).into());
+        return Err(config::ConfigError(NO_TERMINAL.into()).into());
     }
     let named = input.config_flag.clone().or(file_from_variable(&input));
     let path = named.or(input.default_file.clone()).ok_or_else(|| {
-        config::Error("there is no home folder, so name a settings file with --config".into())
+        config::ConfigError("there is no home folder, so name a settings file with --config".into())
     })?;
     let mut file = SettingsFile::new(&path)?;
-    let layers = starting_point(&input, &mut file)?;
+    let layers = settings_for_trial(&input, &mut file)?;
 
     let answers = questions::ask(layers).await?;
     for (name, text) in &answers {
@@ -58,10 +59,6 @@ pub(super) async fn run(input: Input) -> Result<(), CommandError> {
     Ok(())
 }
 
-fn unsaved(why: impl Display) -> CommandError {
-    CommandError::Failed(format!("{why}, so no settings were written"))
-}
-
 fn file_from_variable(input: &Input) -> Option<PathBuf> {
     let mut variables = input.variables.iter();
     let found = variables.find(|(name, path)| name == FILE_VARIABLE && !path.is_empty());
@@ -69,7 +66,7 @@ fn file_from_variable(input: &Input) -> Option<PathBuf> {
 }
 
 /// The flags and variables, over this file or none.
-fn load(input: &Input, file: Option<&Path>) -> Result<Layers, config::Error> {
+fn load(input: &Input, file: Option<&Path>) -> Result<Layers, config::ConfigError> {
     let mut variables = input.variables.clone();
     variables.retain(|(name, _)| name != FILE_VARIABLE);
     Layers::load(Input {
@@ -81,7 +78,7 @@ fn load(input: &Input, file: Option<&Path>) -> Result<Layers, config::Error> {
 }
 
 /// The settings to try the answers with. Asks first if there is a file to overwrite.
-fn starting_point(input: &Input, file: &mut SettingsFile) -> Result<Layers, CommandError> {
+fn settings_for_trial(input: &Input, file: &mut SettingsFile) -> Result<Layers, CommandError> {
     let checked = |file: Option<&Path>| {
         let mut layers = load(input, file)?;
         IGNORED.iter().for_each(|name| layers.reset(name));

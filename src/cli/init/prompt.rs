@@ -1,10 +1,12 @@
 //! Plain line prompts, which work the same in every shell.
 
+use std::fmt::Display;
 use std::io::{self, Write};
 
 use secrecy::SecretString;
 
-use crate::cli::{CommandError, note};
+use crate::cli::console::note;
+use crate::cli::error::CommandError;
 
 /// The answer without the space around it. It may be empty.
 pub(super) fn line(question: &str) -> Result<String, CommandError> {
@@ -65,9 +67,14 @@ pub(super) fn confirm(question: &str, default: bool) -> Result<bool, CommandErro
 fn stopped(error: &io::Error) -> CommandError {
     // Ends the prompt's line.
     note("");
-    super::unsaved(match error.kind() {
+    unsaved(match error.kind() {
         io::ErrorKind::UnexpectedEof => "the input ended".into(),
         io::ErrorKind::Interrupted => "interrupted".into(),
         _ => format!("cannot read from the terminal ({error})"),
     })
+}
+
+/// The error for questions that ended with nothing to save.
+pub(super) fn unsaved(why: impl Display) -> CommandError {
+    CommandError::Failed(format!("{why}, so no settings were written"))
 }

@@ -2,9 +2,10 @@
 
 use secrecy::ExposeSecret;
 
-use super::{prompt, unsaved};
+use super::prompt::{self, unsaved};
 use crate::app::App;
-use crate::cli::{CommandError, note};
+use crate::cli::console::note;
+use crate::cli::error::CommandError;
 use crate::config::{Config, Layers, text};
 use crate::nadeo::Audience;
 use crate::tokens::{Credentials, Login, TrialError};
@@ -52,7 +53,7 @@ pub(super) async fn ask(mut layers: Layers) -> Result<Answers, CommandError> {
     let user_agent = user_agent(&layers)?;
     layers.set("user_agent", &user_agent);
     let mut answers = ACCOUNT
-        .settle(&layers, account)
+        .ask_until_accepted(&layers, account)
         .await?
         .ok_or_else(|| unsaved("the account could not be confirmed"))?;
     answers.push(("user_agent", user_agent));
@@ -63,7 +64,7 @@ pub(super) async fn ask(mut layers: Layers) -> Result<Answers, CommandError> {
     );
     if prompt::confirm("Add an OAuth application?", false)? {
         let application = APPLICATION.ask(&layers, None)?;
-        match APPLICATION.settle(&layers, application).await? {
+        match APPLICATION.ask_until_accepted(&layers, application).await? {
             Some(more) => answers.extend(more),
             None => note("Going on without that application."),
         }
@@ -116,7 +117,7 @@ impl Pair {
     }
 
     /// Asks again while Nadeo refuses. `None` if that ends with nothing worth saving.
-    async fn settle(
+    async fn ask_until_accepted(
         &self,
         layers: &Layers,
         mut login: Login,
@@ -164,7 +165,7 @@ impl Pair {
             oauth: Some(login.clone()),
             pasted: Vec::new(),
         };
-        let mut app = App::start(&Config::new(layers.clone())?, false)?;
+        let mut app = App::start(&Config::new(layers.clone())?, None)?;
         let outcome = app.try_login(&credentials, self.audiences[0]).await;
         if outcome.is_ok() {
             // These only spare the first run a login, so a failure is left for it to mend.
