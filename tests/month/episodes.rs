@@ -13,8 +13,21 @@ use crate::support::*;
 const TOOL_TIMEOUT: Duration = secs(15);
 
 impl Month {
-    /// Only while Nadeo is healthy, so that a failure has no other excuse.
     pub(super) async fn episode(&mut self) {
+        self.settle().await;
+        match self.random.u8(..7) {
+            0 => self.cron_job_with_a_private_club().await,
+            1 => self.cron_job_with_a_wrong_login().await,
+            2 => self.changed_password().await,
+            3 => self.one_route_fails().await,
+            4 => self.one_account_fails().await,
+            5 => self.public_crowd_and_a_revoked_key().await,
+            _ => self.stopped_process().await,
+        }
+    }
+
+    /// Waits until a failure has no other excuse, and replaces tokens that were revoked unnoticed.
+    pub(super) async fn settle(&mut self) {
         sleep_until(self.healthy_from).await;
         // Until then a new process cannot know a saved token's age, and replaces it.
         let set_back = self.faults.lock().clock_set_back;
@@ -22,26 +35,13 @@ impl Month {
             sleep_until(at + secs(3600)).await;
         }
         sleep(secs(120)).await;
-        self.settle().await;
-        self.tally();
-        match self.random.u8(..6) {
-            0 => self.cron_job_with_a_private_club().await,
-            1 => self.cron_job_with_a_wrong_login().await,
-            2 => self.changed_password().await,
-            3 => self.one_route_fails().await,
-            4 => self.one_account_fails().await,
-            _ => self.stopped_process().await,
-        }
-    }
-
-    /// Replaces tokens that were revoked unnoticed.
-    async fn settle(&mut self) {
         for path in [CORE, MEET] {
             for process in [&self.world.proxy, &self.second] {
                 let reply = ask(process, path).await;
                 RecoveryIsPrompt.check(reply.status == 200, format_args!("{reply:?}"));
             }
         }
+        self.tally();
     }
 
     async fn cron_job(&self, settings: Settings<'_>, line: &str, expected: u16) {
@@ -89,16 +89,18 @@ impl Month {
     }
 
     async fn one_route_fails(&mut self) {
-        let faults: [MakeFault; 7] = [
-            || retry_after(429, 2),
-            || status(429),
-            || retry_after(503, 600),
-            || retry_after(503, 5),
-            || status(403),
-            || Fault::Drop,
-            || Fault::Delay(secs(3600)),
+        // A 429 stops everyone. Each of 12 requests gets three. With no Retry-After, the pause
+        // doubles from the third of the request before, until another request is answered.
+        let faults: [(MakeFault, Duration); 7] = [
+            (|| retry_after(429, 2), secs(12 * 3 * 2)),
+            (|| status(429), secs(12 * (5 + 10 + 2))),
+            (|| retry_after(503, 600), Duration::ZERO),
+            (|| retry_after(503, 5), Duration::ZERO),
+            (|| status(403), Duration::ZERO),
+            (|| Fault::Drop, Duration::ZERO),
+            (|| Fault::Delay(secs(3600)), Duration::ZERO),
         ];
-        let fault = self.random.choice(faults).unwrap();
+        let (fault, pauses) = self.random.choice(faults).unwrap();
         self.faults.lock().on_route = Some(("/top".into(), fault));
         let unlucky = async {
             for n in 0..12 {
@@ -106,7 +108,7 @@ impl Month {
                 self.world.send(&top(n), &headers, "").await;
             }
         };
-        tokio::join!(unlucky, self.others_go_on());
+        tokio::join!(unlucky, self.others_go_on(pauses));
         self.faults.lock().on_route = None;
         sleep(secs(600)).await;
         let reply = self.world.get(&top(0)).await;
@@ -124,7 +126,7 @@ impl Month {
                 ask(&other, &format!("{LIVE}?{n}")).await;
             }
         };
-        tokio::join!(unlucky, self.others_go_on());
+        tokio::join!(unlucky, self.others_go_on(Duration::ZERO));
         other.close().await;
     }
 
@@ -138,8 +140,8 @@ impl Month {
         TroubleStaysWhereItIs.check(holds, format_args!("{:?}: {reply:?}", asked.elapsed()));
     }
 
-    /// After at most two pauses of a few seconds, they wait for little but their turns.
-    async fn others_go_on(&self) {
+    /// They wait for little but their turns, and the pauses that Nadeo asks for.
+    async fn others_go_on(&self, pauses: Duration) {
         let started = Instant::now();
         for n in 0..20 {
             let process = [&self.world.proxy, &self.second][n % 2];
@@ -147,6 +149,9 @@ impl Month {
             TroubleStaysWhereItIs.check(reply.status == 200, format_args!("{reply:?}"));
         }
         let took = started.elapsed();
-        TroubleStaysWhereItIs.check(took < secs(35), format_args!("20 requests took {took:?}"));
+        TroubleStaysWhereItIs.check(
+            took < secs(35) + pauses,
+            format_args!("20 requests took {took:?}"),
+        );
     }
 }

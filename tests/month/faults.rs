@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use base64::prelude::*;
 use fastrand::Rng;
+use nadeo_proxy::harness::Network;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
@@ -19,7 +20,12 @@ pub(super) const OTHER_ACCOUNT: &str = "other account";
 pub(super) enum Outage {
     Status(u16),
     Dropping,
+    /// 502 with `Connection: close`, so that each request needs a new connection.
+    Closing,
     Silent,
+    /// Open connections drop, and new ones take this many seconds.
+    SlowToConnect(u64),
+    RefusingConnections,
     Throttling,
     Junk,
     AuthDown,
@@ -48,13 +54,17 @@ pub(super) struct Faults {
 }
 
 impl Outage {
-    pub(super) const ALL: [Self; 10] = [
+    pub(super) const ALL: [Self; 14] = [
         Self::Status(401),
         Self::Status(403),
         Self::Status(500),
         Self::Status(503),
         Self::Dropping,
+        Self::Closing,
         Self::Silent,
+        Self::SlowToConnect(3),
+        Self::SlowToConnect(25),
+        Self::RefusingConnections,
         Self::Throttling,
         Self::Junk,
         Self::AuthDown,
@@ -72,12 +82,21 @@ impl Outage {
         } else {
             Duration::ZERO
         };
-        let timeouts = if self == Self::Silent {
-            secs(60)
-        } else {
-            Duration::ZERO
+        let timeouts = match self {
+            Self::Silent => secs(60),
+            Self::SlowToConnect(seconds) => secs(seconds),
+            _ => Duration::ZERO,
         };
         backoff.min(lasted) + pause + timeouts + secs(15)
+    }
+
+    /// Sets what it does to new connections, or ends that.
+    pub(super) fn shape(outage: Option<Self>, network: &Network) {
+        network.refuse_connections(outage == Some(Self::RefusingConnections));
+        network.delay_connections(match outage {
+            Some(Self::SlowToConnect(seconds)) => secs(seconds),
+            _ => Duration::ZERO,
+        });
     }
 }
 
@@ -129,7 +148,10 @@ impl Faults {
                 &[("content-type", "text/html")],
                 "<h1>Back soon</h1>",
             )),
-            Outage::Dropping => Fault::Drop,
+            Outage::Dropping | Outage::SlowToConnect(_) | Outage::RefusingConnections => {
+                Fault::Drop
+            }
+            Outage::Closing => Fault::Answer(answer(502, &[("connection", "close")], "")),
             Outage::Silent => Fault::Delay(secs(3600)),
             // A throttled login holds only logins, which `worst_hour` counts.
             Outage::Throttling if seen.is_auth() => retry_after(429, random.u64(..120)),

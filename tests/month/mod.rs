@@ -1,11 +1,15 @@
 //! Thirty simulated days of traffic and faults against two processes on one state folder.
 //!
-//! One seed runs by default, and two in CI. `MONTH_SEEDS=0..100 cargo test --release month` runs more.
+//! Odd seeds speak HTTP/2. One seed runs by default, and two in CI.
+//! `MONTH_SEEDS=0..100 cargo test --release month` runs more.
 
 mod caller;
+mod clients;
 mod episodes;
 mod faults;
+mod outages;
 mod promise;
+mod totals;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,11 +20,16 @@ use nadeo_proxy::harness::Embedded;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
-use crate::pacing::queue::break_of_default_pace;
 use crate::support::*;
 use caller::{Caller, Question};
-use faults::{Faults, Outage};
+use faults::Faults;
 use promise::Promise;
+
+/// What a flood against a silent Nadeo leaves open.
+const MAX_IDLE_CONNECTIONS: usize = 80;
+/// Each pool's timer, the handshakes under way, and the end of an outage.
+const POOL_TASKS: usize = 16;
+const TASKS_PER_CONNECTION: usize = 5;
 
 struct Month {
     world: World,
@@ -28,6 +37,7 @@ struct Month {
     random: Rng,
     faults: Arc<Mutex<Faults>>,
     healthy_from: Instant,
+    outage_end: Option<tokio::task::JoinHandle<()>>,
     /// The one that the processes are started with.
     password: String,
     /// When each request arrived at Nadeo.
@@ -76,12 +86,16 @@ impl Month {
         let mut random = Rng::with_seed(seed);
         nadeo.script(move |seen| shared.lock().meet(seen, clock.unix_time(), &mut random));
         let world = World::cold(nadeo, &[]);
+        if seed % 2 == 1 {
+            world.network.use_http2();
+        }
         Self {
             second: world.another(&[]),
             world,
             random: Rng::with_seed(seed),
             faults,
             healthy_from: Instant::now(),
+            outage_end: None,
             password: sim::PASSWORD.into(),
             sent: Vec::new(),
             logins: 0,
@@ -96,24 +110,29 @@ impl Month {
         while Instant::now() < end {
             self.wave().await;
             match self.random.u32(..100) {
-                0..3 => self.begin_outage(false),
+                0..3 => self.long_outage(),
                 3 => self.restart().await,
                 4 | 5 => self.short_outage().await,
                 6..9 => self.episode().await,
+                9 | 10 => self.outage_under_a_poller().await,
                 _ => {}
             }
             // What was sent is seen through for up to 30 s.
             sleep(secs(self.random.u64(35..3000))).await;
             let queue = &self.world.status().await["queue"];
+            let connections = self.world.network.open_connections();
             // Only renewals and probes may still be waiting.
             assert!(
                 queue["under_way"] == 0
                     && queue["waiting"].as_u64() <= Some(3 + 4)
-                    && tasks() == own_tasks,
-                "a leak: {queue}"
+                    && connections <= MAX_IDLE_CONNECTIONS
+                    && tasks() <= own_tasks + POOL_TASKS + TASKS_PER_CONNECTION * connections,
+                "a leak: {queue}, {connections} connections, {} tasks",
+                tasks() - own_tasks
             );
             self.tally();
         }
+        self.check_totals().await;
         let fault = break_of_default_pace(&self.sent);
         Promise::ThePaceHolds.check(fault.is_none(), fault.unwrap_or_default());
         Promise::ARefusalIsRemembered.check(
@@ -198,27 +217,6 @@ impl Month {
             _ => return,
         }
         self.logins_allowed += 2;
-    }
-
-    fn begin_outage(&mut self, is_short: bool) {
-        let outage = self.random.choice(Outage::ALL).unwrap();
-        let lasts = secs(if is_short {
-            3
-        } else {
-            self.random.u64(30..3 * 3600)
-        });
-        let until = Instant::now() + lasts;
-        self.faults.lock().outage = Some((outage, until));
-        self.healthy_from = self.healthy_from.max(until + outage.recovery(lasts));
-        self.logins_allowed += 2;
-    }
-
-    /// Callers meet it, and those who come soon after it must be served.
-    async fn short_outage(&mut self) {
-        self.begin_outage(true);
-        self.wave().await;
-        tokio::time::sleep_until(self.healthy_from).await;
-        self.wave().await;
     }
 
     async fn restart(&mut self) {

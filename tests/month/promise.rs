@@ -11,6 +11,7 @@ pub(super) enum Promise {
     RecoveryIsPrompt,
     TheSameAnswerOnEveryPath,
     AReadSeesEveryWrite,
+    AClientDoesOnlyWhatItWasGiven,
 }
 
 impl Promise {
