@@ -1,4 +1,6 @@
-//! What the proxy itself costs, with no limit on the rate and a 2 KB answer from a static upstream.
+//! What the proxy itself costs, with a 2 KB answer from a static upstream.
+//!
+//! It is paced through its state folder, as by default, at a rate that is never reached.
 
 use std::time::{Duration, Instant};
 
@@ -44,7 +46,8 @@ impl Bench {
         Server::proxy(
             logs_in_at,
             &[
-                ("rate", "off"),
+                ("rate", "100000"),
+                ("sustained_rate", "100000"),
                 (
                     "live_url",
                     &format!("http://127.0.0.1:{}", self.upstream.port),

@@ -4,7 +4,9 @@
 //! `BENCH_BINARY` names another binary to measure, by its full path.
 
 mod client;
+mod clients;
 mod cost;
+mod faults;
 mod floor;
 mod replay;
 mod rival;
@@ -24,12 +26,14 @@ fn main() {
     {
         return floor::serve(port, upstream, header);
     }
-    let parts: [(&str, fn()); 5] = [
+    let parts: [(&str, fn()); 7] = [
         ("cpu", cost::cpu),
         ("latency", cost::latency),
         ("memory", cost::memory),
         ("scale", scale::run),
         ("workloads", replay::run),
+        ("clients", clients::run),
+        ("faults", faults::run),
     ];
     let wanted: Vec<String> = words
         .into_iter()
@@ -39,7 +43,7 @@ fn main() {
         wanted
             .iter()
             .all(|word| parts.iter().any(|(name, _)| name == word)),
-        "the parts are cpu, latency, memory, scale and workloads"
+        "the parts are cpu, latency, memory, scale, workloads, clients and faults"
     );
     servers::pin_self();
     for (name, run) in parts {

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
-use nadeo_proxy::harness::Embedded;
+use nadeo_proxy::harness::{Embedded, Network};
 use nadeo_proxy::simulator::{self, Options, Simulator, account_id};
 use tokio::time::sleep;
 
@@ -67,7 +67,7 @@ fn cache() {
 
 fn cache_cost(nadeo: &Nadeo, items: usize) -> CacheCost {
     let requests = items / ITEMS_A_REQUEST;
-    let mut proxy = Server::proxy(nadeo, &[("rate", "off")]);
+    let mut proxy = Server::proxy(nadeo, &[("rate", "100000"), ("sustained_rate", "100000")]);
     load(proxy.port, requests, zones);
     wait_until_saved(&proxy, items);
     let filling = proxy.cpu();
@@ -142,7 +142,8 @@ async fn drain(requests: u64, caller: fn(u64) -> u64) -> f64 {
     // The shared budget follows the wall clock, so the real one would be waited for.
     let clock = nadeo.clone();
     let wall = move || UNIX_EPOCH + clock.unix_time();
-    let mut proxy = Embedded::start(&settings, nadeo, wall).unwrap();
+    let mut proxy = Embedded::start(&settings, &Network::new(nadeo), wall).unwrap();
+    proxy.keep_all_tokens();
     sleep(Duration::from_secs(1)).await;
 
     let began = Instant::now();

@@ -6,7 +6,6 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use nadeo_proxy::simulator::{self, Options, Simulator};
-use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
 pub(crate) struct Server {
@@ -131,7 +130,9 @@ impl Server {
 
     /// A new process on the same folder and port, after a shutdown in good order.
     pub(crate) fn restart(&mut self) {
-        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+        let kill = format!("kill -TERM {}", self.child.id());
+        let sent = Command::new("sh").args(["-c", &kill]).status();
+        assert!(sent.unwrap().success());
         self.child.wait().unwrap();
         self.started = Instant::now();
         self.child = spawn_listening(&mut self.command, self.port);
