@@ -1,7 +1,7 @@
 //! Tools that have Nadeo's hosts and their own login in their code.
 
 #[cfg(unix)]
-pub(crate) mod exec;
+mod exec;
 mod intercept;
 #[cfg(unix)]
 mod outside_clients;

@@ -1,6 +1,8 @@
 //! Real clients, unmodified and with Nadeo's hosts in their code, run through `exec`.
 
+mod demo_guide;
 mod readme;
+mod recipes;
 
 use tokio::process::Command;
 
@@ -24,19 +26,6 @@ fn from_npm(binary: &str) -> String {
     format!("{ROOT}/tests/outside/node_modules/{binary}")
 }
 
-fn assert_only_loopback() {
-    let devices = std::fs::read_to_string("/proc/self/net/dev").unwrap();
-    let names: Vec<_> = devices
-        .lines()
-        .filter_map(|line| Some(line.split_once(':')?.0.trim()))
-        .collect();
-    assert_eq!(
-        names,
-        ["lo"],
-        "run this under `unshare -n`, as .ci/run does"
-    );
-}
-
 /// `exec`, where a client that goes round it can reach nothing.
 fn isolated(nadeo: &Nadeo) -> Command {
     assert_only_loopback();
@@ -56,20 +45,22 @@ fn map_url() -> String {
 
 #[track_caller]
 fn assert_all_got_the_map(output: &Output, clients: usize) {
-    let got = output.ok().matches(": Winter 2024 - 01\n").count();
+    let got = output.assert_ok().matches(": Winter 2024 - 01\n").count();
     assert_eq!(got, clients, "{}", output.out);
     assert_eq!(output.err, "");
 }
 
 /// Runs a tool, and gives what it printed and the APIs that its calls reached.
-async fn exec(words: &[&str]) -> (String, String) {
+///
+/// The proxy logs in once for each of the `tokens` that the tool uses, and the tool's logins stay here.
+async fn exec(tokens: usize, words: &[&str]) -> (String, String) {
     let nadeo = Nadeo::start().await;
     let output = run(isolated(&nadeo).args(words), "").await;
-    let printed = output.ok().to_owned();
+    let printed = output.assert_ok().to_owned();
     assert_eq!(
         nadeo.seen().iter().filter(|seen| seen.is_auth()).count(),
-        3,
-        "a tool's login reached Nadeo"
+        tokens,
+        "logins that reached Nadeo"
     );
     assert!(nadeo.calls().iter().all(|call| call.authorised));
     (
@@ -87,11 +78,14 @@ async fn exec(words: &[&str]) -> (String, String) {
 #[ignore = "needs curl, in a network with only loopback; see .ci/run"]
 async fn curl() {
     let login = "curl -fsS -u any:thing -X POST https://prod.trackmania.core.nadeo.online/v2/authentication/token/basic";
-    let (printed, apis) = exec(&[
-        "sh",
-        "-c",
-        &format!("{login} && curl -fsS https://meet.trackmania.nadeo.club{MEET}"),
-    ])
+    let (printed, apis) = exec(
+        2,
+        &[
+            "sh",
+            "-c",
+            &format!("{login} && curl -fsS https://meet.trackmania.nadeo.club{MEET}"),
+        ],
+    )
     .await;
     assert!(
         printed.contains("accessToken") && printed.contains("Simulated Cup"),
@@ -103,12 +97,15 @@ async fn curl() {
 #[tokio::test]
 #[ignore = "needs Python with requests, in a network with only loopback; see .ci/run"]
 async fn python_requests_and_a_strict_verifier() {
-    let (printed, apis) = exec(&[
-        PYTHON,
-        &format!("{ROOT}/tests/outside/client.py"),
-        &map_uid(1),
-        &account_id(8),
-    ])
+    let (printed, apis) = exec(
+        3,
+        &[
+            PYTHON,
+            &format!("{ROOT}/tests/outside/client.py"),
+            &map_uid(1),
+            &account_id(8),
+        ],
+    )
     .await;
     assert_eq!(
         (printed.as_str(), apis.as_str()),
@@ -122,7 +119,11 @@ async fn python_requests_and_a_strict_verifier() {
 #[tokio::test]
 #[ignore = "needs the client in tests/outside/rust-client, in a network with only loopback; see .ci/run"]
 async fn the_crate_nadeo_api_by_server_login_ubisoft_login_and_oauth() {
-    let (printed, apis) = exec(&[&format!("{ROOT}/target/rust-client/debug/rust-client")]).await;
+    let (printed, apis) = exec(
+        3,
+        &[&format!("{ROOT}/target/rust-client/debug/rust-client")],
+    )
+    .await;
     assert_eq!(
         printed.lines().collect::<Vec<_>>(),
         [
@@ -136,7 +137,7 @@ async fn the_crate_nadeo_api_by_server_login_ubisoft_login_and_oauth() {
 #[tokio::test]
 #[ignore = "needs Node and the npm packages in tests/outside, in a network with only loopback; see .ci/run"]
 async fn the_npm_package_trackmania_api_node() {
-    let (printed, apis) = exec(&["node", &format!("{ROOT}/tests/outside/client.mjs")]).await;
+    let (printed, apis) = exec(3, &["node", &format!("{ROOT}/tests/outside/client.mjs")]).await;
     let season = printed
         .strip_prefix("DemoAccount: World, some tracks of the day, ")
         .and_then(|name| name.split_once(" 20"));
@@ -186,7 +187,7 @@ async fn every_usual_client_of_python() {
 #[tokio::test]
 #[ignore = "needs wget, in a network with only loopback; see .ci/run"]
 async fn wget() {
-    let (printed, apis) = exec(&["wget", "-nv", "-O-", &map_url()]).await;
+    let (printed, apis) = exec(1, &["wget", "-nv", "-O-", &map_url()]).await;
     assert!(printed.contains("Winter 2024 - 01"), "{printed}");
     assert_eq!(apis, "live");
 }
@@ -219,7 +220,7 @@ async fn tools_that_npm_starts_go_through_and_keep_the_users_own_settings() {
         ("PYTHONPATH", "own"),
     ]);
     let output = run(exec.args(["npm", "start", "--silent"]), "").await;
-    let printed = output.ok();
+    let printed = output.assert_ok();
     assert!(
         printed.starts_with("preload 200\nsitecustomize 200\n"),
         "{printed}"
@@ -243,7 +244,7 @@ async fn redirects_and_websockets_on_other_hosts_work_as_without_exec() {
             ("NADEO_PROXY_UPSTREAM_CA", "ca.pem"),
         ]);
         assert_eq!(
-            run(exec.args([node, &script]), "").await.ok(),
+            run(exec.args([node, &script]), "").await.assert_ok(),
             "all as usual\n"
         );
     }
@@ -265,7 +266,7 @@ async fn requests_keeps_its_own_roots_for_other_hosts() {
             exec.envs([(variable, "ca.pem"), ("TRUSTED_BY_VARIABLE", "yes")]);
         }
         let output = run(exec.args([PYTHON, &script, &other.base]), "").await;
-        assert_eq!(output.ok(), "all as usual\n");
+        assert_eq!(output.assert_ok(), "all as usual\n");
     }
 }
 
@@ -320,7 +321,7 @@ async fn under_two_execs_a_tool_behaves_as_under_one() {
     let mut exec = isolated(&nadeo);
     exec.args(inner)
         .args(["node", "-p", "process.env.HTTPS_PROXY"]);
-    assert_eq!(run(&mut exec, "").await.ok(), "undefined\n");
+    assert_eq!(run(&mut exec, "").await.assert_ok(), "undefined\n");
 }
 
 #[tokio::test]
@@ -329,5 +330,5 @@ async fn a_module_that_only_shares_its_name_with_a_client_still_loads() {
     let nadeo = Nadeo::start().await;
     nadeo.write("uvloop.py", "print('mine')");
     let output = run(isolated(&nadeo).args([PYTHON, "-c", "import uvloop"]), "").await;
-    assert_eq!(output.ok(), "mine\n");
+    assert_eq!(output.assert_ok(), "mine\n");
 }

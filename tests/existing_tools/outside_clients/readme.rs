@@ -1,6 +1,6 @@
 //! The README's commands and snippets, run as they are written.
 
-use super::{PYTHON, assert_only_loopback};
+use super::PYTHON;
 use crate::support::*;
 
 const README: &str = include_str!("../../../README.md");
@@ -10,6 +10,13 @@ fn blocks(language: &str) -> Vec<&'static str> {
     fenced
         .filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n'))
         .collect()
+}
+
+fn console_with(words: &str) -> &'static str {
+    blocks("console")
+        .into_iter()
+        .find(|block| block.contains(words))
+        .unwrap()
 }
 
 fn words(line: &str) -> Vec<&str> {
@@ -34,7 +41,7 @@ async fn each_snippet_prints_what_the_readme_says() {
         std::fs::write(home.path().join(file), after).unwrap();
         let mut tool = tokio::process::Command::new(program);
         let output = run(tool.arg(file).current_dir(&home), "").await;
-        assert_eq!(output.ok().trim(), printed);
+        assert_eq!(output.assert_ok().trim(), printed);
 
         std::fs::write(home.path().join(file), before).unwrap();
         let output = run(
@@ -42,13 +49,13 @@ async fn each_snippet_prints_what_the_readme_says() {
             "",
         )
         .await;
-        assert_eq!(output.ok().trim(), printed);
+        assert_eq!(output.assert_ok().trim(), printed);
     }
 
-    let (line, shown) = blocks("console")[0].split_once('\n').unwrap();
+    let (line, shown) = console_with("bot.mjs").split_once('\n').unwrap();
     let output = run(command(home.path(), &[]).args(&words(line)[2..]), "").await;
     assert!(
-        shown.starts_with(output.ok()) && !output.out.is_empty(),
+        shown.starts_with(output.assert_ok()) && !output.out.is_empty(),
         "{output:?}"
     );
 }
@@ -76,11 +83,11 @@ async fn each_command_of_the_first_screen_works() {
                     .await
                     .get(LIVE)
                     .await
-                    .ok(),
+                    .assert_ok(),
             ),
             // Its questions need a terminal, which the tests of `init` give it.
             Some("init") => drop(run(&mut command, "").await.failed(2, &["terminal"])),
-            Some(_) => drop(run(&mut command, "").await.ok()),
+            Some(_) => drop(run(&mut command, "").await.assert_ok()),
         }
         tried += 1;
     }
@@ -92,7 +99,7 @@ async fn each_command_of_the_first_screen_works() {
 #[ignore = "listens on all addresses, so needs a network with only loopback; see .ci/run"]
 async fn the_sidecars_variables_give_the_log_that_is_shown() {
     assert_only_loopback();
-    let (_, shown) = blocks("console")[1].split_once('…').unwrap();
+    let (_, shown) = console_with("docker").split_once('…').unwrap();
     let nadeo = Nadeo::start().await;
     let mut sidecar = nadeo.command(&[("listen", "0.0.0.0:8420")]);
     let file = blocks("ini")[0]
@@ -108,6 +115,38 @@ async fn the_sidecars_variables_give_the_log_that_is_shown() {
     sidecar
         .send(LIVE, &[("host", "nadeo-proxy:8420")], "")
         .await
-        .ok();
+        .assert_ok();
     assert!(!sidecar.log().contains("WARN"));
+}
+
+#[tokio::test]
+#[ignore = "needs Node in a network with only loopback; see .ci/run"]
+async fn the_export_the_bots_test_and_the_public_client_work_as_shown() {
+    assert_only_loopback();
+    let nadeo = Nadeo::start().await;
+    let [search, export] = console_with("--all").lines().collect::<Vec<_>>()[..] else {
+        panic!("it has not two commands");
+    };
+    let found = run(nadeo.command(&[]).args(&words(search)[2..]), "").await;
+    assert!(found.assert_ok().contains("/top"));
+    let players = run(nadeo.command(&[]).args(&words(export)[2..]), "").await;
+    assert!(players.assert_ok().lines().count() >= 1200);
+
+    let inline = |start: &str| {
+        let line = README
+            .split('`')
+            .find(|code| code.starts_with(start))
+            .unwrap();
+        words(line).split_off(1)
+    };
+    nadeo.write("record.test.mjs", blocks("javascript")[0]);
+    let mut tests = command(nadeo.home.path(), &[]);
+    let report = run(tests.args(inline("nadeo-proxy demo -- node --test")), "").await;
+    assert!(report.assert_ok().contains("pass 1"), "{report:?}");
+
+    nadeo.write("owner.key", "a long random key");
+    nadeo.write("clients.toml", blocks("toml")[0]);
+    let proxy = Process::start(nadeo.command(&[]).args(inline("nadeo-proxy --client-key"))).await;
+    proxy.get(&top(1)).await.assert_ok();
+    proxy.get(LIVE).await.problem(403, "`site`");
 }
