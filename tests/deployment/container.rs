@@ -67,7 +67,7 @@ impl Container {
     }
 
     async fn stop(&self, mut attached: Process) {
-        run(&mut podman(&["stop", self.0]), "").await.ok();
+        run(&mut podman(&["stop", self.0]), "").await.assert_ok();
         assert_eq!(attached.exit_code().await, Some(0), "PID 1 ignored SIGTERM");
     }
 }
@@ -154,7 +154,7 @@ async fn the_container_resolves_serves_stops_and_restarts_with_no_new_login() {
     ];
     for _ in 0..2 {
         let proxy = Process::start(&mut container.run("host", &options, &[])).await;
-        proxy.get(LIVE).await.ok();
+        proxy.get(LIVE).await.assert_ok();
         container.becomes_healthy().await;
         assert!(!proxy.log().contains("cannot keep tokens"));
         container.stop(proxy).await;
@@ -176,7 +176,7 @@ async fn the_image_is_small_unprivileged_and_closed_until_told_but_its_demo_runs
         "",
     )
     .await;
-    let (size, user) = facts.ok().trim().split_once(' ').unwrap();
+    let (size, user) = facts.assert_ok().trim().split_once(' ').unwrap();
     assert!(
         size.parse::<u64>().unwrap() <= 15_000_000 && user == "65532:65532",
         "{size} {user}"
@@ -236,7 +236,7 @@ async fn a_tools_image_runs_it_under_exec_alone_or_against_a_sidecar() {
             "",
         )
         .await;
-        assert!(output.ok().contains("Simulated Cup"));
+        assert!(output.assert_ok().contains("Simulated Cup"));
     }
     sidecar.stop(demo).await;
 }

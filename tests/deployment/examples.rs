@@ -44,7 +44,7 @@ async fn check_in_image(variables: Vec<(&str, &str)>, mounted: impl Fn(&str) -> 
     }
     let output = run(check.arg("check"), "").await;
     assert!(
-        output.ok().contains("NADEO_PROXY_PASSWORD_FILE") && output.err.is_empty(),
+        output.assert_ok().contains("NADEO_PROXY_PASSWORD_FILE") && output.err.is_empty(),
         "{}",
         output.err
     );
@@ -99,7 +99,7 @@ async fn the_kubernetes_example_has_good_settings_and_probes_that_pass() {
             "",
         )
         .await
-        .ok();
+        .assert_ok();
     }
 }
 
@@ -135,7 +135,7 @@ fn the_settings_page_lists_every_setting_with_its_default_and_no_other() {
 #[tokio::test]
 async fn the_monitoring_page_lists_the_metrics_that_exist() {
     let rig = Rig::start(&[("redis_url", "redis://127.0.0.1:0"), ("rate", "400")]).await;
-    rig.get(LIVE).await.ok();
+    rig.get(LIVE).await.assert_ok();
     let names = |text: &str| -> BTreeSet<String> {
         let words = text
             .split(|c: char| !c.is_ascii_alphanumeric() && c != '_')
@@ -178,7 +178,7 @@ async fn the_manuals_rules_load_and_leave_a_members_own_record_live() {
             map_uid(1)
         );
         for (path, is_kept) in [(top(1), true), (own_record, false)] {
-            world.get(&path).await.ok();
+            world.get(&path).await.assert_ok();
             assert_eq!(world.get(&path).await.is_hit(), is_kept, "{path}");
         }
     }

@@ -6,7 +6,6 @@ use futures_util::future::join_all;
 use tokio::process::Command;
 use tokio::time::Instant;
 
-use super::cluster::redis::Redis;
 use crate::support::*;
 
 const PREVIOUS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/previous/nadeo-proxy");
@@ -39,7 +38,7 @@ async fn assert_they_work_as_one(nadeo: &Nadeo, both: [&Process; 2]) {
     assert!(started.elapsed() >= Duration::from_millis(2800));
     until("tokens were refreshed", async || nadeo.refreshes() >= 4).await;
     for proxy in both {
-        proxy.get(CORE).await.ok();
+        proxy.get(CORE).await.assert_ok();
         assert_eq!(proxy.status().await["problems"], serde_json::json!([]));
     }
     assert_eq!(nadeo.logins(), 0);
@@ -53,7 +52,7 @@ async fn the_previous_releases_folder_opens_whole() {
     let cached = [ZONES, &map(1), &live_map(2), &name_of(3)];
     let mut answers = Vec::new();
     for path in cached {
-        answers.push(old.get(path).await.ok().json());
+        answers.push(old.get(path).await.assert_ok().json());
     }
     nadeo.script(|seen| (seen.api == "meet").then(|| retry_after(503, 600)));
     assert_eq!(old.get(MEET).await.status, 503);
@@ -63,10 +62,10 @@ async fn the_previous_releases_folder_opens_whole() {
 
     let new = nadeo.proxy(&[("intercept", "true")]).await;
     for (path, answer) in cached.into_iter().zip(answers) {
-        assert_eq!(new.get(path).await.ok().json(), answer);
+        assert_eq!(new.get(path).await.assert_ok().json(), answer);
     }
     new.get(MEET).await.problem(503, "503");
-    new.get(LIVE).await.ok();
+    new.get(LIVE).await.assert_ok();
     assert_eq!(nadeo.seen().len(), 1, "{:?}", nadeo.seen());
     assert_eq!(std::fs::read(nadeo.path("state/ca.pem")).unwrap(), ca);
 }
@@ -82,13 +81,37 @@ async fn the_previous_release_works_beside_this_one_on_a_folder() {
 
     nadeo.script(|seen| seen.target.contains("/top").then(|| retry_after(503, 600)));
     assert_eq!(new.get(&top(1)).await.status, 503);
-    old.get(LIVE).await.ok();
+    old.get(LIVE).await.assert_ok();
     new.get(&top(2)).await.problem(503, "route");
 
     assert_eq!(old.get(&live_map(1)).await.json()["favorite"], false);
     let write = format!("POST /api/token/map/favorite/{}/add", map_uid(1));
     new.get(&write).await;
     assert_eq!(old.get(&live_map(1)).await.json()["favorite"], true);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server and the previous release; see .ci/run"]
+async fn each_release_honours_the_others_pause_on_a_folder_and_through_redis() {
+    for (has_redis, old_hears_it) in [(false, false), (false, true), (true, false), (true, true)] {
+        let (nadeo, redis) = (Nadeo::start().await, Redis::start().await);
+        let url = redis.url();
+        let settings = |folder| match has_redis {
+            true => vec![("redis_url", &*url), ("state_dir", folder)],
+            false => Vec::new(),
+        };
+        let old = previous(&nadeo, &settings("old")).await;
+        let new = nadeo.proxy(&settings("new")).await;
+        let (first, other) = if old_hears_it { (old, new) } else { (new, old) };
+        nadeo.script(|_| Some(retry_after(429, 600)));
+        assert_eq!(first.get(LIVE).await.status, 429);
+        until("the other has heard of the pause", async || {
+            other.status().await["budget"]["paused_seconds"].as_u64() > Some(500)
+        })
+        .await;
+        other.get(CORE).await.problem(429, "`max_wait`");
+        assert_eq!(nadeo.calls().len(), 1);
+    }
 }
 
 #[tokio::test]

@@ -17,10 +17,10 @@ async fn it_listens_before_the_first_login_and_early_requests_wait() {
     let login = hold(&nadeo, |seen| seen.body.ends_with(b"LiveServices\"}"));
     let proxy = Process::start(&mut nadeo.command(&[])).await;
     let early = tokio::spawn(send(proxy.address, request(LIVE, &[], "")));
-    proxy.get("/_proxy/health").await.ok();
+    proxy.get("/_proxy/health").await.assert_ok();
     assert_eq!(proxy.get("/_proxy/ready").await.status, 503);
     drop(login);
-    early.await.unwrap().ok();
+    early.await.unwrap().assert_ok();
 }
 
 #[tokio::test]
@@ -31,7 +31,7 @@ async fn after_sigterm_it_is_not_ready_but_serves_until_a_second_signal() {
     } = Rig::start(&[("shutdown_delay", "1h")]).await;
     proxy.signal("TERM");
     not_ready(&proxy).await;
-    proxy.get(LIVE).await.ok();
+    proxy.get(LIVE).await.assert_ok();
     proxy.signal("INT");
     assert_eq!(proxy.exit_code().await, Some(0));
 }
@@ -64,10 +64,12 @@ async fn the_drain_finishes_what_is_in_flight_and_turns_the_queue_away() {
     .await;
 
     proxy.signal("TERM");
-    queued.await.unwrap().problem(503, "shutting down");
+    let turned_away = queued.await.unwrap();
+    turned_away.problem(503, "shutting down");
+    assert_eq!(turned_away.header("retry-after"), "1");
     assert_eq!(throttled.await.unwrap().status, 429);
     drop(release);
-    in_flight.await.unwrap().ok();
+    in_flight.await.unwrap().assert_ok();
     assert_eq!(proxy.exit_code().await, Some(0));
     assert!(!proxy.log().contains("gave up"));
 }
@@ -113,7 +115,12 @@ async fn a_slow_refresh_is_saved_when_the_tool_ends_or_the_proxy_is_stopped() {
         process.signal("TERM");
         process.exit_code().await;
 
-        nadeo.proxy(&pasted(&refresh)).await.get(CORE).await.ok();
+        nadeo
+            .proxy(&pasted(&refresh))
+            .await
+            .get(CORE)
+            .await
+            .assert_ok();
         assert_eq!(nadeo.refreshes(), 1);
     }
 }
@@ -129,11 +136,11 @@ async fn a_unix_socket_is_private_replaces_a_stale_one_and_serves_the_commands()
         "",
     )
     .await
-    .ok();
+    .assert_ok();
     assert!(
         run(nadeo.command(&settings).arg("status"), "")
             .await
-            .ok()
+            .assert_ok()
             .contains("DemoAccount")
     );
     assert_eq!(
@@ -149,7 +156,7 @@ async fn a_unix_socket_is_private_replaces_a_stale_one_and_serves_the_commands()
         request(LIVE, &[], ""),
     )
     .await
-    .ok();
+    .assert_ok();
     proxy.signal("TERM");
     assert_eq!((proxy.exit_code().await, socket.exists()), (Some(0), false));
 

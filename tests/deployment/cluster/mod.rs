@@ -1,12 +1,11 @@
 //! Three real replicas, a real Redis and the strict simulator.
 
-pub(crate) mod redis;
 mod replicas;
+mod snapshot;
 
 use tokio::time::{Instant, sleep};
 
 use crate::support::*;
-use redis::{PASSWORD, Redis};
 use replicas::{Cluster, RATE, sender};
 
 #[tokio::test]
@@ -258,7 +257,7 @@ async fn a_busy_replica_that_cannot_log_in_adopts_anothers_token() {
     unlucky.get(LIVE).await.problem(503, "refused");
     // Replicas share the back-off, so the other's login is `doctor`'s.
     let mut lucky = nadeo.command(&[("redis_url", &redis.url()), ("user_agent", "1")]);
-    run(lucky.arg("doctor"), "").await.ok();
+    run(lucky.arg("doctor"), "").await.assert_ok();
     until("it serves", async || unlucky.get(LIVE).await.status == 200).await;
 }
 
@@ -292,7 +291,7 @@ async fn replicas_share_a_refusal_and_redis_shows_no_credential() {
         .await
         .get(LIVE)
         .await
-        .ok();
+        .assert_ok();
 }
 
 #[tokio::test]
@@ -342,8 +341,8 @@ async fn redis_over_tls_is_verified() {
     ];
     let _redis = Redis::serve("127.0.0.1", &tls).await;
     for (password, ca, connected) in [
-        (PASSWORD, "ca.pem", true),
-        (PASSWORD, "", false),
+        (REDIS_PASSWORD, "ca.pem", true),
+        (REDIS_PASSWORD, "", false),
         ("wrong-password", "ca.pem", false),
     ] {
         let proxy = nadeo
@@ -366,7 +365,7 @@ async fn redis_over_tls_is_verified() {
 #[tokio::test]
 async fn a_replica_that_starts_without_redis_works_on_a_cautious_share() {
     let rig = Rig::start(&[("redis_url", "redis://127.0.0.1:0"), ("rate", "80")]).await;
-    rig.get(LIVE).await.ok();
+    rig.get(LIVE).await.assert_ok();
     rig.logs("Redis is away").await;
     assert_eq!(rig.status().await["budget"]["rate"], 10.0);
 }
@@ -376,7 +375,7 @@ async fn a_replica_that_starts_without_redis_works_on_a_cautious_share() {
 async fn a_write_at_one_replica_drops_what_it_changes_at_the_others() {
     let cluster = Cluster::start(3600).await;
     let (writer, reader) = (&cluster.replicas[0], &cluster.replicas[1]);
-    reader.get(ZONES).await.ok();
+    reader.get(ZONES).await.assert_ok();
     assert_eq!(reader.get(&live_map(1)).await.json()["favorite"], false);
     writer
         .get(&format!("POST /api/token/map/favorite/{}/add", map_uid(1)))
@@ -386,7 +385,7 @@ async fn a_write_at_one_replica_drops_what_it_changes_at_the_others() {
     })
     .await;
     assert!(reader.get(ZONES).await.is_hit());
-    writer.get("DELETE /_proxy/cache").await.ok();
+    writer.get("DELETE /_proxy/cache").await.assert_ok();
     until("the reader's cache is empty", async || {
         !reader.get(ZONES).await.is_hit()
     })

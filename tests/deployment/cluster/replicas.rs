@@ -8,7 +8,6 @@ use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use super::redis::Redis;
 use crate::support::*;
 
 pub(super) const RATE: u32 = 20;
@@ -76,7 +75,7 @@ impl Cluster {
                 for n in (0..100_000).take_while(|_| !stop.is_cancelled()) {
                     send(address, request(&format!("{path}?{n}"), &[], ""))
                         .await
-                        .ok();
+                        .assert_ok();
                 }
             })
         };

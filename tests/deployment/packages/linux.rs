@@ -26,7 +26,7 @@ async fn without_rust(nadeo: &Nadeo, words: &[&Path]) -> Command {
 
 async fn runs_demo_and_exec(nadeo: &Nadeo, words: &[&Path]) {
     let version = run(without_rust(nadeo, words).await.arg("--version"), "").await;
-    assert_eq!(version.ok(), format!("nadeo-proxy {VERSION}\n"));
+    assert_eq!(version.assert_ok(), format!("nadeo-proxy {VERSION}\n"));
     for signal in ["TERM", "INT"] {
         // With no terminal, which would deliver SIGINT by itself.
         let words = [&[Path::new("setsid")], words].concat();

@@ -35,7 +35,7 @@ async fn shell(folder: &Path, line: &str) -> String {
         .args(["-ec", line])
         .current_dir(folder)
         .env("DIST", DIST);
-    run(&mut shell, "").await.ok().to_owned()
+    run(&mut shell, "").await.assert_ok().to_owned()
 }
 
 /// Checks an archive's sum, unpacks it, and gives its folder.
@@ -55,7 +55,13 @@ async fn unpack(platform: &str, into: &Path) -> PathBuf {
 
 async fn serves_the_demo(command: &mut Command) -> Process {
     let demo = Process::start(command.arg("demo")).await.ready().await;
-    assert!(demo.get(MEET).await.ok().text().contains("Simulated Cup"));
+    assert!(
+        demo.get(MEET)
+            .await
+            .assert_ok()
+            .text()
+            .contains("Simulated Cup")
+    );
     demo
 }
 
@@ -66,7 +72,7 @@ async fn restarts_warm(nadeo: &Nadeo, command: &mut Command, stop: &str) {
             .await
             .ready()
             .await;
-        assert_eq!(proxy.get(ZONES).await.ok().is_hit(), is_warm);
+        assert_eq!(proxy.get(ZONES).await.assert_ok().is_hit(), is_warm);
         assert_eq!(proxy.status().await["problems"], serde_json::json!([]));
         proxy.signal(stop);
         assert_eq!(proxy.exit_code().await, Some(0));

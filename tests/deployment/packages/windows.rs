@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use tokio::process::Command;
 
 use super::{instead, restarts_warm, serves_the_demo, shell, unpack};
-use crate::existing_tools::exec::Tool;
 use crate::support::*;
 
 /// Wine's own messages off, and no offer to download its add-ons.
@@ -88,10 +87,10 @@ impl Windows {
         };
         let (first, second) = tokio::join!(start(), start());
         assert_eq!(nadeo.logins(), 2, "one for each audience");
-        first.get(ZONES).await.ok();
+        first.get(ZONES).await.assert_ok();
         assert!(first.get(ZONES).await.is_hit());
-        second.get(WRITE).await.ok();
-        assert!(!first.get(ZONES).await.ok().is_hit());
+        second.get(WRITE).await.assert_ok();
+        assert!(!first.get(ZONES).await.assert_ok().is_hit());
         nadeo.script(|_| Some(Fault::Answer(answer(429, &[("retry-after", "600")], ""))));
         assert_eq!(first.get(LIVE).await.status, 429);
         until("the other has paused too", async || {
@@ -117,7 +116,9 @@ impl Windows {
         *bundle = bundle
             .replace("C:", &format!("{}/drive_c", self.prefix.display()))
             .replace('\\', "/");
-        tool.call("meet.trackmania.nadeo.club", MEET).await.ok();
+        tool.call("meet.trackmania.nadeo.club", MEET)
+            .await
+            .assert_ok();
         assert!(!tool.process.log().contains(sim::PASSWORD));
     }
 
@@ -149,7 +150,7 @@ impl Windows {
             .await
             .ready()
             .await;
-        proxy.get(LIVE).await.ok();
+        proxy.get(LIVE).await.assert_ok();
     }
 }
 
