@@ -4,6 +4,7 @@
 
 mod access;
 mod cache;
+mod catalogue;
 mod commands;
 mod demo;
 mod deployment;

@@ -2,79 +2,79 @@
 
 use std::sync::Arc;
 
-use super::{App, AppError, LOG_TARGET, Tasks};
-use crate::admin::{self, Admin};
+use axum::Router;
+use tokio_util::sync::CancellationToken;
+
+use super::error::AppError;
+use super::parts::Parts;
+use super::tasks::{LOG_TARGET, Tasks};
+use crate::admin::{self, Admin, StartFiles};
 use crate::config::Config;
 use crate::intercept::{CertificateAuthority, TunnelHosts, Tunnels};
 use crate::memory::Memory;
-use crate::proxy::{ClientKey, Guard, Proxy};
-use crate::reuse::Reuse;
+use crate::proxy::{Guard, Proxy};
+use crate::server::Handler;
 use crate::stand_in::StandIn;
 use crate::stand_in::profiles::Profiles;
-use crate::telemetry::Activity;
-use crate::tokens::Vault;
-use crate::upstream::Upstream;
 use crate::wire::tls;
 
-impl App {
-    pub(crate) fn admin(&self) -> &Admin {
-        &self.admin
-    }
-}
-
-pub(super) fn admin(
+pub(super) fn build(
     config: &Config,
-    reuse: Arc<Reuse>,
-    upstream: Arc<Upstream>,
-    vault: Arc<dyn Vault>,
+    parts: &Parts,
     tasks: &Tasks,
-    is_demo: bool,
-) -> Arc<Admin> {
-    Arc::new(Admin {
-        key: Arc::new(ClientKey::new(config.endpoint.client_key.as_ref())),
-        activity: Arc::new(Activity::new()),
-        reuse,
-        routes: Arc::clone(&config.routes),
-        state_dir: config.state_dir.clone(),
-        upstream,
-        vault,
-        stopping: tasks.closing.child_token(),
-        is_demo,
-        read_only: config.read_only,
-    })
-}
-
-pub(super) fn proxy(config: &Config, admin: &Arc<Admin>) -> Result<Proxy, AppError> {
-    let stand_in = StandIn {
-        key: Arc::clone(&admin.key),
-        tokens: Arc::clone(&admin.upstream.tokens),
-        clock: admin.upstream.clock.clone(),
-        activity: Arc::clone(&admin.activity),
-    };
+    demo_routes: Option<Router>,
+) -> Result<(Handler, Arc<Admin>), AppError> {
+    let stopping = tasks.closing.child_token();
     let tunnels = config
         .intercept
-        .then(|| tunnels(config, admin))
+        .then(|| tunnels(config, &stopping))
         .transpose()?;
-    Ok(Proxy {
+    let admin = Arc::new(Admin {
+        clients: Arc::clone(&parts.clients),
+        activity: Arc::clone(&parts.activity),
+        budget: Arc::clone(&parts.budget),
+        tokens: Arc::clone(&parts.tokens),
+        health: Arc::clone(&parts.health),
+        writes: Arc::clone(&parts.writes),
+        clock: parts.clock.clone(),
+        reuse: Arc::clone(&parts.reuse),
+        routes: Arc::clone(&config.routes),
+        vault: Arc::clone(&parts.vault),
+        stopping,
+        state_dir: config.state_dir.clone(),
+        demo_routes,
+        read_only: config.read_only,
+        has_cache: config.cache_size > 0,
+        start_files: StartFiles::new(&config.layers),
+    });
+    let stand_in = StandIn {
+        tokens: Arc::clone(&parts.tokens),
+        clock: parts.clock.clone(),
+        activity: Arc::clone(&parts.activity),
+    };
+    let proxy = Proxy {
         guard: Guard {
             allowed_hosts: config.allowed_hosts.clone(),
             allowed_origins: config.allowed_origins.clone(),
             read_only: config.read_only,
         },
-        key: Arc::clone(&admin.key),
+        clients: Arc::clone(&parts.clients),
         routes: Arc::clone(&config.routes),
         urls: config.urls.clone(),
         memory: Memory::default(),
-        reuse: Arc::clone(&admin.reuse),
-        activity: Arc::clone(&admin.activity),
-        profiles: Profiles::new(config.state_dir.clone(), Arc::clone(&admin.upstream.tokens)),
-        admin: admin::router(Arc::clone(admin)),
+        upstream: Arc::clone(&parts.upstream),
+        reuse: Arc::clone(&parts.reuse),
+        activity: Arc::clone(&parts.activity),
+        tokens: Arc::clone(&parts.tokens),
+        profiles: Profiles::new(config.state_dir.clone(), Arc::clone(&parts.tokens)),
+        admin: admin::router(Arc::clone(&admin)),
         stand_in: stand_in.into_router(),
         tunnels: tunnels.map(Tunnels::into_service),
-    })
+    };
+    Ok((proxy.into_service(), admin))
 }
 
-fn tunnels(config: &Config, admin: &Admin) -> Result<Tunnels, AppError> {
+fn tunnels(config: &Config, stopping: &CancellationToken) -> Result<Tunnels, AppError> {
     let Some(folder) = &config.state_dir else {
         return Err(config
             .layers
@@ -89,7 +89,7 @@ fn tunnels(config: &Config, admin: &Admin) -> Result<Tunnels, AppError> {
         ))
     })?;
     let keep = ca.keep_in(folder.clone());
-    tokio::spawn(admin.stopping.clone().run_until_cancelled_owned(keep));
+    tokio::spawn(stopping.clone().run_until_cancelled_owned(keep));
     tracing::info!(target: LOG_TARGET, "tools that use HTTPS_PROXY must trust {}", folder.join("ca.pem").display());
     Ok(Tunnels {
         ca,

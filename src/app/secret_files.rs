@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use super::LOG_TARGET;
+use super::tasks::LOG_TARGET;
 use crate::config::{self, Layers};
 use crate::tokens::Credentials;
 
