@@ -53,17 +53,26 @@ fn a_month_of_faults_breaks_no_promise() {
     let (first, end) = seeds
         .split_once("..")
         .expect("MONTH_SEEDS is a range such as 0..100");
-    let fails = |seed: &u64| {
-        std::panic::catch_unwind(|| on_paused_clock(async { Month::new(*seed).run().await }))
-            .is_err()
-    };
-    let failed: Vec<u64> = (first.parse().unwrap()..end.parse().unwrap())
-        .filter(fails)
-        .collect();
+    let seeds: Vec<u64> = (first.parse().unwrap()..end.parse().unwrap()).collect();
+    let cores = std::thread::available_parallelism().unwrap().get();
+    let failed: Vec<u64> = seeds.chunks(cores).flat_map(failing).collect();
     assert!(
         failed.is_empty(),
         "these seeds failed, and MONTH_SEEDS runs them again: {failed:?}"
     );
+}
+
+/// Runs each seed's month on a thread of its own, and returns the seeds that failed.
+fn failing(seeds: &[u64]) -> Vec<u64> {
+    let start = |&seed: &u64| {
+        let month = move || on_paused_clock(async { Month::new(seed).run().await });
+        (seed, std::thread::spawn(month))
+    };
+    let months: Vec<_> = seeds.iter().map(start).collect();
+    months
+        .into_iter()
+        .filter_map(|(seed, month)| month.join().is_err().then_some(seed))
+        .collect()
 }
 
 fn tasks() -> usize {
