@@ -2,7 +2,6 @@
 
 mod behind_a_server;
 mod clients;
-mod clients_file;
 mod guard;
 mod origins;
 #[cfg(target_os = "linux")]

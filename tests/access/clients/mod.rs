@@ -1,7 +1,8 @@
 //! `clients_file`: a public client, a friend with a key and the owner on one proxy.
 
-mod file;
 mod lists;
+mod mistakes;
+mod reloading;
 mod rights;
 mod tunnels;
 mod turns;
