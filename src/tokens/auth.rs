@@ -14,8 +14,8 @@ use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::chain::{ACCESS_LIFE, Chain, Receipt, until};
 use super::credentials::{Login, TokenSource};
+use super::pair::{ACCESS_LIFE, Chain, Receipt, until};
 use crate::budget::{Budget, Purpose, Slot};
 use crate::clock::{Clock, unix_millis};
 use crate::nadeo::{Api, Audience, Jwt, Origin, Urls};

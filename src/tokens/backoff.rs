@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::auth::{AuthError, AuthFailure, RenewalKind};
-use super::chain::CLOCK_SLACK;
+use super::pair::CLOCK_SLACK;
 use crate::clock::Moment;
 
 const SECOND: Duration = Duration::from_secs(1);

@@ -11,8 +11,8 @@ use serde::{Deserialize, Serialize};
 use tokio::task::spawn_blocking;
 
 use super::backoff::Backoff;
-use super::chain::{Chain, Saved};
 use super::credentials::Owner;
+use super::pair::{Chain, Saved};
 use super::vault::{Lease, NoVault, Vault, VaultFuture};
 use super::{backoff_file, lease_file};
 use crate::clock::Clock;

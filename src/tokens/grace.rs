@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use super::chain::{ACCESS_LIFE, Chain, Token, until};
+use super::pair::{ACCESS_LIFE, Chain, Token, until};
 use crate::clock::{Clock, Moment, millis};
 
 /// The clocks, read together.

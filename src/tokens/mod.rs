@@ -12,12 +12,12 @@
 mod auth;
 mod backoff;
 mod backoff_file;
-mod chain;
 mod credentials;
 mod file;
 mod grace;
 mod keeper;
 mod lease_file;
+mod pair;
 mod renewal;
 mod schedule;
 mod session;
@@ -28,12 +28,12 @@ mod vault;
 
 pub(crate) use auth::Auth;
 pub(crate) use backoff::Backoff;
-pub(crate) use chain::{Chain, Saved};
 pub(crate) use credentials::{Credentials, Login, Owner};
 pub(crate) use file::TokenFile;
 #[cfg(feature = "harness")]
 pub(crate) use file::parse as parse_token_file;
 pub(crate) use keeper::Keeper;
+pub(crate) use pair::{Chain, Saved};
 pub(crate) use snapshot::{AccessToken, Account, Serial, TokenError};
 pub(crate) use store::TokenStore;
 pub(crate) use trial::{TrialError, try_login};

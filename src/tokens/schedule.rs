@@ -2,7 +2,7 @@
 
 use super::auth::{AuthFailure, RenewalKind};
 use super::backoff::Backoff;
-use super::chain::{Chain, Token};
+use super::pair::{Chain, Token};
 use crate::clock::Moment;
 
 /// After this many failures the fault may lie with the refresh route, so logins take turns with it.

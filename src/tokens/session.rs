@@ -7,9 +7,9 @@ use secrecy::ExposeSecret;
 
 use super::auth::{Auth, AuthError, AuthFailure, RenewalKind};
 use super::backoff::Backoff;
-use super::chain::Chain;
 use super::credentials::{Credentials, TokenSource};
 use super::grace::{ClockReading, Grace};
+use super::pair::Chain;
 use super::schedule::{self, Plan};
 use super::snapshot::{AccessToken, Account, Snapshot};
 use super::store::TokenStore;

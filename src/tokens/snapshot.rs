@@ -9,7 +9,7 @@ use memchr::memmem::Finder;
 use serde::Serialize;
 
 use super::auth::{AuthError, AuthFailure, RenewalKind, authorization};
-use super::chain::Chain;
+use super::pair::Chain;
 use crate::clock::{Moment, format_duration};
 use crate::nadeo::{Audience, Claims, Jwt};
 

@@ -4,8 +4,8 @@ use tokio::time::timeout;
 
 use super::auth::{Auth, AuthFailure, RenewalKind};
 use super::backoff::Backoff;
-use super::chain::Chain;
 use super::credentials::Credentials;
+use super::pair::Chain;
 use super::vault::Vault;
 use crate::nadeo::Audience;
 

@@ -5,8 +5,8 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 
 use super::backoff::Backoff;
-use super::chain::Chain;
 use super::credentials::Owner;
+use super::pair::Chain;
 
 pub(crate) type VaultFuture<'a, T> = BoxFuture<'a, Option<T>>;
 
