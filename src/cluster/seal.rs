@@ -1,4 +1,4 @@
-//! Encrypts chains for Redis, under a key derived from the credential that replicas share.
+//! Encrypts token pairs for Redis, under a key derived from the credential that replicas share.
 
 use base64::prelude::*;
 use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce};
@@ -10,8 +10,8 @@ use crate::tokens::Owner;
 
 pub(super) struct Seal {
     key: LessSafeKey,
-    /// Names the chain in Redis. It depends on the credential too, so while a password is being
-    /// changed, replicas that cannot read each other's chains do not fight over one key.
+    /// Names the pair in Redis. It depends on the credential too, so while a password is being
+    /// changed, replicas that cannot read each other's pairs do not fight over one key.
     pub(super) name: String,
 }
 

@@ -1,4 +1,4 @@
-//! One token chain and one back-off for all replicas, with a lease on renewing it.
+//! One token pair and one back-off for all replicas, with a lease on renewing it.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -14,7 +14,7 @@ use super::protocol::Want;
 use super::scripts;
 use super::seal::Seal;
 use crate::clock::{Clock, millis};
-use crate::tokens::{Backoff, Chain, Lease, Owner, Saved, Vault, VaultFuture};
+use crate::tokens::{Backoff, Lease, Owner, Saved, TokenPair, Vault, VaultFuture};
 
 /// Its holder extends a lease all along, so a killed or frozen one is replaced this soon.
 const LEASE: Duration = Duration::from_secs(2);
@@ -69,7 +69,7 @@ impl SharedVault {
     }
 
     /// Times are stored on Redis's clock, since the replicas' own may differ.
-    async fn sync_redis(&self, owner: &Owner, mine: &Chain) -> Option<Chain> {
+    async fn sync_redis(&self, owner: &Owner, mine: &TokenPair) -> Option<TokenPair> {
         let saved = mine.save(self.clock.now(), self.redis_ms());
         let keep_ms = saved
             .ends_ms()
@@ -78,8 +78,8 @@ impl SharedVault {
         let stored: Saved = self
             .exchange("chain", owner, mine.stamp, &saved, keep_ms)
             .await?;
-        let chain = stored.open(self.clock.now(), self.redis_ms());
-        (chain.stamp > mine.stamp).then_some(chain)
+        let pair = stored.open(self.clock.now(), self.redis_ms());
+        (pair.stamp > mine.stamp).then_some(pair)
     }
 
     /// Stores `mine` under seal, or gives what is there if that has a higher stamp.
@@ -106,7 +106,7 @@ impl SharedVault {
 }
 
 impl Vault for SharedVault {
-    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a Chain) -> VaultFuture<'a, Chain> {
+    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a TokenPair) -> VaultFuture<'a, TokenPair> {
         Box::pin(async move {
             self.link.started().await;
             let shared = self.sync_redis(owner, mine).await;

@@ -233,14 +233,14 @@ pub fn routes_file(input: &[u8]) -> bool {
     true
 }
 
-/// A chain that is opened and saved again keeps its refresh token, and no token's text or end changes.
+/// A pair that is opened and saved again keeps its refresh token, and no token's text or end changes.
 #[must_use]
 pub fn token_file(input: &[u8]) -> bool {
     const NOW_MS: i64 = 1_800_000_000_000;
     let Ok(Contents::Valid(contents)) = crate::tokens::parse_token_file(input) else {
         return false;
     };
-    for saved in contents.chains.values() {
+    for saved in contents.pairs.values() {
         let now = Moment::default();
         let before = json!(saved);
         let after = json!(saved.open(now, NOW_MS).save(now, NOW_MS));

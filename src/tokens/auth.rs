@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::credentials::{Login, TokenSource};
-use super::pair::{ACCESS_LIFE, Chain, Receipt, until};
+use super::pair::{ACCESS_LIFE, Receipt, TokenPair, until};
 use crate::budget::{Budget, Purpose, Slot};
 use crate::clock::{Clock, unix_millis};
 use crate::nadeo::{Api, Audience, Jwt, Origin, Urls};
@@ -82,20 +82,20 @@ impl AuthError {
 }
 
 impl Auth {
-    /// `chain` is updated with whatever good comes back.
+    /// `pair` is updated with whatever good comes back.
     pub(super) async fn renew(
         &self,
         slot: Slot,
         step: RenewalKind,
         source: &TokenSource,
-        chain: &mut Chain,
+        pair: &mut TokenPair,
     ) -> Result<(), AuthError> {
         let audience = source.owner.audience;
         let login = match step {
             RenewalKind::Login => source.login.as_ref(),
             RenewalKind::Refresh => None,
         };
-        let request = self.request(audience, login, chain);
+        let request = self.request(audience, login, pair);
         let request = request.ok_or(AuthError::new(
             AuthFailure::Other,
             "there is nothing to send",
@@ -123,8 +123,8 @@ impl Auth {
             unix: unix_millis(date) / 1000,
         };
         match audience {
-            Audience::OAuth => take_oauth_token(&answer, receipt, chain),
-            Audience::Services | Audience::Live => take_pair(&answer, audience, receipt, chain),
+            Audience::OAuth => take_oauth_token(&answer, receipt, pair),
+            Audience::Services | Audience::Live => take_pair(&answer, audience, receipt, pair),
         }
     }
 
@@ -133,7 +133,7 @@ impl Auth {
         &self,
         audience: Audience,
         login: Option<&Login>,
-        chain: &Chain,
+        pair: &TokenPair,
     ) -> Option<Request<Body>> {
         let post = |api, path, kind, body: String| {
             let path = PathAndQuery::from_static(path);
@@ -154,12 +154,12 @@ impl Auth {
                 return post(Api::OAuth, "/api/access_token", FORM, form);
             }
             Some(Login { name, secret, .. }) => {
-                let pair = BASE64_STANDARD.encode(format!("{name}:{}", secret.expose_secret()));
+                let encoded = BASE64_STANDARD.encode(format!("{name}:{}", secret.expose_secret()));
                 let body = json!({ "audience": audience.name() }).to_string();
-                (LOGIN_PATH, authorization("Basic ", &pair)?, body)
+                (LOGIN_PATH, authorization("Basic ", &encoded)?, body)
             }
             None => {
-                let token = authorization("nadeo_v1 t=", chain.refresh.as_ref()?.jwt.expose())?;
+                let token = authorization("nadeo_v1 t=", pair.refresh.as_ref()?.jwt.expose())?;
                 (REFRESH_PATH, token, String::new())
             }
         };
@@ -198,7 +198,7 @@ fn take_pair(
     answer: &Value,
     audience: Audience,
     receipt: Receipt,
-    chain: &mut Chain,
+    pair: &mut TokenPair,
 ) -> Result<(), AuthError> {
     let token = |name: &str| Jwt::decode(answer[name].as_str()?);
     let ours = |jwt: &Jwt| jwt.claims.audience().is_none_or(|named| named == audience);
@@ -206,30 +206,34 @@ fn take_pair(
     if let Some(refresh) =
         token("refreshToken").filter(|jwt| ours(jwt) || jwt.claims.text("refresh_aud").is_none())
     {
-        chain.set_refresh(refresh, receipt);
+        pair.set_refresh(refresh, receipt);
     }
     let access = token("accessToken")
-        .filter(|jwt| ours(jwt) && !chain.has_access(jwt) && !jwt.claims.is_refresh());
+        .filter(|jwt| ours(jwt) && !pair.has_access(jwt) && !jwt.claims.is_refresh());
     let life = access
         .as_ref()
         .and_then(|jwt| until(jwt, "exp", receipt.unix));
-    take_access(access, life, receipt, chain)
+    take_access(access, life, receipt, pair)
 }
 
-fn take_oauth_token(answer: &Value, receipt: Receipt, chain: &mut Chain) -> Result<(), AuthError> {
+fn take_oauth_token(
+    answer: &Value,
+    receipt: Receipt,
+    pair: &mut TokenPair,
+) -> Result<(), AuthError> {
     let seconds = answer["expires_in"]
         .as_f64()
         .or_else(|| answer["expires_in"].as_str()?.parse().ok());
     let life = seconds.map(|seconds: f64| Duration::from_secs(u64::from(seconds as u32)));
     let token = answer["access_token"].as_str().and_then(Jwt::opaque);
-    take_access(token, life, receipt, chain)
+    take_access(token, life, receipt, pair)
 }
 
 fn take_access(
     token: Option<Jwt>,
     life: Option<Duration>,
     receipt: Receipt,
-    chain: &mut Chain,
+    pair: &mut TokenPair,
 ) -> Result<(), AuthError> {
     let life = life.unwrap_or(ACCESS_LIFE);
     // A token that is spent on arrival would be renewed in a loop. But a trip of over a minute
@@ -247,7 +251,7 @@ fn take_access(
             ));
         }
     };
-    chain.set_access(token, life, receipt);
+    pair.set_access(token, life, receipt);
     Ok(())
 }
 

@@ -35,11 +35,11 @@ pub(super) struct TokenSource {
     pub(super) identity: Arc<str>,
 }
 
-/// Whose chain a vault is asked for.
+/// Whose pair a vault is asked for.
 #[derive(Clone, Debug)]
 pub(crate) struct Owner {
     pub(crate) audience: Audience,
-    /// A digest of the server, the login and the pasted token. So a saved chain outlives the
+    /// A digest of the server, the login and the pasted token. So a saved pair outlives the
     /// token that it grew from, and is left behind as soon as another is pasted.
     pub(crate) id: String,
     /// The credential that every process with this `id` holds.

@@ -12,7 +12,7 @@ use tokio::task::spawn_blocking;
 
 use super::backoff::Backoff;
 use super::credentials::Owner;
-use super::pair::{Chain, Saved};
+use super::pair::{Saved, TokenPair};
 use super::vault::{Lease, NoVault, Vault, VaultFuture};
 use super::{backoff_file, lease_file};
 use crate::clock::Clock;
@@ -23,7 +23,7 @@ use crate::state::shared_file::{self, Contents, SharedFile};
 const NAME: &str = "tokens.json";
 const VERSION: u64 = 1;
 /// Room for several accounts that share a folder. Those that end first make way.
-const MAX_CHAINS: usize = 24;
+const MAX_PAIRS: usize = 24;
 const SAVE_RETRY: Duration = Duration::from_secs(5);
 const MAX_LEN: u64 = 1 << 20;
 
@@ -37,7 +37,8 @@ pub(crate) struct TokenFile {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct StoredTokens {
     version: u64,
-    pub(crate) chains: BTreeMap<String, Saved>,
+    #[serde(rename = "chains")]
+    pub(crate) pairs: BTreeMap<String, Saved>,
 }
 
 pub(crate) fn parse(bytes: &[u8]) -> io::Result<Contents<StoredTokens>> {
@@ -66,7 +67,7 @@ impl TokenFile {
 }
 
 impl Vault for TokenFile {
-    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a Chain) -> VaultFuture<'a, Chain> {
+    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a TokenPair) -> VaultFuture<'a, TokenPair> {
         let folder = self.folder.clone();
         let id = owner.id.clone();
         let mine = mine.save(self.clock.now(), self.clock.unix_millis());
@@ -120,26 +121,26 @@ fn sync(folder: &Path, id: String, mine: Saved) -> io::Result<Option<Saved>> {
     // A folder that cannot be locked may still be read.
     let lock = private_file::lock(folder, "tokens.lock");
     let path = folder.join(NAME);
-    let mut chains = read(&path)?;
-    let stored = chains.get(&id).map_or(0, |saved| saved.stamp);
+    let mut pairs = read(&path)?;
+    let stored = pairs.get(&id).map_or(0, |saved| saved.stamp);
     if stored > mine.stamp {
-        return Ok(chains.remove(&id));
+        return Ok(pairs.remove(&id));
     }
     if stored == mine.stamp {
         return Ok(None);
     }
     let _lock = lock?;
-    while chains.len() >= MAX_CHAINS {
-        let first_to_end = chains
+    while pairs.len() >= MAX_PAIRS {
+        let first_to_end = pairs
             .iter()
             .min_by_key(|(_, saved)| saved.ends_ms())
             .map(|(id, _)| id.clone());
-        chains.remove(&first_to_end.unwrap_or_default());
+        pairs.remove(&first_to_end.unwrap_or_default());
     }
-    chains.insert(id, mine);
+    pairs.insert(id, mine);
     let stored = StoredTokens {
         version: VERSION,
-        chains,
+        pairs,
     };
     private_file::write(&path, &serde_json::to_vec_pretty(&stored)?)?;
     Ok(None)
@@ -152,7 +153,7 @@ fn read(path: &Path) -> io::Result<BTreeMap<String, Saved>> {
         file => file?.take(MAX_LEN).read_to_end(&mut bytes)?,
     };
     match parse(&bytes)? {
-        Contents::Valid(stored) => Ok(stored.chains),
+        Contents::Valid(stored) => Ok(stored.pairs),
         Contents::Empty | Contents::Damaged => {
             let aside = path.with_added_extension("damaged");
             fs::rename(path, &aside)

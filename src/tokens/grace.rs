@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use super::pair::{ACCESS_LIFE, Chain, Token, until};
+use super::pair::{ACCESS_LIFE, Token, TokenPair, until};
 use crate::clock::{Clock, Moment, millis};
 
 /// The clocks, read together.
@@ -17,7 +17,7 @@ pub(super) struct ClockReading {
     unix_ms: i64,
 }
 
-/// The deadlines of a chain's tokens.
+/// The deadlines of a pair's tokens.
 #[derive(Default)]
 pub(super) struct Grace {
     access: Option<Deadline>,
@@ -54,24 +54,24 @@ impl ClockReading {
 impl Grace {
     /// Notes the tokens that are new, and what a corrected clock says of the others. True if the
     /// clock has jumped forward.
-    pub(super) fn observe(&mut self, chain: &Chain, at: ClockReading) -> bool {
-        self.access = Deadline::follow(self.access.take(), chain.access.as_ref(), at);
-        self.refresh = Deadline::follow(self.refresh.take(), chain.refresh.as_ref(), at);
+    pub(super) fn observe(&mut self, pair: &TokenPair, at: ClockReading) -> bool {
+        self.access = Deadline::follow(self.access.take(), pair.access.as_ref(), at);
+        self.refresh = Deadline::follow(self.refresh.take(), pair.refresh.as_ref(), at);
         std::mem::replace(&mut self.jumped, at.jumped) < at.jumped
     }
 
-    /// `chain` as if the clock had not jumped. Once Nadeo has `rejected` the access token, a token
+    /// `pair` as if the clock had not jumped. Once Nadeo has `rejected` the access token, a token
     /// must also be unexpired by the wall clock.
-    pub(super) fn extend(&self, chain: &Chain, rejected: bool, at: ClockReading) -> Chain {
+    pub(super) fn extend(&self, pair: &TokenPair, rejected: bool, at: ClockReading) -> TokenPair {
         let is_unproven = !rejected
             && self
                 .access
                 .as_ref()
                 .is_some_and(|access| at.monotonic() < access.latest);
-        let mut chain = chain.clone();
+        let mut pair = pair.clone();
         for (token, deadline) in [
-            (&mut chain.access, &self.access),
-            (&mut chain.refresh, &self.refresh),
+            (&mut pair.access, &self.access),
+            (&mut pair.refresh, &self.refresh),
         ] {
             if let Some(token) = token
                 && let Some(deadline) = deadline
@@ -81,7 +81,7 @@ impl Grace {
                 token.expires = deadline.latest + at.jumped;
             }
         }
-        chain
+        pair
     }
 }
 

@@ -33,7 +33,7 @@ pub(crate) use file::TokenFile;
 #[cfg(feature = "harness")]
 pub(crate) use file::parse as parse_token_file;
 pub(crate) use keeper::Keeper;
-pub(crate) use pair::{Chain, Saved};
+pub(crate) use pair::{Saved, TokenPair};
 pub(crate) use snapshot::{AccessToken, Account, Serial, TokenError};
 pub(crate) use store::TokenStore;
 pub(crate) use trial::{TrialError, try_login};

@@ -24,13 +24,14 @@ pub(super) struct Token {
     pub(super) expires: Moment,
 }
 
+/// An access token, and the refresh token that renews it. The stored formats call it a chain.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Chain {
+pub(crate) struct TokenPair {
     pub(super) access: Option<Token>,
     pub(super) refresh: Option<Token>,
     pub(super) born: Moment,
     pub(super) renew_at: Moment,
-    /// Of two chains with one owner, the higher stamp is the newer. Zero is what the user pasted.
+    /// Of two pairs with one owner, the higher stamp is the newer. Zero is what the user pasted.
     pub(crate) stamp: u64,
 }
 
@@ -65,7 +66,7 @@ pub(super) fn until(jwt: &Jwt, claim: &str, unix: i64) -> Option<Duration> {
     Some(Duration::from_secs(seconds.max(0).unsigned_abs()))
 }
 
-impl Chain {
+impl TokenPair {
     /// The age of a pasted token can only be judged on the host's clock.
     pub(super) fn pasted(source: &TokenSource, now: Moment, unix: i64) -> Self {
         let age = |jwt: &Jwt| unix - jwt.claims.time("iat").unwrap_or(unix);
@@ -77,21 +78,21 @@ impl Chain {
                 unix,
             }
         };
-        let mut chain = Self::default();
+        let mut pair = Self::default();
         if let Some(jwt) = &source.refresh {
-            chain.set_refresh(jwt.clone(), receipt(jwt));
+            pair.set_refresh(jwt.clone(), receipt(jwt));
         }
         // One from the future shows that the clock is wrong, so prefer a token of known age.
         let can_renew = source.refresh.is_some() || source.login.is_some();
         let trusted = |jwt: &&Jwt| !can_renew || -age(jwt) <= CLOCK_SLACK.as_secs().cast_signed();
         if let Some(jwt) = source.access.as_ref().filter(trusted) {
-            chain.set_access(
+            pair.set_access(
                 jwt.clone(),
                 until(jwt, "exp", unix).unwrap_or(ACCESS_LIFE),
                 receipt(jwt),
             );
         }
-        Self { stamp: 0, ..chain }
+        Self { stamp: 0, ..pair }
     }
 
     pub(super) fn has_access(&self, jwt: &Jwt) -> bool {
@@ -149,7 +150,7 @@ impl Chain {
     }
 }
 
-/// A chain as it is stored. This is a released format: see docs/internals/formats.md.
+/// A pair as it is stored. This is a released format: see docs/internals/formats.md.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Saved {
     pub(super) stamp: u64,
@@ -166,7 +167,7 @@ struct SavedToken {
 }
 
 impl Saved {
-    pub(crate) fn open(&self, now: Moment, epoch_ms: i64) -> Chain {
+    pub(crate) fn open(&self, now: Moment, epoch_ms: i64) -> TokenPair {
         let at = |ms| Moment::from_millis(ms, now, epoch_ms);
         let token = |saved: &SavedToken| {
             let jwt = Jwt::decode(&saved.token).or_else(|| Jwt::opaque(&saved.token))?;
@@ -177,7 +178,7 @@ impl Saved {
         };
         // Saved in the future: the clock was set back, and the token may be of any age.
         let of_known_age = at(self.born_ms) <= now + CLOCK_SLACK;
-        Chain {
+        TokenPair {
             access: if of_known_age {
                 self.access.as_ref().and_then(token)
             } else {
@@ -207,15 +208,15 @@ mod tests {
 
     use super::*;
 
-    fn chain(claims: serde_json::Value) -> Chain {
-        let mut chain = Chain::default();
+    fn pair(claims: serde_json::Value) -> TokenPair {
+        let mut pair = TokenPair::default();
         let receipt = Receipt {
             asked: Moment::default(),
             received: Moment::default(),
             unix: 5,
         };
-        chain.set_access(Jwt::with(claims), ACCESS_LIFE, receipt);
-        chain
+        pair.set_access(Jwt::with(claims), ACCESS_LIFE, receipt);
+        pair
     }
 
     #[test]
@@ -227,7 +228,7 @@ mod tests {
             (json!({"iat": 90_000, "rat": 99_000}), 1800),
             (json!({"iat": 90_000, "rat": 90_001}), 60),
         ] {
-            let after = chain(claims).renew_at.since(Moment::default()).as_secs();
+            let after = pair(claims).renew_at.since(Moment::default()).as_secs();
             assert!(
                 (earliest..=earliest + 60).contains(&after),
                 "{after} s, not {earliest} s"
@@ -238,7 +239,7 @@ mod tests {
     #[test]
     fn a_saved_token_ages_while_stored_and_is_dropped_if_the_clock_went_back() {
         let now = Moment::default();
-        let saved = chain(json!({})).save(now, 1_000_000);
+        let saved = pair(json!({})).save(now, 1_000_000);
         assert_eq!(
             saved
                 .open(now, 1_590_000)

@@ -94,9 +94,9 @@ impl Renewal<'_> {
         if !lease.extend().await {
             return Err(Skipped::LeaseLost);
         }
-        let mut chain = self.session.chain.clone();
+        let mut pair = self.session.pair.clone();
         let source = self.session.source().ok_or(Skipped::NoLongerDue)?;
-        let outcome = self.auth.renew(slot, step, source, &mut chain).await;
+        let outcome = self.auth.renew(slot, step, source, &mut pair).await;
         let is_unsent = matches!(&outcome, Err(error) if error.kind == AuthFailure::Unreachable);
         if is_unsent && self.closing.is_cancelled() {
             return Err(Skipped::ShuttingDown);
@@ -105,7 +105,7 @@ impl Renewal<'_> {
         if !lease.extend().await && self.session.sync().await {
             return Err(Skipped::LeaseLost);
         }
-        self.session.chain = chain;
+        self.session.pair = pair;
         Ok(outcome)
     }
 

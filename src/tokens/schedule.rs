@@ -2,7 +2,7 @@
 
 use super::auth::{AuthFailure, RenewalKind};
 use super::backoff::Backoff;
-use super::pair::{Chain, Token};
+use super::pair::{Token, TokenPair};
 use crate::clock::Moment;
 
 /// After this many failures the fault may lie with the refresh route, so logins take turns with it.
@@ -15,7 +15,7 @@ pub(super) struct Plan {
 
 /// `None` when nothing is left to renew with. The back-off may put it off further.
 pub(super) fn plan(
-    chain: &Chain,
+    pair: &TokenPair,
     backoff: &Backoff,
     can_login: bool,
     is_rejected: bool,
@@ -25,18 +25,18 @@ pub(super) fn plan(
     let was_refused = backoff.last == AuthFailure::Refused;
     let is_logins_turn =
         backoff.failures >= FAILURES_BEFORE_LOGIN && backoff.failures.is_multiple_of(2);
-    let step = match (can_login, is_live(&chain.refresh)) {
+    let step = match (can_login, is_live(&pair.refresh)) {
         (true, true) if is_logins_turn && !was_refused => RenewalKind::Login,
         (true, false) => RenewalKind::Login,
         (_, true) => RenewalKind::Refresh,
         // It may look expired only because the host's clock is wrong, so Nadeo gets to say.
-        (false, false) if chain.refresh.is_some() && !was_refused => RenewalKind::Refresh,
+        (false, false) if pair.refresh.is_some() && !was_refused => RenewalKind::Refresh,
         (false, false) => return None,
     };
-    let at = match (is_live(&chain.access), is_rejected) {
+    let at = match (is_live(&pair.access), is_rejected) {
         (false, _) => now,
-        (true, true) => chain.renew_at.min(chain.born + backoff.least_age()),
-        (true, false) => chain.renew_at,
+        (true, true) => pair.renew_at.min(pair.born + backoff.least_age()),
+        (true, false) => pair.renew_at,
     };
     Some(Plan { step, at })
 }

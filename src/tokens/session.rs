@@ -9,7 +9,7 @@ use super::auth::{Auth, AuthError, AuthFailure, RenewalKind};
 use super::backoff::Backoff;
 use super::credentials::{Credentials, TokenSource};
 use super::grace::{ClockReading, Grace};
-use super::pair::Chain;
+use super::pair::TokenPair;
 use super::schedule::{self, Plan};
 use super::snapshot::{AccessToken, Account, Snapshot};
 use super::store::TokenStore;
@@ -25,9 +25,9 @@ pub(super) const LOG_TARGET: &str = "nadeo_proxy::tokens::keeper";
 
 pub(super) struct Session {
     pub(super) audience: Audience,
-    pub(super) chain: Chain,
+    pub(super) pair: TokenPair,
     source: Option<TokenSource>,
-    /// The chain came from the vault, not from a renewal of this keeper's.
+    /// The pair came from the vault, not from a renewal of this keeper's.
     is_adopted: bool,
     backoff: Backoff,
     grace: Grace,
@@ -48,7 +48,7 @@ impl Session {
     ) -> Self {
         let mut session = Self {
             audience,
-            chain: Chain::default(),
+            pair: TokenPair::default(),
             source: None,
             is_adopted: false,
             backoff: Backoff::default(),
@@ -75,14 +75,14 @@ impl Session {
         let old = std::mem::replace(&mut self.source, source).map(|source| source.owner);
         self.snapshot.configured = self.source.is_some();
         let Some(source) = &self.source else {
-            self.chain = Chain::default();
+            self.pair = TokenPair::default();
             return;
         };
         self.snapshot.identity = Arc::clone(&source.identity);
         let old = old.filter(|old| old.id == source.owner.id);
         if old.is_none() {
             let clock = &self.auth.clock;
-            self.chain = Chain::pasted(source, clock.now(), clock.unix_seconds());
+            self.pair = TokenPair::pasted(source, clock.now(), clock.unix_seconds());
         }
         if old.is_none_or(|old| old.secret.expose_secret() != source.owner.secret.expose_secret()) {
             self.backoff = Backoff::default();
@@ -109,10 +109,9 @@ impl Session {
 
     fn plan(&self) -> Option<Plan> {
         let at = ClockReading::of(&self.auth.clock);
-        let chain = self.chain_in_use(at);
+        let pair = self.pair_in_use(at);
         let is_rejected = self.is_rejected();
-        let mut plan =
-            schedule::plan(&chain, &self.backoff, self.can_login(), is_rejected, at.now)?;
+        let mut plan = schedule::plan(&pair, &self.backoff, self.can_login(), is_rejected, at.now)?;
         let until = self.backoff.until(self.store.is_awaited(self.audience));
         plan.at = plan.at.max(until.unwrap_or(plan.at));
         Some(plan)
@@ -132,12 +131,12 @@ impl Session {
         (plan.at <= self.auth.clock.now()).then_some(plan.step)
     }
 
-    /// The chain, not aged by the clock's jumps if there is no way to a newer one.
-    fn chain_in_use(&self, at: ClockReading) -> Chain {
-        if self.can_login() || (self.chain.refresh.is_some() && self.backoff.why.is_none()) {
-            return self.chain.clone();
+    /// The pair, not aged by the clock's jumps if there is no way to a newer one.
+    fn pair_in_use(&self, at: ClockReading) -> TokenPair {
+        if self.can_login() || (self.pair.refresh.is_some() && self.backoff.why.is_none()) {
+            return self.pair.clone();
         }
-        self.grace.extend(&self.chain, self.is_rejected(), at)
+        self.grace.extend(&self.pair, self.is_rejected(), at)
     }
 
     pub(super) fn count(&mut self, step: RenewalKind, outcome: &Result<(), AuthError>) {
@@ -170,7 +169,7 @@ impl Session {
             RenewalKind::Refresh => "refreshed the token",
             RenewalKind::Login => "logged in",
         };
-        let next = format_duration(self.chain.renew_at.since(now));
+        let next = format_duration(self.pair.renew_at.since(now));
         let audience = self.audience.name();
         tracing::info!(target: LOG_TARGET, audience, "{done}; next renewal in {next}");
     }
@@ -178,7 +177,7 @@ impl Session {
     fn record_failure(&mut self, step: RenewalKind, error: &AuthError) {
         let now = self.auth.clock.now();
         let is_repeat = error.kind == AuthFailure::Unreachable && self.backoff.last == error.kind;
-        self.backoff.fail(step, error, self.chain.stamp > 0, now);
+        self.backoff.fail(step, error, self.pair.stamp > 0, now);
         if !is_repeat && let Some(problem) = &self.backoff.why {
             let retry_in = self.plan().map(|plan| format_duration(plan.at.since(now)));
             tracing::warn!(
@@ -190,12 +189,12 @@ impl Session {
         }
     }
 
-    /// Saves what is new here, and takes up what is newer in the vault. True if the chain was.
+    /// Saves what is new here, and takes up what is newer in the vault. True if the pair was.
     pub(super) async fn sync(&mut self) -> bool {
         let Some(TokenSource { owner, .. }) = &self.source else {
             return false;
         };
-        let newer = self.vault.sync(owner, &self.chain).await;
+        let newer = self.vault.sync(owner, &self.pair).await;
         let is_newer = newer.is_some();
         if let Some(newer) = newer {
             tracing::info!(target: LOG_TARGET, audience = self.audience.name(), "took up a saved token");
@@ -203,11 +202,11 @@ impl Session {
             if newer
                 .access
                 .as_ref()
-                .is_some_and(|token| !self.chain.has_access(&token.jwt))
+                .is_some_and(|token| !self.pair.has_access(&token.jwt))
             {
                 self.backoff.forget();
             }
-            self.chain = newer;
+            self.pair = newer;
             self.is_adopted = true;
         }
         if let Some(newer) = self.vault.sync_backoff(owner, &self.backoff).await {
@@ -221,14 +220,14 @@ impl Session {
         if !self.can_login() {
             self.reset_after_clock_jump(at);
         }
-        let chain = self.chain_in_use(at);
+        let pair = self.pair_in_use(at);
         self.snapshot.access =
-            AccessToken::of(&chain, self.audience, self.snapshot.access.as_deref());
-        let token = chain.access.as_ref().or(chain.refresh.as_ref());
+            AccessToken::of(&pair, self.audience, self.snapshot.access.as_deref());
+        let token = pair.access.as_ref().or(pair.refresh.as_ref());
         if self.audience != Audience::OAuth {
             self.snapshot.account = token.map(|token| Account::of(&token.jwt));
         }
-        self.snapshot.refresh_expires = chain.refresh.map(|token| token.expires);
+        self.snapshot.refresh_expires = pair.refresh.map(|token| token.expires);
         self.snapshot.next_renewal = self.plan().map(|plan| plan.at);
         self.snapshot.problem = self.backoff.why.clone();
         self.snapshot.is_refused = self.backoff.last == AuthFailure::Refused;
@@ -245,14 +244,14 @@ impl Session {
 
     /// With no password, clear the rejection and the back-off after a clock jump.
     fn reset_after_clock_jump(&mut self, at: ClockReading) {
-        let has_jumped = self.grace.observe(&self.chain, at);
+        let has_jumped = self.grace.observe(&self.pair, at);
         if has_jumped {
             // Only a 401 from after the jump says whether the token outlived it.
             self.store.accept(self.audience);
         }
         let is_over = has_jumped && self.backoff.until(true) <= Some(at.now);
         // Nadeo may refuse a refresh for being early, which must not slow the one that is due.
-        let due = self.chain.access.as_ref().map(|_| self.chain.renew_at);
+        let due = self.pair.access.as_ref().map(|_| self.pair.renew_at);
         let was_early = self.backoff.last == AuthFailure::Refused && Some(self.backoff.at) < due;
         if is_over || (was_early && due <= Some(at.now)) {
             self.backoff.forget();

@@ -9,7 +9,7 @@ use memchr::memmem::Finder;
 use serde::Serialize;
 
 use super::auth::{AuthError, AuthFailure, RenewalKind, authorization};
-use super::pair::Chain;
+use super::pair::TokenPair;
 use crate::clock::{Moment, format_duration};
 use crate::nadeo::{Audience, Claims, Jwt};
 
@@ -121,19 +121,19 @@ impl Snapshot {
 impl AccessToken {
     /// It keeps the serial of `previous` if it is the same token.
     pub(super) fn of(
-        chain: &Chain,
+        pair: &TokenPair,
         audience: Audience,
         previous: Option<&Self>,
     ) -> Option<Arc<Self>> {
         static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
-        let token = chain.access.as_ref()?;
+        let token = pair.access.as_ref()?;
         let scheme = if audience == Audience::OAuth {
             "Bearer "
         } else {
             "nadeo_v1 t="
         };
         let header = authorization(scheme, token.jwt.expose())?;
-        let same = previous.filter(|old| old.header == header && old.born == chain.born);
+        let same = previous.filter(|old| old.header == header && old.born == pair.born);
         let signature = token.jwt.expose().rsplit('.').next()?;
         Some(Arc::new(Self {
             signature: Finder::new(signature).into_owned(),
@@ -142,7 +142,7 @@ impl AccessToken {
                 |old| old.serial,
             ),
             header,
-            born: chain.born,
+            born: pair.born,
             expires: token.expires,
         }))
     }

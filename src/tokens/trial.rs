@@ -5,7 +5,7 @@ use tokio::time::timeout;
 use super::auth::{Auth, AuthFailure, RenewalKind};
 use super::backoff::Backoff;
 use super::credentials::Credentials;
-use super::pair::Chain;
+use super::pair::TokenPair;
 use super::vault::Vault;
 use crate::nadeo::Audience;
 
@@ -31,9 +31,9 @@ pub(crate) async fn try_login(
         let why = "no slot came in time, probably because Nadeo has asked for a pause";
         return Err(TrialError::Failed(why.into()));
     };
-    let mut chain = Chain::default();
+    let mut pair = TokenPair::default();
     match auth
-        .renew(slot, RenewalKind::Login, &source, &mut chain)
+        .renew(slot, RenewalKind::Login, &source, &mut pair)
         .await
     {
         Err(error) if error.kind == AuthFailure::Refused => {
@@ -41,7 +41,7 @@ pub(crate) async fn try_login(
         }
         outcome => outcome.map_err(|error| TrialError::Failed(error.why))?,
     }
-    vault.sync(&source.owner, &chain).await;
+    vault.sync(&source.owner, &pair).await;
     if let Some(mut backoff) = vault.sync_backoff(&source.owner, &Backoff::default()).await {
         backoff.end(0);
         vault.sync_backoff(&source.owner, &backoff).await;

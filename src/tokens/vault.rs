@@ -1,4 +1,4 @@
-//! Where chains and back-offs are kept beyond this process: a file, or Redis.
+//! Where token pairs and back-offs are kept beyond this process: a file, or Redis.
 
 use std::time::Duration;
 
@@ -6,16 +6,16 @@ use futures_util::future::BoxFuture;
 
 use super::backoff::Backoff;
 use super::credentials::Owner;
-use super::pair::Chain;
+use super::pair::TokenPair;
 
 pub(crate) type VaultFuture<'a, T> = BoxFuture<'a, Option<T>>;
 
 /// A vault that is out of order keeps nothing and reports its own trouble, so that a keeper always
 /// works on.
 pub(crate) trait Vault: Send + Sync {
-    /// Leaves the newer of `mine` and the stored chain in the vault, and returns the stored one
+    /// Leaves the newer of `mine` and the stored pair in the vault, and returns the stored one
     /// if that was it.
-    fn sync<'a>(&'a self, _owner: &'a Owner, _mine: &'a Chain) -> VaultFuture<'a, Chain> {
+    fn sync<'a>(&'a self, _owner: &'a Owner, _mine: &'a TokenPair) -> VaultFuture<'a, TokenPair> {
         Box::pin(async { None })
     }
 
@@ -37,7 +37,7 @@ pub(crate) trait Vault: Send + Sync {
         Box::pin(async { Some(Box::new(NoVault) as _) })
     }
 
-    /// How often to sync between renewals, while the vault may lack the newest chain.
+    /// How often to sync between renewals, while the vault may lack the newest pair.
     fn sync_every(&self) -> Option<Duration> {
         None
     }
