@@ -52,9 +52,10 @@ struct Reader {
 /// What is reserved, which decides how much one caller may hold, so that none shuts the others out.
 #[derive(Clone, Copy)]
 pub(crate) enum Part {
+    /// A request's target and headers.
     Head,
-    /// A named client's. Any number of its requests may wait for one that they share.
-    ClientsHead,
+    /// Any number of a named client's requests may wait for one that they share.
+    NamedClientHead,
     Body,
 }
 
@@ -91,7 +92,7 @@ impl Memory {
         }
         let most = match part {
             Part::Head => TOTAL / 8 * 7,
-            Part::ClientsHead => TOTAL / 32,
+            Part::NamedClientHead => TOTAL / 32,
             Part::Body => TOTAL / 4,
         };
         let mut usage = self.0.lock();

@@ -78,7 +78,7 @@ impl SharedVault {
         let stored: Saved = self
             .exchange("chain", owner, mine.stamp, &saved, keep_ms)
             .await?;
-        let pair = stored.open(self.clock.now(), self.redis_ms());
+        let pair = stored.restore(self.clock.now(), self.redis_ms());
         (pair.stamp > mine.stamp).then_some(pair)
     }
 
@@ -127,7 +127,7 @@ impl Vault for SharedVault {
             let stored = self
                 .exchange("backoff", owner, mine.stamp, &saved, DAY_MS)
                 .await;
-            let shared = stored.map(|stored| stored.open(self.clock.now(), self.redis_ms()));
+            let shared = stored.map(|stored| stored.restore(self.clock.now(), self.redis_ms()));
             let local = self
                 .local
                 .sync_backoff(owner, shared.as_ref().unwrap_or(mine))

@@ -243,7 +243,7 @@ pub fn token_file(input: &[u8]) -> bool {
     for saved in contents.pairs.values() {
         let now = Moment::default();
         let before = json!(saved);
-        let after = json!(saved.open(now, NOW_MS).save(now, NOW_MS));
+        let after = json!(saved.restore(now, NOW_MS).save(now, NOW_MS));
         for name in ["access", "refresh"] {
             let (before, after) = (&before[name], &after[name]);
             if after.is_null() {

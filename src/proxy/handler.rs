@@ -284,7 +284,7 @@ impl Proxy {
     ) -> Result<Response<Body>, Error> {
         // A long list of IDs takes as much again for its bookkeeping.
         let part = match call.payer.quota {
-            Some(_) => Part::ClientsHead,
+            Some(_) => Part::NamedClientHead,
             None => Part::Head,
         };
         let reserved = self

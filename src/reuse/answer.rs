@@ -16,7 +16,7 @@ pub(crate) struct Answer {
     pub(super) status: StatusCode,
     pub(super) headers: HeaderMap,
     pub(super) body: Bytes,
-    pub(super) born: Moment,
+    pub(super) generated_at: Moment,
     pub(super) at_nadeo: Duration,
     /// What the request said in each header that `Vary` names.
     pub(super) varied: Vec<(String, Vec<u8>)>,
@@ -55,7 +55,7 @@ impl Fetched {
         let varied =
             members(&head.headers, VARY).map(|name| (name.to_owned(), request_header(call, name)));
         Self::Whole(Answer {
-            born: clock.now() - reply.at_nadeo - age(&head.headers),
+            generated_at: clock.now() - reply.at_nadeo - age(&head.headers),
             varied: varied.collect(),
             status: head.status,
             headers: head.headers,

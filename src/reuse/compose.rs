@@ -103,7 +103,9 @@ impl Composer<'_> {
             ListForm::Items if !self.look_up.fits() && parts.len() > 1 => Some("split"),
             ListForm::Items => is_merged.then_some("merged"),
         };
-        status.age = have.oldest.map(|born| self.clock.now().since(born));
+        status.age = have
+            .oldest
+            .map(|generated_at| self.clock.now().since(generated_at));
         let mut served = json(self.write(listing, items)?, status);
         for part in parts {
             add_part(&mut served, part.at_nadeo, part.may_be_kept);

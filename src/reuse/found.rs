@@ -113,7 +113,9 @@ impl CacheMatch {
             if freshness.usable != Use::Fresh {
                 return None;
             }
-            oldest = Some(oldest.map_or(freshness.born, |born| born.min(freshness.born)));
+            oldest = Some(oldest.map_or(freshness.generated_at, |generated_at| {
+                generated_at.min(freshness.generated_at)
+            }));
             Some(rows)
         };
         let items = if keeps_items { self.items } else { Vec::new() };

@@ -67,7 +67,7 @@ pub(super) enum Use {
 
 #[derive(Clone, Copy)]
 pub(super) struct Freshness {
-    pub(super) born: Moment,
+    pub(super) generated_at: Moment,
     pub(super) age: Duration,
     lifetime: Duration,
     hit: Hit,
@@ -146,7 +146,7 @@ impl Policy {
 
     /// `None` if the copy is of no use to this request.
     pub(super) fn freshness_of(self, entry: &Entry, now: Moment) -> Option<Freshness> {
-        let age = now.since(entry.born);
+        let age = now.since(entry.generated_at);
         let end = match entry.validity {
             Validity::Negative => NEGATIVE_TTL,
             Validity::Seconds(seconds) => Duration::from_secs(seconds),
@@ -177,7 +177,7 @@ impl Policy {
             Use::Fresh | Use::IfError => hit.max(entry.origin),
         };
         Some(Freshness {
-            born: entry.born,
+            generated_at: entry.generated_at,
             age,
             lifetime,
             hit,
@@ -208,8 +208,8 @@ pub(crate) fn takes_routes_lifetime(call: &Call) -> bool {
 
 /// Whether an answer's data had ended by the time that a caller who joined its request `asked`.
 pub(super) fn ended_before(answer: &Answer, route: &Route, asked: Moment) -> bool {
-    let ends = |seconds| answer.born + Duration::from_secs(seconds);
-    asked > answer.born
+    let ends = |seconds| answer.generated_at + Duration::from_secs(seconds);
+    asked > answer.generated_at
         && route
             .holds_for(&answer.body)
             .is_some_and(|seconds| asked > ends(seconds))
@@ -221,7 +221,7 @@ impl Freshness {
         let age = self.age.max(other.age);
         let ends = |part: Self| part.lifetime + (age - part.age);
         Self {
-            born: self.born.min(other.born),
+            generated_at: self.generated_at.min(other.generated_at),
             age,
             lifetime: ends(self).min(ends(other)),
             hit: self.hit.max(other.hit),

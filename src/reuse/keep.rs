@@ -89,7 +89,7 @@ impl CacheWriter<'_> {
         let (contents, validity) = contents();
         let entry = Entry {
             contents,
-            born: self.answer.born,
+            generated_at: self.answer.generated_at,
             generation: key.generation,
             validity,
             origin,

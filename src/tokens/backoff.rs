@@ -9,10 +9,12 @@ use super::auth::{AuthError, AuthFailure, RenewalKind};
 use super::pair::CLOCK_SLACK;
 use crate::clock::Moment;
 
-const SECOND: Duration = Duration::from_secs(1);
+/// Each further failure doubles the wait.
+const FIRST_WAIT: Duration = Duration::from_secs(1);
 const LONGEST_IF_FAILED: Duration = Duration::from_mins(5);
-/// Wrong credentials stay wrong, and trying them often could get the account locked.
-const FIRST_IF_REFUSED: Duration = Duration::from_mins(1);
+/// For a refused login that has never worked here. Wrong credentials stay wrong, and trying them
+/// often could get the account locked.
+const FIRST_WAIT_IF_NEVER_ACCEPTED: Duration = Duration::from_mins(1);
 /// Refused logins back off up to this, and no other wait is longer, not even a `Retry-After`.
 const MAX_BACKOFF: Duration = Duration::from_mins(15);
 /// After a failure to connect, if nobody waits.
@@ -43,7 +45,7 @@ impl Backoff {
     /// `None` if the last try did not fail.
     pub(super) fn until(&self, is_awaited: bool) -> Option<Moment> {
         let wait = match self.last {
-            AuthFailure::Unreachable if is_awaited => SECOND,
+            AuthFailure::Unreachable if is_awaited => FIRST_WAIT,
             AuthFailure::Unreachable => RECONNECT,
             _ => Duration::from_millis(self.wait_ms.into()).min(MAX_BACKOFF),
         };
@@ -54,7 +56,7 @@ impl Backoff {
     pub(super) fn least_age(&self) -> Duration {
         let over = self.forced.checked_sub(FREE_FORCED);
         over.map_or(Duration::ZERO, |over| {
-            doubled(SECOND, over + 1).min(LONGEST_IF_FAILED)
+            doubled(FIRST_WAIT, over + 1).min(LONGEST_IF_FAILED)
         })
     }
 
@@ -68,14 +70,14 @@ impl Backoff {
     ) {
         let is_refused_login = step == RenewalKind::Login && error.kind == AuthFailure::Refused;
         let wait = match (is_refused_login, has_worked) {
-            (true, false) => doubled(FIRST_IF_REFUSED, self.failures),
+            (true, false) => doubled(FIRST_WAIT_IF_NEVER_ACCEPTED, self.failures),
             // One refusal may be the end of an outage, whose failures must not count against it.
-            (true, true) if self.last == AuthFailure::Refused => doubled(SECOND, self.failures),
-            _ => doubled(SECOND, self.failures).min(LONGEST_IF_FAILED),
+            (true, true) if self.last == AuthFailure::Refused => doubled(FIRST_WAIT, self.failures),
+            _ => doubled(FIRST_WAIT, self.failures).min(LONGEST_IF_FAILED),
         };
         let (call, why) = (step.name(), &error.why);
         self.why = Some(Arc::from(match error.kind {
-            _ if is_refused_login && wait < FIRST_IF_REFUSED => "the login was refused, though it has worked before. If this lasts, check `password` or `oauth_client_secret`".into(),
+            _ if is_refused_login && wait < FIRST_WAIT_IF_NEVER_ACCEPTED => "the login was refused, though it has worked before. If this lasts, check `password` or `oauth_client_secret`".into(),
             AuthFailure::Refused => format!("the {call} was refused: {why}"),
             _ => format!("the {call} failed: {why}. The proxy keeps trying by itself"),
         }));
@@ -114,7 +116,7 @@ impl Backoff {
         }
     }
 
-    pub(crate) fn open(self, now: Moment, epoch_ms: i64) -> Self {
+    pub(crate) fn restore(self, now: Moment, epoch_ms: i64) -> Self {
         let at = match Moment::from_millis(self.at_ms, now, epoch_ms) {
             // The clock was set back, and the wait may be long over.
             at if at > now + CLOCK_SLACK => now - MAX_BACKOFF,

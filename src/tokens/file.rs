@@ -81,7 +81,7 @@ impl Vault for TokenFile {
                     if saving {
                         self.problem.lock().clear();
                     }
-                    newer.map(|saved| saved.open(self.clock.now(), self.clock.unix_millis()))
+                    newer.map(|saved| saved.restore(self.clock.now(), self.clock.unix_millis()))
                 }
                 Err(error) => {
                     self.report(&error);
@@ -99,7 +99,7 @@ impl Vault for TokenFile {
             let now = self.clock.now();
             let epoch_ms = self.clock.unix_millis();
             let newer = backoff_file::sync(locked, owner, mine.save(now, epoch_ms));
-            Some(newer.ok()??.open(now, epoch_ms))
+            Some(newer.ok()??.restore(now, epoch_ms))
         })
     }
 

@@ -29,7 +29,7 @@ pub(super) struct Token {
 pub(crate) struct TokenPair {
     pub(super) access: Option<Token>,
     pub(super) refresh: Option<Token>,
-    pub(super) born: Moment,
+    pub(super) issued_at: Moment,
     pub(super) renew_at: Moment,
     /// Of two pairs with one owner, the higher stamp is the newer. Zero is what the user pasted.
     pub(crate) stamp: u64,
@@ -44,14 +44,14 @@ pub(super) struct Receipt {
 }
 
 impl Token {
-    fn new(jwt: Jwt, born: Moment, life: Duration) -> Self {
+    fn new(jwt: Jwt, issued_at: Moment, life: Duration) -> Self {
         // Covers the rounding of `iat` to seconds, and a request's time on the way.
         let margin = (life / 10)
             .clamp(Duration::from_millis(1100), Duration::from_secs(10))
             .min(life / 3);
         Self {
             jwt: jwt.into(),
-            expires: born + (life - margin),
+            expires: issued_at + (life - margin),
         }
     }
 
@@ -71,10 +71,10 @@ impl TokenPair {
     pub(super) fn pasted(source: &TokenSource, now: Moment, unix: i64) -> Self {
         let age = |jwt: &Jwt| unix - jwt.claims.time("iat").unwrap_or(unix);
         let receipt = |jwt: &Jwt| {
-            let born = now - Duration::from_secs(age(jwt).max(0).unsigned_abs());
+            let issued_at = now - Duration::from_secs(age(jwt).max(0).unsigned_abs());
             Receipt {
-                asked: born,
-                received: born,
+                asked: issued_at,
+                received: issued_at,
                 unix,
             }
         };
@@ -95,6 +95,11 @@ impl TokenPair {
         Self { stamp: 0, ..pair }
     }
 
+    /// Whether a login or a refresh has ever given it a token.
+    pub(super) fn was_renewed(&self) -> bool {
+        self.stamp > 0
+    }
+
     pub(super) fn has_access(&self, jwt: &Jwt) -> bool {
         self.access
             .as_ref()
@@ -112,7 +117,7 @@ impl TokenPair {
         let token = Token::new(jwt, receipt.asked, life);
         // Counted from the receipt, so that Nadeo's clock has surely passed `rat`.
         self.renew_at = (receipt.received + after + jitter).min(token.expires);
-        self.born = receipt.asked;
+        self.issued_at = receipt.asked;
         self.access = Some(token);
     }
 
@@ -142,7 +147,7 @@ impl TokenPair {
         };
         Saved {
             stamp: self.stamp,
-            born_ms: at(self.born),
+            born_ms: at(self.issued_at),
             renew_at_ms: at(self.renew_at),
             access: self.access.as_ref().map(token),
             refresh: self.refresh.as_ref().map(token),
@@ -167,7 +172,7 @@ struct SavedToken {
 }
 
 impl Saved {
-    pub(crate) fn open(&self, now: Moment, epoch_ms: i64) -> TokenPair {
+    pub(crate) fn restore(&self, now: Moment, epoch_ms: i64) -> TokenPair {
         let at = |ms| Moment::from_millis(ms, now, epoch_ms);
         let token = |saved: &SavedToken| {
             let jwt = Jwt::decode(&saved.token).or_else(|| Jwt::opaque(&saved.token))?;
@@ -185,7 +190,7 @@ impl Saved {
                 None
             },
             refresh: self.refresh.as_ref().and_then(token),
-            born: at(self.born_ms),
+            issued_at: at(self.born_ms),
             renew_at: at(self.renew_at_ms),
             stamp: self.stamp,
         }
@@ -242,7 +247,7 @@ mod tests {
         let saved = pair(json!({})).save(now, 1_000_000);
         assert_eq!(
             saved
-                .open(now, 1_590_000)
+                .restore(now, 1_590_000)
                 .access
                 .unwrap()
                 .expires
@@ -250,6 +255,6 @@ mod tests {
                 .as_secs(),
             3000
         );
-        assert!(saved.open(now, 0).access.is_none());
+        assert!(saved.restore(now, 0).access.is_none());
     }
 }

@@ -35,7 +35,7 @@ pub(super) fn plan(
     };
     let at = match (is_live(&pair.access), is_rejected) {
         (false, _) => now,
-        (true, true) => pair.renew_at.min(pair.born + backoff.least_age()),
+        (true, true) => pair.renew_at.min(pair.issued_at + backoff.least_age()),
         (true, false) => pair.renew_at,
     };
     Some(Plan { step, at })

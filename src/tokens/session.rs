@@ -152,7 +152,7 @@ impl Session {
 
     fn record_success(&mut self, step: RenewalKind) {
         let now = self.auth.clock.now();
-        let is_young = |token: &Arc<AccessToken>| now.since(token.born) < YOUNG;
+        let is_young = |token: &Arc<AccessToken>| now.since(token.issued_at) < YOUNG;
         // A run begins only with a token of our own, since a saved one may just have been revoked.
         let is_forced = (self.backoff.forced > 0 || !self.is_adopted)
             && self.is_rejected()
@@ -177,7 +177,7 @@ impl Session {
     fn record_failure(&mut self, step: RenewalKind, error: &AuthError) {
         let now = self.auth.clock.now();
         let is_repeat = error.kind == AuthFailure::Unreachable && self.backoff.last == error.kind;
-        self.backoff.fail(step, error, self.pair.stamp > 0, now);
+        self.backoff.fail(step, error, self.pair.was_renewed(), now);
         if !is_repeat && let Some(problem) = &self.backoff.why {
             let retry_in = self.plan().map(|plan| format_duration(plan.at.since(now)));
             tracing::warn!(

@@ -45,7 +45,7 @@ pub(crate) struct AccessToken {
     /// Finds its last part, without which it is worthless, however the rest was wrapped or cut.
     pub(crate) signature: Finder<'static>,
     pub(crate) serial: Serial,
-    pub(crate) born: Moment,
+    pub(crate) issued_at: Moment,
     pub(crate) expires: Moment,
 }
 
@@ -133,7 +133,7 @@ impl AccessToken {
             "nadeo_v1 t="
         };
         let header = authorization(scheme, token.jwt.expose())?;
-        let same = previous.filter(|old| old.header == header && old.born == pair.born);
+        let same = previous.filter(|old| old.header == header && old.issued_at == pair.issued_at);
         let signature = token.jwt.expose().rsplit('.').next()?;
         Some(Arc::new(Self {
             signature: Finder::new(signature).into_owned(),
@@ -142,7 +142,7 @@ impl AccessToken {
                 |old| old.serial,
             ),
             header,
-            born: pair.born,
+            issued_at: pair.issued_at,
             expires: token.expires,
         }))
     }

@@ -15,8 +15,8 @@ const OVERHEAD: usize = 200;
 #[derive(Clone)]
 pub(crate) struct Entry {
     pub(crate) contents: CachedValue,
-    /// When it was asked for.
-    pub(crate) born: Moment,
+    /// When it was asked for, less any `Age` that it came with. Its age counts from here.
+    pub(crate) generated_at: Moment,
     pub(crate) generation: u64,
     pub(crate) validity: Validity,
     /// How it came into the cache, for `Cache-Status`.
@@ -27,7 +27,8 @@ pub(crate) struct Entry {
 pub(crate) enum CachedValue {
     Answer(Arc<Answer>),
     Rows(Rows),
-    Fact,
+    /// That a competition, round or match has ended.
+    Ended,
 }
 
 /// What the data says of how long it holds. This is part of the cache file's format.
@@ -49,7 +50,7 @@ impl Entry {
         let contents = match &self.contents {
             CachedValue::Answer(answer) => answer.weight(),
             CachedValue::Rows(rows) => rows.json().len() + rows.beside().len(),
-            CachedValue::Fact => 0,
+            CachedValue::Ended => 0,
         };
         OVERHEAD + name.len() + contents
     }

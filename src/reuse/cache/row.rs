@@ -90,9 +90,9 @@ impl CacheRow {
                 },
                 rows.json().to_vec(),
             ),
-            CachedValue::Fact => (RowKind::Fact, Vec::new()),
+            CachedValue::Ended => (RowKind::Fact, Vec::new()),
         };
-        let age_ms = millis(now.moment.since(entry.born));
+        let age_ms = millis(now.moment.since(entry.generated_at));
         let head = Head {
             generation: entry.generation,
             born_unix_ms: now.unix_ms - age_ms,
@@ -111,7 +111,7 @@ impl CacheRow {
     /// `None` if it makes no sense, or its age cannot be known.
     pub(super) fn open(self, now: ClockReadings) -> Option<(Arc<str>, Entry)> {
         let head: Head = serde_json::from_str(&self.head).ok()?;
-        let born = now.moment - head.age(now)?;
+        let generated_at = now.moment - head.age(now)?;
         let contents = match head.kind {
             RowKind::Answer { headers, varied } => {
                 let header = |(name, value): (String, String)| {
@@ -130,7 +130,7 @@ impl CacheRow {
                     status: StatusCode::OK,
                     headers: map,
                     body,
-                    born,
+                    generated_at,
                     at_nadeo: Duration::ZERO,
                     varied,
                 }))
@@ -138,11 +138,11 @@ impl CacheRow {
             RowKind::Rows { count, beside } => {
                 CachedValue::Rows(Rows::with_beside(self.body, count, &beside))
             }
-            RowKind::Fact => CachedValue::Fact,
+            RowKind::Fact => CachedValue::Ended,
         };
         let entry = Entry {
             contents,
-            born,
+            generated_at,
             generation: head.generation,
             validity: head.validity,
             origin: Hit::Disk,

@@ -148,7 +148,9 @@ impl Cache {
 
     /// A slow request may bring an older answer than the one that is here, which then stays.
     pub(crate) fn put(&self, key: &CacheKey, entry: Entry, keep_for: Duration) {
-        let is_newer = |held: Entry| held.generation == entry.generation && held.born > entry.born;
+        let is_newer = |held: Entry| {
+            held.generation == entry.generation && held.generated_at > entry.generated_at
+        };
         if !self.is_on() || self.store.peek(&key.name).is_some_and(is_newer) {
             return;
         }
@@ -173,8 +175,8 @@ impl Cache {
             self.remove(&key);
         } else if self.get(&key).is_none() {
             let entry = Entry {
-                contents: CachedValue::Fact,
-                born: self.clock.now(),
+                contents: CachedValue::Ended,
+                generated_at: self.clock.now(),
                 generation: key.generation,
                 validity: Validity::Unstated,
                 origin: Hit::Plain,

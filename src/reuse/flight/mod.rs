@@ -105,8 +105,8 @@ impl Flights {
         let table = &mut *self.table.lock();
         let batches = table.groups.entry(group.clone()).or_default();
         // A refresh is in no hurry, and joins a request of any age.
-        let deadline = |batch: &Batch| match batch.left.get() {
-            Some(left) if !look_up.call.payer.is_refresh => Some(*left + SHARED_FOR),
+        let deadline = |batch: &Batch| match batch.sent_at.get() {
+            Some(sent_at) if !look_up.call.payer.is_refresh => Some(*sent_at + SHARED_FOR),
             _ => None,
         };
         let may_join = |batch: &Batch| {
@@ -284,7 +284,7 @@ impl Flights {
             ahead.unwrap_or_default(),
         )?;
         table.close(batch, |id| request.ids.contains_key(id));
-        batch.left.get_or_init(Instant::now);
+        batch.sent_at.get_or_init(Instant::now);
         Ok(request)
     }
 

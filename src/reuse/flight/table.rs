@@ -31,8 +31,7 @@ pub(super) struct Batch {
     pub(super) group: Group,
     /// In the queue.
     pub(super) position: Option<Position>,
-    /// When its request left.
-    pub(super) left: OnceLock<Instant>,
+    pub(super) sent_at: OnceLock<Instant>,
     pub(super) subscribers: Mutex<Subscribers>,
     ids: Mutex<Vec<Arc<str>>>,
 }
@@ -50,7 +49,7 @@ impl Batch {
         Arc::new(Self {
             group,
             position,
-            left: OnceLock::new(),
+            sent_at: OnceLock::new(),
             subscribers: Mutex::default(),
             ids: Mutex::default(),
         })
