@@ -39,6 +39,10 @@ pub(crate) struct Admin {
 }
 
 impl Admin {
+    pub(crate) fn mark_not_ready(&self) {
+        self.stopping.cancel();
+    }
+
     pub(super) fn ready(&self) -> Result<(), String> {
         if self.stopping.is_cancelled() {
             return Err("the proxy is shutting down".into());

@@ -121,7 +121,7 @@ impl App {
 
     /// Turns not ready, while still serving.
     pub(crate) fn mark_not_ready(&self) {
-        self.admin.stopping.cancel();
+        self.admin.mark_not_ready();
     }
 
     pub(crate) async fn close(&mut self) {

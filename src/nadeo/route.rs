@@ -38,7 +38,7 @@ pub(crate) struct Route {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct RouteTerms {
-    /// How long an answer stays fresh. Zero keeps the route live.
+    /// How long an answer stays fresh. With zero, it is not cached.
     pub(crate) cache: Duration,
     pub(crate) stale_while_revalidate: Duration,
     /// The field that says in how many seconds the answer changes.

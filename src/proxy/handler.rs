@@ -274,8 +274,9 @@ impl Proxy {
         Ok(response.map(|body| self.memory.charge(body, &context.peer.disconnect)))
     }
 
-    /// A write, or any request that cannot be shared, is forwarded by itself. A read goes by way of
-    /// the cache. What either sends to Nadeo passes through [`Upstream::send`].
+    /// A write, or any request that cannot be shared, is forwarded by itself. Any other GET goes to
+    /// `Reuse` even if its route has no cache, so that equal requests become one. Both ways send to
+    /// Nadeo through [`Upstream::send`], so a reader can go straight on there.
     pub(super) async fn fetch(
         &self,
         call: Call,

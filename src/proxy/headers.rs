@@ -1,7 +1,9 @@
 //! Which headers cross the proxy, in each direction.
 //!
 //! After this, `reuse/plan.rs` makes `Accept-Encoding` and `Accept-Language` alike for requests that
-//! may be shared, and `upstream/attempt.rs` adds `User-Agent` and the token.
+//! may be shared, and `upstream/attempt.rs` adds `User-Agent` and the token. A request that merges
+//! several callers' IDs has only the headers of `merged_call`, in `reuse/flight/request.rs`.
+//! A header that changes the answer must also be in the key, in `reuse/cache/key.rs`.
 
 use std::borrow::Cow;
 use std::time::Duration;

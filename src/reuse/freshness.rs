@@ -1,7 +1,8 @@
-//! Decides whether a cached answer is fresh, usable while stale, or too old. No other file does.
+//! Decides whether a cached answer is fresh, usable while stale, or too old.
 //!
 //! A copy's lifetime comes from its route's rule, unless the request's own headers say otherwise.
 //! No copy is used after the expiry that its data names, or after a minute if something is missing.
+//! The rules are in config/routes.toml, and `keep.rs` reads the expiry from the data.
 
 use std::time::Duration;
 

@@ -23,7 +23,7 @@ pub(crate) struct Call {
     /// Only what Nadeo is to see.
     pub(crate) headers: HeaderMap,
     pub(crate) payer: Payer,
-    /// Its client takes copies up to this old, whatever the route's lifetime.
+    /// Its client's `cache` setting. It lengthens the route's lifetime, and never shortens it.
     pub(crate) min_lifetime: Duration,
     /// A player's own OAuth traffic, which carries the caller's credentials and not our token.
     pub(crate) uses_callers_auth: bool,

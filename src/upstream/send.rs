@@ -19,7 +19,8 @@ use super::retry::Retry;
 use crate::budget::{Purpose, QueueError, Slot};
 
 impl Upstream {
-    /// The plain way, for a request that has one caller.
+    /// For a write, or any request that cannot be shared. Other GETs, cached or not, wait for their
+    /// slot in `reuse/flight`, where equal requests can join them, and then call [`Self::send`] too.
     pub(crate) async fn forward(
         self: &Arc<Self>,
         call: Arc<Call>,
@@ -87,7 +88,7 @@ impl Upstream {
     }
 
     /// The token is read only now, so that it is the newest. `None` if it ran out during the wait,
-    /// if a hold began, or if a probe was due and has taken the slot.
+    /// if the API went down or asked for a wait, or if a probe was due and has taken the slot.
     fn prepare_attempt(self: &Arc<Self>, slot: Slot, call: &Call) -> Option<PreparedAttempt> {
         let token = if call.uses_callers_auth {
             None
