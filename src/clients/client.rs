@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use http::uri::PathAndQuery;
 use tokio_util::sync::CancellationToken;
 
 use super::allow::{AllowList, is_plain};
@@ -42,8 +43,25 @@ pub(crate) struct Client {
     pub(crate) settings: ClientSettings,
     /// The owner has none.
     pub(crate) quota: Option<Arc<Quota>>,
-    /// Cancelled when its key is taken away, which ends its requests.
-    pub(crate) revoked: CancellationToken,
+    /// Cancelled when `clients_file` changes, so that its waiting requests are checked again.
+    pub(super) replaced: CancellationToken,
+}
+
+/// The part of a request that a client needs the right to.
+pub(crate) struct Access {
+    api: Api,
+    target: PathAndQuery,
+    reads: bool,
+}
+
+impl Access {
+    pub(crate) fn of(call: &Call) -> Self {
+        Self {
+            api: call.api(),
+            target: call.target.clone(),
+            reads: call.reads(),
+        }
+    }
 }
 
 /// A request's extension, for the router of the proxy's own routes.
@@ -64,7 +82,7 @@ impl Client {
         Self {
             settings,
             quota: None,
-            revoked: CancellationToken::new(),
+            replaced: CancellationToken::new(),
         }
     }
 
@@ -104,10 +122,10 @@ impl Client {
         )))
     }
 
-    pub(crate) fn check_call(&self, call: &Call) -> Result<(), Error> {
-        self.check_route(call.api(), call.target.path())?;
+    pub(crate) fn check_access(&self, access: &Access) -> Result<(), Error> {
+        self.check_route(access.api, access.target.path())?;
         match self.settings.role {
-            _ if self.settings.writes || call.reads() => Ok(()),
+            _ if self.settings.writes || access.reads => Ok(()),
             Role::Public => self.check_has_key("write"),
             _ => Err(self.may_not(
                 "write; the proxy's owner can set `writes = true` for that client in `clients_file`",

@@ -9,6 +9,6 @@ mod key;
 mod roster;
 
 pub(crate) use allow::AllowList;
-pub(crate) use client::{Client, ClientSettings, OwnerCheck, Role};
+pub(crate) use client::{Access, Client, ClientSettings, OwnerCheck, Role};
 pub(crate) use key::{ClientKey, KEY_HEADER};
 pub(crate) use roster::{Clients, Roster};

@@ -1,5 +1,6 @@
 //! All the clients, as one value that is swapped whole, and which of them sent a request.
 
+use std::pin::Pin;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
@@ -7,8 +8,9 @@ use http::header::{AUTHORIZATION, PROXY_AUTHORIZATION};
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue};
 use parking_lot::Mutex;
+use tokio_util::sync::CancellationToken;
 
-use super::client::{Client, ClientSettings, Role};
+use super::client::{Access, Client, ClientSettings, Role};
 use super::key::{ClientKey, KEY_HEADER};
 use crate::budget::Quota;
 use crate::error::Error;
@@ -47,27 +49,36 @@ impl Clients {
             let quota = kept.and_then(|client| client.quota.clone());
             let quota = quota.unwrap_or_else(|| Arc::new(Quota::new(Arc::clone(&settings.name))));
             quota.set_rate(settings.rate);
-            let same_key = old
-                .named()
-                .find(|client| client.settings.key == settings.key);
-            let revoked = same_key
-                .map(|client| client.revoked.clone())
-                .unwrap_or_default();
             all.push(Arc::new(Client {
                 settings,
                 quota: Some(quota),
-                revoked,
+                replaced: CancellationToken::new(),
             }));
         }
-        for client in old.named() {
-            if !all
-                .iter()
-                .any(|new| new.settings.key == client.settings.key)
-            {
-                client.revoked.cancel();
-            }
-        }
         self.roster.store(Arc::new(Roster(all)));
+        for client in old.named() {
+            client.replaced.cancel();
+        }
+    }
+
+    /// Runs `work`, unless a change to the file first takes away the client's key or this access.
+    pub(crate) async fn while_allowed<T>(
+        &self,
+        mut client: Arc<Client>,
+        access: &Access,
+        mut work: Pin<&mut impl Future<Output = T>>,
+    ) -> Result<T, Error> {
+        loop {
+            if let Some(done) = client.replaced.run_until_cancelled(&mut work).await {
+                return Ok(done);
+            }
+            let roster = self.current();
+            let same_key = roster
+                .named()
+                .find(|new| new.settings.key == client.settings.key);
+            client = Arc::clone(same_key.ok_or(Error::NoKey)?);
+            client.check_access(access)?;
+        }
     }
 }
 

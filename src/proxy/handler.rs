@@ -19,7 +19,7 @@ use super::address::{self, ActsFor, Address, Target};
 use super::guard::{self, Guard};
 use super::{headers, redirect, warning};
 use crate::budget::Payer;
-use crate::clients::{Client, Clients, Roster};
+use crate::clients::{Access, Client, Clients, Roster};
 use crate::error::{Error, offer_basic};
 use crate::memory::{Memory, Part};
 use crate::nadeo::{Route, Routes, Urls};
@@ -53,7 +53,7 @@ pub(crate) struct Proxy {
 /// A caller's request, with the record that ends as its line in the log.
 pub(super) struct RequestContext<'a> {
     pub(super) peer: &'a Arc<Peer>,
-    /// The clients as they were when it came.
+    /// The clients as they were when it was identified.
     pub(super) roster: Arc<Roster>,
     /// The error waits until the request turns out to need a key.
     client: Result<Arc<Client>, Error>,
@@ -177,23 +177,25 @@ impl Proxy {
         let route = self.route(&target, context);
         let client = context.client()?;
         let call = self.call(head, &target, route, context)?;
-        let relayed = async {
-            // The body is read only once the request is known to be allowed.
-            let payload = if body.is_end_stream() || !may_have_body(&client, &call.method) {
-                Payload::empty()
-            } else {
-                Box::pin(self.read_body(body, &client, &call)).await?
-            };
-            self.relay(call, payload, &target, context).await
+        // The body is read only once the request is known to be allowed.
+        let payload = if body.is_end_stream() || !may_have_body(&client, &call.method) {
+            Payload::empty()
+        } else {
+            Box::pin(self.read_body(body, client, &call)).await?
         };
-        // A request that waits in the queue, or trickles its body, does not outlast its key.
-        let relayed = client.revoked.run_until_cancelled(pin!(relayed)).await;
-        relayed.unwrap_or(Err(Error::NoKey))
+        self.relay(call, payload, &target, context).await
     }
 
-    async fn read_body(&self, body: Body, client: &Client, call: &Call) -> Result<Payload, Error> {
+    async fn read_body(
+        &self,
+        body: Body,
+        client: Arc<Client>,
+        call: &Call,
+    ) -> Result<Payload, Error> {
         let limit = client.max_body();
-        match Payload::read(body, &self.memory, &call.payer.caller, limit).await {
+        let access = Access::of(call);
+        let reading = pin!(Payload::read(body, &self.memory, &call.payer.caller, limit));
+        match self.clients.while_allowed(client, &access, reading).await? {
             Err(UpstreamError::BodyTooLarge) if limit.is_some() => Err(Error::ReadBodyTooLarge),
             read => Ok(read?),
         }
@@ -250,7 +252,7 @@ impl Proxy {
             min_lifetime: client.settings.cache,
         };
         context.record.set_call(&call);
-        client.check_call(&call)?;
+        client.check_access(&Access::of(&call))?;
         self.guard.check_call(&call)?;
         Ok(call)
     }
@@ -274,9 +276,7 @@ impl Proxy {
         Ok(response.map(|body| self.memory.charge(body, &context.peer.disconnect)))
     }
 
-    /// A write, or any request that cannot be shared, is forwarded by itself. Any other GET goes to
-    /// `Reuse` even if its route has no cache, so that equal requests become one. Both ways send to
-    /// Nadeo through [`Upstream::send`], so a reader can go straight on there.
+    /// Whatever a caller gets from Nadeo or the cache passes here.
     pub(super) async fn fetch(
         &self,
         call: Call,
@@ -292,19 +292,36 @@ impl Proxy {
             .memory
             .reserve(&call.payer.caller, part, 2 * call.weight());
         let _reserved = reserved.map_err(UpstreamError::from)?;
-        let served = match self.reuse.plan(call, payload)? {
-            ReusePlan::Forward(call, payload) => {
-                let forwarding =
-                    self.upstream
-                        .forward(Arc::clone(&call), payload, BodyMode::Stream);
-                Served::passed(Box::pin(forwarding).await?, &call)
-            }
-            ReusePlan::Reuse(reusable) => self.reuse.fetch(reusable).await?,
-        };
+        let client = context.client()?;
+        let access = Access::of(&call);
+        let serving = pin!(self.forward_or_reuse(call, payload));
+        let served = self
+            .clients
+            .while_allowed(client, &access, serving)
+            .await??;
         let waited = context
             .record
             .served(served.cache_status.source, served.at_nadeo);
         Ok(headers::for_caller(served, waited))
+    }
+
+    /// A write, or any request that cannot be shared, is forwarded by itself. Any other GET goes to
+    /// `Reuse` even if its route has no cache, so that equal requests become one. Both ways send to
+    /// Nadeo through [`Upstream::send`], so a reader can go straight on there.
+    async fn forward_or_reuse(
+        &self,
+        call: Call,
+        payload: Payload,
+    ) -> Result<Served, UpstreamError> {
+        match self.reuse.plan(call, payload)? {
+            ReusePlan::Forward(call, payload) => {
+                let forwarding =
+                    self.upstream
+                        .forward(Arc::clone(&call), payload, BodyMode::Stream);
+                Ok(Served::passed(Box::pin(forwarding).await?, &call))
+            }
+            ReusePlan::Reuse(reusable) => self.reuse.fetch(reusable).await,
+        }
     }
 }
 

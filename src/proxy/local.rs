@@ -44,6 +44,8 @@ impl Proxy {
         let route = self.route(&target, context);
         let body = LoginRoute::read_body(body).await?;
         let secret = login.client_secret(&head, &body);
+        // The body may have taken long to come.
+        context.roster = self.clients.current();
         context.identify(&head, secret.as_deref());
         context.client()?.check_has_key("log in")?;
         if !login.is_personal(&head, &body) {

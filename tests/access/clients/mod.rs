@@ -6,6 +6,7 @@ mod reloading;
 mod rights;
 mod tunnels;
 mod turns;
+mod waiting_requests;
 
 use crate::support::*;
 

@@ -149,18 +149,3 @@ async fn check_lists_the_documented_routes_that_each_client_may_use() {
             .contains("path 2 in the `allow` of `site` opens no documented route")
     );
 }
-
-#[tokio::test(start_paused = true)]
-async fn a_revoked_clients_queued_writes_are_not_sent() {
-    let (world, file) =
-        world_with("[friend]\nkey = 'friends-key'\nallow = ['*']\nwrites = true\nrate = 0.2").await;
-    let write = |n| tokio::spawn(world.send(&format!("POST {}/edit", club(n)), FRIEND, "{}"));
-    let writes: Vec<_> = (0..10).map(write).collect();
-    fs::write(&file, "").unwrap();
-    let mut statuses = Vec::new();
-    for reply in writes {
-        statuses.push(reply.await.unwrap().status);
-    }
-    assert_eq!(statuses, [&[200][..], &[401; 9]].concat());
-    assert_eq!(world.nadeo.calls().len(), 1);
-}
