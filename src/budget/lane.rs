@@ -31,7 +31,7 @@ pub(crate) enum Stage {
 pub(super) enum Lane {
     /// Token renewals, and requests whose connection came too late for their slot.
     Urgent,
-    /// The owner's resends, and probes.
+    /// The owner's resends of normal priority, and probes.
     Resend,
     Caller(Payer),
     /// Every caller has a turn before it.
@@ -64,9 +64,9 @@ impl Lane {
     pub(super) fn of(stage: Stage, payer: &Payer) -> Self {
         match stage {
             Stage::Probe => Self::Resend,
-            // A named client's retries wait for its own turn.
-            Stage::Resend if payer.quota.is_none() => Self::Resend,
-            Stage::Throttled if payer.quota.is_none() => Self::Throttled,
+            // The retries of a named client, or of low priority, wait for its own turn.
+            Stage::Resend if payer.is_unlimited() => Self::Resend,
+            Stage::Throttled if payer.is_unlimited() => Self::Throttled,
             Stage::First | Stage::Resend | Stage::Throttled => Self::Caller(payer.clone()),
         }
     }

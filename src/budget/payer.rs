@@ -50,6 +50,11 @@ impl Payer {
         self.quota.as_ref().map_or(OWNER, |quota| &quota.client)
     }
 
+    /// Only the pace holds it back, and no client's rate or low priority.
+    pub(super) fn is_unlimited(&self) -> bool {
+        self.quota.is_none() && self.priority == Priority::Normal
+    }
+
     /// The same caller's, for a refresh in the background.
     pub(crate) fn for_refresh(&self) -> Self {
         Self {

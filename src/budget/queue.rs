@@ -138,11 +138,9 @@ impl<T> Queue<T> {
     /// The request waits in the lane of `payer` too.
     pub(super) fn share(&mut self, position: Position, payer: &Payer) {
         self.change(position, |request| {
-            let is_unlimited =
-                |payer: &Payer| payer.quota.is_none() && payer.priority == Priority::Normal;
             // Payers that are held back must not keep out one that is not.
             let has_room = request.payers.len() < MAX_SHARED_LANES
-                || (is_unlimited(payer) && !request.payers.iter().any(is_unlimited));
+                || (payer.is_unlimited() && !request.payers.iter().any(Payer::is_unlimited));
             if has_room && !request.payers.contains(payer) {
                 request.payers.push(payer.clone());
                 request.lanes.push(Lane::of(Stage::First, payer));

@@ -182,6 +182,22 @@ async fn callers_of_low_priority_take_turns_and_max_wait_applies() {
     starved.await.unwrap().problem(429, "`max_wait`");
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_retry_of_low_priority_waits_for_the_others_too() {
+    let faults: [MakeFault; 2] = [|| Fault::Drop, || retry_after(429, 1)];
+    for fault in faults {
+        let world = World::start(&[]).await;
+        let mut once = Some(fault());
+        world.nadeo.script(move |_| once.take());
+        let export = tokio::spawn(world.send(&top(1), &[LOW], ""));
+        sleep(GAP / 2).await;
+        world.get_all((0..5).map(club)).await;
+        export.await.unwrap().assert_ok();
+        let calls = world.nadeo.calls();
+        assert_eq!((calls.len(), &calls[6].target), (7, &top(1)));
+    }
+}
+
 #[cfg(unix)]
 #[tokio::test]
 async fn exec_with_low_priority_lets_every_other_request_go_first() {
