@@ -120,7 +120,7 @@ impl<T> Queue<T> {
             lanes,
             is_suspended: true,
         };
-        if let Some(quota) = request.starters_quota() {
+        if let Some(quota) = request.counted_in() {
             quota.count_queued();
         }
         self.requests.insert(position, request);
@@ -237,7 +237,7 @@ impl<T> Queue<T> {
     fn take(&mut self, position: Position) -> Option<Queued<T>> {
         self.suspend(position);
         let request = self.requests.remove(&position)?;
-        if let Some(quota) = request.starters_quota() {
+        if let Some(quota) = request.counted_in() {
             quota.count_dequeued();
         }
         Some(request)
@@ -322,6 +322,12 @@ impl<T> Queued<T> {
 
     fn starters_quota(&self) -> Option<&Quota> {
         self.payers.first()?.quota.as_deref()
+    }
+
+    /// A refresh takes none of its client's places, since it may wait behind all of them.
+    fn counted_in(&self) -> Option<&Quota> {
+        let starter = self.payers.first().filter(|payer| !payer.is_refresh)?;
+        starter.quota.as_deref()
     }
 }
 

@@ -136,6 +136,34 @@ async fn cache_hits_are_free_and_saving_the_file_frees_no_request() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn refreshes_that_wait_behind_a_busy_bot_do_not_fill_a_clients_queue() {
+    let clients = rules(CLIENTS);
+    let routes = rules(
+        "[[route]]\npath = '/api/token/leaderboard/group/{groupUid}/map/{mapUid}/top'\nstale_while_revalidate = '1h'",
+    );
+    let world = World::start(&[
+        ("client_key", "owners-key"),
+        ("clients_file", clients.to_str().unwrap()),
+        ("routes_file", routes.to_str().unwrap()),
+    ])
+    .await;
+    for n in 0..64 {
+        world.get(&top(n)).await.assert_ok();
+    }
+    sleep(secs(60)).await;
+
+    let _bot: Vec<_> = (0..40)
+        .map(|n| tokio::spawn(world.send(&club(n), OWNER, "")))
+        .collect();
+    sleep(GAP).await;
+    for n in 0..64 {
+        assert!(world.get(&top(n)).await.is_hit());
+    }
+    sleep(GAP).await;
+    assert!(timed(world.get(&top(64))).await <= 2 * GAP);
+}
+
+#[tokio::test(start_paused = true)]
 async fn beside_an_export_of_low_priority_a_bots_round_takes_no_longer() {
     let world = World::start(&[]).await;
     let round = async || {
