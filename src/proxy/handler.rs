@@ -325,6 +325,6 @@ impl Proxy {
     }
 }
 
-fn may_have_body(client: &Client, method: &Method) -> bool {
+pub(super) fn may_have_body(client: &Client, method: &Method) -> bool {
     client.is_owner() || !matches!(*method, Method::GET | Method::HEAD | Method::OPTIONS)
 }

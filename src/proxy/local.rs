@@ -9,7 +9,7 @@ use http::{HeaderValue, Method, Request, Response, Uri};
 use tower::ServiceExt;
 
 use super::address::{self, Target};
-use super::handler::{Proxy, RequestContext};
+use super::handler::{Proxy, RequestContext, may_have_body};
 use super::headers::{PRIORITY_HEADER, remove};
 use crate::clients::OwnerCheck;
 use crate::error::Error;
@@ -47,7 +47,8 @@ impl Proxy {
         // The body may have taken long to come.
         context.roster = self.clients.current();
         context.identify(&head, secret.as_deref());
-        context.client()?.check_has_key("log in")?;
+        let client = context.client()?;
+        client.check_has_key("log in")?;
         if !login.is_personal(&head, &body) {
             return self.stand_in(login, head, body.into(), context).await;
         }
@@ -55,8 +56,12 @@ impl Proxy {
             return Err(Error::KeyAsClientSecret);
         }
         let call = self.call(head, &target, route, context)?;
-        self.relay(call, Payload::from(body), &target, context)
-            .await
+        let payload = if may_have_body(&client, &call.method) {
+            Payload::from(body)
+        } else {
+            Payload::empty()
+        };
+        self.relay(call, payload, &target, context).await
     }
 
     pub(super) async fn ubisoft_login(

@@ -218,6 +218,15 @@ async fn a_stand_in_token_has_its_clients_rights() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_players_grant_by_get_has_no_body_either() {
+    let (world, _file) = world_with("[friend]\nkey = 'friends-key'\nallow = ['*']").await;
+    let form = "grant_type=authorization_code&code=1";
+    world.send("/api/access_token", FRIEND, form).await;
+    let sent = world.nadeo.seen();
+    assert_eq!((sent.len(), sent[0].body_len), (1, 0));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_named_clients_503_gives_no_cause() {
     let (world, _file) = world_with(CLIENTS).await;
     world.nadeo.change_password("another");
