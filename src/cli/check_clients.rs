@@ -8,6 +8,7 @@ use crate::clients::{AllowList, ClientSettings, Role};
 use crate::clock::format_duration;
 use crate::config::Config;
 use crate::nadeo::Api;
+use crate::stand_in::LoginRoute;
 
 pub(super) fn print(config: &Config) {
     if config.layers.get("clients_file").is_set() && config.clients.contents.is_empty() {
@@ -64,7 +65,8 @@ fn may_use(client: &ClientSettings, operation: &Operation, config: &Config) -> b
     let api = Api::from_path(&operation.path);
     let is_query = config.routes.find(api, &operation.path).terms.reads;
     let reads = operation.method == Method::GET || (operation.method == Method::POST && is_query);
-    let is_for_players = api == Api::OAuth && operation.path.starts_with("/api/user");
+    let is_for_players = api == Api::OAuth
+        && (operation.path.starts_with("/api/user") || operation.path == LoginRoute::Grant.path());
     (reads || (client.writes && !config.read_only))
         && !(is_for_players && client.role == Role::Public)
 }

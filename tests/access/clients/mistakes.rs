@@ -68,3 +68,10 @@ async fn doctor_with_a_clients_key_asks_for_the_owners() {
     let output = run(doctor.arg("doctor"), "").await;
     assert!(output.out.contains("only to its owner"), "{output:?}");
 }
+
+#[tokio::test]
+async fn check_does_not_list_a_players_routes_for_the_public() {
+    let output = check("[site]\npublic = true\nallow = ['/api/access_token', '/api/user']").await;
+    assert!(!output.assert_ok().contains("/api/"), "{output:?}");
+    assert_eq!(output.err.matches("opens no documented route").count(), 2);
+}
