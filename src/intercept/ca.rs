@@ -12,6 +12,7 @@ use rcgen::{
     NameConstraints,
 };
 use rustls::ServerConfig;
+use tokio::task::spawn_blocking;
 
 use crate::nadeo::{HOSTS, UBISOFT_HOST};
 use crate::state::private_file;
@@ -74,8 +75,9 @@ impl CertificateAuthority {
     pub(crate) fn keep_in(&self, folder: PathBuf) -> impl Future<Output = ()> + use<> {
         let key = self.issuer.key().serialize_pem();
         let pem = self.pem.clone();
-        let save = move |folder: &Path| {
-            let _lock = private_file::lock(folder, "ca.lock")?;
+        let watched = folder.clone();
+        let save = move || {
+            let _lock = private_file::lock(&folder, "ca.lock")?;
             // Another proxy may have been quicker.
             if !folder.join("ca.key").exists() {
                 private_file::write(&folder.join("ca.key"), key.as_bytes())?;
@@ -89,8 +91,9 @@ impl CertificateAuthority {
         async move {
             loop {
                 tokio::time::sleep(CHECK_EVERY).await;
-                if folder.exists() && !folder.join("ca.key").exists() {
-                    let _ = save(&folder);
+                if watched.exists() && !watched.join("ca.key").exists() {
+                    // It may wait for the lock, which must not stall requests.
+                    let _ = spawn_blocking(save.clone()).await;
                 }
             }
         }
