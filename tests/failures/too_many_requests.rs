@@ -1,5 +1,8 @@
 //! A 429 from Nadeo, which pauses everyone.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use futures_util::future::join_all;
 use tokio::time::{Instant, sleep};
 
@@ -123,12 +126,10 @@ async fn a_limit_below_the_proxys_pace_still_fails_no_caller() {
 async fn under_an_overall_limit_nothing_leaves_inside_a_wait_and_no_tool_gets_429() {
     let world = World::start(&[]).await;
     let (mut next, mut paused_until) = (Instant::now(), Instant::now());
+    let inside_a_wait = Arc::new(AtomicUsize::new(0));
+    let count = Arc::clone(&inside_a_wait);
     world.nadeo.script(move |seen| {
-        assert!(
-            seen.at >= paused_until,
-            "{} left inside a wait",
-            seen.target
-        );
+        count.fetch_add(usize::from(seen.at < paused_until), Relaxed);
         if seen.at < next {
             paused_until = seen.at + secs(2);
             return Some(retry_after(429, 2));
@@ -145,6 +146,7 @@ async fn under_an_overall_limit_nothing_leaves_inside_a_wait_and_no_tool_gets_42
         }
     };
     join_all([CORE.into(), LIVE.into(), MEET.into(), club(1), top(1)].map(tool)).await;
+    assert_eq!(inside_a_wait.load(Relaxed), 0);
     let calls = world.nadeo.calls();
     assert!(calls.len() < 2 * 100 + 2, "{}", calls.len());
 }
