@@ -1,7 +1,10 @@
 //! A caller who shares another's request does not share its bad luck.
 
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, UNIX_EPOCH};
 
+use nadeo_proxy::harness::Embedded;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::support::*;
@@ -88,4 +91,29 @@ async fn a_caller_is_not_refused_when_anothers_max_wait_ends() {
     as_caller("bot", 18).await.assert_ok();
     let last = scraper.into_iter().next_back().unwrap();
     last.await.unwrap().problem(429, "`max_wait`");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_shared_request_that_panics_leaves_nothing_to_join() {
+    let world = World::start(&[]).await;
+    // The request's task is the next to read the clock, when its answer comes.
+    let must_panic = Arc::new(AtomicBool::new(false));
+    let (is_due, nadeo) = (Arc::clone(&must_panic), world.nadeo.clone());
+    let wall = move || {
+        assert!(!is_due.swap(false, Relaxed), "a fault in a shared request");
+        UNIX_EPOCH + nadeo.unix_time()
+    };
+    let mut settings = sim::settings("http://simulator.invalid");
+    settings.push(("state_dir", world.folder.path().display().to_string()));
+    let proxy = Embedded::start(&settings, &world.network, wall).unwrap();
+    let mut once = true;
+    world.nadeo.script(move |_| {
+        must_panic.store(std::mem::take(&mut once), Relaxed);
+        None
+    });
+
+    assert_eq!(ask(&proxy, &top(1)).await.status, 503);
+    let status = ask(&proxy, "/_proxy/status").await.json();
+    assert_eq!(status["queue"]["under_way"], 0);
+    assert_prompt(ask(&proxy, &top(1)), secs(1)).await;
 }
