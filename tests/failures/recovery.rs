@@ -183,15 +183,38 @@ async fn one_processs_short_timeout_holds_no_other() {
     world.get(&club(0)).await.assert_ok();
 }
 
+/// The files can then be neither written, nor read as JSON.
 #[cfg(target_os = "linux")]
-#[tokio::test(start_paused = true)]
-async fn with_a_full_disk_it_goes_on_from_memory() {
-    let world = World::start(&[]).await;
+fn fill_the_disk(world: &World) {
     for name in ["pace.json", "health.json"] {
         let path = world.folder.path().join(name);
         let _ = std::fs::remove_file(&path);
         std::os::unix::fs::symlink("/dev/full", path).unwrap();
     }
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test(start_paused = true)]
+async fn a_disk_that_fills_during_an_outage_on_many_routes_stops_nothing_afterwards() {
+    let world = World::start(&[]).await;
+    fail_live_for(&world, secs(30), || retry_after(503, 30));
+    let routes: Vec<String> = ('a'..='t').map(|word| club(format!("1/{word}"))).collect();
+    world.get_all(routes[..10].to_vec()).await;
+    fill_the_disk(&world);
+    world.get_all(routes[10..].to_vec()).await;
+
+    sleep(secs(60)).await;
+    world.nadeo.script(|_| Some(status(200)));
+    for line in routes {
+        assert_prompt(world.get(&line), secs(2)).await;
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test(start_paused = true)]
+async fn with_a_full_disk_it_goes_on_from_memory() {
+    let world = World::start(&[]).await;
+    fill_the_disk(&world);
     fail_live_for(&world, secs(15), || status(502));
     assert!(poll_until_served(&world, LIVE).await < secs(30));
     assert!(world.nadeo.calls().len() < 15);
