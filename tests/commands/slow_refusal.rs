@@ -36,13 +36,19 @@ async fn exec_and_doctor_start_a_proxy_of_their_own() {
     let nadeo = Nadeo::start().await;
     let ports = [SilentPort::new(), SilentPort::new()];
     let listen = format!("{},{}", ports[0].address, ports[1].address);
-    let command = || nadeo.command(&[("listen", &listen)]);
+    let agent = ("user_agent", "tests / me / me@example.org");
+    let command = || nadeo.command(&[("listen", &listen), agent]);
     let exec = run(command().args(["exec", "--", "echo", "ran"]), "").await;
     assert_eq!(exec.assert_ok(), "ran\n");
 
     let doctor = run(command().args(["doctor", "--json"]), "").await;
     let report: serde_json::Value = serde_json::from_str(&doctor.out).unwrap();
     assert_eq!(report["proxy"], "own", "{report:#}");
+    // Unlike a closed port on Windows, these are really taken.
+    for check in report["checks"].as_array().unwrap() {
+        let is_about_the_ports = check["detail"].to_string().contains("`listen` is taken");
+        assert!(check["result"] != "fail" || is_about_the_ports, "{check}");
+    }
 
     let status = run(command().arg("status"), "").await;
     status.failed(1, &["no proxy answers"]);

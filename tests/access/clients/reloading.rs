@@ -31,9 +31,17 @@ async fn saving_the_file_adds_and_revokes_within_two_seconds_and_loses_no_reques
         reply.await.unwrap().assert_ok();
     }
 
+    let login = "POST /v2/authentication/token/basic";
+    let pair = world.send(login, &new_key, "").await.assert_ok().json();
+    let token = format!("nadeo_v1 t={}", pair["accessToken"].as_str().unwrap());
+    let stand_in_token = [("authorization", &*token)];
+    world.send(CORE, &stand_in_token, "").await.assert_ok();
+
     fs::write(&key_file, "newer-key").unwrap();
     sleep(secs(2)).await;
-    assert_eq!(world.send(CORE, &new_key, "").await.status, 401);
+    for shown in [new_key, stand_in_token] {
+        assert_eq!(world.send(CORE, &shown, "").await.status, 401);
+    }
     fs::write(&file, newcomer).unwrap();
     sleep(secs(2)).await;
     for who in [FRIEND, PUBLIC] {

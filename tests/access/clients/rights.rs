@@ -48,6 +48,10 @@ async fn each_client_gets_its_own_routes_and_a_refusal_says_what_to_add() {
     ] {
         rig.send(&line, who, "").await.problem(403, words);
     }
+    let at_another_api = [FRIEND[0], ("host", "meet.trackmania.nadeo.club")];
+    rig.send(&club(2), &at_another_api, "")
+        .await
+        .problem(403, "`allow`");
     assert!(rig.nadeo.seen().is_empty());
     rig.logs("client=\"friend\"").await;
     assert!(!rig.log().contains("s-key"));
