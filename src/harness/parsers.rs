@@ -43,8 +43,8 @@ fn check_route(routes: &Routes, api: Api, path: &str) {
     }
 }
 
-/// What is forwarded is the end of what came, gets a route that matches it, and is never a way to
-/// the authentication routes.
+/// What is forwarded is what came less its API's prefix, gets a route that matches it, and is never
+/// a way to the authentication routes.
 #[must_use]
 pub fn target(input: &[u8]) -> bool {
     let Ok(request) = http::Request::get(input).body(()) else {
@@ -60,8 +60,12 @@ pub fn target(input: &[u8]) -> bool {
         target.path_and_query.as_str(),
         head.uri.path_and_query().map_or("", |came| came.as_str()),
     );
+    let lost = sent
+        .strip_prefix('/')
+        .and_then(|sent| came.strip_suffix(sent));
+    let lost = lost.map(|lost| lost.trim_matches('/'));
     assert!(
-        sent.starts_with('/') && came.ends_with(&sent[1..]),
+        lost == Some("") || lost == Some(target.origin.name()),
         "{came:?} became {sent:?}"
     );
     check_route(&ROUTES, target.origin.api(), target.path_and_query.path());
@@ -233,7 +237,7 @@ pub fn routes_file(input: &[u8]) -> bool {
     true
 }
 
-/// A pair that is opened and saved again keeps its refresh token, and no token's text or end changes.
+/// A pair that is restored and saved again keeps its tokens, and no token's text or end changes.
 #[must_use]
 pub fn token_file(input: &[u8]) -> bool {
     const NOW_MS: i64 = 1_800_000_000_000;
@@ -244,12 +248,14 @@ pub fn token_file(input: &[u8]) -> bool {
         let now = Moment::default();
         let before = json!(saved);
         let after = json!(saved.restore(now, NOW_MS).save(now, NOW_MS));
+        // An access token from the future is dropped, since its age is unknown.
+        let is_from_future = before["born_ms"].as_i64() > Some(NOW_MS);
         for name in ["access", "refresh"] {
             let (before, after) = (&before[name], &after[name]);
             if after.is_null() {
-                // An access token is dropped if its age is unknown.
                 let is_usable = before["token"].as_str().and_then(Jwt::opaque).is_some();
-                assert!(name == "access" || !is_usable, "the refresh token is lost");
+                let may_be_lost = !is_usable || (name == "access" && is_from_future);
+                assert!(may_be_lost, "the {name} token is lost");
                 continue;
             }
             assert_eq!(after["token"], before["token"]);

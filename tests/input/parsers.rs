@@ -184,19 +184,23 @@ fn routes_files() {
         "api = 'live'\n",
         "list = { commas = 'a', ids = 'uid', answer = { shape = 'object' } }\n",
     ];
-    check(
-        parsers::routes_file,
-        (pieces(PARTS, 4), pieces(FIELDS, 3))
-            .prop_map(|(path, fields)| format!("[[route]]\npath = '{path}'\n{fields}")),
-    );
+    let earlier = select(&["", "[[route]]\npath = '/maps'\ncache = '2s'\n"][..]);
+    let file =
+        (earlier, pieces(PARTS, 4), pieces(FIELDS, 3)).prop_map(|(earlier, path, fields)| {
+            format!("{earlier}[[route]]\npath = '{path}'\n{fields}")
+        });
+    check(parsers::routes_file, file);
 }
 
 #[test]
 fn token_files() {
     let time = || prop_oneof![Just(i64::MIN), Just(i64::MAX), any::<i64>()];
-    let file = (any::<u64>(), time(), time(), ".{0,8}").prop_map(|(stamp, born, end, token)| {
-        let token = serde_json::json!({ "token": token, "expires_ms": end });
-        let chain = serde_json::json!({ "stamp": stamp, "born_ms": born, "renew_at_ms": end, "access": token, "refresh": token });
+    let token = || {
+        (".{0,8}", time())
+            .prop_map(|(token, end)| serde_json::json!({ "token": token, "expires_ms": end }))
+    };
+    let file = (any::<u64>(), time(), time(), token(), token()).prop_map(|(stamp, born, renew, access, refresh)| {
+        let chain = serde_json::json!({ "stamp": stamp, "born_ms": born, "renew_at_ms": renew, "access": access, "refresh": refresh });
         serde_json::json!({ "version": 1, "chains": { "id": chain } }).to_string()
     });
     check(parsers::token_file, file);
