@@ -54,8 +54,7 @@ async fn addresses_that_overlap_are_all_served() {
         if is_ipv6 && !has_ipv6 {
             continue;
         }
-        let free = TcpListener::bind("127.0.0.1:0").unwrap().local_addr();
-        let port = free.unwrap().port();
+        let port = unassigned_port();
         let listen = list.replace('P', &port.to_string());
         let settings = [("listen", &*listen), ("client_key", "a-long-enough-key")];
         let proxy = Process::spawn(&mut nadeo.command(&settings));

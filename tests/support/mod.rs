@@ -184,6 +184,13 @@ pub(crate) fn rules(text: &str) -> tempfile::TempPath {
     file.into_temp_path()
 }
 
+/// A free port below those that the system hands out, so that no other test's socket is given it.
+pub(crate) fn unassigned_port() -> u16 {
+    let is_free = |port: &u16| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok();
+    let mut ports = (0..100).map(|_| fastrand::u16(20_000..32_000));
+    ports.find(is_free).unwrap()
+}
+
 /// A loopback address for one server alone, which can then have a fixed port.
 #[cfg(unix)]
 pub(crate) fn own_loopback_host() -> String {

@@ -320,12 +320,7 @@ async fn redis_over_tls_is_verified() {
     nadeo.write("ca.pem", &identity.ca_pem);
     nadeo.write("cert.pem", identity.certificate.pem());
     nadeo.write("key.pem", identity.key.serialize_pem());
-    let port = std::net::TcpListener::bind("127.0.0.1:0")
-        .unwrap()
-        .local_addr()
-        .unwrap()
-        .port()
-        .to_string();
+    let port = unassigned_port().to_string();
     let [cert, key] = ["cert.pem", "key.pem"].map(|name| nadeo.path(name).display().to_string());
     let tls = [
         "--port",
