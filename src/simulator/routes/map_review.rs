@@ -110,14 +110,12 @@ async fn in_club(
     params: Params,
 ) -> ApiResult {
     let review = find(world, &ids, &[ActivityKind::MapReview])?;
-    let mut list = submissions(review.campaign().maps(), &params, |map| {
+    submissions(review.campaign().maps(), &params, |map| {
         let mut body = fill("submission for admins", submission(&state, world, map));
         body["mapReviewId"] = review.id.into();
         body["creationDate"] = START.into();
         body
-    })?;
-    list["flashes"] = json!([]);
-    Ok(list)
+    })
 }
 
 async fn own_in_club(
