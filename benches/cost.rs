@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use nadeo_proxy::simulator::Options;
 
 use crate::client::{Connection, load, wrk};
-use crate::servers::{Nadeo, Server};
+use crate::servers::{Nadeo, Server, UNREACHED_RATE};
 use crate::{in_turns, median, quantile};
 
 const ROUNDS: usize = 9;
@@ -43,17 +43,9 @@ impl Bench {
     }
 
     fn proxy(&self, logs_in_at: &Nadeo) -> Server {
-        Server::proxy(
-            logs_in_at,
-            &[
-                ("rate", "100000"),
-                ("sustained_rate", "100000"),
-                (
-                    "live_url",
-                    &format!("http://127.0.0.1:{}", self.upstream.port),
-                ),
-            ],
-        )
+        let live_url = format!("http://127.0.0.1:{}", self.upstream.port);
+        let settings = [&UNREACHED_RATE[..], &[("live_url", &live_url)]].concat();
+        Server::proxy(logs_in_at, &settings)
     }
 
     fn nginx(&self) -> Server {

@@ -7,7 +7,7 @@ use nadeo_proxy::simulator::{self, Options, Simulator, account_id};
 use tokio::time::sleep;
 
 use crate::client::{Connection, load};
-use crate::servers::{Nadeo, Server};
+use crate::servers::{Nadeo, Server, UNREACHED_RATE};
 use crate::{in_turns, median};
 
 const ROUNDS: usize = 15;
@@ -67,7 +67,7 @@ fn cache() {
 
 fn cache_cost(nadeo: &Nadeo, items: usize) -> CacheCost {
     let requests = items / ITEMS_A_REQUEST;
-    let mut proxy = Server::proxy(nadeo, &[("rate", "100000"), ("sustained_rate", "100000")]);
+    let mut proxy = Server::proxy(nadeo, &UNREACHED_RATE);
     load(proxy.port, requests, zones);
     wait_until_saved(&proxy, items);
     let filling = proxy.cpu();

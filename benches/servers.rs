@@ -8,6 +8,10 @@ use std::time::{Duration, Instant};
 use nadeo_proxy::simulator::{self, Options, Simulator};
 use tempfile::TempDir;
 
+/// Paced, but never made to wait: taking a slot lasts longer than this rate's gap of a microsecond.
+pub(crate) const UNREACHED_RATE: [(&str, &str); 2] =
+    [("rate", "1000000"), ("sustained_rate", "1000000")];
+
 pub(crate) struct Server {
     pub(crate) port: u16,
     pub(crate) folder: TempDir,

@@ -181,7 +181,7 @@ impl ClientSection {
         };
         let rate = match (self.rate, role) {
             (Some(rate), _) => Some(parse::per_second(&rate.to_string()).map_err(
-                |_| "needs a `rate` in requests a second, from 0.001 to 100000, such as 0.5",
+                |_| "needs a `rate` in requests a second, from 0.001 to 1000000, such as 0.5",
             )?),
             (None, Role::Public) => pace.map(|pace| pace.sustained / 2.0),
             (None, _) => None,

@@ -108,9 +108,9 @@ pub(super) fn per_second(text: &str) -> Parsed<f64> {
     let number = text
         .parse()
         .ok()
-        .filter(|rate| (0.001..=100_000.0).contains(rate));
+        .filter(|rate| (0.001..=1_000_000.0).contains(rate));
     number.ok_or(
-        "must be requests a second, from 0.001 to 100000, such as 2 or 0.5; `rate` may also be off",
+        "must be requests a second, from 0.001 to 1000000, such as 2 or 0.5; `rate` may also be off",
     )
 }
 
