@@ -212,6 +212,14 @@ impl ClientSection {
             )
         } else if key.is_some_and(|key| text::is_quoted(key.expose_secret())) {
             Some("has a key in quotes, which count as part of it; remove them")
+        } else if self
+            .key
+            .as_ref()
+            .is_some_and(|key| text::path_from(folder, key).is_file())
+        {
+            Some(
+                "has a file's name as its `key`, which is easy to guess; to use what the file holds, write `key_file`",
+            )
         } else {
             None
         }

@@ -177,6 +177,10 @@ impl Config {
                 warnings.push(format!("`{name}` {}", text::QUOTED));
             }
         }
+        let key = self.layers.get("client_key");
+        if !key.key.is_file && key.path().is_some_and(|path| path.is_file()) {
+            warnings.push("`client_key` is a file's name, which is easy to guess; to use what the file holds, set `client_key_file`".into());
+        }
         if self.layers.get("user_agent").is_default()
             && self.user_agent.as_bytes().starts_with(b"nadeo-proxy/")
         {

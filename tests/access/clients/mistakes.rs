@@ -50,10 +50,25 @@ async fn what_was_probably_not_meant_gets_a_warning() {
         ),
         ("key = 'a'\nallow = []", "no route"),
         ("key_file = 'quoted.key'\nallow = ['*']", "in quotes"),
+        ("key = 'quoted.key'\nallow = ['*']", "write `key_file`"),
     ] {
         let output = check(&format!("[friend]\n{fields}")).await;
         output.assert_ok();
         assert!(output.err.contains(words), "{output:?}");
+    }
+}
+
+#[tokio::test]
+async fn an_owners_key_that_is_a_files_name_gets_a_warning() {
+    let nadeo = Nadeo::start().await;
+    nadeo.write("owner.key", "a-long-enough-key");
+    for (setting, warnings) in [("client_key", 1), ("client_key_file", 0)] {
+        let output = run(nadeo.command(&[(setting, "owner.key")]).arg("check"), "").await;
+        output.assert_ok();
+        assert_eq!(
+            output.err.matches("set `client_key_file`").count(),
+            warnings
+        );
     }
 }
 
