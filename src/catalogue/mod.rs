@@ -11,6 +11,8 @@ use std::sync::LazyLock;
 pub(crate) use operation::{AccountKind, Operation, Paging, Parameter};
 use operation::{is_placeholder, segments};
 
+use crate::nadeo::Pattern;
+
 /// OpenAPI 3.1.
 pub(crate) const OPENAPI: &str = include_str!("../../config/openapi.json");
 
@@ -48,6 +50,14 @@ pub(crate) fn is_route_word(path: &str, index: usize) -> bool {
                 !is_placeholder(ours) && ours.eq_ignore_ascii_case(theirs)
             })
     })
+}
+
+/// Whether some documented route has one of the pattern's paths.
+pub(crate) fn has_route_in(pattern: &Pattern) -> bool {
+    let mut routes = operations()
+        .iter()
+        .flat_map(|it| Pattern::parse(None, &it.path));
+    routes.any(|route| route.overlaps(pattern))
 }
 
 /// Every operation, from the one that `path` is most like.

@@ -3,7 +3,9 @@
 use super::console::{note, say, table};
 use super::error::CommandError;
 use super::serve::NO_CREDENTIALS;
+use crate::catalogue;
 use crate::config::{Config, Layers, SETTINGS};
+use crate::nadeo::Pattern;
 
 pub(super) fn run(layers: Layers) -> Result<(), CommandError> {
     let config = Config::new(layers)?;
@@ -50,6 +52,16 @@ fn print_rules(config: &Config) {
         .collect();
     say(format_args!("\nYour rules, from {}:", file.shown()));
     say(table(&rows));
+    for rule in &config.routes.user_rules {
+        let pattern = Pattern::parse(Some(rule.api), &rule.path);
+        if pattern.is_ok_and(|pattern| !catalogue::has_route_in(&pattern)) {
+            note(format_args!(
+                "warning: the rule at line {} is for no documented route; the nearest is {}",
+                rule.line,
+                catalogue::by_nearness(&rule.path)[0]
+            ));
+        }
+    }
 }
 
 fn row(config: &Config, name: &str) -> Vec<String> {

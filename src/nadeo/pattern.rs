@@ -107,7 +107,7 @@ impl Pattern {
     }
 
     /// Whether some path is in both.
-    pub(super) fn overlaps(&self, other: &Self) -> bool {
+    pub(crate) fn overlaps(&self, other: &Self) -> bool {
         self.api == other.api
             && (self.spans(other.segments.len()) || other.spans(self.segments.len()))
             && self

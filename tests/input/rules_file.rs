@@ -85,3 +85,13 @@ async fn check_prints_the_users_rules() {
     );
     check("# cache = '1s'").await.failed(0, &["holds no rule"]);
 }
+
+#[tokio::test]
+async fn check_warns_of_a_rule_for_no_documented_route() {
+    let rule = |path| format!("[[route]]\npath = '{path}'\ncache = '1m'");
+    let typo = check(&rule("/api/cup-of-the-day/curent")).await;
+    typo.failed(0, &["line 1", "nearest is GET /api/cup-of-the-day/current"]);
+    for path in ["/api/token/club/7", "/api/token/club/{id}/*", "/zones"] {
+        assert_eq!(check(&rule(path)).await.err, "", "{path}");
+    }
+}
