@@ -117,7 +117,11 @@ async fn bad_input_gets_a_400_that_names_the_field_and_changes_nothing() {
         (FAULTS, fault("for", json!("0s")), "`for`"),
         (FAULTS, fault("for", json!("2d")), "`for`"),
         (FAULTS, fault("path", json!("zones")), "`path`"),
-        (FAULTS, fault("path", json!("/live/api/*")), "`path`"),
+        (
+            FAULTS,
+            fault("path", json!("/live/api/*")),
+            "`path` must look like",
+        ),
     ] {
         let line = format!("POST {route}");
         let reply = demo.proxy.send(&line, &[], body.to_string()).await;
@@ -126,4 +130,21 @@ async fn bad_input_gets_a_400_that_names_the_field_and_changes_nothing() {
     assert_eq!(demo.get::<Value>(top(1)).await, before);
     let clock: Value = demo.post(CLOCK, json!({ "advance": "0s" })).await;
     assert!(clock["now"].as_str().unwrap().starts_with("2025-06-10T12:"));
+}
+
+#[tokio::test]
+async fn a_fault_on_no_documented_route_gets_a_warning() {
+    let demo = Demo::start().await;
+    for path in [
+        "/api/token/leaderboard/*",
+        "/v2/authentication/*",
+        "/api/token/leaderbord/*",
+    ] {
+        let fault = json!({ "status": 503, "for": "1h", "path": path });
+        demo.post::<Value>(FAULTS, fault).await;
+    }
+    // The log keeps its order, so this line comes after any warning.
+    demo.get::<Value>(ZONES).await;
+    demo.proxy.logs(ZONES).await;
+    assert_eq!(demo.proxy.log().matches("may never happen").count(), 1);
 }

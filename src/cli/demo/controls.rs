@@ -111,7 +111,13 @@ async fn advance_clock(State(demo): State<Controls>, body: Body) -> Result<Json<
 
 async fn add_fault(State(demo): State<Controls>, body: Body) -> Result<Json<Value>, Error> {
     let fields = JsonFields::read(body, &faults::FIELDS).await?;
-    let in_force = demo.faults.add(FaultRule::parse(&fields)?)?;
+    let rule = FaultRule::parse(&fields)?;
+    if rule.has_unknown_path() {
+        tracing::warn!(
+            "the fault's `path` is that of no documented route, so it may never happen; `nadeo-proxy routes` lists them"
+        );
+    }
+    let in_force = demo.faults.add(rule)?;
     Ok(Json(json!({ "faults": in_force })))
 }
 

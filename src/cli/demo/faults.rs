@@ -9,6 +9,7 @@ use tokio::sync::{oneshot, watch};
 use tokio::time::{Instant, sleep};
 
 use super::body::{JsonFields, invalid};
+use crate::catalogue;
 use crate::config;
 use crate::error::Error;
 use crate::nadeo::Pattern;
@@ -18,6 +19,7 @@ use crate::simulator::{self, Fault, Seen};
 pub(super) const FIELDS: [&str; 5] = ["status", "delay", "drop", "for", "path"];
 const MOST_FAULTS: usize = 100;
 const A_DURATION: &str = "a duration such as \"30s\", above zero and at most a day";
+const PATH_FORM: &str = "must look like \"/api/token/club/{clubId}/*\": with no host, prefix or query, and `*` only at the end";
 
 /// The faults in force. Where several match a request, the newest applies.
 #[derive(Default)]
@@ -61,9 +63,16 @@ impl FaultRule {
         let path = path.map(|path| Pattern::parse(None, path)).transpose();
         Ok(Self {
             effect,
-            path: path.map_err(|problem| Error::DemoInput(problem.into()))?,
+            path: path.map_err(|_| invalid("path", PATH_FORM))?,
             until: Instant::now() + fields.required("for", A_DURATION, duration)?,
         })
+    }
+
+    /// Its path is no documented route's and no login's, so it is probably a typo.
+    pub(super) fn has_unknown_path(&self) -> bool {
+        let is_login = |path: &Pattern| path.literal(1) == Some("authentication");
+        let is_known = |path| catalogue::has_route_in(path) || is_login(path);
+        !self.path.as_ref().is_none_or(is_known)
     }
 
     fn matches(&self, request: &Seen) -> bool {
