@@ -18,7 +18,7 @@ pub(crate) use syntax::{BACKSLASH, QUOTE_IT};
 const A_DURATION: &str = r#"a duration in quotes, such as "30s" or "1h", or "0s" for none"#;
 /// Far longer than any use, and short enough to add to a time.
 const MAX_DURATION: Duration = Duration::from_secs(1 << 31);
-const MONTHS: &str = "has a capital `M`, which means months; for minutes, write `m`";
+pub(crate) const MONTHS: &str = "has a capital `M`, which means months; for minutes, write `m`";
 
 /// Errors and warnings begin with "line N: ".
 #[derive(Clone, PartialEq)]
@@ -94,7 +94,7 @@ pub(crate) fn line_at(text: &[u8], offset: usize) -> usize {
         .count()
 }
 
-fn has_months(text: &str) -> bool {
+pub(crate) fn has_months(text: &str) -> bool {
     let mut units = text.split(|c: char| !c.is_ascii_alphabetic());
     units.any(|unit| unit == "M") && humantime::parse_duration(text).is_ok()
 }

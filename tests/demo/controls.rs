@@ -94,6 +94,11 @@ async fn bad_input_gets_a_400_that_names_the_field_and_changes_nothing() {
         (CLOCK, json!({ "advance": "-1h" }), "`advance`"),
         (
             CLOCK,
+            json!({ "advance": "5M" }),
+            "`advance` has a capital `M`",
+        ),
+        (
+            CLOCK,
             json!({ "advance": "80years" }),
             "`advance` is too long",
         ),

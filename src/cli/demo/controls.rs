@@ -13,6 +13,7 @@ use super::faults::{self, FaultList, FaultRule};
 use crate::clock::{Clock, rfc3339};
 use crate::error::Error;
 use crate::simulator::{NewRecord, RecordError, Simulator, VALID_TIMES};
+use crate::toml_file::{MONTHS, has_months};
 
 const ANY_ID: &str = "for IDs of the real game, start the demo with --any-id";
 
@@ -92,9 +93,15 @@ pub(super) fn log_record(record: &NewRecord) {
 async fn advance_clock(State(demo): State<Controls>, body: Body) -> Result<Json<Value>, Error> {
     let fields = JsonFields::read(body, &["advance"]).await?;
     let expected = "a duration such as \"25h\" or \"7d\"; the clock only moves forward";
-    let span = fields.required("advance", expected, |value| {
-        humantime::parse_duration(value.as_str()?).ok()
-    })?;
+    let text = fields.required("advance", expected, Value::as_str)?;
+    if has_months(text) {
+        return Err(invalid(
+            "advance",
+            format!("{MONTHS}, and for months, `months`"),
+        ));
+    }
+    let span = humantime::parse_duration(text)
+        .map_err(|_| invalid("advance", format!("must be {expected}")))?;
     let then = demo.nadeo.unix_time().saturating_add(span);
     if then >= VALID_TIMES.end {
         return Err(invalid(
