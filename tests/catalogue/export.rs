@@ -170,6 +170,15 @@ async fn a_failure_halfway_names_the_command_that_prints_the_rest() {
 }
 
 #[tokio::test]
+async fn an_export_with_no_items_says_so() {
+    let nadeo = Nadeo::start().await;
+    let empty = || Fault::Answer(answer(200, &[], r#"{"tops":[{"top":[]}]}"#));
+    nadeo.script(move |seen| (!seen.is_auth()).then(empty));
+    let output = get(&nadeo, &["--all", &top(1)]).await;
+    assert_eq!(output.failed(0, &["no items", "IDs"]).out, "");
+}
+
+#[tokio::test]
 async fn an_answer_with_no_list_is_an_error_and_not_the_end() {
     let nadeo = Nadeo::start().await;
     let unknown_group = top(1).replace("Personal_Best", "Other");

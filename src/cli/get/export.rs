@@ -64,7 +64,12 @@ impl Export {
         self.show_progress("");
         match outcome {
             Err(problem) => return Err(format!("{problem}\n{}", self.pages.how_to_go_on())),
-            Ok(()) if !self.stdout.is_open || !stderr().is_terminal() => {}
+            Ok(()) if !self.stdout.is_open => {}
+            // Nadeo answers an unknown ID with an empty list.
+            Ok(()) if self.printed == 0 => {
+                note("no items; if you expected some, check the IDs in the path")
+            }
+            Ok(()) if !stderr().is_terminal() => {}
             Ok(()) if self.pages.is_at_nadeos_end() => {
                 note(format_args!(
                     "{}. Nadeo gives no more on this route.",

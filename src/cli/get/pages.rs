@@ -100,7 +100,7 @@ impl Pages {
         // A shell would expand the `$` codes in a name.
         let target = target.path_and_query().replace('$', "%24");
         format!(
-            "To go on from offset {}: nadeo-proxy get {flag} \"{target}\"",
+            "To go on from offset {}, with your other flags as before: nadeo-proxy get {flag} \"{target}\"",
             self.offset
         )
     }
