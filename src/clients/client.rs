@@ -117,8 +117,13 @@ impl Client {
             Some(operation) if Api::from_path(path) == api => format!("\"{}\"", operation.path),
             _ => "its path".into(),
         };
+        let narrower = if entry.contains('{') {
+            ". A name in braces opens every ID, so write one ID there to open only that"
+        } else {
+            ""
+        };
         Err(self.may_not(&format!(
-            "use this route; the proxy's owner can add {entry} to that client's `allow` in `clients_file`"
+            "use this route; the proxy's owner can add {entry} to that client's `allow` in `clients_file`{narrower}"
         )))
     }
 

@@ -27,6 +27,7 @@ async fn each_client_gets_its_own_routes_and_a_refusal_says_what_to_add() {
             r#"`site` may not use this route; the proxy's owner can add "/api/token/club/{clubId}""#,
         ),
         (FRIEND, top(1), "`friend` may not use this route"),
+        (FRIEND, club("2/member"), "write one ID there"),
         (FRIEND, club("mine"), r#""/api/token/club/mine""#),
         (FRIEND, club("MINE"), "`allow`"),
         (FRIEND, "/core/api/token/club/2".into(), "`allow`"),
