@@ -66,9 +66,9 @@ impl fmt::Display for Hold {
         }
         f.write_str(", so the proxy holds requests back until it works again; ")?;
         f.write_str(match self.cause {
-            _ if self.is_retry_after => "Nadeo has asked for a wait. Come back after Retry-After",
+            _ if self.is_retry_after => "Nadeo has asked for a wait. Try again later",
             Cause::Status(403) => "this may be a ban of the account or the address. Stop other tools that use them, lower `rate`, and ask Nadeo if it lasts",
-            Cause::Status(_) | Cause::WebPage => "Nadeo is probably down for a while. Come back after Retry-After",
+            Cause::Status(_) | Cause::WebPage => "Nadeo is probably down for a while. Try again later",
             Cause::DeadToken(_) => "check `password`, or paste a new `token`",
             Cause::NoConnection | Cause::Silence => "check the network and Nadeo's status",
         })
