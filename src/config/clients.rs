@@ -266,14 +266,12 @@ impl ClientSection {
 }
 
 /// Stricter than a route rule, since `{123}` would open every club, and not that one.
-fn pattern(path: &str) -> Result<Pattern, &'static str> {
-    let pattern = Pattern::parse(None, path).map_err(|_| {
-        "Write it like \"/api/token/club/{clubId}/*\": with no host, prefix or query, and `*` only at the end"
-    })?;
+fn pattern(path: &str) -> Result<Pattern, String> {
+    let pattern = Pattern::parse(None, path).map_err(|_| format!("Write it {}", Pattern::FORM))?;
     let mut in_braces = path.split('/').filter(|part| part.contains(['{', '}']));
     if !in_braces.all(is_placeholder) {
         return Err(
-            "Write one ID with no braces, or a word in braces for any ID, as in /club/123 or /club/{clubId}",
+            "Write one ID with no braces, or a word in braces for any ID, as in /club/123 or /club/{clubId}".into(),
         );
     }
     Ok(pattern)

@@ -18,6 +18,9 @@ pub(super) enum Segment {
 }
 
 impl Pattern {
+    /// For an error where there is no `api` field to point to.
+    pub(crate) const FORM: &str = "like \"/api/token/club/{clubId}/*\": with no host, prefix or query, and `*` only at the end";
+
     pub(super) fn new(api: Api, template: &str) -> Self {
         let segment = |part: &str| match part {
             "*" => Segment::Rest,

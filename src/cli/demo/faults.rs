@@ -19,7 +19,6 @@ use crate::simulator::{self, Fault, Seen};
 pub(super) const FIELDS: [&str; 5] = ["status", "delay", "drop", "for", "path"];
 const MOST_FAULTS: usize = 100;
 const A_DURATION: &str = "a duration such as \"30s\", above zero and at most a day";
-const PATH_FORM: &str = "must look like \"/api/token/club/{clubId}/*\": with no host, prefix or query, and `*` only at the end";
 
 /// The faults in force. Where several match a request, the newest applies.
 #[derive(Default)]
@@ -63,7 +62,7 @@ impl FaultRule {
         let path = path.map(|path| Pattern::parse(None, path)).transpose();
         Ok(Self {
             effect,
-            path: path.map_err(|_| invalid("path", PATH_FORM))?,
+            path: path.map_err(|_| invalid("path", format!("must look {}", Pattern::FORM)))?,
             until: Instant::now() + fields.required("for", A_DURATION, duration)?,
         })
     }
