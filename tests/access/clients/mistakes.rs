@@ -26,9 +26,11 @@ async fn an_id_in_braces_does_not_open_every_id() {
 
 #[tokio::test]
 async fn every_path_of_the_catalogue_can_be_pasted_into_a_list() {
-    let document: serde_json::Value =
-        serde_json::from_str(include_str!("../../../config/openapi.json")).unwrap();
-    let paths: Vec<_> = document["paths"].as_object().unwrap().keys().collect();
+    let paths: Vec<_> = openapi::DOCUMENT["paths"]
+        .as_object()
+        .unwrap()
+        .keys()
+        .collect();
     let clients = format!("[friend]\nkey = 'a'\nallow = {paths:?}");
     check(&clients).await.assert_ok();
 }
