@@ -113,9 +113,8 @@ impl CacheMatch {
             if freshness.usable != Use::Fresh {
                 return None;
             }
-            oldest = Some(oldest.map_or(freshness.generated_at, |generated_at| {
-                generated_at.min(freshness.generated_at)
-            }));
+            let generated_at = freshness.generated_at;
+            oldest = Some(generated_at.min(oldest.unwrap_or(generated_at)));
             Some(rows)
         };
         let items = if keeps_items { self.items } else { Vec::new() };
