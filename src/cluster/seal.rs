@@ -6,7 +6,7 @@ use ring::hkdf::{HKDF_SHA256, Salt};
 use ring::hmac;
 use secrecy::ExposeSecret;
 
-use crate::tokens::Owner;
+use crate::tokens::VaultKey;
 
 pub(super) struct Seal {
     key: LessSafeKey,
@@ -16,9 +16,9 @@ pub(super) struct Seal {
 }
 
 impl Seal {
-    pub(super) fn new(owner: &Owner) -> Self {
-        let root = Salt::new(HKDF_SHA256, owner.id.as_bytes())
-            .extract(owner.secret.expose_secret().as_bytes());
+    pub(super) fn new(vault_key: &VaultKey) -> Self {
+        let root = Salt::new(HKDF_SHA256, vault_key.id.as_bytes())
+            .extract(vault_key.secret.expose_secret().as_bytes());
         let key = root
             .expand(&[b"nadeo-proxy v1 key"], &CHACHA20_POLY1305)
             .expect("a key is short enough");
@@ -29,7 +29,7 @@ impl Seal {
         let tag = BASE64_URL_SAFE_NO_PAD.encode(&hmac::sign(&naming, b"").as_ref()[..12]);
         Self {
             key: LessSafeKey::new(key.into()),
-            name: format!("{}:{tag}", owner.audience.name()),
+            name: format!("{}:{tag}", vault_key.audience.name()),
         }
     }
 
@@ -66,7 +66,7 @@ mod tests {
     use crate::nadeo::Audience;
 
     fn seal(secret: &str) -> Seal {
-        Seal::new(&Owner {
+        Seal::new(&VaultKey {
             audience: Audience::Live,
             id: "id".into(),
             secret: secret.into(),

@@ -14,7 +14,7 @@ use super::protocol::Want;
 use super::scripts;
 use super::seal::Seal;
 use crate::clock::{Clock, millis};
-use crate::tokens::{Backoff, Lease, Owner, Saved, TokenPair, Vault, VaultFuture};
+use crate::tokens::{Backoff, Lease, Saved, TokenPair, Vault, VaultFuture, VaultKey};
 
 /// Its holder extends a lease all along, so a killed or frozen one is replaced this soon.
 const LEASE: Duration = Duration::from_secs(2);
@@ -69,14 +69,14 @@ impl SharedVault {
     }
 
     /// Times are stored on Redis's clock, since the replicas' own may differ.
-    async fn sync_redis(&self, owner: &Owner, mine: &TokenPair) -> Option<TokenPair> {
+    async fn sync_redis(&self, vault_key: &VaultKey, mine: &TokenPair) -> Option<TokenPair> {
         let saved = mine.save(self.clock.now(), self.redis_ms());
         let keep_ms = saved
             .ends_ms()
             .saturating_sub(self.redis_ms())
             .clamp(60_000, 30 * DAY_MS);
         let stored: Saved = self
-            .exchange("chain", owner, mine.stamp, &saved, keep_ms)
+            .exchange("chain", vault_key, mine.stamp, &saved, keep_ms)
             .await?;
         let pair = stored.restore(self.clock.now(), self.redis_ms());
         (pair.stamp > mine.stamp).then_some(pair)
@@ -86,12 +86,12 @@ impl SharedVault {
     async fn exchange<T: Serialize + DeserializeOwned>(
         &self,
         kind: &str,
-        owner: &Owner,
+        vault_key: &VaultKey,
         stamp: u64,
         mine: &T,
         keep_ms: i64,
     ) -> Option<T> {
-        let seal = Seal::new(owner);
+        let seal = Seal::new(vault_key);
         let mut call = scripts::SYNC.key(self.link.key(&format!("{kind}:{}", seal.name)));
         call.arg(stamp)
             .arg(seal.close(serde_json::to_vec(mine).ok()?)?)
@@ -106,37 +106,49 @@ impl SharedVault {
 }
 
 impl Vault for SharedVault {
-    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a TokenPair) -> VaultFuture<'a, TokenPair> {
+    fn sync<'a>(
+        &'a self,
+        vault_key: &'a VaultKey,
+        mine: &'a TokenPair,
+    ) -> VaultFuture<'a, TokenPair> {
         Box::pin(async move {
             self.link.started().await;
-            let shared = self.sync_redis(owner, mine).await;
+            let shared = self.sync_redis(vault_key, mine).await;
             let best = shared.as_ref().unwrap_or(mine);
-            let local_stamp = &self.local_stamps[owner.audience as usize];
+            let local_stamp = &self.local_stamps[vault_key.audience as usize];
             let is_saved = local_stamp.swap(best.stamp, Relaxed) == best.stamp;
             if is_saved && self.local.problem().is_none() && self.link.state.lock().is_up() {
                 return shared;
             }
-            let local = self.local.sync(owner, best).await;
+            let local = self.local.sync(vault_key, best).await;
             local.or(shared)
         })
     }
 
-    fn sync_backoff<'a>(&'a self, owner: &'a Owner, mine: &'a Backoff) -> VaultFuture<'a, Backoff> {
+    fn sync_backoff<'a>(
+        &'a self,
+        vault_key: &'a VaultKey,
+        mine: &'a Backoff,
+    ) -> VaultFuture<'a, Backoff> {
         Box::pin(async move {
             let saved = mine.save(self.clock.now(), self.redis_ms());
             let stored = self
-                .exchange("backoff", owner, mine.stamp, &saved, DAY_MS)
+                .exchange("backoff", vault_key, mine.stamp, &saved, DAY_MS)
                 .await;
             let shared = stored.map(|stored| stored.restore(self.clock.now(), self.redis_ms()));
             let local = self
                 .local
-                .sync_backoff(owner, shared.as_ref().unwrap_or(mine))
+                .sync_backoff(vault_key, shared.as_ref().unwrap_or(mine))
                 .await;
             local.or(shared)
         })
     }
 
-    fn lease<'a>(&'a self, owner: &'a Owner, waited: Duration) -> VaultFuture<'a, Box<dyn Lease>> {
+    fn lease<'a>(
+        &'a self,
+        vault_key: &'a VaultKey,
+        waited: Duration,
+    ) -> VaultFuture<'a, Box<dyn Lease>> {
         Box::pin(async move {
             // If Redis was emptied a moment ago, this is how we learn of it.
             let is_up = self.link.ask(Want::Nothing).await.is_some();
@@ -144,9 +156,11 @@ impl Vault for SharedVault {
                 return None;
             }
             if !is_up {
-                return self.local.lease(owner, waited).await;
+                return self.local.lease(vault_key, waited).await;
             }
-            let key = self.link.key(&format!("lease:{}", Seal::new(owner).name));
+            let key = self
+                .link
+                .key(&format!("lease:{}", Seal::new(vault_key).name));
             let handle = LeaseHandle {
                 link: Arc::clone(&self.link),
                 key,

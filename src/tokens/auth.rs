@@ -90,7 +90,7 @@ impl Auth {
         source: &TokenSource,
         pair: &mut TokenPair,
     ) -> Result<(), AuthError> {
-        let audience = source.owner.audience;
+        let audience = source.vault_key.audience;
         let login = match step {
             RenewalKind::Login => source.login.as_ref(),
             RenewalKind::Refresh => None,

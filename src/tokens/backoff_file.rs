@@ -7,7 +7,7 @@ use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 
 use super::backoff::Backoff;
-use super::credentials::Owner;
+use super::credentials::VaultKey;
 use crate::state::shared_file::{Contents, Locked};
 
 pub(super) const NAME: &str = "backoff.json";
@@ -22,7 +22,11 @@ struct StoredBackoffs {
 }
 
 /// Leaves the newer of `mine` and the stored one in the file, and returns the stored one if that was it.
-pub(super) fn sync(locked: Locked, owner: &Owner, mine: Backoff) -> io::Result<Option<Backoff>> {
+pub(super) fn sync(
+    locked: Locked,
+    vault_key: &VaultKey,
+    mine: Backoff,
+) -> io::Result<Option<Backoff>> {
     let mut stored = match locked.parse(VERSION)? {
         Contents::Valid(stored) => stored,
         Contents::Empty | Contents::Damaged => StoredBackoffs {
@@ -31,9 +35,10 @@ pub(super) fn sync(locked: Locked, owner: &Owner, mine: Backoff) -> io::Result<O
             backoffs: BTreeMap::new(),
         },
     };
-    let digest = crate::crypto::digest(&[&stored.salt, owner.secret.expose_secret()].join("\n"));
+    let digest =
+        crate::crypto::digest(&[&stored.salt, vault_key.secret.expose_secret()].join("\n"));
     // So short that countless passwords fit it, and a search cannot tell which is right.
-    let name = format!("{}:{:04x}", owner.id, digest >> 48);
+    let name = format!("{}:{:04x}", vault_key.id, digest >> 48);
     let found = stored.backoffs.remove(&name).unwrap_or_default();
     if found.stamp >= mine.stamp {
         return Ok(Some(found).filter(|found| found.stamp > mine.stamp));

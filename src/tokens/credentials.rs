@@ -30,14 +30,14 @@ pub(super) struct TokenSource {
     pub(super) login: Option<Login>,
     pub(super) access: Option<Jwt>,
     pub(super) refresh: Option<Jwt>,
-    pub(super) owner: Owner,
+    pub(super) vault_key: VaultKey,
     /// A digest of whose these are, which a new password or token of the same account leaves as it is.
     pub(super) identity: Arc<str>,
 }
 
 /// Whose pair a vault is asked for.
 #[derive(Clone, Debug)]
-pub(crate) struct Owner {
+pub(crate) struct VaultKey {
     pub(crate) audience: Audience,
     /// A digest of the server, the login and the pasted token. So a saved pair outlives the
     /// token that it grew from, and is left behind as soon as another is pasted.
@@ -109,7 +109,7 @@ impl Credentials {
             login,
             access,
             refresh,
-            owner: Owner {
+            vault_key: VaultKey {
                 audience,
                 id,
                 secret,

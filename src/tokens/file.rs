@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use tokio::task::spawn_blocking;
 
 use super::backoff::Backoff;
-use super::credentials::Owner;
+use super::credentials::VaultKey;
 use super::pair::{Saved, TokenPair};
 use super::vault::{Lease, NoVault, Vault, VaultFuture};
 use super::{backoff_file, lease_file};
@@ -67,9 +67,13 @@ impl TokenFile {
 }
 
 impl Vault for TokenFile {
-    fn sync<'a>(&'a self, owner: &'a Owner, mine: &'a TokenPair) -> VaultFuture<'a, TokenPair> {
+    fn sync<'a>(
+        &'a self,
+        vault_key: &'a VaultKey,
+        mine: &'a TokenPair,
+    ) -> VaultFuture<'a, TokenPair> {
         let folder = self.folder.clone();
-        let id = owner.id.clone();
+        let id = vault_key.id.clone();
         let mine = mine.save(self.clock.now(), self.clock.unix_millis());
         Box::pin(async move {
             let saving = mine.stamp > 0;
@@ -92,19 +96,27 @@ impl Vault for TokenFile {
     }
 
     // If these two fail, so does the saving of tokens, which says why.
-    fn sync_backoff<'a>(&'a self, owner: &'a Owner, mine: &'a Backoff) -> VaultFuture<'a, Backoff> {
+    fn sync_backoff<'a>(
+        &'a self,
+        vault_key: &'a VaultKey,
+        mine: &'a Backoff,
+    ) -> VaultFuture<'a, Backoff> {
         Box::pin(async move {
             let mut file = self.backoffs.lock().await;
             let locked = file.lock().await.ok()?;
             let now = self.clock.now();
             let epoch_ms = self.clock.unix_millis();
-            let newer = backoff_file::sync(locked, owner, mine.save(now, epoch_ms));
+            let newer = backoff_file::sync(locked, vault_key, mine.save(now, epoch_ms));
             Some(newer.ok()??.restore(now, epoch_ms))
         })
     }
 
-    fn lease<'a>(&'a self, owner: &'a Owner, waited: Duration) -> VaultFuture<'a, Box<dyn Lease>> {
-        let lease = lease_file::take(&self.folder, owner, waited, self.clock.clone());
+    fn lease<'a>(
+        &'a self,
+        vault_key: &'a VaultKey,
+        waited: Duration,
+    ) -> VaultFuture<'a, Box<dyn Lease>> {
+        let lease = lease_file::take(&self.folder, vault_key, waited, self.clock.clone());
         Box::pin(async { lease.unwrap_or(Some(Box::new(NoVault))) })
     }
 

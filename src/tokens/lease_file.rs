@@ -9,7 +9,7 @@ use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::credentials::Owner;
+use super::credentials::VaultKey;
 use super::vault::Lease;
 use crate::clock::Clock;
 use crate::state::private_file;
@@ -30,11 +30,11 @@ struct FileLease {
 /// `None` while another process has it and runs, as far as can be told after `waited`.
 pub(super) fn take(
     folder: &Path,
-    owner: &Owner,
+    vault_key: &VaultKey,
     waited: Duration,
     clock: Clock,
 ) -> io::Result<Option<Box<dyn Lease>>> {
-    let audience = owner.audience.name();
+    let audience = vault_key.audience.name();
     // The previous release takes this one, for all accounts.
     let common = private_file::open(folder, &format!("{audience}.lock"))?;
     let is_with_previous = matches!(common.try_lock_shared(), Err(TryLockError::WouldBlock));
@@ -43,7 +43,11 @@ pub(super) fn take(
     }
     for stopped in 0..MAX_STOPPED {
         // Two letters tell accounts apart, and bound the number of files.
-        let name = format!("{audience}-{}{}.lock", &owner.id[..2], "+".repeat(stopped));
+        let name = format!(
+            "{audience}-{}{}.lock",
+            &vault_key.id[..2],
+            "+".repeat(stopped)
+        );
         let own = private_file::open(folder, &name)?;
         if !matches!(own.try_lock(), Err(TryLockError::WouldBlock)) {
             let is_contested = is_with_previous || stopped > 0;

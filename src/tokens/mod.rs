@@ -28,7 +28,7 @@ mod vault;
 
 pub(crate) use auth::Auth;
 pub(crate) use backoff::Backoff;
-pub(crate) use credentials::{Credentials, Login, Owner};
+pub(crate) use credentials::{Credentials, Login, VaultKey};
 pub(crate) use file::TokenFile;
 #[cfg(feature = "harness")]
 pub(crate) use file::parse as parse_token_file;

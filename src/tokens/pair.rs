@@ -31,7 +31,7 @@ pub(crate) struct TokenPair {
     pub(super) refresh: Option<Token>,
     pub(super) issued_at: Moment,
     pub(super) renew_at: Moment,
-    /// Of two pairs with one owner, the higher stamp is the newer. Zero is what the user pasted.
+    /// Of two pairs under one key, the higher stamp is the newer. Zero is what the user pasted.
     pub(crate) stamp: u64,
 }
 

@@ -51,8 +51,8 @@ impl Renewal<'_> {
     async fn take_lease(&mut self) -> Result<Box<dyn Lease>, Skipped> {
         let since = Instant::now();
         loop {
-            let owner = &self.session.source().ok_or(Skipped::NoLongerDue)?.owner;
-            if let Some(lease) = self.vault.lease(owner, since.elapsed()).await {
+            let vault_key = &self.session.source().ok_or(Skipped::NoLongerDue)?.vault_key;
+            if let Some(lease) = self.vault.lease(vault_key, since.elapsed()).await {
                 return Ok(lease);
             }
             let slept = self.closing.run_until_cancelled(sleep(POLL)).await;

@@ -72,19 +72,21 @@ impl Session {
 
     pub(super) fn take_credentials(&mut self, credentials: &Credentials) {
         let source = credentials.source(self.audience, &self.auth.urls);
-        let old = std::mem::replace(&mut self.source, source).map(|source| source.owner);
+        let old = std::mem::replace(&mut self.source, source).map(|source| source.vault_key);
         self.snapshot.configured = self.source.is_some();
         let Some(source) = &self.source else {
             self.pair = TokenPair::default();
             return;
         };
         self.snapshot.identity = Arc::clone(&source.identity);
-        let old = old.filter(|old| old.id == source.owner.id);
+        let old = old.filter(|old| old.id == source.vault_key.id);
         if old.is_none() {
             let clock = &self.auth.clock;
             self.pair = TokenPair::pasted(source, clock.now(), clock.unix_seconds());
         }
-        if old.is_none_or(|old| old.secret.expose_secret() != source.owner.secret.expose_secret()) {
+        if old
+            .is_none_or(|old| old.secret.expose_secret() != source.vault_key.secret.expose_secret())
+        {
             self.backoff = Backoff::default();
         }
         if source.login.is_none() && source.refresh.is_none() {
@@ -191,10 +193,10 @@ impl Session {
 
     /// Saves what is new here, and takes up what is newer in the vault. True if the pair was.
     pub(super) async fn sync(&mut self) -> bool {
-        let Some(TokenSource { owner, .. }) = &self.source else {
+        let Some(TokenSource { vault_key, .. }) = &self.source else {
             return false;
         };
-        let newer = self.vault.sync(owner, &self.pair).await;
+        let newer = self.vault.sync(vault_key, &self.pair).await;
         let is_newer = newer.is_some();
         if let Some(newer) = newer {
             tracing::info!(target: LOG_TARGET, audience = self.audience.name(), "took up a saved token");
@@ -209,7 +211,7 @@ impl Session {
             self.pair = newer;
             self.is_adopted = true;
         }
-        if let Some(newer) = self.vault.sync_backoff(owner, &self.backoff).await {
+        if let Some(newer) = self.vault.sync_backoff(vault_key, &self.backoff).await {
             self.backoff = newer;
         }
         is_newer

@@ -41,10 +41,13 @@ pub(crate) async fn try_login(
         }
         outcome => outcome.map_err(|error| TrialError::Failed(error.why))?,
     }
-    vault.sync(&source.owner, &pair).await;
-    if let Some(mut backoff) = vault.sync_backoff(&source.owner, &Backoff::default()).await {
+    vault.sync(&source.vault_key, &pair).await;
+    if let Some(mut backoff) = vault
+        .sync_backoff(&source.vault_key, &Backoff::default())
+        .await
+    {
         backoff.end(0);
-        vault.sync_backoff(&source.owner, &backoff).await;
+        vault.sync_backoff(&source.vault_key, &backoff).await;
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 
 use super::backoff::Backoff;
-use super::credentials::Owner;
+use super::credentials::VaultKey;
 use super::pair::TokenPair;
 
 pub(crate) type VaultFuture<'a, T> = BoxFuture<'a, Option<T>>;
@@ -15,14 +15,18 @@ pub(crate) type VaultFuture<'a, T> = BoxFuture<'a, Option<T>>;
 pub(crate) trait Vault: Send + Sync {
     /// Leaves the newer of `mine` and the stored pair in the vault, and returns the stored one
     /// if that was it.
-    fn sync<'a>(&'a self, _owner: &'a Owner, _mine: &'a TokenPair) -> VaultFuture<'a, TokenPair> {
+    fn sync<'a>(
+        &'a self,
+        _owner: &'a VaultKey,
+        _mine: &'a TokenPair,
+    ) -> VaultFuture<'a, TokenPair> {
         Box::pin(async { None })
     }
 
-    /// The same for the back-off, which belongs to the owner's secret too.
+    /// The same for the back-off, which belongs to the key's secret too.
     fn sync_backoff<'a>(
         &'a self,
-        _owner: &'a Owner,
+        _owner: &'a VaultKey,
         _mine: &'a Backoff,
     ) -> VaultFuture<'a, Backoff> {
         Box::pin(async { None })
@@ -31,7 +35,7 @@ pub(crate) trait Vault: Send + Sync {
     /// The sole right to renew, or `None` while another process has it.
     fn lease<'a>(
         &'a self,
-        _owner: &'a Owner,
+        _owner: &'a VaultKey,
         _waited: Duration,
     ) -> VaultFuture<'a, Box<dyn Lease>> {
         Box::pin(async { Some(Box::new(NoVault) as _) })
