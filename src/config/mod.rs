@@ -23,12 +23,13 @@ use tracing_subscriber::filter::Targets;
 use clients::OwnerSettings;
 pub(crate) use error::ConfigError;
 pub(crate) use layers::{Input, Layers, default_file};
-pub(crate) use parse::{Listen, duration, switch};
+pub(crate) use parse::{duration, switch};
 pub(crate) use table::{Key, SETTINGS, SettingKind};
 
 use crate::budget::Rate;
 use crate::clients::{ClientKey, ClientSettings};
 use crate::nadeo::{Routes, Urls, pasted};
+pub(crate) use crate::server::Listen;
 use crate::tokens::{Credentials, Login};
 use crate::toml_file::WithWarnings;
 use crate::wire::Outbound;

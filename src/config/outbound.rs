@@ -7,7 +7,8 @@ use secrecy::{ExposeSecret, SecretString};
 
 use super::error::ConfigError;
 use super::layers::Layers;
-use super::parse::{self, Listen};
+use super::parse;
+use crate::server::Listen;
 use crate::wire::{Covers, Outbound};
 
 const DEFAULT_PORT: u16 = 8420;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio_util::either::Either;
 
-use crate::config::Listen;
+use super::listen::Listen;
 
 /// Holds a burst of thousands of callers while the accept loop catches up.
 const BACKLOG: u32 = 8192;

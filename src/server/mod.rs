@@ -1,6 +1,7 @@
 //! Listeners, connections and their limits.
 
 mod connection;
+mod listen;
 mod listener;
 
 use std::sync::Arc;
@@ -14,6 +15,7 @@ use connection::LOG_TARGET;
 pub(crate) use connection::{
     HEADER_TIMEOUT, Handler, Inbound, KeyDigest, MAX_HEADERS, Peer, handler, serve,
 };
+pub(crate) use listen::Listen;
 pub(crate) use listener::Listener;
 
 const MAX_CONNECTIONS: u64 = 10_000;
