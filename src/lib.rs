@@ -19,8 +19,9 @@ mod wire;
 // Builds all the parts, and hands each what it needs.
 mod app;
 
-// The cache, and requests that callers share.
+// The cache, requests that callers share, and the count of writes that outdates both.
 mod reuse;
+mod writes;
 
 // The way in: connections, who may do what, and the proxy's own errors.
 mod clients;

@@ -12,10 +12,10 @@ use crate::clients::Clients;
 use crate::clock::Clock;
 use crate::nadeo::Routes;
 use crate::reuse::Reuse;
-use crate::state::writes::Writes;
 use crate::telemetry::Activity;
 use crate::tokens::{TokenStore, Vault};
 use crate::upstream::Health;
+use crate::writes::Writes;
 
 pub(crate) struct Admin {
     pub(crate) clients: Arc<Clients>,

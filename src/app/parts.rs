@@ -16,11 +16,11 @@ use crate::config::Config;
 use crate::config::clients::OwnerSettings;
 use crate::nadeo::{Api, Audience};
 use crate::reuse::{CacheSettings, Reuse, ReuseParts};
-use crate::state::writes::Writes;
 use crate::telemetry::Activity;
 use crate::tokens::{Auth, Keeper, NoVault, TokenFile, TokenStore, Vault};
 use crate::upstream::{Health, HoldOwner, Upstream, UpstreamParts, UpstreamSettings};
 use crate::wire::{Connector, HttpClient};
+use crate::writes::Writes;
 
 pub(super) struct Parts {
     pub(super) clock: Clock,

@@ -8,7 +8,7 @@ use crate::app::AppError;
 use crate::config::Layers;
 use crate::nadeo::Routes;
 use crate::reuse::clear_cache;
-use crate::state::writes::Writes;
+use crate::writes::Writes;
 
 pub(super) async fn clear(layers: &Layers) -> Result<(), AppError> {
     // Every process on the folder sees this, `exec` runs too.

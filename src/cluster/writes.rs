@@ -7,7 +7,7 @@ use tokio::time::timeout;
 
 use super::link::Link;
 use super::scripts;
-use crate::state::writes::{WriteCounts, Writes};
+use crate::writes::{WriteCounts, Writes};
 
 const POLL: Duration = Duration::from_millis(250);
 

@@ -8,7 +8,7 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use crate::nadeo::Route;
-use crate::state::writes::Writes;
+use crate::writes::Writes;
 
 /// For each kind of ID.
 const MAX_ANSWERS: usize = 512;

@@ -58,9 +58,9 @@ use refreshes::Refreshes;
 use crate::budget::Budget;
 use crate::clock::Clock;
 use crate::nadeo::Routes;
-use crate::state::writes::Writes;
 use crate::tokens::TokenStore;
 use crate::upstream::{BodyMode, Call, Payload, Upstream, UpstreamError};
+use crate::writes::Writes;
 
 /// What [`Reuse`] works with.
 pub(crate) struct ReuseParts {

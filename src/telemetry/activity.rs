@@ -18,7 +18,7 @@ use super::repeats::Repeats;
 use crate::budget::{ByRoute, Caller, OTHERS, RECENT_MINUTES};
 use crate::nadeo::Route;
 use crate::reuse::Hit;
-use crate::state::writes::Writes;
+use crate::writes::Writes;
 
 const RECENT: usize = 30;
 const CALLERS_A_MINUTE: usize = 100;

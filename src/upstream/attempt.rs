@@ -16,9 +16,9 @@ use super::read::{BodyMode, read};
 use crate::budget::{Budget, Purpose, Slot};
 use crate::clock::Clock;
 use crate::nadeo::{Api, Routes, Urls};
-use crate::state::writes::Writes;
 use crate::tokens::{AccessToken, TokenStore};
 use crate::wire::{self, Body, Connector, HttpClient, IfLate, WireError};
+use crate::writes::Writes;
 
 /// What [`Upstream`] works with.
 pub(crate) struct UpstreamParts {

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use http::header::ACCEPT_LANGUAGE;
 
 use crate::nadeo::Route;
-use crate::state::writes::Writes;
 use crate::tokens::TokenStore;
 use crate::upstream::Call;
+use crate::writes::Writes;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct CacheKey {

@@ -14,7 +14,7 @@ use std::path::Path;
 
 use tokio::task::spawn_blocking;
 
-use crate::state::writes::Writes;
+use crate::writes::Writes;
 pub(super) use entry::{CachedValue, Entry, Validity};
 pub(super) use key::{CacheKey, CacheKeys};
 pub(super) use store::Cache;

@@ -21,7 +21,7 @@ use super::row::{CacheRow, ClockReadings};
 use crate::clock::Clock;
 use crate::problem::Problem;
 use crate::reuse::cache_status::Hit;
-use crate::state::writes::Writes;
+use crate::writes::Writes;
 
 /// The longest after the start that a request waits for the cache to be loaded. A miss would
 /// cost about as much.

@@ -16,9 +16,9 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
-use super::shared_file::{Contents, LOCK_RETRY, SharedFile};
 use crate::nadeo::{Pattern, Route, Routes};
 use crate::problem::Problem;
+use crate::state::shared_file::{Contents, LOCK_RETRY, SharedFile};
 
 /// Log filters name this.
 const LOG_TARGET: &str = "nadeo_proxy::writes";
