@@ -1,10 +1,14 @@
-//! Setting new records.
+//! Setting and removing records.
 
 use super::service::Simulator;
 use super::world::ids::{account_id, map_uid};
-use super::world::leaderboard::{Leaderboard, PersonalBest};
+use super::world::leaderboard::{Leaderboard, NewRecords, PersonalBest};
+use super::world::lookup::World;
 use super::world::ranking;
 use super::world::watchlist::PlayerGroup;
+
+/// A day, in milliseconds. A far slower time could pass for a secret one.
+const SLOWEST: u64 = 86_400_000;
 
 /// A record that has been set.
 #[derive(Clone, Debug)]
@@ -30,6 +34,10 @@ pub enum RecordError {
     SlowerThanEveryone,
     /// The time would be zero.
     TooFast,
+    /// The time is over a day.
+    TooSlow,
+    /// The player has no record to improve.
+    NoRecord,
 }
 
 impl Simulator {
@@ -41,13 +49,45 @@ impl Simulator {
         account_id: Option<&str>,
         time: Option<u64>,
     ) -> Result<NewRecord, RecordError> {
-        let world = self.state().world(self.unix_time().as_secs());
-        let map = world.map_by_uid(map_uid).ok_or(RecordError::UnknownMap)?;
+        let map = self.map(map_uid)?;
         let group = match account_id {
-            Some(id) => PlayerGroup::Player(world.player(id).ok_or(RecordError::UnknownPlayer)?),
+            Some(id) => PlayerGroup::Player(self.player(id)?),
             None => PlayerGroup::EVERYONE,
         };
         self.improve(map, group, time)
+    }
+
+    /// Makes the player's record faster by so many milliseconds.
+    pub fn improve_record(
+        &self,
+        map_uid: &str,
+        account_id: &str,
+        by: u64,
+    ) -> Result<NewRecord, RecordError> {
+        let (map, player) = (self.map(map_uid)?, self.player(account_id)?);
+        let board = self.state().records.lock().leaderboard(map);
+        let own = board.record_of(player).ok_or(RecordError::NoRecord)?;
+        let time = own.time.saturating_sub(by);
+        self.improve(map, PlayerGroup::Player(player), Some(time))
+    }
+
+    /// With no `holder` it is the world record. Gives the account ID of its player.
+    pub fn remove_record(
+        &self,
+        map_uid: &str,
+        holder: Option<&str>,
+    ) -> Result<String, RecordError> {
+        let map = self.map(map_uid)?;
+        let named = holder.map(|id| self.player(id)).transpose()?;
+        let mut records = self.state().records.lock();
+        let player = named.unwrap_or_else(|| records.leaderboard(map).world_record().player);
+        records.remove(map, player);
+        Ok(account_id(player))
+    }
+
+    /// Every record is again as it was at the start.
+    pub fn reset_records(&self) {
+        *self.state().records.lock() = NewRecords::default();
     }
 
     /// Sets a world record on a map that has been asked about, by a player whom that request
@@ -55,6 +95,18 @@ impl Simulator {
     pub fn set_watched_record(&self) -> Option<NewRecord> {
         let (map, group) = self.state().watchlist.lock().next_turn()?;
         self.improve(map, group, None).ok()
+    }
+
+    fn world(&self) -> World {
+        self.state().world(self.unix_time().as_secs())
+    }
+
+    fn map(&self, uid: &str) -> Result<u64, RecordError> {
+        self.world().map_by_uid(uid).ok_or(RecordError::UnknownMap)
+    }
+
+    fn player(&self, id: &str) -> Result<u64, RecordError> {
+        self.world().player(id).ok_or(RecordError::UnknownPlayer)
     }
 
     fn improve(
@@ -74,11 +126,11 @@ impl Simulator {
             PlayerGroup::Zone(zone) => challenger(&board, board.in_zone(zone), time)?,
             PlayerGroup::Club(club) => challenger(&board, board.in_club(club), time)?,
         };
-        let own = board.record_of(player).time;
-        if time > own {
-            return Err(RecordError::SlowerThan(own));
+        let own = board.record_of(player).map(|record| record.time);
+        if time > own.unwrap_or(SLOWEST) {
+            return Err(own.map_or(RecordError::TooSlow, RecordError::SlowerThan));
         }
-        if time < own {
+        if own != Some(time) {
             let set_at = self.unix_time().as_secs();
             records.insert(
                 map,

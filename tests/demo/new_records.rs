@@ -50,6 +50,55 @@ async fn a_real_player_takes_a_real_maps_record_with_any_id() {
 }
 
 #[tokio::test]
+async fn a_player_improves_by_some_milliseconds() {
+    let demo = Demo::start().await;
+    let (uid, player) = (map_uid(1), account_id(8));
+    let body = json!({ "mapUid": uid, "accountId": player, "by": 200 });
+    for time in [26_819, 26_619] {
+        let set: Value = demo.post(RECORDS, body.clone()).await;
+        assert_eq!(
+            set,
+            json!({ "mapUid": uid, "accountId": player, "time": time })
+        );
+        assert_eq!(world_record(&demo, &uid).await["score"], time);
+    }
+}
+
+#[tokio::test]
+async fn a_removed_record_is_gone_until_its_player_sets_one_however_slow() {
+    let demo = Demo::start().await;
+    let (uid, player) = (map_uid(1), account_id(8));
+    let removal = json!({ "mapUid": uid, "remove": true });
+    let removed: Value = demo.post(RECORDS, removal).await;
+    assert_eq!(
+        removed,
+        json!({ "mapUid": uid, "accountId": player, "time": null })
+    );
+    assert_eq!(world_record(&demo, &uid).await["score"], 27_036);
+    let own = format!(
+        "/v2/mapRecords/by-account/?mapId={}&accountIdList={player}",
+        map_id(1)
+    );
+    assert_eq!(demo.get::<Value>(&own).await, json!([]));
+
+    let record =
+        |field: &str, value: u64| json!({ "mapUid": uid, "accountId": player, field: value });
+    for (body, words) in [
+        (record("by", 1), "`by` needs a record"),
+        (record("time", u32::MAX.into()), "`time` must be at most"),
+    ] {
+        let line = format!("POST {RECORDS}");
+        let reply = demo.proxy.send(&line, &[], body.to_string()).await;
+        reply.problem(400, words);
+    }
+    demo.post::<Value>(RECORDS, record("time", 90_000)).await;
+    assert_eq!(
+        demo.get::<Value>(&own).await[0]["recordScore"]["time"],
+        90_000
+    );
+}
+
+#[tokio::test]
 async fn no_cup_changes() {
     let demo = Demo::start().await;
     let uid = map_uid(400_001);

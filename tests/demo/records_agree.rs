@@ -1,5 +1,6 @@
-//! Whatever records are set, every route that shows records tells the same story.
+//! Whatever records are set or removed, every route that shows records tells the same story.
 
+use std::collections::HashSet;
 use std::sync::LazyLock;
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -31,6 +32,8 @@ struct Attempt {
     player: Option<u64>,
     /// The time of the row at this place, and so much faster. Zero makes a tie.
     time: Option<(usize, u64)>,
+    /// The player's record, or the world record, is removed instead.
+    is_removal: bool,
 }
 
 /// The five leaderboards before anything happens, and the club's members.
@@ -89,6 +92,14 @@ fn assert_lists<'a>(shown: &Value, expected: impl Iterator<Item = &'a Row>) {
     let expected = (1..).zip(expected);
     let expected = expected.map(|(position, row)| json!([position, row.player, row.time]));
     assert_eq!(shown.collect::<Value>(), expected.collect::<Value>());
+}
+
+fn remove(nadeo: &Simulator, expected: &mut Vec<Row>, attempt: &Attempt) {
+    let uid = map_uid(FIRST_MAP + attempt.map as u64);
+    let named = attempt.player.map(account_id);
+    let player = nadeo.remove_record(&uid, named.as_deref()).unwrap();
+    assert_eq!(&player, named.as_ref().unwrap_or(&expected[0].player));
+    expected.retain(|row| row.player != player);
 }
 
 /// Makes the attempt, and does to `expected` what a leaderboard should do.
@@ -151,18 +162,25 @@ async fn check_live(nadeo: &Simulator, map: u64, expected: &[Row]) {
     let top = live(nadeo, format!("{board}{CLUB}/top?length=100")).await;
     assert_lists(&top["top"], in_club());
     let is_own = |row: &&Row| row.player == account_id(0);
-    let own = expected.iter().find(is_own).unwrap();
+    let own = expected.iter().find(is_own).map(|row| row.time);
     let in_own_club = live(nadeo, format!("{board}{CLUB}")).await;
-    assert_eq!(in_own_club["score"], own.time);
-    let ahead = in_club().position(|row| row == own).unwrap();
-    assert_eq!(in_own_club["position"], ahead + 1);
+    assert_eq!(in_own_club["score"].as_u64(), own);
+    let position = in_club()
+        .position(|row| is_own(&row))
+        .map(|ahead| ahead + 1);
+    assert_eq!(in_own_club["position"], json!(position));
 
-    for asked in [expected[0].time, expected[3].time + 1, own.time] {
-        let score = asked.min(own.time);
+    let unasked = live(nadeo, format!("{board}/surround/0/0")).await;
+    assert_eq!(unasked["tops"][0]["top"][0]["score"].as_u64(), own);
+    for asked in [expected[0].time, expected[3].time + 1]
+        .into_iter()
+        .chain(own)
+    {
+        let score = asked.min(own.unwrap_or(asked));
         let others = expected.iter().filter(|row| !is_own(row));
         let (faster, slower): (Vec<_>, Vec<_>) = others.partition(|row| row.time < score);
         let mut around = Vec::from_iter(faster.last().map(|row| json!([row.player, row.time])));
-        around.push(json!([own.player, score]));
+        around.push(json!([account_id(0), score]));
         around.extend(slower.first().map(|row| json!([row.player, row.time])));
         let query = format!("onlyWorld=true&score={asked}");
         let shown = live(nadeo, format!("{board}/surround/1/1?{query}")).await;
@@ -178,9 +196,12 @@ async fn check_live(nadeo: &Simulator, map: u64, expected: &[Row]) {
         .await
         .assert_ok()
         .json();
-    let faster = expected.partition_point(|row| row.time < own.time);
-    assert_eq!(placed[0]["score"], own.time);
-    assert_eq!(placed[0]["zones"][0]["ranking"]["position"], faster + 1);
+    let position = own.map(|own| expected.partition_point(|row| row.time < own) + 1);
+    assert_eq!(placed[0]["score"].as_u64(), own);
+    assert_eq!(
+        placed[0]["zones"][0]["ranking"]["position"],
+        json!(position)
+    );
 
     let author =
         live(nadeo, format!("/api/token/map/{}", map_uid(map))).await["authorTime"].as_u64();
@@ -189,19 +210,47 @@ async fn check_live(nadeo: &Simulator, map: u64, expected: &[Row]) {
     assert_eq!(medals["medals"][0]["accountId"], slowest.unwrap().player);
 }
 
+/// Core's routes that list this player's record, which has this ID.
+fn core_lists(map: u64, player: &str, id: &str) -> [String; 5] {
+    let map = map_id(map);
+    let by_account = format!("/v2/mapRecords/by-account?mapId={map}&accountIdList={player}");
+    [
+        format!("{by_account}&seasonId={SEASON}"),
+        by_account,
+        format!("/mapRecords?mapIdList={map}&accountIdList={player}"),
+        format!("/v2/accounts/{player}/mapRecords?mapIdList={map}"),
+        format!("/v2/mapRecords/by-id?mapRecordIdList={id}"),
+    ]
+}
+
+/// Asked of an untouched world, since no change gives a record another ID.
+async fn record_id(map: u64, player: &str) -> String {
+    let untouched = Simulator::new(Options::default());
+    let query = format!("mapId={}&accountIdList={player}", map_id(map));
+    let listed = core(&untouched, format!("/v2/mapRecords/by-account?{query}")).await;
+    text(&listed[0]["mapRecordId"])
+}
+
+async fn check_removed(nadeo: &Simulator, map: u64, expected: &[Row]) {
+    let left: HashSet<&String> = expected.iter().map(|row| &row.player).collect();
+    let at_first = &AT_FIRST.0[(map - FIRST_MAP) as usize];
+    for row in at_first.iter().filter(|row| !left.contains(&row.player)) {
+        let id = record_id(map, &row.player).await;
+        for target in core_lists(map, &row.player, &id) {
+            assert_eq!(core(nadeo, target).await, json!([]));
+        }
+        for rest in ["", "/replay"] {
+            let line = format!("GET /core/mapRecords/{id}{rest}");
+            assert_eq!(straight(nadeo, &line, String::new()).await.status, 404);
+        }
+    }
+}
+
 async fn check_core(nadeo: &Simulator, map: u64, expected: &[Row]) {
     let is_named = |row: &&Row| PLAYERS.map(account_id).contains(&row.player);
     for row in expected.iter().filter(is_named).chain(&expected[..2]) {
-        let (map, player) = (map_id(map), &row.player);
-        let by_account = format!("/v2/mapRecords/by-account?mapId={map}&accountIdList={player}");
-        let id = text(&core(nadeo, by_account.clone()).await[0]["mapRecordId"]);
-        for target in [
-            format!("{by_account}&seasonId={SEASON}"),
-            by_account,
-            format!("/mapRecords?mapIdList={map}&accountIdList={player}"),
-            format!("/v2/accounts/{player}/mapRecords?mapIdList={map}"),
-            format!("/v2/mapRecords/by-id?mapRecordIdList={id}"),
-        ] {
+        let id = record_id(map, &row.player).await;
+        for target in core_lists(map, &row.player, &id) {
             let record = &core(nadeo, target).await[0];
             assert_eq!(record["recordScore"]["time"], row.time);
             let set_at =
@@ -212,13 +261,11 @@ async fn check_core(nadeo: &Simulator, map: u64, expected: &[Row]) {
 }
 
 async fn check_points(nadeo: &Simulator, boards: &[Vec<Row>]) {
-    // `None` for the player from outside, who is on only some of the leaderboards.
-    let points_of = |player: &str| -> Option<usize> {
+    // `None` for the player from outside, who has points where no leaderboard lists them.
+    let points_of = |player: &str| {
         let place = |board: &Vec<Row>| board.iter().position(|row| row.player == player);
-        boards
-            .iter()
-            .map(|board| Some(40_000 / (place(board)? + 1)))
-            .sum()
+        let points = boards.iter().filter_map(place).map(|at| 40_000 / (at + 1));
+        (player != account_id(PLAYERS[6])).then(|| points.sum::<usize>())
     };
     let group = format!("/api/token/leaderboard/group/{SEASON}");
     let world = live(nadeo, format!("{group}/top?onlyWorld=true&length=100")).await;
@@ -243,8 +290,13 @@ fn attempts() -> impl Strategy<Value = Vec<Attempt>> {
     let player = prop::option::weighted(0.7, prop::sample::select(&PLAYERS[..]));
     let place = prop_oneof![0..6_usize, 0..1100_usize];
     let time = prop::option::weighted(0.7, (place, 0..3_u64));
-    let attempt = (0..2_usize, player, time);
-    let attempt = attempt.prop_map(|(map, player, time)| Attempt { map, player, time });
+    let attempt = (0..2_usize, player, time, prop::bool::weighted(0.3));
+    let attempt = attempt.prop_map(|(map, player, time, is_removal)| Attempt {
+        map,
+        player,
+        time,
+        is_removal,
+    });
     prop::collection::vec(attempt, 1..25)
 }
 
@@ -258,11 +310,16 @@ proptest! {
             let nadeo = Simulator::new(Options::default());
             for step in &attempts {
                 nadeo.skip(Duration::from_mins(1));
-                attempt(&nadeo, &mut boards[step.map], step).await;
+                if step.is_removal {
+                    remove(&nadeo, &mut boards[step.map], step);
+                } else {
+                    attempt(&nadeo, &mut boards[step.map], step).await;
+                }
             }
             for (map, expected) in (FIRST_MAP..).zip(&boards[..2]) {
                 check_live(&nadeo, map, expected).await;
                 check_core(&nadeo, map, expected).await;
+                check_removed(&nadeo, map, expected).await;
             }
             check_points(&nadeo, &boards).await;
         });

@@ -10,12 +10,11 @@ use serde_json::{Value, json};
 
 use super::body::{JsonFields, invalid};
 use super::faults::{self, FaultList, FaultRule};
+use super::records;
 use crate::clock::{Clock, rfc3339};
 use crate::error::Error;
-use crate::simulator::{NewRecord, RecordError, Simulator, VALID_TIMES};
+use crate::simulator::{Simulator, VALID_TIMES};
 use crate::toml_file::{MONTHS, has_months};
-
-const ANY_ID: &str = "for IDs of the real game, start the demo with --any-id";
 
 #[derive(Clone)]
 pub(super) struct Controls {
@@ -32,7 +31,7 @@ impl Controls {
         Router::new()
             .route(
                 "/_proxy/demo/records",
-                post(set_record).fallback(only_post.clone()),
+                post(change_record).fallback(only_post.clone()),
             )
             .route(
                 "/_proxy/demo/clock",
@@ -46,48 +45,9 @@ impl Controls {
     }
 }
 
-async fn set_record(State(demo): State<Controls>, body: Body) -> Result<Json<Value>, Error> {
-    let fields = JsonFields::read(body, &["mapUid", "accountId", "time"]).await?;
-    let map = fields.required("mapUid", "a map's UID, as text", Value::as_str)?;
-    let player = fields.optional("accountId", "a player's ID, as text", Value::as_str)?;
-    let time = fields.optional("time", "a whole number of milliseconds", Value::as_u64)?;
-    let record = demo.nadeo.set_record(map, player, time).map_err(explain)?;
-    log_record(&record);
-    Ok(Json(
-        json!({ "mapUid": record.map_uid, "accountId": record.account_id, "time": record.time }),
-    ))
-}
-
-fn explain(error: RecordError) -> Error {
-    match error {
-        RecordError::UnknownMap => invalid(
-            "mapUid",
-            format!("is not the UID of a map that is out; {ANY_ID}"),
-        ),
-        RecordError::UnknownPlayer => {
-            invalid("accountId", format!("is not the ID of a player; {ANY_ID}"))
-        }
-        RecordError::SlowerThan(own) => invalid(
-            "time",
-            format!("is slower than this player's record, which is {own}; give a lower one"),
-        ),
-        RecordError::SlowerThanEveryone => {
-            invalid("time", "beats no player's record; give a lower one")
-        }
-        RecordError::TooFast => invalid(
-            "time",
-            "must be 1 or more, so a record of 1 cannot be beaten",
-        ),
-    }
-}
-
-pub(super) fn log_record(record: &NewRecord) {
-    tracing::info!(
-        map = record.map_uid,
-        player = record.account_id,
-        time = record.time,
-        "a record was set"
-    );
+async fn change_record(State(demo): State<Controls>, body: Body) -> Result<Json<Value>, Error> {
+    let fields = JsonFields::read(body, &records::FIELDS).await?;
+    records::change(&demo.nadeo, &fields).map(Json)
 }
 
 async fn advance_clock(State(demo): State<Controls>, body: Body) -> Result<Json<Value>, Error> {

@@ -4,6 +4,7 @@ mod body;
 mod controls;
 mod faults;
 mod flags;
+mod records;
 
 use std::ffi::OsString;
 use std::io;
@@ -153,7 +154,7 @@ async fn keep_setting_records(nadeo: Simulator) {
     loop {
         tokio::time::sleep(RECORD_INTERVAL).await;
         if let Some(record) = nadeo.set_watched_record() {
-            controls::log_record(&record);
+            records::log_record(&record);
         }
     }
 }

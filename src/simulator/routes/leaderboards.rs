@@ -91,8 +91,9 @@ fn record_entry(world: World, map: u64, record: PersonalBest, position: u64) -> 
 }
 
 /// The account's record caps the score that it may ask about, and is the default.
-fn own_score(board: &Leaderboard, asked: Option<u64>) -> u64 {
-    board.record_of(0).time.min(asked.unwrap_or(u64::MAX))
+fn own_score(board: &Leaderboard, asked: Option<u64>) -> Option<u64> {
+    let own = board.record_of(0).map(|record| record.time);
+    own.into_iter().chain(asked).min()
 }
 
 pub(super) fn zones_asked(state: &NadeoState, params: &Params) -> Vec<Zone> {
@@ -177,11 +178,14 @@ async fn surround(
     };
     let zones = zones_asked(&state, &params);
     let board = state.leaderboard(map, players_in(&zones));
-    let score = match asked {
-        _ if !state.options.server_account => own_score(&board, asked),
-        // A server has no record of its own.
-        Some(score) => score,
-        None => return Ok(Json(json!({}))),
+    // A server has no record of its own.
+    let score = if state.options.server_account {
+        asked
+    } else {
+        own_score(&board, asked)
+    };
+    let Some(score) = score else {
+        return Ok(Json(json!({})));
     };
     Ok(tops(&group, &uid, &zones, |zone| {
         let others = board.in_zone(zone).filter(|record| record.player != 0);
@@ -254,12 +258,15 @@ async fn own_club_record(
         return Err(ApiError::Missing("clubMemberRole:error-notMember"));
     }
     let board = state.leaderboard(map, PlayerGroup::Club(club));
+    let Some(own) = board.record_of(0) else {
+        return Ok(Json(json!({})));
+    };
     let ahead = board
         .in_club(club)
         .take_while(|record| record.player != 0)
         .count();
     Ok(Json(
-        json!({ "groupUid": group, "mapUid": uid, "clubId": club, "score": board.record_of(0).time, "position": ahead + 1 }),
+        json!({ "groupUid": group, "mapUid": uid, "clubId": club, "score": own.time, "position": ahead + 1 }),
     ))
 }
 
@@ -318,7 +325,7 @@ async fn positions(
             return None;
         };
         let board = state.leaderboard(map, PlayerGroup::Zone(Zone::of(0)));
-        let score = own_score(&board, params.number(&format!("scores[{uid}]")));
+        let score = own_score(&board, params.number(&format!("scores[{uid}]")))?;
         let zones = zone_rankings(0, |zone| {
             let faster = board.in_zone(zone).take_while(|record| record.time < score);
             faster.count()

@@ -44,7 +44,7 @@ pub(super) fn public() -> Router<Arc<NadeoState>> {
     Router::new().route("/mapRecords/{id}/replay", any(replay))
 }
 
-/// None if the map is not of that season.
+/// None if the record was removed, or the map is not of that season.
 fn record(
     world: World,
     board: &Leaderboard,
@@ -58,7 +58,7 @@ fn record(
     let scope = season.map_or(0, Campaign::id);
     let id = RecordId { scope, map, player }.write();
     let (account, map_id) = (account_id(player), map_id(map));
-    let PersonalBest { time, set_at, .. } = board.record_of(player);
+    let PersonalBest { time, set_at, .. } = board.record_of(player)?;
     let medal = medal_times(map)
         .iter()
         .filter(|&&most| time <= most)
@@ -99,8 +99,8 @@ fn with_id(state: &NadeoState, world: World, id: &str) -> Option<Value> {
         && world.has_player(player)
     {
         let season = (scope > 0).then(|| Campaign::with_id(scope));
-        if let Some(found) = one_record(state, world, map, player, season) {
-            return Some(found);
+        if season.is_none_or(|season| season.has_map(map)) {
+            return one_record(state, world, map, player, season);
         }
     }
     if !world.has_foreign_ids() {

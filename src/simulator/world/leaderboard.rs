@@ -9,7 +9,8 @@ use super::players::{self, Zone, standing};
 use super::ranking::{self, PLACES};
 
 /// On all maps together. Past it the oldest is forgotten, and its player has their first time again.
-const MOST_NEW_RECORDS: usize = 1000;
+/// It is less than [`PLACES`], so no leaderboard is ever empty.
+const MOST_CHANGES: usize = 1000;
 
 /// A player's best on one map.
 #[derive(Clone, Copy)]
@@ -21,27 +22,44 @@ pub(crate) struct PersonalBest {
     pub(crate) set_at: u64,
 }
 
-/// The records that were set since the start, each with its map. Oldest first.
+/// The records that were set or removed since the start. Oldest first.
 #[derive(Default)]
-pub(crate) struct NewRecords(VecDeque<(u64, PersonalBest)>);
+pub(crate) struct NewRecords(VecDeque<Change>);
+
+struct Change {
+    map: u64,
+    player: u64,
+    /// `None` if it was removed.
+    record: Option<PersonalBest>,
+}
 
 impl NewRecords {
-    /// `new` must be faster than the player's record.
     pub(crate) fn insert(&mut self, map: u64, new: PersonalBest) {
-        self.0
-            .retain(|(other, old)| (*other, old.player) != (map, new.player));
-        self.0.push_back((map, new));
-        if self.0.len() > MOST_NEW_RECORDS {
+        self.change(map, new.player, Some(new));
+    }
+
+    pub(crate) fn remove(&mut self, map: u64, player: u64) {
+        self.change(map, player, None);
+    }
+
+    fn change(&mut self, map: u64, player: u64, record: Option<PersonalBest>) {
+        self.0.retain(|old| (old.map, old.player) != (map, player));
+        self.0.push_back(Change {
+            map,
+            player,
+            record,
+        });
+        if self.0.len() > MOST_CHANGES {
             self.0.pop_front();
         }
     }
 
     pub(crate) fn leaderboard(&self, map: u64) -> Leaderboard {
-        let on_map = self.0.iter().filter(|(other, _)| *other == map);
-        let mut new: Vec<PersonalBest> = on_map.map(|(_, record)| *record).collect();
+        let on_map = || self.0.iter().filter(|change| change.map == map);
+        let mut new: Vec<PersonalBest> = on_map().filter_map(|change| change.record).collect();
         new.sort_by_key(|record| record.time);
-        let improved = new.iter().map(|record| record.player).collect();
-        Leaderboard { map, new, improved }
+        let changed = on_map().map(|change| change.player).collect();
+        Leaderboard { map, new, changed }
     }
 
     pub(crate) fn campaign(&self, campaign: Campaign) -> CampaignPoints {
@@ -54,8 +72,8 @@ pub(crate) struct Leaderboard {
     pub(crate) map: u64,
     /// Best first.
     new: Vec<PersonalBest>,
-    /// The players of `new`.
-    improved: BTreeSet<u64>,
+    /// The players of `new`, and those whose record was removed.
+    changed: BTreeSet<u64>,
 }
 
 impl Leaderboard {
@@ -64,7 +82,7 @@ impl Leaderboard {
         let mut new = self.new.iter().copied().peekable();
         let mut first = (0..PLACES)
             .map(|place| self.first_record(ranking::player_at(self.map, place)))
-            .filter(|record| !self.improved.contains(&record.player))
+            .filter(|record| !self.changed.contains(&record.player))
             .peekable();
         iter::from_fn(move || {
             let is_ahead = |new: &PersonalBest| first.peek().is_none_or(|old| new.time < old.time);
@@ -84,25 +102,31 @@ impl Leaderboard {
     }
 
     pub(crate) fn world_record(&self) -> PersonalBest {
-        self.records().next().expect("every player has a record")
+        self.records().next().expect("not all can be removed")
     }
 
-    pub(crate) fn record_of(&self, player: u64) -> PersonalBest {
-        let new = self.new.iter().find(|record| record.player == player);
-        new.copied().unwrap_or_else(|| self.first_record(player))
-    }
-
-    /// From 0.
-    fn place_of(&self, player: u64) -> u64 {
-        if self.improved.contains(&player) {
-            let ahead = self.records().take_while(|other| other.player != player);
-            return ahead.count() as u64;
+    /// `None` if it was removed.
+    pub(crate) fn record_of(&self, player: u64) -> Option<PersonalBest> {
+        if !self.changed.contains(&player) {
+            return Some(self.first_record(player));
         }
-        let place = ranking::place_of(self.map, player);
-        let time = ranking::time_at(self.map, place);
+        let new = self.new.iter().find(|record| record.player == player);
+        new.copied()
+    }
+
+    /// From 0. `None` if the player has no record.
+    fn place_of(&self, player: u64) -> Option<u64> {
+        let time = self.record_of(player)?.time;
+        if self.changed.contains(&player) {
+            let ahead = self.records().take_while(|other| other.player != player);
+            return Some(ahead.count() as u64);
+        }
+        let first_place = |player| ranking::place_of(self.map, player);
+        let place = first_place(player);
         let faster = self.new.iter().take_while(|new| new.time < time);
-        let overtakers = faster.filter(|new| ranking::place_of(self.map, new.player) > place);
-        place + overtakers.count() as u64
+        let were_ahead = |other: &&u64| first_place(**other) <= place;
+        let moved = self.changed.iter().filter(were_ahead);
+        Some(place + faster.count() as u64 - moved.count() as u64)
     }
 
     fn first_record(&self, player: u64) -> PersonalBest {
@@ -120,21 +144,23 @@ pub(crate) struct CampaignPoints(Vec<Leaderboard>);
 impl CampaignPoints {
     /// Each map gives 40,000 points, divided by the player's position on it.
     pub(crate) fn of(&self, player: u64) -> u64 {
-        let on_map = |board: &Leaderboard| 40_000 / (board.place_of(player) + 1);
-        self.0.iter().map(on_map).sum()
+        let places = self.0.iter().filter_map(|board| board.place_of(player));
+        places.map(|place| 40_000 / (place + 1)).sum()
     }
 
     /// Everyone who is listed on one of the maps, with their points. Best first.
     pub(crate) fn ranking(&self) -> Vec<(u64, u64)> {
-        let improved = self.0.iter().flat_map(|board| &board.improved).copied();
+        let new = self.0.iter().flat_map(|board| &board.new);
+        let improved = new.map(|record| record.player);
         let outsiders: BTreeSet<u64> = improved.filter(|&player| player >= PLACES).collect();
         self.ranking_of((0..PLACES).chain(outsiders))
     }
 
-    /// These players, with their points. Best first.
+    /// Those of these players who have a record, with their points. Best first.
     pub(crate) fn ranking_of(&self, players: impl Iterator<Item = u64>) -> Vec<(u64, u64)> {
         let mut ranking: Vec<(u64, u64)> =
             players.map(|player| (player, self.of(player))).collect();
+        ranking.retain(|&(_, points)| points > 0);
         ranking.sort_by_key(|&(player, points)| (Reverse(points), standing(player)));
         ranking
     }
