@@ -39,6 +39,8 @@ pub struct Options {
     pub finite: bool,
     /// Called when a well-formed ID is unknown only because the world is finite.
     pub on_unknown_id: fn(),
+    /// Whether it refuses what Nadeo refuses, lacks what Nadeo lacks, and keeps Nadeo's hours.
+    pub strict: bool,
     /// How late the month names a new track. Its countdown is past zero meanwhile.
     pub month_lag: Duration,
 }
@@ -55,6 +57,7 @@ impl Default for Options {
             remembers: 100_000,
             finite: false,
             on_unknown_id: || {},
+            strict: false,
             month_lag: Duration::ZERO,
         }
     }

@@ -194,8 +194,14 @@ impl Simulator {
     #[must_use]
     pub fn until_next_track(&self) -> Duration {
         let now = self.unix_time();
-        let next = CampaignKind::Daily.next_start(now.as_secs());
+        let world = self.0.state.world(now.as_secs());
+        let next = CampaignKind::Daily.next_start(world.calendar(), world.now);
         Duration::from_secs(next).saturating_sub(now)
+    }
+
+    /// A strict simulator gives its first answers again, such as a room's that has no join link yet.
+    pub fn forget_first_requests(&self) {
+        self.0.state.first_requests.lock().clear();
     }
 
     /// Every token issued so far stops working.

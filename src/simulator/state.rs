@@ -1,5 +1,7 @@
 //! What the simulator stores. All else is computed.
 
+use std::collections::VecDeque;
+
 use parking_lot::Mutex;
 
 use super::auth::TokenIssuer;
@@ -12,7 +14,7 @@ use super::world::lookup::World;
 use super::world::style::DataStyle;
 use super::world::watchlist::{PlayerGroup, Watchlist};
 
-/// The limit on favourites, and on votes. Past it, the oldest is dropped.
+/// The limit on favourites, on votes and on first requests. Past it, the oldest is dropped.
 const MOST_KEPT: usize = 1000;
 
 /// What the routes share with the simulator's controls.
@@ -27,6 +29,15 @@ pub(super) struct NadeoState {
     votes: Mutex<Vec<Vote>>,
     /// When the account joined the matchmaking queue, if it is in it.
     pub(super) queued_since: Mutex<Option<u64>>,
+    /// Those that have been made, newest first.
+    pub(super) first_requests: Mutex<VecDeque<FirstRequest>>,
+}
+
+/// A request that Nadeo answers differently the first time.
+#[derive(PartialEq)]
+pub(super) enum FirstRequest {
+    Join { room: u64 },
+    OwnPlace { map: u64, club: u64 },
 }
 
 #[derive(Clone)]
@@ -56,6 +67,7 @@ impl NadeoState {
             favorites: Mutex::new(vec![favorite]),
             votes: Mutex::default(),
             queued_since: Mutex::default(),
+            first_requests: Mutex::default(),
         }
     }
 
@@ -69,6 +81,7 @@ impl NadeoState {
             style,
             now,
             finite: self.options.finite,
+            strict: self.options.strict,
             on_unknown_id: self.options.on_unknown_id,
         }
     }
@@ -84,6 +97,17 @@ impl NadeoState {
         let first = campaign.maps().start;
         self.watchlist.lock().note_records(first, group);
         self.records.lock().campaign(campaign)
+    }
+
+    /// Whether the request is to get Nadeo's first answer. The request is noted.
+    pub(super) fn gets_first_answer(&self, request: FirstRequest) -> bool {
+        let mut made = self.first_requests.lock();
+        if !self.options.strict || made.contains(&request) {
+            return false;
+        }
+        made.push_front(request);
+        made.truncate(MOST_KEPT);
+        true
     }
 
     pub(super) fn is_favorite(&self, uid: &str) -> bool {

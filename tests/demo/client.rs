@@ -12,6 +12,7 @@ use crate::support::{Process, Reply, Simulator, command, openapi, request};
 pub(super) const RECORDS: &str = "/_proxy/demo/records";
 pub(super) const CLOCK: &str = "/_proxy/demo/clock";
 pub(super) const FAULTS: &str = "/_proxy/demo/faults";
+pub(super) const RESET: &str = "/_proxy/demo/reset";
 
 pub(super) type Names = BTreeMap<String, String>;
 

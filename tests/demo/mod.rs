@@ -14,5 +14,6 @@ mod new_records;
 mod players;
 mod rankings;
 mod records_agree;
+mod strict;
 #[cfg(unix)]
 mod tool;

@@ -148,3 +148,18 @@ async fn the_tool_steers_and_reads_at_the_demos_url_which_counts_as_using_the_pr
         assert_eq!(tool.log().contains("no request for Nadeo"), !reads);
     }
 }
+
+/// A refresh takes a slot from the tool, so short tokens would make it slower than at Nadeo.
+#[tokio::test]
+async fn the_tokens_last_an_hour_with_a_tool_and_under_strict() {
+    let home = tempfile::tempdir().unwrap();
+    let strict = super::client::Demo::with(&["--strict"]).await;
+    let mut tool = start(command(home.path(), &[]), &[]).await;
+    let url = &tool.environment["NADEO_DEMO_URL"];
+    tool.process.address = url.strip_prefix("http://").unwrap().parse().unwrap();
+    for demo in [&strict.proxy, &tool.process] {
+        demo.get(ZONES).await.assert_ok();
+        let life = &demo.status().await["tokens"][0]["expires_in_seconds"];
+        assert!(life.as_u64() > Some(3000), "{life}");
+    }
+}

@@ -6,7 +6,7 @@ use clap::{Arg, ArgAction, ArgMatches};
 
 use crate::simulator::{Options, VALID_TIMES};
 
-pub(in crate::cli) fn flags() -> [Arg; 5] {
+pub(in crate::cli) fn flags() -> [Arg; 6] {
     let switch = |name, help| {
         Arg::new(name)
             .long(name)
@@ -18,6 +18,7 @@ pub(in crate::cli) fn flags() -> [Arg; 5] {
         switch("lively", "Let a record fall every few seconds"),
         switch("messy", "Give awkward names, and secret times"),
         switch("server-account", "Log in as a dedicated server"),
+        switch("strict", "Refuse what Nadeo refuses, lack what it lacks"),
         Arg::new("now")
             .long("now")
             .value_name("TIME")
@@ -32,9 +33,14 @@ pub(super) fn options(flags: &ArgMatches) -> Options {
         finite: !flags.get_flag("any-id"),
         messy: flags.get_flag("messy"),
         server_account: flags.get_flag("server-account"),
+        strict: is_strict(flags),
         start: flags.get_one("now").copied(),
         ..Options::default()
     }
+}
+
+pub(super) fn is_strict(flags: &ArgMatches) -> bool {
+    flags.get_flag("strict")
 }
 
 pub(super) fn is_lively(flags: &ArgMatches) -> bool {

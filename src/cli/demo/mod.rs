@@ -31,13 +31,28 @@ use crate::simulator::{self, Options, Simulator};
 use crate::tokens::Credentials;
 
 /// Short, so that a refresh can be watched.
-const TOKEN_LIFE: Duration = Duration::from_secs(60);
+const SHORT_TOKEN_LIFE: Duration = Duration::from_mins(1);
+/// Nadeo's own. Refreshes take slots, so a tool would run slower with short tokens.
+const REAL_TOKEN_LIFE: Duration = Duration::from_hours(1);
+/// Of every answer.
+const LATENCY: Duration = Duration::from_millis(40);
 /// How often a record falls under `--lively`.
 const RECORD_INTERVAL: Duration = Duration::from_secs(3);
 
 pub(super) async fn serve(mut layers: Layers, flags: &ArgMatches) -> Result<(), CommandError> {
     logging::choose_format(&layers);
-    let parts = simulate(&mut layers, flags, Arc::default()).await?;
+    let (token_life, tip) = if flags::is_strict(flags) {
+        (
+            REAL_TOKEN_LIFE,
+            "It is strict: it refuses what Nadeo refuses, and lacks what Nadeo lacks.",
+        )
+    } else {
+        (
+            SHORT_TOKEN_LIFE,
+            "Tokens last a minute here, so the log shows a refresh about every 30 seconds.",
+        )
+    };
+    let parts = simulate(&mut layers, flags, token_life, Arc::default()).await?;
     let mut config = Config::new(layers)?;
     // Only a CA needs a folder, and a container may have nowhere to write.
     let scratch = config
@@ -57,7 +72,7 @@ pub(super) async fn serve(mut layers: Layers, flags: &ArgMatches) -> Result<(), 
         .chain(config.clients.warnings.clone())
         .for_each(|warning| tracing::warn!("{warning}"));
     serve::serve(&config, Some(parts), |listen| {
-        say(welcome(listen, config.endpoint.client_key.is_some()))
+        say(welcome(listen, config.endpoint.client_key.is_some(), tip))
     })
     .await
 }
@@ -75,7 +90,7 @@ pub(super) async fn run_tool(
     let mut layers = load_and_warn(input)?;
     let real = credentials_in_variables(layers.clone());
     let used = Arc::default();
-    let parts = simulate(&mut layers, flags, Arc::clone(&used)).await?;
+    let parts = simulate(&mut layers, flags, REAL_TOKEN_LIFE, Arc::clone(&used)).await?;
     let own = Listener::bind(&Listen::Tcp((Ipv4Addr::LOCALHOST, 0).into()), &[]).map_err(failed)?;
     let url = own.address.to_string();
     exec::run_in_demo(layers, words, &real, &url, used, |layers| {
@@ -107,13 +122,14 @@ fn credentials_in_variables(mut layers: Layers) -> Credentials {
 async fn simulate(
     layers: &mut Layers,
     flags: &ArgMatches,
+    token_life: Duration,
     used: Arc<AtomicBool>,
 ) -> Result<DemoParts, CommandError> {
     let socket = TcpListener::bind("127.0.0.1:0").await.map_err(failed)?;
     let base = format!("http://{}", socket.local_addr().map_err(failed)?);
     let options = Options {
-        token_life: TOKEN_LIFE,
-        latency: Duration::from_millis(40),
+        token_life,
+        latency: LATENCY,
         remembers: 0,
         on_unknown_id: suggest_any_id,
         ..flags::options(flags)
@@ -172,7 +188,7 @@ fn failed(error: io::Error) -> CommandError {
     CommandError::Failed(format!("cannot set up the demo: {error}"))
 }
 
-fn welcome(listen: &Listen, needs_key: bool) -> String {
+fn welcome(listen: &Listen, needs_key: bool, tip: &str) -> String {
     let (mut curl, base) = match listen {
         Listen::Tcp(address)
             if address.ip().is_loopback() && address.is_ipv4() || address.ip().is_unspecified() =>
@@ -194,12 +210,12 @@ fn welcome(listen: &Listen, needs_key: bool) -> String {
     let (map, player) = (simulator::map_uid(1), simulator::account_id(1));
     format!(
         "This is a demo. Nadeo is simulated, all data is made up, and no account is used.\n\
-         Tokens last a minute here, so the log shows a refresh about every 30 seconds.\n\n\
+         {tip}\n\n\
          Core   {curl} \"{base}/maps/by-uid/?mapUidList={map}\"\n\
          Live   {curl} \"{base}/api/token/leaderboard/group/Personal_Best/map/{map}/top?onlyWorld=true&length=3\"\n\
-         Meet   {curl} \"{base}/api/cup-of-the-day/current\"\n\
+         Meet   {curl} \"{base}/api/cups-of-the-day?length=1\"\n\
          OAuth  {curl} -g \"{base}/api/display-names?accountId[]={player}\"\n\n\
-         To try a tool of your own: nadeo-proxy demo --any-id -- node bot.js\n\
+         To try a tool of your own: nadeo-proxy demo --strict --any-id -- node bot.js\n\
          To have records fall while it runs, add --lively.\n\
          Status page: {base}/_proxy/\n"
     )

@@ -15,7 +15,7 @@ use super::files::LINKS;
 use super::guard;
 use crate::simulator::state::NadeoState;
 use crate::simulator::world::calendar::START_TEXT;
-use crate::simulator::world::cups::Cup;
+use crate::simulator::world::cups::{Cup, CupPart};
 use crate::simulator::world::ids::{OTHER, SKIN, account_id, is_uuid, uuid};
 use crate::simulator::world::lookup::World;
 use crate::simulator::world::players::Zone;
@@ -48,28 +48,29 @@ pub(super) fn own_account(world: World, id: &str) -> Result<u64, ApiError> {
     own.ok_or(ApiError::forbidden())
 }
 
-fn each(world: World, params: &Params, row: impl Fn(&str, u64) -> Value) -> ApiResult {
-    let known = params.players("accountIdList", world)?;
+/// Leaves out the players who have chosen nothing.
+fn each_chosen(world: World, params: &Params, row: impl Fn(&str, u64) -> Value) -> ApiResult {
+    let mut known = params.players("accountIdList", world)?;
+    known.retain(|&(_, n)| world.has_skin_and_tag(n));
     Ok(Json(known.iter().map(|(id, n)| row(id, *n)).collect()))
 }
 
 async fn club_tags(world: World, params: Params) -> ApiResult {
-    each(world, &params, |id, n| {
+    each_chosen(world, &params, |id, n| {
         let tag = world.style.club_tag(players::club_of(n));
         json!({ "accountId": id, "clubTag": tag, "timestamp": START_TEXT })
     })
 }
 
 async fn zones(world: World, params: Params) -> ApiResult {
-    each(
-        world,
-        &params,
-        |id, n| json!({ "accountId": id, "timestamp": START_TEXT, "zoneId": Zone::of(n).id() }),
-    )
+    let known = params.players("accountIdList", world)?.into_iter();
+    let row =
+        |(id, n)| json!({ "accountId": id, "timestamp": START_TEXT, "zoneId": Zone::of(n).id() });
+    Ok(Json(known.map(row).collect()))
 }
 
 async fn skins(world: World, params: Params) -> ApiResult {
-    each(
+    each_chosen(
         world,
         &params,
         |id, n| json!({ "accountId": id, "skinId": uuid(SKIN, n), "skinType": "Models/CarSport", "timestamp": START_TEXT }),
@@ -145,15 +146,17 @@ async fn trophies(world: World, Path(id): Path<String>, params: Params) -> ApiRe
     let offset = params.number("offset").unwrap_or(0);
     let count = params.number("count").unwrap_or(100).min(1000);
     let page = (offset..total).take(count as usize);
-    let data: Vec<Value> = page.map(|age| trophy(&id, player, total - age)).collect();
+    let data: Vec<Value> = page
+        .map(|age| trophy(world, &id, player, total - age))
+        .collect();
     Ok(Json(
         json!({ "count": data.len(), "data": data, "offset": offset, "totalCount": total }),
     ))
 }
 
 /// Trophies for medals and for cups alternate, so that a tool meets both shapes.
-fn trophy(id: &str, player: u64, n: u64) -> Value {
-    let cup = Cup::nth(n.div_ceil(2));
+fn trophy(world: World, id: &str, player: u64, n: u64) -> Value {
+    let cup = Cup::nth(n.div_ceil(2), world.calendar());
     let mut trophy = tiers(id, 1, cup.end());
     if n.is_multiple_of(2) {
         trophy["trophyGainDetails"] = json!({ "level": 2, "previousLevel": 1 });
@@ -167,7 +170,7 @@ fn trophy(id: &str, player: u64, n: u64) -> Value {
     trophy["trophyGainDetails"] = json!({ "rank": place + 1 });
     trophy["trophyAchievementInfo"] = json!({
         "trophyAchievementId": uuid(OTHER + 2, n), "trophyAchievementType": "CompetitionMatch",
-        "competitionId": uuid(OTHER + 7, cup.id), "competitionName": cup.name(), "competitionMatchInfo": "",
+        "competitionId": uuid(OTHER + 7, cup.id(CupPart::Competition)), "competitionName": cup.name(), "competitionMatchInfo": "",
         "competitionStage": "", "competitionStageStep": "", "competitionType": "DailyCup", "serverId": uuid(OTHER + 3, n),
     });
     trophy

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use axum::extract::Path;
+use axum::extract::{Path, State};
 use axum::middleware::from_fn;
 use axum::routing::any;
 use axum::{Json, Router};
@@ -14,10 +14,11 @@ use super::error::{ApiError, ApiResult};
 use super::extract::{Params, path_number};
 use super::guard;
 use super::shapes::fill;
-use crate::simulator::state::NadeoState;
+use crate::simulator::state::{FirstRequest, NadeoState};
 use crate::simulator::world::calendar::START;
 use crate::simulator::world::campaigns::Campaign;
-use crate::simulator::world::clubs::{ActivityKind, ClubActivity};
+use crate::simulator::world::clubs::{ActivityKind, ClubActivity, Oddity};
+use crate::simulator::world::cups::CupPart;
 use crate::simulator::world::ids::{OTHER, SKIN, account_id, map_uid, uuid};
 use crate::simulator::world::lookup::World;
 use crate::simulator::world::players;
@@ -38,10 +39,7 @@ pub(super) fn router() -> Router<Arc<NadeoState>> {
         })
     };
     Router::new()
-        .route(
-            "/api/token/club/{id}/room/{activity}/join",
-            one(ActivityKind::Room, join_link),
-        )
+        .route("/api/token/club/{id}/room/{activity}/join", any(join_link))
         .route_layer(from_fn(guard::write))
         .route(
             "/api/token/club/campaign",
@@ -69,10 +67,7 @@ pub(super) fn router() -> Router<Arc<NadeoState>> {
             "/api/token/club/{id}/campaign/{campaign}",
             any(one_campaign),
         )
-        .route(
-            "/api/token/club/{id}/room/{activity}",
-            one(ActivityKind::Room, room),
-        )
+        .route("/api/token/club/{id}/room/{activity}", any(one_room))
         // No room has a password, and Live answers 404 for such a room.
         .route(
             "/api/token/club/{id}/room/{activity}/get-password",
@@ -151,7 +146,10 @@ async fn activities(world: World, Path(club): Path<String>, params: Params) -> A
                 body["itemsCount"] = activity.campaign().maps().count().into();
             }
             if kind == ActivityKind::Competition {
-                body["externalId"] = activity.cup().id.into();
+                body["externalId"] = activity
+                    .cup(world.calendar())
+                    .id(CupPart::Competition)
+                    .into();
             }
             with_name(activity, world, fill("media", fill("activity", body)))
         },
@@ -180,6 +178,9 @@ async fn one_campaign(world: World, Path((club, id)): Ids) -> ApiResult {
     if id == 0 || !world.has_club(club) || !world.has(|| id == club) {
         return Err(ApiError::no_activity());
     }
+    if world.oddity(club) == Some(Oddity::EmptyCampaign) {
+        return Err(ApiError::no_body());
+    }
     Ok(Json(campaign(
         ActivityKind::Campaign.of(club),
         Campaign::of_club(id),
@@ -190,12 +191,44 @@ async fn one_campaign(world: World, Path((club, id)): Ids) -> ApiResult {
 fn room(activity: ClubActivity, world: World) -> Value {
     let maps: Vec<String> = activity.campaign().maps().map(map_uid).collect();
     let settings = json!({ "id": activity.id, "name": activity.name(world.style), "maps": maps });
-    let body = json!({ "activityId": activity.id, "roomId": activity.id, "room": fill("room settings", settings) });
+    let mut body = json!({ "activityId": activity.id, "roomId": activity.id, "room": fill("room settings", settings) });
+    match world.oddity(activity.club) {
+        Some(Oddity::DedicatedRoom) => {
+            body["nadeo"] = false.into();
+            body["playerServerLogin"] = "simulated-room-server".into();
+            body["room"]["maps"] = json!([]);
+            body["room"]["scriptSettings"] = json!([]);
+        }
+        Some(Oddity::MapsAsObject) => {
+            let by_position = maps.into_iter().enumerate();
+            body["room"]["maps"] = by_position.map(|(n, uid)| (n.to_string(), uid)).collect();
+        }
+        _ => {}
+    }
     with_details(activity, world, fill("media", fill("room", body)))
 }
 
-fn join_link(activity: ClubActivity, _: World) -> Value {
-    json!({ "starting": false, "joinLink": format!("#qjoin=simulated{:013}", activity.id) })
+fn find_room(world: World, ids: &Ids) -> Result<ClubActivity, ApiError> {
+    let activity = find(world, ids, &[ActivityKind::Room])?;
+    if world.oddity(activity.club) == Some(Oddity::BrokenRoom) {
+        return Err(ApiError::Missing("room:error-notFound"));
+    }
+    Ok(activity)
+}
+
+async fn one_room(world: World, ids: Ids) -> ApiResult {
+    Ok(Json(room(find_room(world, &ids)?, world)))
+}
+
+/// At Nadeo the first request starts the room's server, and gets no link yet.
+async fn join_link(State(state): State<Arc<NadeoState>>, world: World, ids: Ids) -> ApiResult {
+    let id = find_room(world, &ids)?.id;
+    if state.gets_first_answer(FirstRequest::Join { room: id }) {
+        return Ok(Json(json!({ "starting": true, "joinLink": "" })));
+    }
+    Ok(Json(
+        json!({ "starting": false, "joinLink": format!("#qjoin=simulated{id:013}") }),
+    ))
 }
 
 fn news(activity: ClubActivity, world: World) -> Value {
@@ -211,7 +244,7 @@ fn map_review(activity: ClubActivity, world: World) -> Value {
 }
 
 fn competition(activity: ClubActivity, world: World) -> Value {
-    let body = json!({ "competitionId": activity.cup().id });
+    let body = json!({ "competitionId": activity.cup(world.calendar()).id(CupPart::Competition) });
     with_details(activity, world, fill("club competition", body))
 }
 

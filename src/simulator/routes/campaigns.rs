@@ -9,9 +9,7 @@ use serde_json::{Value, json};
 
 use super::extract::Params;
 use crate::simulator::state::NadeoState;
-use crate::simulator::world::calendar::{
-    DAY, day_at, first_day, month_of, relative, week_of, year_of,
-};
+use crate::simulator::world::calendar::{first_day, month_of, relative, week_of, year_of};
 use crate::simulator::world::campaigns::{Campaign, CampaignKind};
 use crate::simulator::world::ids::map_uid;
 use crate::simulator::world::lookup::World;
@@ -52,9 +50,9 @@ fn list(
     params: &Params,
 ) -> Json<Value> {
     let now = world.now;
-    let count = kind.count(now);
+    let count = kind.count(world.calendar(), now);
     let page = params.page(1, count, count);
-    let mut body = countdown(kind.next_start(now), count, now);
+    let mut body = countdown(kind.next_start(world.calendar(), now), count, now);
     body["campaignList"] = page
         .map(|age| describe(kind.campaign(count - 1 - age), world))
         .collect();
@@ -75,10 +73,14 @@ fn in_brief(campaign: Campaign, world: World) -> Value {
         CampaignKind::Grands => 6,
         CampaignKind::WeeklyCup => 7,
     };
+    let (start, end) = (
+        campaign.start(world.calendar()),
+        campaign.end(world.calendar()),
+    );
     let mut body = json!({
         "id": campaign.id(), "seasonUid": campaign.season_uid(), "name": world.style.campaign_name(campaign), "useCase": use_case, "clubId": 0,
-        "startTimestamp": campaign.start(), "endTimestamp": campaign.end().unwrap_or(0), "editionTimestamp": campaign.start(),
-        "rankingSentTimestamp": campaign.end().filter(|&end| end <= world.now),
+        "startTimestamp": start, "endTimestamp": end.unwrap_or(0), "editionTimestamp": start,
+        "rankingSentTimestamp": end.filter(|&end| end <= world.now),
         "year": -1, "week": -1, "day": -1, "monthYear": -1, "month": -1, "monthDay": -1,
     });
     let item = |(position, map)| json!({ "id": map, "position": position, "mapUid": map_uid(map) });
@@ -104,18 +106,21 @@ fn in_brief(campaign: Campaign, world: World) -> Value {
 pub(super) fn in_full(campaign: Campaign, world: World) -> Value {
     let now = world.now;
     let name = world.style.campaign_name(campaign);
-    let end = campaign.end();
+    let (start, end) = (
+        campaign.start(world.calendar()),
+        campaign.end(world.calendar()),
+    );
     let mut body = in_brief(campaign, world);
     body["color"] = "".into();
     body["leaderboardGroupUid"] = campaign.season_uid().into();
-    body["publicationTimestamp"] = campaign.start().into();
+    body["publicationTimestamp"] = start.into();
     body["published"] = true.into();
     body["media"] = media();
     body["categories"] =
         json!([{ "position": 0, "length": campaign.maps().count(), "name": name }]);
     body["latestSeasons"] = json!([{
         "uid": campaign.season_uid(), "name": name, "campaignId": campaign.id(),
-        "startTimestamp": campaign.start(), "relativeStart": relative(campaign.start(), now),
+        "startTimestamp": start, "relativeStart": relative(start, now),
         "endTimestamp": end.unwrap_or(0), "relativeEnd": end.map_or(0, |end| relative(end, now)),
         "active": end.is_none_or(|end| now < end),
     }]);
@@ -135,23 +140,25 @@ async fn months(State(state): State<Arc<NadeoState>>, world: World, params: Para
     } else {
         CampaignKind::Daily
     };
-    let today = day_at(world.now.saturating_sub(state.options.month_lag.as_secs()));
+    let calendar = world.calendar();
+    let today = calendar.today(world.now.saturating_sub(state.options.month_lag.as_secs()));
     let count = month_of(today) + 1;
     let page = params.page(1, count, count);
-    let mut body = countdown(kind.campaign(today + 1).start(), count, world.now);
+    let mut body = countdown(kind.campaign(today + 1).start(calendar), count, world.now);
     body["monthList"] = page
-        .map(|age| month(kind, count - 1 - age, today, world.now))
+        .map(|age| month(kind, count - 1 - age, today, world))
         .collect();
     Json(body)
 }
 
 /// The days after `today` are listed too, with no track.
-fn month(kind: CampaignKind, month: u64, today: u64, now: u64) -> Value {
+fn month(kind: CampaignKind, month: u64, today: u64, world: World) -> Value {
+    let (calendar, now) = (world.calendar(), world.now);
     let first = first_day(month);
     let next = first_day(month + 1);
     let days = (first..next).map(|day| {
         let track = kind.campaign(day);
-        let start = track.start();
+        let (start, end) = (track.start(calendar), kind.campaign(day + 1).start(calendar));
         let (id, uid, season) = if day <= today {
             (track.id(), map_uid(track.maps().start), track.season_uid())
         } else {
@@ -159,8 +166,8 @@ fn month(kind: CampaignKind, month: u64, today: u64, now: u64) -> Value {
         };
         json!({
             "campaignId": id, "mapUid": uid, "day": day % 7, "monthDay": day - first + 1,
-            "seasonUid": season, "leaderboardGroup": null, "startTimestamp": start, "endTimestamp": start + DAY,
-            "relativeStart": relative(start, now), "relativeEnd": relative(start + DAY, now),
+            "seasonUid": season, "leaderboardGroup": null, "startTimestamp": start, "endTimestamp": end,
+            "relativeStart": relative(start, now), "relativeEnd": relative(end, now),
         })
     });
     let mut body = json!({ "year": year_of(first), "month": month % 12 + 1, "lastDay": next - first, "media": media() });
@@ -185,7 +192,7 @@ async fn of_map(world: World, Path(uid): Path<String>) -> Json<Value> {
         body["totdYear"] = year_of(monday).into();
         body["week"] = week_of(day).into();
         body["totdMaps"] = week
-            .filter(|track| track.is_out(world.now))
+            .filter(|&track| world.is_out(track))
             .flat_map(Campaign::maps)
             .map(map_uid)
             .collect();

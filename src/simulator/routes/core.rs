@@ -47,13 +47,13 @@ async fn zones() -> NadeoResponse {
 
 async fn season(world: World, Path(id): Path<String>) -> ApiResult {
     let season = world.season(&id).ok_or(ApiError::not_found("core"))?;
-    let start = calendar::text(season.start());
+    let start = calendar::text(season.start(world.calendar()));
     let maps = season
         .maps()
         .map(|map| json!({ "mapId": map_id(map), "timestamp": start }));
     let body = json!({
         "seasonId": id, "name": world.style.campaign_name(season), "creatorId": account_id(1), "seasonMapList": maps.collect::<Value>(),
-        "creationTimestamp": start, "startTimestamp": start, "endTimestamp": season.end().map_or(NEVER.into(), calendar::text),
+        "creationTimestamp": start, "startTimestamp": start, "endTimestamp": season.end(world.calendar()).map_or(NEVER.into(), calendar::text),
     });
     Ok(Json(fill("season", body)))
 }

@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use axum::extract::Path;
+use axum::response::{IntoResponse, Response};
 use axum::routing::any;
 use axum::{Json, Router};
+use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::error::{ApiError, ApiResult};
@@ -12,7 +14,7 @@ use super::extract::{Params, path_number};
 use super::shapes::fill;
 use crate::simulator::state::NadeoState;
 use crate::simulator::world::clubs::{ActivityKind, ClubActivity};
-use crate::simulator::world::cups::{Cup, MATCHES};
+use crate::simulator::world::cups::{Cup, CupPart};
 use crate::simulator::world::ids::{IdFormat, OTHER, account_id, uuid};
 use crate::simulator::world::lookup::World;
 use crate::simulator::world::players::{CLUBS, PLAYERS, Zone};
@@ -43,16 +45,16 @@ pub(super) fn number_in(world: World, id: &str, live: IdFormat) -> Result<u64, A
     world.id_number(id, live).ok_or(ApiError::not_found("meet"))
 }
 
-pub(super) fn find_cup(world: World, id: &str) -> Result<Cup, ApiError> {
-    let found = world.cup(number_in(world, id, IdFormat::LIVE_CUP)?);
+pub(super) fn find_cup(world: World, part: CupPart, id: &str) -> Result<Cup, ApiError> {
+    let found = world.cup(part, number_in(world, id, IdFormat::LIVE_CUP)?);
     found.ok_or(ApiError::not_found("meet"))
 }
 
 fn newest(world: World, params: &Params) -> impl Iterator<Item = Cup> {
-    let count = Cup::running(world.now).id;
+    let count = Cup::count(world.calendar(), world.now);
     params
         .page(10, 100, count)
-        .map(move |age| Cup::nth(count - age))
+        .map(move |age| Cup::listed_at(count - 1 - age, world.calendar()))
 }
 
 pub(super) fn status(cup: Cup, now: u64) -> &'static str {
@@ -64,17 +66,18 @@ pub(super) fn status(cup: Cup, now: u64) -> &'static str {
 }
 
 fn competition(cup: Cup) -> Value {
+    let id = cup.id(CupPart::Competition);
     let body = json!({
-        "id": cup.id, "liveId": IdFormat::LIVE_CUP.write(cup.id), "creator": account_id(1), "name": cup.name(),
-        "startDate": cup.start(), "endDate": cup.end(), "matchesGenerationDate": cup.start(),
-        "nbPlayers": PLAYERS, "leaderboardId": cup.id * 2,
+        "id": id, "liveId": IdFormat::LIVE_CUP.write(id), "creator": account_id(1), "name": cup.name(),
+        "startDate": cup.knockout_start(), "endDate": cup.end(), "matchesGenerationDate": cup.matches_made(),
+        "nbPlayers": cup.players(), "leaderboardId": id * 2, "partition": cup.partition(),
     });
     fill("competition", body)
 }
 
 /// The current cup's answer leaves these two fields out.
 fn with_club(cup: Cup) -> Value {
-    let activity = (cup.id <= CLUBS).then(|| ActivityKind::Competition.of(cup.id));
+    let activity = cup.club().map(|club| ActivityKind::Competition.of(club));
     let mut body = competition(cup);
     body["clubId"] = activity.map(|activity| activity.club).into();
     body["activityId"] = activity.map(|activity| activity.id).into();
@@ -87,16 +90,17 @@ fn challenge(cup: Cup, now: u64) -> Value {
     } else {
         "SERVER_DELETED"
     };
+    let id = cup.id(CupPart::Challenge);
     let body = json!({
-        "id": cup.id, "uid": uuid(OTHER + 5, cup.id), "name": format!("{} - Challenge", cup.name()),
+        "id": id, "uid": uuid(OTHER + 5, id), "name": format!("{} - Challenge", cup.name()),
         "startDate": cup.start(), "endDate": cup.qualifier_end(), "status": status,
-        "creator": account_id(1), "admins": [account_id(1)], "leaderboardId": cup.id * 2 + 1,
+        "creator": account_id(1), "admins": [account_id(1)], "leaderboardId": id * 2 + 1,
     });
     fill("challenge", body)
 }
 
 fn cup_of_the_day(cup: Cup, competition: Value, now: u64) -> Value {
-    let mut body = json!({ "id": cup.id, "edition": cup.edition(), "startDate": cup.start(), "endDate": cup.end(), "deletedOn": null });
+    let mut body = json!({ "id": cup.id(CupPart::Listing), "edition": cup.edition(), "startDate": cup.start(), "endDate": cup.end(), "deletedOn": null });
     body["competition"] = competition;
     body["challenge"] = challenge(cup, now);
     body
@@ -107,9 +111,12 @@ pub(super) fn result(cup: Cup, place: u64, rank: u64, now: u64) -> Value {
     json!({ "participant": account_id(player), "rank": rank, "score": cup.score_at(place, now), "zone": Zone::of(player).path() })
 }
 
-async fn current(world: World) -> Json<Value> {
-    let cup = Cup::running(world.now);
-    Json(cup_of_the_day(cup, competition(cup), world.now))
+async fn current(world: World) -> Response {
+    let cup = Cup::newest(world.calendar(), world.now);
+    if cup.end() <= world.now {
+        return StatusCode::NO_CONTENT.into_response();
+    }
+    Json(cup_of_the_day(cup, competition(cup), world.now)).into_response()
 }
 
 /// The world has no cups of the other types.
@@ -128,12 +135,12 @@ async fn competitions(world: World, params: Params) -> Json<Value> {
 }
 
 async fn one_competition(world: World, Path(id): Path<String>) -> ApiResult {
-    Ok(Json(with_club(find_cup(world, &id)?)))
+    Ok(Json(with_club(find_cup(world, CupPart::Competition, &id)?)))
 }
 
 async fn leaderboard(world: World, Path(id): Path<String>, params: Params) -> ApiResult {
-    let cup = find_cup(world, &id)?;
-    let page = params.page(10, 255, PLAYERS);
+    let cup = find_cup(world, CupPart::Competition, &id)?;
+    let page = params.page(10, 255, cup.players());
     Ok(Json(
         page.map(|place| result(cup, place, place + 1, world.now))
             .collect(),
@@ -141,8 +148,8 @@ async fn leaderboard(world: World, Path(id): Path<String>, params: Params) -> Ap
 }
 
 async fn participants(world: World, Path(id): Path<String>, params: Params) -> ApiResult {
-    let cup = find_cup(world, &id)?;
-    let rows = params.page(10, 255, PLAYERS).map(|place| {
+    let cup = find_cup(world, CupPart::Competition, &id)?;
+    let rows = params.page(10, 255, cup.players()).map(|place| {
         let player = cup.player_at(place);
         let body = json!({
             "participant": account_id(player), "zone": Zone::of(player).path(),
@@ -156,15 +163,15 @@ async fn participants(world: World, Path(id): Path<String>, params: Params) -> A
 /// The fields that both descriptions of a round have.
 fn round(cup: Cup, now: u64) -> Value {
     json!({
-        "id": cup.id, "position": 0, "name": "Knockout", "status": status(cup, now),
-        "startDate": cup.start(), "endDate": cup.end(), "nbMatches": MATCHES,
+        "id": cup.id(CupPart::Round), "position": 0, "name": "Knockout", "status": status(cup, now),
+        "startDate": cup.knockout_start(), "endDate": cup.end(), "nbMatches": cup.matches(now),
     })
 }
 
 async fn rounds(world: World, Path(id): Path<String>) -> ApiResult {
-    let cup = find_cup(world, &id)?;
+    let cup = find_cup(world, CupPart::Competition, &id)?;
     let mut round = fill("round", round(cup, world.now));
-    round["qualifierChallengeId"] = cup.id.into();
+    round["qualifierChallengeId"] = cup.id(CupPart::Challenge).into();
     Ok(Json(json!([round])))
 }
 
@@ -180,13 +187,13 @@ async fn club_competition(world: World, Path(id): Path<String>) -> ApiResult {
         &[ActivityKind::Competition],
     );
     let activity = found.ok_or(ApiError::not_found("meet"))?;
-    let cup = activity.cup();
+    let cup = activity.cup(world.calendar());
     let mut details = in_club(activity);
-    details["id"] = cup.id.into();
+    details["id"] = cup.id(CupPart::Competition).into();
     details["participantAccess"] = "STANDARD".into();
     details["competition"] = with_club(cup);
     let qualifier = json!({
-        "id": cup.id, "name": format!("{} - Challenge", cup.name()), "startDate": cup.start(),
+        "id": cup.id(CupPart::Challenge), "name": format!("{} - Challenge", cup.name()), "startDate": cup.start(),
         "endDate": cup.qualifier_end(), "isCompleted": true, "servers": [],
     });
     let mut round = round(cup, world.now);
@@ -218,18 +225,21 @@ async fn challenges(world: World, params: Params) -> Json<Value> {
 }
 
 async fn one_challenge(world: World, Path(id): Path<String>) -> ApiResult {
-    Ok(Json(challenge(find_cup(world, &id)?, world.now)))
+    Ok(Json(challenge(
+        find_cup(world, CupPart::Challenge, &id)?,
+        world.now,
+    )))
 }
 
 async fn qualifier_times(world: World, Path(id): Path<String>, params: Params) -> ApiResult {
-    let cup = find_cup(world, &id)?;
-    let rows = params.page(10, 100, PLAYERS).map(|place| {
+    let cup = find_cup(world, CupPart::Challenge, &id)?;
+    let rows = params.page(10, 100, cup.players()).map(|place| {
         let player = cup.player_at(place);
         let time = time_at(cup.map(), place);
         json!({ "player": account_id(player), "points": time, "score": time, "rank": place + 1, "zone": Zone::of(player).path() })
     });
     Ok(Json(
-        json!({ "challengeId": cup.id, "cardinal": PLAYERS, "scoreUnit": "time", "results": rows.collect::<Value>() }),
+        json!({ "challengeId": cup.id(CupPart::Challenge), "cardinal": cup.players(), "scoreUnit": "time", "results": rows.collect::<Value>() }),
     ))
 }
 
@@ -238,12 +248,12 @@ async fn records(
     Path((id, uid)): Path<(String, String)>,
     params: Params,
 ) -> ApiResult {
-    let cup = find_cup(world, &id)?;
+    let cup = find_cup(world, CupPart::Challenge, &id)?;
     let map = world
         .map_by_uid(&uid)
         .filter(|&map| world.has(|| map == cup.map()));
     let map = map.ok_or(ApiError::not_found("meet"))?;
-    let rows = params.page(10, 100, PLAYERS).map(|place| {
+    let rows = params.page(10, 100, cup.players()).map(|place| {
         let time = time_at(map, place);
         json!({ "player": account_id(player_at(map, place)), "uid": uid, "time": time, "score": time, "rank": place + 1 })
     });

@@ -19,6 +19,8 @@ pub(super) enum ApiError {
     Rejected(&'static str),
     /// Live's 403, also a bare array.
     NotAllowed(&'static str),
+    /// A body that is not JSON, and may be empty.
+    Text(StatusCode, &'static str),
     InvalidClient,
 }
 
@@ -57,6 +59,11 @@ impl ApiError {
         Self::new(api, StatusCode::NOT_FOUND, "Not Found")
     }
 
+    /// Live sometimes answers 200 with no body.
+    pub(super) fn no_body() -> Self {
+        Self::Text(StatusCode::OK, "")
+    }
+
     pub(super) fn no_activity() -> Self {
         Self::Missing("activity:error-notFound")
     }
@@ -91,6 +98,7 @@ impl IntoResponse for ApiError {
             Self::Missing(code) => (StatusCode::NOT_FOUND, Json([code])).into_response(),
             Self::Rejected(code) => (StatusCode::BAD_REQUEST, Json([code])).into_response(),
             Self::NotAllowed(code) => (StatusCode::FORBIDDEN, Json([code])).into_response(),
+            Self::Text(status, text) => (status, text).into_response(),
             Self::InvalidClient => {
                 let body =
                     json!({ "error": "invalid_client", "message": "Client authentication failed" });

@@ -12,8 +12,7 @@ use serde_json::{Value, json};
 use super::error::{ApiError, ApiResult};
 use super::extract::{Original, Params, json_body, path_number};
 use super::guard;
-use crate::simulator::state::NadeoState;
-use crate::simulator::world::campaigns::Campaign;
+use crate::simulator::state::{FirstRequest, NadeoState};
 use crate::simulator::world::ids::account_id;
 use crate::simulator::world::leaderboard::{Leaderboard, PersonalBest};
 use crate::simulator::world::lookup::World;
@@ -64,7 +63,7 @@ impl BoardLookup {
 }
 
 fn is_closed(world: World, group: &str) -> bool {
-    let end = world.season(group).and_then(Campaign::end);
+    let end = world.season(group).and_then(|it| it.end(world.calendar()));
     end.is_some_and(|end| end <= world.now)
 }
 
@@ -265,8 +264,10 @@ async fn own_club_record(
         .in_club(club)
         .take_while(|record| record.player != 0)
         .count();
+    let is_first = state.gets_first_answer(FirstRequest::OwnPlace { map, club });
+    let position = if is_first { 1 } else { ahead + 1 };
     Ok(Json(
-        json!({ "groupUid": group, "mapUid": uid, "clubId": club, "score": own.time, "position": ahead + 1 }),
+        json!({ "groupUid": group, "mapUid": uid, "clubId": club, "score": own.time, "position": position }),
     ))
 }
 
@@ -325,7 +326,13 @@ async fn positions(
             return None;
         };
         let board = state.leaderboard(map, PlayerGroup::Zone(Zone::of(0)));
-        let score = own_score(&board, params.number(&format!("scores[{uid}]")))?;
+        let asked = params.number(&format!("scores[{uid}]"));
+        let has_no_record = world.strict && state.options.server_account;
+        let score = if has_no_record {
+            asked
+        } else {
+            own_score(&board, asked)
+        }?;
         let zones = zone_rankings(0, |zone| {
             let faster = board.in_zone(zone).take_while(|record| record.time < score);
             faster.count()

@@ -10,9 +10,9 @@ use serde_json::{Value, json};
 
 use super::cups::{find_cup, number_in, result, status};
 use super::error::{ApiError, ApiResult};
-use super::extract::Params;
+use super::extract::{Params, path_number};
 use crate::simulator::state::NadeoState;
-use crate::simulator::world::cups::{CupMatch, MATCHES};
+use crate::simulator::world::cups::{CupMatch, CupPart};
 use crate::simulator::world::ids::{IdFormat, account_id, map_uid};
 use crate::simulator::world::lookup::World;
 
@@ -31,14 +31,34 @@ pub(super) fn router() -> Router<Arc<NadeoState>> {
         .route("/api/matches/{id}/teams", any(teams))
 }
 
-fn find(world: World, id: &str) -> Result<CupMatch, ApiError> {
+/// By its live ID, or by the ID that its round lists.
+fn find_listed(world: World, id: &str) -> Result<CupMatch, ApiError> {
     let found = world.cup_match(number_in(world, id, IdFormat::LIVE_MATCH)?);
     found.ok_or(ApiError::not_found("meet"))
 }
 
+/// By its live ID, or by its own.
+pub(super) fn find(world: World, id: &str) -> Result<CupMatch, ApiError> {
+    if id.starts_with("LID-") {
+        return find_listed(world, id);
+    }
+    let found = world.match_with_own_id(path_number("meet", id)?);
+    found.ok_or(ApiError::not_found("meet"))
+}
+
+/// At Nadeo nobody has a rank or a score before the end, and a player who never joined gets none.
+fn without_unknown_result(mut row: Value, world: World, game: CupMatch, n: u64) -> Value {
+    let has_joined = n + 1 < game.size();
+    if world.strict && (world.now < game.cup.end() || !has_joined) {
+        row["rank"] = Value::Null;
+        row["score"] = Value::Null;
+    }
+    row
+}
+
 async fn of_round(world: World, Path(id): Path<String>, params: Params) -> ApiResult {
-    let cup = find_cup(world, &id)?;
-    let rows = params.page(10, 100, MATCHES).map(|position| {
+    let cup = find_cup(world, CupPart::Round, &id)?;
+    let rows = params.page(10, 100, cup.matches(world.now)).map(|position| {
         let game = cup.match_at(position);
         json!({
             "id": game.id, "name": game.name(), "clubMatchLiveId": IdFormat::LIVE_MATCH.write(game.id),
@@ -56,20 +76,25 @@ async fn one(world: World, Path(id): Path<String>) -> ApiResult {
     } else {
         "DELETED"
     };
-    Ok(Json(json!({
-        "id": game.id, "liveId": IdFormat::LIVE_MATCH.write(game.id), "name": game.name(),
-        "startDate": cup.start(), "endDate": cup.end(), "status": status(cup, world.now), "participantType": "player",
+    let mut body = json!({
+        "id": game.own_id(), "liveId": IdFormat::LIVE_MATCH.write(game.id), "name": game.name(),
+        "startDate": cup.knockout_start(), "endDate": cup.end(), "status": status(cup, world.now), "participantType": "player",
         "joinLink": format!("#join=simulated{:013}@Trackmania", game.id), "serverStatus": server, "manialink": null,
         "publicConfig": { "script": SCRIPT, "maps": [map_uid(cup.map())] },
-    })))
+    });
+    if world.strict && cup.end() <= world.now {
+        body["joinLink"] = Value::Null;
+        body["publicConfig"] = Value::Null;
+    }
+    Ok(Json(body))
 }
 
 /// `page` counts from the match's winner.
-fn outcome(game: CupMatch, page: Range<u64>, now: u64) -> Value {
+fn outcome(game: CupMatch, page: Range<u64>, world: World) -> Value {
     let rows = page.map(|n| {
-        let mut row = result(game.cup, game.places().start + n, n + 1, now);
+        let mut row = result(game.cup, game.places().start + n, n + 1, world.now);
         row["team"] = Value::Null;
-        row
+        without_unknown_result(row, world, game, n)
     });
     json!({
         "matchLiveId": IdFormat::LIVE_MATCH.write(game.id), "roundPosition": 0,
@@ -78,27 +103,28 @@ fn outcome(game: CupMatch, page: Range<u64>, now: u64) -> Value {
 }
 
 async fn results(world: World, Path(id): Path<String>, params: Params) -> ApiResult {
-    let game = find(world, &id)?;
+    let game = find_listed(world, &id)?;
     let page = params.page(10, 255, game.size());
-    Ok(Json(outcome(game, page, world.now)))
+    Ok(Json(outcome(game, page, world)))
 }
 
 async fn of_player(world: World, Path((id, player)): Path<(String, String)>) -> ApiResult {
-    let cup = find_cup(world, &id)?;
+    let cup = find_cup(world, CupPart::Competition, &id)?;
     let game = world
         .player(&player)
-        .and_then(|player| cup.match_of(player));
-    let played = game.map(|game| outcome(game, 0..game.size(), world.now));
+        .and_then(|player| cup.match_of(player, world.now));
+    let played = game.map(|game| outcome(game, 0..game.size(), world));
     Ok(Json(played.into_iter().collect()))
 }
 
 async fn participants(world: World, Path(id): Path<String>) -> ApiResult {
     let game = find(world, &id)?;
-    let rows = game.places().enumerate().map(|(n, place)| {
-        json!({
+    let rows = (0..).zip(game.places()).map(|(n, place)| {
+        let row = json!({
             "participant": account_id(game.cup.player_at(place)), "position": n, "teamPosition": null, "rank": n + 1,
             "score": game.cup.score_at(place, world.now), "mvp": n == 0, "leaver": null, "eliminated": false,
-        })
+        });
+        without_unknown_result(row, world, game, n)
     });
     Ok(Json(rows.collect()))
 }

@@ -142,7 +142,8 @@ fn on_maps(state: &NadeoState, world: World, params: &Params, maps: &[u64]) -> A
 /// With no list, Core gives recent records. Here those are the current season's.
 fn listed_maps(world: World, params: &Params) -> Result<Vec<u64>, ApiError> {
     if params.list("mapIdList").is_empty() {
-        let season = CampaignKind::Season.campaign(CampaignKind::Season.count(world.now) - 1);
+        let season = CampaignKind::Season
+            .campaign(CampaignKind::Season.count(world.calendar(), world.now) - 1);
         return Ok(season.maps().collect());
     }
     let wanted = params.uuids("mapIdList")?;

@@ -7,7 +7,7 @@ use axum::routing::any;
 use axum::{Json, Router};
 use serde_json::{Value, json};
 
-use super::error::ApiResult;
+use super::error::{ApiError, ApiResult};
 use super::extract::{Params, path_number};
 use super::leaderboards::{
     player_row, players_in, top_page, zone_rankings, zone_tops, zones_asked,
@@ -93,6 +93,9 @@ async fn club_top(
 ) -> ApiResult {
     let club = path_number("live", &club)?;
     let Some(campaign) = world.season(&group) else {
+        if world.strict {
+            return Err(ApiError::no_body());
+        }
         return Ok(Json(json!({})));
     };
     let points = state.points(campaign, PlayerGroup::Club(club));

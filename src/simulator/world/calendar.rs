@@ -1,4 +1,5 @@
-//! Dates, counted from the world's start. Its days change at 17:00 UTC.
+//! Dates, counted from the world's start. Its days change at 17:00 UTC, which is 19:00 in Paris
+//! in summer.
 
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -8,6 +9,46 @@ pub(crate) const START: u64 = 1_704_128_400;
 pub(crate) const START_TEXT: &str = "2024-01-01T17:00:00+00:00";
 pub(crate) const FIRST_YEAR: u64 = 2024;
 pub(crate) const DAY: u64 = 86_400;
+const HOUR: u64 = 3600;
+
+/// When the tracks of the day and the cups come.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Calendar {
+    /// At the same hours in UTC all year. Each cup lasts until the next.
+    Simple,
+    /// As at Nadeo: by the clock in Paris, with hours between the cups, and a cup for each platform.
+    Real,
+}
+
+impl Calendar {
+    /// When something happens that the simple calendar has at `time`.
+    pub(crate) fn adjust(self, time: u64) -> u64 {
+        match self {
+            Self::Real if !is_summer_in_paris(time) => time + HOUR,
+            _ => time,
+        }
+    }
+
+    /// The day whose track is the newest.
+    pub(crate) fn today(self, now: u64) -> u64 {
+        let day = day_at(now);
+        if now < self.adjust(START + day * DAY) {
+            return day.saturating_sub(1);
+        }
+        day
+    }
+}
+
+/// The clocks change at 01:00 UTC, on the last Sundays of March and October.
+fn is_summer_in_paris(time: u64) -> bool {
+    let january = month_of(day_at(time)) / 12 * 12;
+    let change = |month: u64| {
+        let next_month = first_day(january + month + 1);
+        let last_sunday = next_month - 1 - next_month % 7;
+        START + last_sunday * DAY - 16 * HOUR
+    };
+    (change(2)..change(9)).contains(&time)
+}
 
 pub(crate) fn day_at(time: u64) -> u64 {
     time.saturating_sub(START) / DAY

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::calendar::{self, DAY, START, day_at, first_day, month_of};
+use super::calendar::{self, Calendar, DAY, START, day_at, first_day, month_of};
 use super::foreign;
 use super::ids::{IdFormat, SEASON, uuid};
 use super::players::CLUBS;
@@ -45,18 +45,18 @@ impl CampaignKind {
     }
 
     /// How many have come out.
-    pub(crate) fn count(self, now: u64) -> u64 {
+    pub(crate) fn count(self, calendar: Calendar, now: u64) -> u64 {
         match self {
             Self::Season => month_of(day_at(now)) / 3 + 1,
             Self::Shorts | Self::Grands | Self::WeeklyCup => day_at(now) / 7 + 1,
-            Self::Daily | Self::Royal => day_at(now) + 1,
+            Self::Daily | Self::Royal => calendar.today(now) + 1,
             Self::Club => CLUBS,
             Self::Foreign => 0,
         }
     }
 
-    pub(crate) fn next_start(self, now: u64) -> u64 {
-        self.campaign(self.count(now)).start()
+    pub(crate) fn next_start(self, calendar: Calendar, now: u64) -> u64 {
+        self.campaign(self.count(calendar, now)).start(calendar)
     }
 
     fn size(self) -> u64 {
@@ -117,8 +117,8 @@ impl Campaign {
         }
     }
 
-    pub(crate) fn is_out(self, now: u64) -> bool {
-        self.index < self.kind.count(now)
+    pub(crate) fn is_out(self, calendar: Calendar, now: u64) -> bool {
+        self.index < self.kind.count(calendar, now)
     }
 
     pub(crate) fn maps(self) -> Range<u64> {
@@ -142,13 +142,17 @@ impl Campaign {
         }
     }
 
-    pub(crate) fn start(self) -> u64 {
-        START + self.first_day() * DAY
+    pub(crate) fn start(self, calendar: Calendar) -> u64 {
+        let start = START + self.first_day() * DAY;
+        match self.kind {
+            CampaignKind::Daily | CampaignKind::Royal => calendar.adjust(start),
+            _ => start,
+        }
     }
 
-    pub(crate) fn end(self) -> Option<u64> {
+    pub(crate) fn end(self, calendar: Calendar) -> Option<u64> {
         let ends = !matches!(self.kind, CampaignKind::Club | CampaignKind::Foreign);
-        ends.then(|| self.kind.campaign(self.index + 1).start())
+        ends.then(|| self.kind.campaign(self.index + 1).start(calendar))
     }
 
     pub(crate) fn name(self) -> String {

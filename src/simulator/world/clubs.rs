@@ -1,5 +1,6 @@
 //! What a club offers. Each has one activity of every kind.
 
+use super::calendar::Calendar;
 use super::campaigns::Campaign;
 use super::cups::Cup;
 use super::players::club_creator;
@@ -53,6 +54,31 @@ impl ActivityKind {
     }
 }
 
+/// What is odd about some of Nadeo's clubs, each time that they are asked for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Oddity {
+    /// The room runs on a player's server, so it lists no maps or settings.
+    DedicatedRoom,
+    /// The room's maps are an object, with their positions as keys.
+    MapsAsObject,
+    /// The room is listed, but gives 404.
+    BrokenRoom,
+    /// The campaign is listed, but its answer has no body.
+    EmptyCampaign,
+}
+
+impl Oddity {
+    pub(crate) fn of_club(club: u64) -> Option<Self> {
+        match club {
+            17 => Some(Self::DedicatedRoom),
+            18 => Some(Self::MapsAsObject),
+            19 => Some(Self::BrokenRoom),
+            20 => Some(Self::EmptyCampaign),
+            _ => None,
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct ClubActivity {
     pub(crate) id: u64,
@@ -68,7 +94,7 @@ impl ClubActivity {
 
     pub(crate) fn name(self, style: DataStyle) -> String {
         match self.kind {
-            ActivityKind::Competition => self.cup().name(),
+            ActivityKind::Competition => self.cup(Calendar::Simple).name(),
             kind => {
                 let name = format!("Simulated club {} {}", kind.name(), self.club);
                 style.decorate(self.id, name)
@@ -82,7 +108,7 @@ impl ClubActivity {
     }
 
     /// The world's first cups are the clubs' competitions.
-    pub(crate) fn cup(self) -> Cup {
-        Cup::nth(club_creator(self.club) + 1)
+    pub(crate) fn cup(self, calendar: Calendar) -> Cup {
+        Cup::nth(club_creator(self.club) + 1, calendar)
     }
 }

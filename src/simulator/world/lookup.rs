@@ -1,8 +1,9 @@
 //! Which IDs exist at a given moment.
 
+use super::calendar::Calendar;
 use super::campaigns::{Campaign, CampaignKind};
-use super::clubs::{ActivityKind, ClubActivity};
-use super::cups::{Cup, CupMatch, MATCHES};
+use super::clubs::{ActivityKind, ClubActivity, Oddity};
+use super::cups::{Cup, CupMatch, CupPart, MATCHES};
 use super::foreign::{self, NUMBER_LIMIT};
 use super::ids::{self, ACCOUNT, IdFormat, MAP, SEASON, is_uuid};
 use super::players::{CLUBS, PLAYERS};
@@ -14,10 +15,24 @@ pub(crate) struct World {
     pub(crate) now: u64,
     pub(crate) style: DataStyle,
     pub(crate) finite: bool,
+    /// Whether it lacks what Nadeo lacks.
+    pub(crate) strict: bool,
     pub(crate) on_unknown_id: fn(),
 }
 
 impl World {
+    pub(crate) fn calendar(self) -> Calendar {
+        if self.strict {
+            Calendar::Real
+        } else {
+            Calendar::Simple
+        }
+    }
+
+    pub(crate) fn is_out(self, campaign: Campaign) -> bool {
+        campaign.is_out(self.calendar(), self.now)
+    }
+
     /// Whether a well-formed ID exists. Unless the world is finite, all do.
     pub(crate) fn has(self, is_own: impl FnOnce() -> bool) -> bool {
         let exists = !self.finite || is_own();
@@ -37,11 +52,20 @@ impl World {
     }
 
     pub(crate) fn has_map(self, n: u64) -> bool {
-        self.has(|| Campaign::of_map(n).is_some_and(|campaign| campaign.is_out(self.now)))
+        self.has(|| Campaign::of_map(n).is_some_and(|campaign| self.is_out(campaign)))
     }
 
     pub(crate) fn has_club(self, n: u64) -> bool {
         self.has(|| (1..=CLUBS).contains(&n))
+    }
+
+    pub(crate) fn oddity(self, club: u64) -> Option<Oddity> {
+        Oddity::of_club(club).filter(|_| self.strict)
+    }
+
+    /// Whether the player has chosen a skin and a club tag. At Nadeo many have not.
+    pub(crate) fn has_skin_and_tag(self, player: u64) -> bool {
+        !self.strict || player % 10 != 9
     }
 
     pub(crate) fn player(self, id: &str) -> Option<u64> {
@@ -74,7 +98,7 @@ impl World {
             None if is_uuid(uid) => Campaign::with_id(self.uuid_number(uid, SEASON)?),
             None => CampaignKind::Foreign.campaign(self.id_number(uid, IdFormat::CLUB_SEASON)?),
         };
-        self.has(|| campaign.is_out(self.now)).then_some(campaign)
+        self.has(|| self.is_out(campaign)).then_some(campaign)
     }
 
     /// Unless the world is finite, an ID that is not the club's own is of the first of these kinds.
@@ -90,21 +114,28 @@ impl World {
         exists.then_some(ClubActivity { id, club, kind })
     }
 
-    pub(crate) fn cup(self, id: u64) -> Option<Cup> {
-        let exists = id > 0 && self.has(|| id <= Cup::running(self.now).id);
-        exists.then(|| Cup::with_id(id, self.now))
+    pub(crate) fn cup(self, part: CupPart, id: u64) -> Option<Cup> {
+        let own = Cup::with_id(part, id, self.calendar(), self.now);
+        let exists = id > 0 && self.has(|| own.is_some());
+        exists.then(|| own.unwrap_or(Cup::foreign(id, self.calendar())))
     }
 
+    /// By the ID that its round lists.
     pub(crate) fn cup_match(self, id: u64) -> Option<CupMatch> {
         let (cup, position) = CupMatch::split(id);
         if !self.has(|| cup > 0 && position < MATCHES) {
             return None;
         }
-        Some(CupMatch {
-            id,
-            cup: self.cup(cup.max(1))?,
-            position: position % MATCHES,
-        })
+        let cup = self.cup(CupPart::Competition, cup.max(1))?;
+        let position = position % MATCHES;
+        (position < cup.matches(self.now)).then_some(CupMatch { id, cup, position })
+    }
+
+    pub(crate) fn match_with_own_id(self, id: u64) -> Option<CupMatch> {
+        let listed = CupMatch::listed_id(id).filter(|_| self.strict);
+        let own = self.cup_match(listed.unwrap_or(id));
+        own.filter(|game| game.own_id() == id)
+            .or_else(|| self.cup_match(id).filter(|_| self.has_foreign_ids()))
     }
 
     /// The number of the thing that a UUID names.

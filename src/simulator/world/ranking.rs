@@ -1,6 +1,6 @@
 //! The records that every map starts with. Cups always have these results.
 
-use super::calendar::START;
+use super::calendar::{Calendar, START};
 use super::campaigns::Campaign;
 use super::players::{PLAYERS, extra_place};
 
@@ -44,5 +44,5 @@ pub(crate) fn time_at(map: u64, place: u64) -> u64 {
 
 /// When the map came out. Its records have the same date, so that none is ever in the future.
 pub(crate) fn released(map: u64) -> u64 {
-    Campaign::of_map(map).map_or(START, Campaign::start)
+    Campaign::of_map(map).map_or(START, |campaign| campaign.start(Calendar::Simple))
 }
