@@ -20,10 +20,14 @@ pub(super) fn explain_refusal<B>(
     if !matches!(status, 400 | 401 | 403..=405 | 500) {
         return;
     }
+    let query = target.path_and_query.query().unwrap_or_default();
     let warning = match documented(method, target) {
         Err(mistake) => Some(mistake),
-        Ok(operation) if matches!(status, 401 | 403) => wrong_account(operation, tokens),
-        Ok(_) => None,
+        Ok(operation) if status == 401 => wrong_account(operation, tokens),
+        Ok(operation) if status == 403 => {
+            wrong_account(operation, tokens).or_else(|| needs_active(operation, query))
+        }
+        Ok(operation) => missing_parameters(operation, query),
     };
     if let Some(Ok(value)) = warning.map(HeaderValue::try_from) {
         response.headers_mut().insert(WARNING_HEADER, value);
@@ -68,6 +72,29 @@ fn unknown(nearest: &Operation) -> String {
     format!(
         "this path is not in the catalogue; the nearest is {nearest}. `nadeo-proxy routes` lists them all"
     )
+}
+
+fn missing_parameters(operation: &Operation, query: &str) -> Option<String> {
+    // Core also takes a list as a repeated `name[]`.
+    let is_given = |name: &str| {
+        form_urlencoded::parse(query.as_bytes()).any(|(key, value)| {
+            !value.is_empty() && (key == name || key.strip_suffix("[]") == Some(name))
+        })
+    };
+    let required = operation.parameters.iter().filter(|it| it.required);
+    let missing: Vec<String> = required
+        .filter(|it| !operation.path.contains(&format!("{{{}}}", it.name)) && !is_given(&it.name))
+        .map(|it| format!("`{}`", it.name))
+        .collect();
+    (!missing.is_empty()).then(|| format!("this route needs {}", missing.join(" and ")))
+}
+
+/// Nadeo's own error blames the account's membership.
+fn needs_active(operation: &Operation, query: &str) -> Option<String> {
+    let takes_it = operation.parameters.iter().any(|it| it.name == "active");
+    let has_it = query.split('&').any(|pair| pair == "active=true");
+    let warning = "add `active=true`: only a club's admins may see its inactive activities";
+    (takes_it && !has_it).then(|| warning.to_owned())
 }
 
 fn wrong_account(operation: &Operation, tokens: &TokenStore) -> Option<String> {

@@ -41,6 +41,9 @@ pub struct Options {
     pub on_unknown_id: fn(),
     /// Whether it refuses what Nadeo refuses, lacks what Nadeo lacks, and keeps Nadeo's hours.
     pub strict: bool,
+    /// If it is set, an answer that `strict` would have refused has `X-Proxy-Warning`, and this is
+    /// called with that warning and the path. There are only a few dozen different warnings.
+    pub on_warning: Option<fn(&str, &str)>,
     /// How late the month names a new track. Its countdown is past zero meanwhile.
     pub month_lag: Duration,
 }
@@ -58,6 +61,7 @@ impl Default for Options {
             finite: false,
             on_unknown_id: || {},
             strict: false,
+            on_warning: None,
             month_lag: Duration::ZERO,
         }
     }

@@ -14,6 +14,7 @@ mod new_records;
 mod players;
 mod rankings;
 mod records_agree;
+mod refusals;
 mod strict;
 #[cfg(unix)]
 mod tool;

@@ -6,6 +6,7 @@ mod faults;
 mod flags;
 mod records;
 
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::io;
 use std::net::Ipv4Addr;
@@ -15,6 +16,7 @@ use std::sync::{Arc, Once};
 use std::time::Duration;
 
 use clap::ArgMatches;
+use parking_lot::Mutex;
 use tokio::net::TcpListener;
 
 use self::controls::Controls;
@@ -132,6 +134,7 @@ async fn simulate(
         latency: LATENCY,
         remembers: 0,
         on_unknown_id: suggest_any_id,
+        on_warning: Some(log_warning),
         ..flags::options(flags)
     };
     let nadeo = Simulator::new(options);
@@ -182,6 +185,15 @@ fn suggest_any_id() {
             "a request named an ID that the demo does not have; to make every ID exist, those of the real game too, run: nadeo-proxy demo --any-id"
         );
     });
+}
+
+/// Each kind once. The simulator has only a few dozen.
+fn log_warning(warning: &str, path: &str) {
+    static LOGGED: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    let is_new = LOGGED.lock().insert(warning.to_owned());
+    if is_new {
+        tracing::warn!(path, "{warning}. With --strict, the demo refuses it too");
+    }
 }
 
 fn failed(error: io::Error) -> CommandError {

@@ -50,6 +50,10 @@ impl Params {
             .map(|(_, value)| value.as_str())
     }
 
+    pub(super) fn names(&self) -> impl Iterator<Item = &str> {
+        self.pairs.iter().map(|(name, _)| name.as_str())
+    }
+
     /// `name=a,b`, or `name[]=a&name[]=b`.
     pub(super) fn list(&self, name: &str) -> Vec<&str> {
         let repeated = self

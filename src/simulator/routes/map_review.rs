@@ -52,7 +52,7 @@ pub(super) fn router() -> Router<Arc<NadeoState>> {
         )
 }
 
-fn check(kind: &str) -> Result<(), ApiError> {
+pub(super) fn check(kind: &str) -> Result<(), ApiError> {
     match kind {
         "totd" | "weekly-shorts" | "royal" => Ok(()),
         _ => Err(ApiError::Missing("mapReview:error-notFound")),

@@ -19,6 +19,7 @@ mod matches;
 mod matchmaking;
 mod oauth;
 mod records;
+mod refusals;
 mod shapes;
 mod standings;
 mod votes;
@@ -28,7 +29,7 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::body::Body;
-use axum::middleware::from_fn;
+use axum::middleware::{from_fn, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use http::header::CONTENT_LENGTH;
 use http::{Method, Request, StatusCode};
@@ -48,12 +49,14 @@ pub(super) struct NadeoRouter(Router);
 
 impl NadeoRouter {
     pub(super) fn new(state: &Arc<NadeoState>) -> Self {
+        let refusals = from_fn_with_state(Arc::clone(state), refusals::apply);
         let core = core::router()
             .merge(accounts::router(state))
             .merge(maps::core(state))
             .merge(favorites::core())
             .merge(records::router(state))
             .merge(votes::router(state))
+            .route_layer(refusals.clone())
             .route_layer(from_fn(guard::token))
             .merge(core::public())
             .merge(records::public())
@@ -67,17 +70,23 @@ impl NadeoRouter {
             .merge(activities::router())
             .merge(map_review::router())
             .merge(shapes::fixed("live"))
+            .route_layer(refusals.clone())
             .route_layer(from_fn(guard::token));
         let meet = cups::router()
             .merge(matches::router())
             .merge(matchmaking::router())
             .merge(shapes::fixed("meet"))
+            .route_layer(refusals.clone())
             .route_layer(from_fn(guard::token));
+        let oauth = oauth::for_applications()
+            .route_layer(refusals)
+            .route_layer(from_fn(guard::token))
+            .merge(oauth::for_players());
         let router = Router::new()
             .nest("/core", core.merge(logins::core()))
             .nest("/live", live.merge(files::store()))
             .nest("/meet", meet)
-            .nest("/oauth", oauth::router().merge(logins::oauth()))
+            .nest("/oauth", oauth.merge(logins::oauth()))
             .fallback(guard::fallback)
             .with_state(Arc::clone(state));
         Self(router)

@@ -22,8 +22,8 @@ const MOST_NAMES: usize = 50;
 /// The player who has signed in.
 const USER: u64 = 7;
 
-pub(super) fn router() -> Router<Arc<NadeoState>> {
-    let for_players = Router::new()
+pub(super) fn for_players() -> Router<Arc<NadeoState>> {
+    Router::new()
         .route("/api/user", any(user))
         .route("/api/user/clubs/admin", any(user_clubs))
         .route("/api/user/maps/favorite", any(user_favorites))
@@ -31,12 +31,13 @@ pub(super) fn router() -> Router<Arc<NadeoState>> {
             "/api/user/{*rest}",
             any(async || ApiError::unknown_route("oauth")),
         )
-        .route_layer(from_fn(guard::player_token));
-    let for_applications = Router::new()
+        .route_layer(from_fn(guard::player_token))
+}
+
+pub(super) fn for_applications() -> Router<Arc<NadeoState>> {
+    Router::new()
         .route("/api/display-names", any(display_names))
         .route("/api/display-names/account-ids", any(account_ids))
-        .route_layer(from_fn(guard::token));
-    for_players.merge(for_applications)
 }
 
 async fn user(world: World) -> Json<Value> {
