@@ -54,6 +54,7 @@ mod toml_file;
 // Small helpers.
 mod clock;
 mod crypto;
+mod ordered_map;
 
 // A simulated Nadeo for the demo and the tests, and what tests need from inside the crate.
 #[cfg(feature = "harness")]

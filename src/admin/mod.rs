@@ -17,8 +17,8 @@ use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, delete, get};
 use axum::{Extension, Json, Router};
-use http::StatusCode;
 use http::header::{self, CONTENT_TYPE, HeaderName, HeaderValue};
+use http::{HeaderMap, StatusCode};
 use serde_json::{Value, json};
 use tower_http::set_header::SetResponseHeaderLayer;
 
@@ -52,7 +52,7 @@ pub(crate) fn router(admin: Arc<Admin>) -> Router {
         .route_layer(middleware::from_fn(require_owner))
         .route("/_proxy/health", fixed(JSON, "{\"healthy\":true}\n"))
         .route("/_proxy/ready", get(ready))
-        .route("/_proxy/openapi.json", fixed(JSON, catalogue::OPENAPI))
+        .route("/_proxy/openapi.json", get(openapi))
         .route(
             "/_proxy/",
             fixed("text/html; charset=utf-8", include_str!("page/index.html")),
@@ -108,6 +108,12 @@ async fn status(State(admin): AdminState, RawQuery(query): RawQuery) -> Json<Val
         report["sent_for_caller"] = json!(admin.sent_for(&caller));
     }
     Json(report)
+}
+
+async fn openapi(headers: HeaderMap) -> impl IntoResponse {
+    let host = headers.get(header::HOST).map(HeaderValue::as_bytes);
+    let file = catalogue::served_at(host.unwrap_or_default());
+    ([(CONTENT_TYPE, JSON)], file)
 }
 
 async fn metrics(State(admin): AdminState) -> impl IntoResponse {

@@ -1,14 +1,13 @@
-//! Reads the parts of the OpenAPI file that the proxy uses. It skips the schemas.
+//! Reads the parts of the OpenAPI file that the proxy uses.
 
 use std::collections::BTreeMap;
-use std::fmt;
-use std::marker::PhantomData;
 
 use serde::Deserialize;
-use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::Value;
 
 use super::operation::{AccountKind, Operation, Paging, Parameter};
+use super::schema::{Schema, Schemas};
+use crate::ordered_map::OrderedMap;
 
 #[derive(Deserialize)]
 struct Document {
@@ -19,11 +18,13 @@ struct Document {
 #[derive(Deserialize)]
 struct Components {
     parameters: BTreeMap<String, Parameter>,
+    schemas: Schemas,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct OperationObject {
+    operation_id: String,
     tags: [String; 1],
     summary: String,
     description: Option<String>,
@@ -31,6 +32,8 @@ struct OperationObject {
     deprecated: bool,
     #[serde(rename = "x-accounts")]
     accounts: Vec<AccountKind>,
+    #[serde(default, rename = "x-keywords")]
+    keywords: Vec<String>,
     #[serde(rename = "x-paging")]
     paging: Option<Paging>,
     #[serde(default)]
@@ -58,24 +61,15 @@ struct Responses {
 /// A request's body, or an answer.
 #[derive(Deserialize)]
 struct Message {
+    #[serde(default)]
     content: BTreeMap<String, MediaType>,
 }
 
 #[derive(Deserialize)]
 struct MediaType {
-    schema: SchemaOutline,
+    schema: Schema,
     #[serde(default)]
     example: Value,
-}
-
-/// As much of a schema as gives it a name.
-#[derive(Deserialize)]
-struct SchemaOutline {
-    #[serde(rename = "$ref")]
-    reference: Option<String>,
-    items: Option<Box<Self>>,
-    #[serde(default, rename = "anyOf")]
-    any_of: Vec<Self>,
 }
 
 pub(super) fn parse(text: &str) -> Result<Vec<Operation>, String> {
@@ -105,13 +99,19 @@ impl OperationObject {
         Ok(Operation {
             method: method.map_err(|error| format!("{path}: {error}"))?,
             path: path.to_owned(),
+            id: self.operation_id,
             summary: self.summary,
+            keywords: self.keywords,
             description: self.description,
             subject,
             deprecated: self.deprecated,
             accounts: self.accounts,
             parameters: parameters.collect::<Result<_, _>>()?,
             paging: self.paging,
+            body_fields: body
+                .iter()
+                .flat_map(|(_, content)| content.schema.fields(&shared.schemas))
+                .collect(),
             body: body.map(|(media_type, content)| (media_type, content.example)),
             answer_type: answer.and_then(|(_, content)| content.schema.name()),
         })
@@ -124,45 +124,6 @@ impl Message {
     }
 }
 
-impl SchemaOutline {
-    fn name(&self) -> Option<String> {
-        if let Some(reference) = &self.reference {
-            return Some(component_name(reference).to_owned());
-        }
-        if let Some(items) = &self.items {
-            return Some(format!("{}[]", items.name()?));
-        }
-        self.any_of.first()?.name()
-    }
-}
-
-fn component_name(reference: &str) -> &str {
+pub(super) fn component_name(reference: &str) -> &str {
     reference.rsplit('/').next().unwrap_or(reference)
-}
-
-/// A JSON object's entries, in the order of the file.
-struct OrderedMap<T>(Vec<(String, T)>);
-
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for OrderedMap<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(EntryVisitor(PhantomData))
-    }
-}
-
-struct EntryVisitor<T>(PhantomData<T>);
-
-impl<'de, T: Deserialize<'de>> Visitor<'de> for EntryVisitor<T> {
-    type Value = OrderedMap<T>;
-
-    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-        let mut entries = Vec::new();
-        while let Some(entry) = map.next_entry()? {
-            entries.push(entry);
-        }
-        Ok(OrderedMap(entries))
-    }
 }

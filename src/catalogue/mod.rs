@@ -3,12 +3,17 @@
 //! The file is parsed at the first look-up. Starting the proxy and forwarding a request make none.
 
 mod document;
+mod map_ids;
 mod nearest;
 mod operation;
+mod schema;
 
 use std::sync::LazyLock;
 
-pub(crate) use operation::{AccountKind, Operation, Paging, Parameter};
+pub(crate) use map_ids::mixed_up_map;
+pub(crate) use operation::{
+    AccountKind, BodyField, NoItems, Operation, Paging, Parameter, ParameterSchema,
+};
 use operation::{is_placeholder, segments};
 
 use crate::nadeo::Pattern;
@@ -18,6 +23,20 @@ pub(crate) const OPENAPI: &str = include_str!("../../config/openapi.json");
 
 static OPERATIONS: LazyLock<Vec<Operation>> =
     LazyLock::new(|| document::parse(OPENAPI).expect("the tests parse the built-in catalogue"));
+
+/// The file as `/_proxy/openapi.json` gives it, with `servers` leading back to that proxy.
+///
+/// A relative URL is right on any port and under any prefix, which the proxy cannot see. NSwag and
+/// Postman do not resolve one, so the file stays as it is where its own address is right.
+pub(crate) fn served_at(host: &[u8]) -> &'static str {
+    static RELATIVE: LazyLock<String> = LazyLock::new(|| {
+        OPENAPI.replacen(r#""url": "http://localhost:8420""#, r#""url": "..""#, 1)
+    });
+    match host {
+        b"localhost:8420" => OPENAPI,
+        _ => &RELATIVE,
+    }
+}
 
 /// In the order of the file, which is by subject.
 pub(crate) fn operations() -> &'static [Operation] {

@@ -41,6 +41,10 @@ fn documented(method: &Method, target: &Target) -> Result<&'static Operation, St
         Method::HEAD => &Method::GET,
         _ => method,
     };
+    let query = target.path_and_query.query().unwrap_or_default();
+    if let Some(mistake) = catalogue::mixed_up_map(path, query) {
+        return Err(mistake);
+    }
     let at_path = catalogue::find(path);
     let Some(first) = at_path.first() else {
         return Err(unknown(catalogue::by_nearness(path)[0]));

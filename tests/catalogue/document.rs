@@ -1,6 +1,7 @@
 //! The file agrees with itself, with the simulator and with the route rules.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use serde_json::{Value, json};
 
@@ -10,9 +11,20 @@ use crate::support::*;
 
 /// Reads that the demo has no answer for.
 const NOT_SIMULATED: [&str; 2] = ["getMapsByAccount", "getRoomPassword"];
+/// Nadeo keeps a match for a month, and the examples name one of the demo's first.
+const STRICT: &[&str] = &["--strict", "--now", "2024-01-02T19:00:00Z"];
+
+async fn start_demo(home: &Path, flags: &[&str]) -> Process {
+    let settings = [("listen", "127.0.0.1:0"), ("rate", "400")];
+    Process::start(command(home, &settings).arg("demo").args(flags)).await
+}
 
 async fn send_example(proxy: &Process, operation: &Documented) -> Reply {
-    let line = format!("{} {}", operation.method, operation.example_target());
+    send_to(proxy, operation, &operation.example_target()).await
+}
+
+async fn send_to(proxy: &Process, operation: &Documented, target: &str) -> Reply {
+    let line = format!("{} {target}", operation.method);
     let bearer = format!("Bearer {}", sim::PLAYER_TOKEN);
     let mut headers = Vec::new();
     if operation.object["x-accounts"] == json!(["player"]) {
@@ -27,7 +39,7 @@ async fn the_route_needs_no_key_and_the_command_no_account() {
     let rig = Rig::start(&[("client_key", "a-key-of-some-length")]).await;
     let reply = rig.get("/_proxy/openapi.json").await;
     assert_eq!(reply.assert_ok().header("content-type"), "application/json");
-    assert!(reply.text() == openapi::TEXT);
+    assert!(reply.json()["paths"] == DOCUMENT["paths"]);
 
     let home = tempfile::tempdir().unwrap();
     let output = run(command(home.path(), &[]).arg("openapi"), "").await;
@@ -35,10 +47,32 @@ async fn the_route_needs_no_key_and_the_command_no_account() {
 }
 
 #[tokio::test]
-async fn each_example_runs_in_the_demo_and_its_answer_fits_its_schema() {
+async fn the_served_file_leads_back_to_the_proxy_that_served_it() {
+    let rig = Rig::start(&[]).await;
+    let own = rig.proxy.address.to_string();
+    for (host, base) in [
+        (own.as_str(), format!("http://{own}/")),
+        ("localhost:8420", "http://localhost:8420/".into()),
+        // As a web server passes it on, without its prefix.
+        ("localhost", "https://localhost/nadeo/".into()),
+    ] {
+        let path = "/_proxy/openapi.json";
+        let file = rig.proxy.send(path, &[("host", host)], "").await.json();
+        let loaded_from = reqwest::Url::parse(&format!("{base}{}", &path[1..])).unwrap();
+        let server = loaded_from.join(text(&file["servers"][0]["url"])).unwrap();
+        assert_eq!(server.as_str(), base);
+    }
+}
+
+#[tokio::test]
+async fn each_example_runs_in_both_demos_and_its_answer_fits_its_schema() {
+    check_examples(&[]).await;
+    check_examples(STRICT).await;
+}
+
+async fn check_examples(flags: &[&str]) {
     let home = tempfile::tempdir().unwrap();
-    let settings = [("listen", "127.0.0.1:0"), ("rate", "400")];
-    let demo = Process::start(command(home.path(), &settings).arg("demo")).await;
+    let demo = start_demo(home.path(), flags).await;
     let mut problems = Vec::new();
     for operation in operations() {
         let (id, schema) = (
@@ -71,6 +105,37 @@ async fn each_example_runs_in_the_demo_and_its_answer_fits_its_schema() {
     assert!(problems.is_empty(), "{problems:#?}");
 }
 
+/// Postman's import ticks every optional parameter.
+#[tokio::test]
+async fn each_read_works_with_the_examples_of_all_its_parameters() {
+    let home = tempfile::tempdir().unwrap();
+    let demo = start_demo(home.path(), STRICT).await;
+    let mut problems = Vec::new();
+    for operation in operations().filter(|it| !it.answer_schema().is_null()) {
+        // Nadeo takes only one of this route's two lists, and the usual example has the other.
+        let has_two_lists = operation.path == "/maps/";
+        let target = operation.target_with(|it| !has_two_lists || it["name"] == "mapIdList");
+        if target == operation.example_target() {
+            continue;
+        }
+        let reply = send_to(&demo, &operation, &target).await;
+        let is_empty = ["", "[]", "{}"].contains(&reply.text().trim());
+        if reply.status != 200 || is_empty || !reply.header("x-proxy-warning").is_empty() {
+            problems.push(format!("{target}: {} {:.200}", reply.status, reply.text()));
+        }
+    }
+    assert!(problems.is_empty(), "{problems:#?}");
+}
+
+#[tokio::test]
+async fn the_proxys_own_error_is_a_problem() {
+    let rig = Rig::start(&[("client_key", "a-key-of-some-length")]).await;
+    let reply = rig.proxy.send("/zones/", &[], "").await;
+    let schema = json!({ "$ref": "#/components/schemas/Problem" });
+    assert_eq!(reply.status, 401);
+    assert_eq!(violations(&schema, &reply.json()), [""; 0]);
+}
+
 #[test]
 fn the_check_sees_a_missing_field_an_extra_one_and_a_wrong_type() {
     let schema = json!({ "$ref": "#/components/schemas/ZoneLeaderboard" });
@@ -101,13 +166,10 @@ fn each_operation_is_complete_and_its_examples_fit_their_schemas() {
         let in_path = operation.parameters().filter(|it| it["in"] == "path");
         assert_eq!(in_path.count(), path.matches('{').count(), "{path}");
         assert!(!operation.example_target().contains('{'), "{path}");
-        for part in operation.parameters().chain([operation.json_body()]) {
-            match part.get("example") {
-                Some(example) => {
-                    assert_eq!(violations(&part["schema"], example), [""; 0], "{path}")
-                }
-                None => assert_ne!(part["required"], true, "{path}: {part}"),
-            }
+        let body = Some(operation.json_body()).filter(|body| !body.is_null());
+        for part in operation.parameters().chain(body) {
+            let example = part.get("example").expect(path);
+            assert_eq!(violations(&part["schema"], example), [""; 0], "{path}");
         }
     }
 }

@@ -4,4 +4,5 @@ mod document;
 mod export;
 mod get;
 mod routes;
+mod schemas;
 mod warnings;

@@ -48,6 +48,36 @@ async fn a_refused_mistake_is_named_and_nadeos_answer_is_unchanged() {
 }
 
 #[tokio::test]
+async fn a_maps_id_in_the_place_of_its_uid_is_named_and_so_is_the_reverse() {
+    let rig = Rig::start(&[]).await;
+    let (id, uid) = ("3a900000-0000-4000-8000-000000000001", map_uid(1));
+    let is_id = ["this is a map ID", "GET /maps/{mapId} takes"];
+    let is_uid = ["this is a map UID", "GET /api/token/map/{mapUid} takes"];
+    let records = format!("/v2/mapRecords/by-account/?accountIdList={}", account_id(1));
+    for (target, words) in [
+        (format!("/api/token/map/{id}"), is_id),
+        (format!("/maps/{id}/votes"), is_id),
+        (format!("/maps/by-uid/?mapUidList={uid},{id}"), is_id),
+        (format!("/maps/{uid}"), is_uid),
+        (format!("/maps/by-id/?mapIdList={uid}"), is_uid),
+        (format!("{records}&mapId={uid}"), is_uid),
+    ] {
+        let reply = rig.get(&target).await;
+        let warning = reply.header(WARNING);
+        assert!(
+            words.iter().all(|it| warning.contains(it)),
+            "{target}: {reply:?}"
+        );
+    }
+
+    let top = format!("/api/token/leaderboard/group/Personal_Best/map/{id}/top");
+    let output = run(rig.nadeo.command(&[]).args(["routes", &top]), "").await;
+    output.failed(1, &is_id);
+    let output = run(rig.nadeo.command(&[]).args(["get", "--all", &top]), "").await;
+    output.failed(2, &is_id);
+}
+
+#[tokio::test]
 async fn there_is_no_warning_for_a_success_an_outage_or_an_unknown_id() {
     let rig = Rig::start(&[]).await;
     rig.nadeo.script(|seen| match seen.target.as_str() {

@@ -33,7 +33,7 @@ pub(crate) fn operations() -> impl Iterator<Item = Documented> {
 /// What a `$ref` points to, or else the value itself.
 pub(crate) fn resolve(value: &Value) -> &Value {
     match value["$ref"].as_str() {
-        Some(reference) => DOCUMENT.pointer(&reference[1..]).expect(reference),
+        Some(reference) => resolve(DOCUMENT.pointer(&reference[1..]).expect(reference)),
         None => value,
     }
 }
@@ -54,13 +54,22 @@ impl Documented {
         &self.object["requestBody"]["content"]["application/json"]
     }
 
-    /// With the example of each parameter that has one.
+    /// With the examples of the parameters that a usual request has.
     pub(crate) fn example_target(&self) -> String {
+        self.target_with(|it| it["required"] == true || it["x-usual"] == true)
+    }
+
+    /// With the examples of the parameters that are `chosen`.
+    pub(crate) fn target_with(&self, chosen: impl Fn(&Value) -> bool) -> String {
         let (mut path, mut query) = (self.path.to_owned(), Vec::new());
-        for parameter in self.parameters() {
+        for parameter in self.parameters().filter(|it| chosen(it)) {
             let name = text(&parameter["name"]);
             let value = match &parameter["example"] {
-                Value::Null => continue,
+                Value::Object(entries) => {
+                    let pair = |(key, value)| format!("{name}[{key}]={value}");
+                    query.extend(entries.iter().map(pair));
+                    continue;
+                }
                 Value::Array(values) => text(&values[0]).to_owned(),
                 Value::String(value) => value.clone(),
                 value => value.to_string(),
@@ -80,14 +89,18 @@ impl Documented {
 pub(crate) fn assert_fits(line: &str, answer: &Value) {
     let (method, target) = line.split_once(' ').unwrap_or(("GET", line));
     let path = target.split('?').next().unwrap();
-    let operation = operations()
-        .filter(|it| it.method == method && is_instance(path, it.path))
-        .min_by_key(|it| it.path.matches('{').count())
-        .unwrap_or_else(|| panic!("the catalogue does not have {line}"));
-    let schema = operation.answer_schema();
+    let schema = operation_at(method, path).answer_schema();
     if !schema.is_null() {
         assert_eq!(violations(schema, answer), [""; 0], "{line}");
     }
+}
+
+#[track_caller]
+pub(crate) fn operation_at(method: &str, path: &str) -> Documented {
+    operations()
+        .filter(|it| it.method == method && is_instance(path, it.path))
+        .min_by_key(|it| it.path.matches('{').count())
+        .unwrap_or_else(|| panic!("the catalogue does not have {method} {path}"))
 }
 
 fn is_instance(path: &str, template: &str) -> bool {
@@ -115,11 +128,19 @@ pub(crate) fn violations(schema: &Value, value: &Value) -> Vec<String> {
         .collect()
 }
 
-/// The schema with its references filled in, and with no room for more fields.
+/// The schema with its references and its marked exceptions filled in, and no room for more fields.
 fn closed(schema: &Value) -> Value {
     let mut schema = with_closed_parts(schema);
     if schema["type"] == "object" {
         schema["unevaluatedProperties"] = json!(false);
+    }
+    if schema["x-empty-as-array"] == true {
+        schema["type"] = json!(["object", "array"]);
+        schema["maxItems"] = json!(0);
+    }
+    if schema["x-array-as-object"] == true {
+        schema["type"] = json!(["array", "object"]);
+        schema["additionalProperties"] = schema["items"].clone();
     }
     schema
 }
@@ -132,7 +153,9 @@ fn with_closed_parts(schema: &Value) -> Value {
             ("properties", Value::Object(parts)) => {
                 parts.values_mut().for_each(|it| *it = closed(it))
             }
-            ("anyOf", Value::Array(parts)) => parts.iter_mut().for_each(|it| *it = closed(it)),
+            ("anyOf" | "oneOf", Value::Array(parts)) => {
+                parts.iter_mut().for_each(|it| *it = closed(it))
+            }
             // A base must leave room for the fields that are added to it.
             ("allOf", Value::Array(parts)) => {
                 parts.iter_mut().for_each(|it| *it = with_closed_parts(it))
