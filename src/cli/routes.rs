@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::console::{say, table};
 use super::error::CommandError;
 use super::typed_path::TypedPath;
-use crate::catalogue::{self, AccountKind, Operation, Parameter};
+use crate::catalogue::{self, AccountKind, BodyField, Operation, Parameter, ParameterSchema};
 use crate::config;
 
 /// So many routes are shown in full, or as suggestions.
@@ -25,8 +25,12 @@ pub(super) fn run(matches: &ArgMatches) -> Result<(), CommandError> {
     let typed = matches.get_many::<String>("words").into_iter().flatten();
     let words: Vec<&str> = typed.flat_map(|text| text.split_whitespace()).collect();
     let (paths, words): (Vec<&str>, Vec<&str>) = words.iter().partition(|it| it.contains('/'));
-    let words: Vec<String> = words.into_iter().map(stem).collect();
     let mut found: Operations = catalogue::operations().iter().collect();
+    let (ids, words): (Vec<&str>, Vec<&str>) = words
+        .iter()
+        .partition(|word| found.iter().any(|it| is_id_of(it, word)));
+    found.retain(|operation| ids.iter().all(|id| is_id_of(operation, id)));
+    let words: Vec<String> = words.into_iter().map(stem).collect();
     for path in paths {
         let typed = TypedPath::parse(path).map_err(|why| config::ConfigError(why.into()))?;
         found = narrow_to_path(found, &typed.path)?;
@@ -48,6 +52,9 @@ pub(super) fn run(matches: &ArgMatches) -> Result<(), CommandError> {
 
 /// The route that a path leads to, or else those that have it as a part.
 fn narrow_to_path(mut found: Operations, path: &str) -> Result<Operations, CommandError> {
+    if let Some(mistake) = catalogue::mixed_up_map(path, "") {
+        return Err(CommandError::Failed(mistake));
+    }
     let mut exact = catalogue::find(path);
     exact.retain(|operation| operation.misfit(path).is_none());
     match exact.first() {
@@ -63,6 +70,11 @@ fn narrow_to_path(mut found: Operations, path: &str) -> Result<Operations, Comma
     Ok(found)
 }
 
+/// In the spelling of any generated client: `getClub`, `GetClub` or `get_club`.
+fn is_id_of(operation: &Operation, word: &str) -> bool {
+    operation.id.eq_ignore_ascii_case(&word.replace('_', ""))
+}
+
 /// So that `Maps` finds `map`, and `countries` finds `country`.
 fn stem(word: &str) -> String {
     let word = word.to_lowercase();
@@ -74,7 +86,13 @@ fn stem(word: &str) -> String {
 }
 
 fn searched_text(operation: &Operation) -> String {
-    let text = format!("{} {}", line(operation, 0), operation.subject).to_lowercase();
+    let (subject, keywords) = (&operation.subject, operation.keywords.join(" "));
+    let text = format!(
+        "{} {subject} {keywords} {}",
+        line(operation, 0),
+        operation.id
+    )
+    .to_lowercase();
     // The summaries are in British English, and Nadeo's paths are not.
     text.replace("favourite", "favourite favorite")
 }
@@ -130,8 +148,13 @@ fn in_full(operation: &Operation) -> String {
     if !parameters.is_empty() {
         parts.push(format!("\n{}", table(&parameters)));
     }
+    let fields: Vec<_> = operation.body_fields.iter().map(field_row).collect();
+    if !fields.is_empty() {
+        parts.push(format!("\nIn the body:\n{}", table(&fields)));
+    }
     let row = |name: &str, value: String| vec![format!("{name}:"), value];
     let mut facts = vec![row("Account", accounts(&operation.accounts))];
+    facts.push(row("Name", operation.id.clone()));
     facts.extend(operation.answer_type.clone().map(|name| row("Type", name)));
     if let Some(paging) = &operation.paging {
         let pages = format!(
@@ -150,26 +173,43 @@ fn in_full(operation: &Operation) -> String {
 }
 
 fn parameter_row(parameter: &Parameter) -> Vec<String> {
-    let schema = &parameter.schema;
+    vec![
+        parameter.name.clone(),
+        form(&parameter.schema, parameter.required),
+        parameter.description.clone(),
+    ]
+}
+
+fn field_row(field: &BodyField) -> Vec<String> {
+    vec![
+        field.name.clone(),
+        form(&field.schema, field.required),
+        field.description.clone(),
+    ]
+}
+
+/// Such as `integer, required, at most 250`.
+fn form(schema: &ParameterSchema, required: bool) -> String {
     let mut form = match &schema.choices[..] {
         [] => vec![schema.json_type.clone()],
         choices => vec![choices.join("|")],
     };
-    if parameter.required {
+    if required {
         form.push("required".into());
     }
     form.extend(schema.maximum.map(|most| format!("at most {most}")));
+    form.extend(
+        schema
+            .max_length
+            .map(|most| format!("at most {most} characters")),
+    );
     form.extend(
         schema
             .default
             .iter()
             .map(|value| format!("default {value}")),
     );
-    vec![
-        parameter.name.clone(),
-        form.join(", "),
-        parameter.description.clone(),
-    ]
+    form.join(", ")
 }
 
 fn accounts(kinds: &[AccountKind]) -> String {
@@ -189,6 +229,7 @@ fn accounts(kinds: &[AccountKind]) -> String {
 /// `get` where that can do it, and otherwise curl.
 fn example(operation: &Operation) -> String {
     let target = operation.example_target();
+    let get = format!("nadeo-proxy get \"{target}\"");
     let mut options = String::new();
     if operation.method != Method::GET {
         options += &format!(" -X {}", operation.method);
@@ -208,7 +249,7 @@ fn example(operation: &Operation) -> String {
         _ => {}
     }
     if options.is_empty() {
-        return format!("nadeo-proxy get \"{target}\"");
+        return get;
     }
     format!("curl{options} \"http://localhost:8420{target}\"")
 }

@@ -36,6 +36,11 @@ async fn the_words_that_people_use_find_their_route() {
             "cotd results",
             "/api/competitions/{competitionId}/leaderboard",
         ),
+        ("nickname", "/api/display-names"),
+        ("elo", "/api/matchmaking/{matchmakingType}/leaderboard"),
+        ("search player", "/api/display-names/account-ids"),
+        ("club records", "/map/{mapUid}/club/{clubId}/top"),
+        ("totd leaderboard", "/map/{mapUid}/top"),
         ("favorites uids", "/maps/favorites"),
         ("club members", "/api/token/club/{clubId}/member "),
         (
@@ -46,6 +51,19 @@ async fn the_words_that_people_use_find_their_route() {
         let output = routes(words).await;
         assert!(output.assert_ok().contains(route), "{words}: {output:?}");
         assert!(!output.out.contains("/api/token/club/create"), "{words}");
+    }
+}
+
+#[tokio::test]
+async fn the_name_of_a_generated_function_finds_only_its_route() {
+    for (name, route) in [
+        ("getTracksOfTheDay", "GET /api/token/campaign/month\n"),
+        ("get_tracks_of_the_day", "GET /api/token/campaign/month\n"),
+        ("GetClub", "GET /api/token/club/{clubId}\n"),
+    ] {
+        let output = routes(name).await;
+        assert!(output.assert_ok().starts_with(route), "{output:?}");
+        assert_eq!(output.out.matches("Example:").count(), 1, "{name}");
     }
 }
 
@@ -82,6 +100,34 @@ async fn a_write_is_shown_with_curl_and_its_body() {
         "{output:?}"
     );
     assert!(output.out.contains("only a service account"));
+}
+
+#[tokio::test]
+async fn the_fields_of_a_body_are_listed() {
+    for (route, rows) in [
+        (
+            "/api/token/leaderboard/group/map",
+            &["maps array, required", "maps[].groupUid string, required"][..],
+        ),
+        ("post /maps/favorites", &["mapUid string, required"]),
+        ("post /maps/DemoMap_1/votes", &["vote -1|0|1, required"]),
+        (
+            "/api/token/club/1/room/create",
+            &[
+                "name string, required, at most 20 characters",
+                "settings[].key string",
+                "folderId integer",
+            ],
+        ),
+        ("/api/access_token", &["client_id string, required"]),
+    ] {
+        let output = routes(route).await;
+        let (_, fields) = output.assert_ok().split_once("In the body:").expect(route);
+        let fields = fields.split_whitespace().collect::<Vec<_>>().join(" ");
+        for row in rows {
+            assert!(fields.contains(row), "{row}: {fields}");
+        }
+    }
 }
 
 #[tokio::test]
