@@ -6,6 +6,7 @@ mod access;
 mod cache;
 mod catalogue;
 mod commands;
+mod contract;
 mod demo;
 mod deployment;
 mod existing_tools;
