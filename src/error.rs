@@ -162,6 +162,10 @@ fn explain(error: &UpstreamError) -> String {
             "the wait for Nadeo's request budget would pass `max_wait`; come back after Retry-After, send fewer requests at once, or raise `max_wait`".into()
         }
         UpstreamError::Budget(QueueError::Full(_)) => "the queue is full; come back after Retry-After, and send fewer requests at once".into(),
+        UpstreamError::Budget(QueueError::OverRate { client, is_full, .. }) => {
+            let result = if *is_full { "its own queue is full" } else { "its wait would pass `max_wait`" };
+            format!("the client `{client}` asks for more than its `rate` allows, so {result}; come back after Retry-After. The proxy's owner can raise that client's `rate` or `cache` in `clients_file`")
+        }
         UpstreamError::Budget(QueueError::ShuttingDown) => "the proxy is shutting down and did not send this request; send it again".into(),
         UpstreamError::Held(hold) => hold.to_string(),
         UpstreamError::Abandoned => "the request was given up; send it again".into(),
@@ -214,9 +218,9 @@ impl Error {
             | Self::ReadBodyTooLarge
             | Self::Upstream(UpstreamError::BodyTooLarge) => (413, "http_request_error"),
             Self::Upstream(UpstreamError::TargetTooLong) => (414, "http_request_error"),
-            Self::Upstream(UpstreamError::Budget(QueueError::TooLong(_) | QueueError::Full(_))) => {
-                (429, "http_request_error")
-            }
+            Self::Upstream(UpstreamError::Budget(
+                QueueError::TooLong(_) | QueueError::Full(_) | QueueError::OverRate { .. },
+            )) => (429, "http_request_error"),
             Self::Upstream(UpstreamError::Held(hold)) => match hold.cause {
                 Cause::NoConnection => (502, "destination_unavailable"),
                 Cause::Silence => (504, "http_response_timeout"),
@@ -277,6 +281,7 @@ impl Error {
             }
             Self::Upstream(UpstreamError::Budget(error)) => retry_after(match error {
                 QueueError::TooLong(wait) | QueueError::Full(wait) => *wait,
+                QueueError::OverRate { retry_after, .. } => *retry_after,
                 QueueError::ShuttingDown => Duration::ZERO,
             }),
             Self::Upstream(UpstreamError::Held(hold)) => retry_after(hold.until - Instant::now()),

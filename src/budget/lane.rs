@@ -19,7 +19,10 @@ const OVERLOAD_LASTS: Duration = Duration::from_secs(30);
 /// Why a request waits for a slot.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Stage {
-    First,
+    /// It has had no slot yet, and may be turned away from a long queue.
+    New,
+    /// It is a half of a merge that failed.
+    Half,
     /// It has had a slot, and needs another.
     Resend,
     /// It got a 429 more than once.
@@ -67,7 +70,9 @@ impl Lane {
             // The retries of a named client, or of low priority, wait for its own turn.
             Stage::Resend if payer.is_unlimited() => Self::Resend,
             Stage::Throttled if payer.is_unlimited() => Self::Throttled,
-            Stage::First | Stage::Resend | Stage::Throttled => Self::Caller(payer.clone()),
+            Stage::New | Stage::Half | Stage::Resend | Stage::Throttled => {
+                Self::Caller(payer.clone())
+            }
         }
     }
 

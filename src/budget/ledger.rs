@@ -15,7 +15,7 @@ const TURN: Duration = Duration::from_millis(25);
 const MAX_FOREIGN_DEBT: Duration = Duration::from_mins(10);
 const MAX_LINE: usize = 64;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) struct Ledger {
     /// When the last slot was taken.
     pub(super) last: Instant,
@@ -28,8 +28,18 @@ pub(super) struct Ledger {
     pub(super) line: Vec<u32>,
 }
 
+/// Where a process stands in the line for a slot.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Urgency {
+    /// At the front.
+    Urgent,
+    Normal,
+    /// Until then it stays out of the line, and takes only a slot that nobody there wants.
+    SpareUntil(Instant),
+}
+
 /// Earlier releases keep their holds beside the pace. They are passed on as they were found.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct OldHold {
     pub(crate) fields: Map<String, Value>,
     pub(crate) until: Instant,
@@ -79,16 +89,16 @@ impl Ledger {
         &mut self,
         own: &mut Pace,
         process: u32,
-        urgent: bool,
+        urgency: Urgency,
         now: Instant,
     ) -> Result<(), Duration> {
-        let place = self.join_line(process, urgent);
+        let place = self.join_line(process, urgency);
         let wait = self.wait(*own, place, now);
         if !wait.is_zero() {
             return Err(wait);
         }
         // Those ahead of it let their turns pass, so they have gone.
-        self.line.drain(..=place);
+        self.line.drain(..self.line.len().min(place + 1));
         self.spend(*own, now);
         own.spend(now);
         Ok(())
@@ -113,13 +123,15 @@ impl Ledger {
         self.debt_ends = debt_ends.min(now + MAX_FOREIGN_DEBT).max(pace.debt_ends);
     }
 
-    fn join_line(&mut self, process: u32, urgent: bool) -> usize {
+    fn join_line(&mut self, process: u32, urgency: Urgency) -> usize {
+        let is_urgent = urgency == Urgency::Urgent;
         match self.line.iter().position(|waiting| *waiting == process) {
-            Some(place) if !urgent => return place,
+            Some(place) if !is_urgent => return place,
             Some(place) => drop(self.line.remove(place)),
+            None if matches!(urgency, Urgency::SpareUntil(_)) => return self.line.len(),
             None => self.line.truncate(MAX_LINE - 1),
         }
-        let place = if urgent { 0 } else { self.line.len() };
+        let place = if is_urgent { 0 } else { self.line.len() };
         self.line.insert(place, process);
         place
     }

@@ -10,10 +10,10 @@ use tokio::time::{Instant, sleep, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use super::lane::{Position, Stage};
-use super::ledger::OldHold;
+use super::ledger::{OldHold, Urgency};
 use super::machine::MachinePace;
 use super::pace::{Pace, Pacer, Replicas};
-use super::payer::{Caller, Payer, Priority};
+use super::payer::{Caller, Payer, Priority, Quota};
 use super::spending::{Purpose, Spending};
 use super::ticket::{QueueError, Requeue, Slot, Ticket, Tickets};
 
@@ -39,8 +39,6 @@ pub(crate) struct Budget {
 pub(crate) struct TicketTerms {
     pub(crate) stage: Stage,
     pub(crate) requeue: Requeue,
-    /// It has had no slot yet, and may be turned away from a long queue.
-    pub(crate) is_new: bool,
     pub(crate) max_wait: Duration,
     /// It gets no slot before [`Ticket::resume`].
     pub(crate) is_suspended: bool,
@@ -72,7 +70,7 @@ impl Budget {
             since: Instant::now(),
             payers: Vec::new(),
         };
-        let mut ticket = self.tickets.issue(Stage::First, requeue, deadline);
+        let mut ticket = self.tickets.issue(Stage::New, requeue, deadline);
         ticket.resume();
         ticket.slot().await
     }
@@ -83,7 +81,6 @@ impl Budget {
         let TicketTerms {
             stage,
             requeue,
-            is_new,
             max_wait,
             is_suspended,
         } = terms;
@@ -94,8 +91,11 @@ impl Budget {
             if !is_suspended && self.take_free_slot(payer, pace, now) {
                 return Ok(Ticket::Granted(Some(Slot(requeue))));
             }
-            if is_new {
+            if stage == Stage::New {
                 wait = self.expected_wait(payer, pace, now)?;
+                if let Some(quota) = &payer.quota {
+                    self.check_quota(quota, payer.priority, wait, max_wait)?;
+                }
             }
         }
         if wait > max_wait {
@@ -119,7 +119,7 @@ impl Budget {
 
     /// A slot that is due, and that nobody waits for, needs no trip through the queue.
     fn take_free_slot(&self, payer: &Payer, pace: Pace, now: Instant) -> bool {
-        if payer.quota.is_some() {
+        if payer.is_named() {
             return false;
         }
         if pace.rate.is_none() {
@@ -129,7 +129,7 @@ impl Budget {
             && payer.priority == Priority::Normal
             && pace.wait(now, 0).is_zero()
             && self.waiting() == 0
-            && self.machine.lock().take(false, now).is_ok()
+            && self.machine.lock().take(Urgency::Normal, now).is_ok()
     }
 
     /// Exact only where it matters, past `max_wait`. The queue's length is a cheap upper bound.
@@ -144,21 +144,44 @@ impl Budget {
             pace.wait(now, ahead) + TIMER_LAG * ahead
         };
         let queue = self.tickets.queue.lock();
-        let for_others = match behind(queue.len()) {
+        let for_others = match behind(queue.with_low_share(queue.len())) {
             // What others leave over cannot be forecast, so only its deadline ends its wait.
             _ if payer.priority == Priority::Low => pace.pause_ends - now,
             bound if bound <= self.max_wait => bound,
-            _ => behind(queue.ahead_of(payer)),
+            _ => behind(queue.with_low_share(queue.ahead_of(payer))),
         };
         if for_others <= self.max_wait && !queue.has_room(payer) {
             return Err(QueueError::Full(pace.wait(now, 1)));
         }
-        match &payer.quota {
-            Some(quota) => Ok(quota
-                .wait(now)
-                .ok_or(QueueError::Full(quota.next() - now))?
-                .max(for_others)),
-            None => Ok(for_others),
+        Ok(for_others)
+    }
+
+    /// The client's rate is named as the cause if it holds the request back longer than others do.
+    fn check_quota(
+        &self,
+        quota: &Quota,
+        priority: Priority,
+        for_others: Duration,
+        max_wait: Duration,
+    ) -> Result<(), QueueError> {
+        let now = Instant::now();
+        let wait = quota.wait(priority, now);
+        let is_full = quota.is_full(priority);
+        let retry_after = if is_full {
+            quota.next() - now
+        } else {
+            wait.saturating_sub(self.max_wait)
+        };
+        if wait > for_others && (is_full || wait > max_wait) {
+            Err(QueueError::OverRate {
+                client: quota.client(),
+                is_full,
+                retry_after,
+            })
+        } else if is_full {
+            Err(QueueError::Full(retry_after))
+        } else {
+            Ok(())
         }
     }
 
@@ -166,6 +189,11 @@ impl Budget {
     pub(crate) fn share(&self, position: Position, payer: &Payer) {
         self.tickets.queue.lock().share(position, payer);
         self.tickets.arrived.notify_one();
+    }
+
+    /// Nobody of `payer` waits for this request any more.
+    pub(crate) fn unshare(&self, position: Position, payer: &Payer) {
+        self.tickets.queue.lock().unshare(position, payer);
     }
 
     /// The request of `slot` is leaving.
@@ -187,34 +215,42 @@ impl Budget {
 
     async fn dispatch(&self) {
         loop {
-            self.wait_for_demand().await;
-            let taken = self.take_slot().await;
+            let urgency = self.wait_for_demand().await;
+            let taken = self.take_slot(urgency).await;
             // Another process may have heard of a pause.
             self.reject_expired();
-            match taken {
-                Ok(()) => self.tickets.grant_next(),
-                Err(wait) => sleep(wait).await,
+            match (taken, urgency) {
+                (Ok(()), _) => self.tickets.grant_next(),
+                // It has no place in the line, which a new request may need.
+                (Err(wait), Urgency::SpareUntil(due)) => {
+                    self.wait_for_arrival(due.min(Instant::now() + wait)).await
+                }
+                (Err(wait), _) => sleep(wait).await,
             }
         }
     }
 
-    /// Low priority leaves half of the burst to whoever comes next.
-    async fn wait_for_demand(&self) {
+    async fn wait_for_demand(&self) -> Urgency {
         loop {
             let now = Instant::now();
-            let low_at = || now + self.forecast_at(now).spare_wait(now);
-            let ready_at = self.tickets.queue.lock().ready_at(now, low_at);
-            let arrived = self.tickets.arrived.notified();
-            match ready_at {
-                Some(at) if at <= now => return,
-                Some(at) => timeout_at(at, arrived).await.unwrap_or_default(),
-                None => arrived.await,
+            let demand = self
+                .tickets
+                .queue
+                .lock()
+                .demand(now, || self.forecast_at(now));
+            match demand {
+                Some((at, urgency)) if at <= now => return urgency,
+                Some((at, _)) => self.wait_for_arrival(at).await,
+                None => self.tickets.arrived.notified().await,
             }
         }
     }
 
-    async fn take_slot(&self) -> Result<(), Duration> {
-        let is_urgent = self.tickets.queue.lock().has_urgent();
+    async fn wait_for_arrival(&self, until: Instant) {
+        let _ = timeout_at(until, self.tickets.arrived.notified()).await;
+    }
+
+    async fn take_slot(&self, urgency: Urgency) -> Result<(), Duration> {
         if let Some(replicas) = &self.replicas {
             // Looked at first, so that a slot from Redis is seldom taken in vain.
             let now = Instant::now();
@@ -222,9 +258,9 @@ impl Budget {
             if !wait.is_zero() {
                 return Err(wait);
             }
-            replicas.take(is_urgent).await?;
+            replicas.take(urgency == Urgency::Urgent).await?;
         }
-        self.machine.lock().take(is_urgent, Instant::now())
+        self.machine.lock().take(urgency, Instant::now())
     }
 
     /// For a request that had its slot at `slot` and has been waiting for a connection. Resolves

@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::file::{NAME, StoredPace, VERSION};
-use super::ledger::{Ledger, OldHold};
+use super::ledger::{Ledger, OldHold, Urgency};
 use super::pace::{Pace, Rate};
 use crate::clock::Clock;
 use crate::problem::Problem;
@@ -54,9 +54,9 @@ impl MachinePace {
     }
 
     /// Takes a slot, or says how long to wait before asking again.
-    pub(super) fn take(&mut self, is_urgent: bool, now: Instant) -> Result<(), Duration> {
+    pub(super) fn take(&mut self, urgency: Urgency, now: Instant) -> Result<(), Duration> {
         let id = self.id;
-        let taken = self.update(now, |ledger, own| ledger.take(own, id, is_urgent, now));
+        let taken = self.update(now, |ledger, own| ledger.take(own, id, urgency, now));
         taken.unwrap_or(Err(LOCK_RETRY))
     }
 

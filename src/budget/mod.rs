@@ -8,10 +8,12 @@ mod file;
 mod lane;
 mod ledger;
 mod limiter;
+mod low_share;
 mod machine;
 mod pace;
 mod payer;
 mod queue;
+mod queued;
 mod spending;
 mod ticket;
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-/// The most requests that a named client may have in the queue.
+/// The most requests that a named client may have in the queue, of each priority.
 const MAX_WAITING: usize = 64;
 /// The client that may do everything.
 pub(crate) const OWNER: &str = "owner";
@@ -29,7 +29,7 @@ pub(crate) struct Payer {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Priority {
     Normal,
-    /// Only slots that nobody else wants, and only the first half of the burst.
+    /// One slot in ten, and those that nobody else wants within the first half of the burst.
     Low,
 }
 
@@ -42,7 +42,8 @@ pub(crate) struct Quota {
 struct QuotaState {
     gap: Duration,
     next: Instant,
-    waiting: usize,
+    /// By priority.
+    waiting: [usize; 2],
 }
 
 impl Payer {
@@ -50,9 +51,19 @@ impl Payer {
         self.quota.as_ref().map_or(OWNER, |quota| &quota.client)
     }
 
+    /// Its client's name, unless it is the owner.
+    pub(crate) fn named_client(&self) -> Option<Arc<str>> {
+        Some(self.quota.as_ref()?.client())
+    }
+
+    /// Whether it is a client from `clients_file`, and not the owner.
+    pub(crate) fn is_named(&self) -> bool {
+        self.quota.is_some()
+    }
+
     /// Only the pace holds it back, and no client's rate or low priority.
     pub(super) fn is_unlimited(&self) -> bool {
-        self.quota.is_none() && self.priority == Priority::Normal
+        !self.is_named() && self.priority == Priority::Normal
     }
 
     /// The same caller's, for a refresh in the background.
@@ -89,12 +100,16 @@ impl Quota {
         let state = QuotaState {
             gap: Duration::ZERO,
             next: Instant::now(),
-            waiting: 0,
+            waiting: [0, 0],
         };
         Self {
             client,
             state: state.into(),
         }
+    }
+
+    pub(super) fn client(&self) -> Arc<str> {
+        Arc::clone(&self.client)
     }
 
     /// Requests a second. A higher rate takes effect at once.
@@ -112,10 +127,22 @@ impl Quota {
         self.state.lock().next
     }
 
-    /// How long a new request waits for the client's own rate. `None` if it may queue no more.
-    pub(super) fn wait(&self, now: Instant) -> Option<Duration> {
+    /// How long a new request waits for the client's own rate.
+    pub(super) fn wait(&self, priority: Priority, now: Instant) -> Duration {
         let QuotaState { gap, next, waiting } = *self.state.lock();
-        (waiting < MAX_WAITING).then(|| next - now + gap * waiting as u32)
+        let ahead: usize = waiting[..=priority as usize].iter().sum();
+        next - now + gap * ahead as u32
+    }
+
+    pub(super) fn is_full(&self, priority: Priority) -> bool {
+        self.state.lock().waiting[priority as usize] >= MAX_WAITING
+    }
+
+    /// How long the client's own rate holds back the last of its waiting requests.
+    pub(super) fn time_to_clear(&self, now: Instant) -> Duration {
+        let QuotaState { gap, next, waiting } = *self.state.lock();
+        let ahead_of_last = waiting.iter().sum::<usize>().checked_sub(1);
+        ahead_of_last.map_or(Duration::ZERO, |ahead| next - now + gap * ahead as u32)
     }
 
     /// A probe does not wait for `next`, and pushes it further out all the same.
@@ -124,11 +151,11 @@ impl Quota {
         state.next = state.next.max(now) + state.gap;
     }
 
-    pub(super) fn count_queued(&self) {
-        self.state.lock().waiting += 1;
+    pub(super) fn count_queued(&self, priority: Priority) {
+        self.state.lock().waiting[priority as usize] += 1;
     }
 
-    pub(super) fn count_dequeued(&self) {
-        self.state.lock().waiting -= 1;
+    pub(super) fn count_dequeued(&self, priority: Priority) {
+        self.state.lock().waiting[priority as usize] -= 1;
     }
 }

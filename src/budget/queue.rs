@@ -1,6 +1,6 @@
 //! Whose request leaves next: renewals, then resends, then a lane for each caller, served in turn,
-//! and last the callers of low priority, in turn too. A shared request waits in the lane of each of
-//! its callers, and the one whose turn comes first pays.
+//! and last the callers of low priority, in turn too, but for their tenth. A shared request waits in
+//! the lane of each of its callers, and the one whose turn comes first pays.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -8,7 +8,11 @@ use std::sync::Arc;
 use tokio::time::Instant;
 
 use super::lane::{Lane, LaneState, Overload, Position, Stage};
+use super::ledger::Urgency;
+use super::low_share::LowShare;
+use super::pace::Pace;
 use super::payer::{Caller, Payer, Priority, Quota};
+use super::queued::Queued;
 
 const MAX_COUNT: usize = 16_384;
 /// With this many, a request's turn comes as soon as a newcomer's would.
@@ -27,16 +31,9 @@ pub(super) struct Queue<T> {
     newcomers: Option<Overload>,
     /// Requests that somebody waits for, and that are not suspended.
     wanted: usize,
+    low_lanes: usize,
+    low_share: LowShare,
     counter: u64,
-}
-
-struct Queued<T> {
-    item: T,
-    /// The first has started it. A renewal has none.
-    payers: Vec<Payer>,
-    /// One for each payer.
-    lanes: Vec<Lane>,
-    is_suspended: bool,
 }
 
 impl<T> Default for Queue<T> {
@@ -48,6 +45,8 @@ impl<T> Default for Queue<T> {
             served: None,
             newcomers: None,
             wanted: 0,
+            low_lanes: 0,
+            low_share: LowShare::default(),
             counter: 0,
         }
     }
@@ -63,24 +62,39 @@ impl<T> Queue<T> {
         self.wanted
     }
 
-    pub(super) fn has_urgent(&self) -> bool {
-        self.lanes.contains_key(&Lane::Urgent)
-    }
-
-    /// When a request can next use a slot. Low priority gets none before `low_at`.
-    pub(super) fn ready_at(&self, now: Instant, low_at: impl Fn() -> Instant) -> Option<Instant> {
+    /// When a request can next use a slot, and how this process asks for that.
+    pub(super) fn demand(
+        &mut self,
+        now: Instant,
+        pace: impl Fn() -> Pace,
+    ) -> Option<(Instant, Urgency)> {
+        if self.lanes.contains_key(&Lane::Urgent) {
+            return Some((now, Urgency::Urgent));
+        }
         let mut earliest = [None, None];
         for lane in self.lanes.keys() {
             let at = lane.ready_at(now);
             if at == now && lane.priority() == Priority::Normal {
-                return Some(now);
+                return Some((now, Urgency::Normal));
             }
             let earliest = &mut earliest[lane.priority() as usize];
             *earliest = Some(at.min(earliest.unwrap_or(at)));
         }
         let [normal, low] = earliest;
-        let low = low.map(|at| at.max(low_at()));
-        normal.into_iter().chain(low).min()
+        let low = low.map(|ready_at| {
+            let (at, urgency) = self.low_share.demand(pace(), now);
+            (at.max(ready_at), urgency)
+        });
+        let normal = normal.map(|at| (at, Urgency::Normal));
+        normal.into_iter().chain(low).min_by_key(|(at, _)| *at)
+    }
+
+    /// The slots that pass while `others` of normal priority leave.
+    pub(super) fn with_low_share(&self, others: usize) -> usize {
+        match self.low_lanes {
+            0 => others,
+            _ => others + self.low_share.slots_among(others),
+        }
     }
 
     /// No caller may hold more places than are still free, so one cannot shut the others out.
@@ -120,9 +134,7 @@ impl<T> Queue<T> {
             lanes,
             is_suspended: true,
         };
-        if let Some(quota) = request.counted_in() {
-            quota.count_queued();
-        }
+        request.take_place();
         self.requests.insert(position, request);
         position
     }
@@ -143,9 +155,23 @@ impl<T> Queue<T> {
                 || (payer.is_unlimited() && !request.payers.iter().any(Payer::is_unlimited));
             if has_room && !request.payers.contains(payer) {
                 request.payers.push(payer.clone());
-                request.lanes.push(Lane::of(Stage::First, payer));
+                request.lanes.push(Lane::of(Stage::New, payer));
             }
         });
+    }
+
+    /// The request leaves the lane of `payer`, unless that is its last.
+    pub(super) fn unshare(&mut self, position: Position, payer: &Payer) {
+        if let Some(request) = self.requests.get(&position)
+            && request.payers.len() > 1
+            && let Some(at) = request.payers.iter().position(|its| its == payer)
+        {
+            self.leave_lane(&request.lanes[at].clone(), position);
+            self.change(position, |request| {
+                request.payers.remove(at);
+                request.lanes.remove(at);
+            });
+        }
     }
 
     pub(super) fn remove(&mut self, position: Position) -> Option<T> {
@@ -168,7 +194,7 @@ impl<T> Queue<T> {
         {
             state.overload = Some(overload);
             // A named client may have given up on its own rate, which says nothing of the queue.
-            if !state.has_had_turn && request.starters_quota().is_none() {
+            if !state.has_had_turn && !request.payers.first().is_some_and(Payer::is_named) {
                 self.newcomers = state.overload;
             }
         }
@@ -178,10 +204,19 @@ impl<T> Queue<T> {
     /// The request that leaves now, and its callers. The first of them pays.
     pub(super) fn pop(&mut self, now: Instant) -> Option<(T, Vec<Payer>)> {
         let oldest = |lane: Lane| Some((self.lanes.get(&lane)?.oldest()?, lane));
+        let [first, second] = match self.low_share.is_owed() {
+            true => [Priority::Low, Priority::Normal],
+            false => [Priority::Normal, Priority::Low],
+        };
         let (position, lane) = oldest(Lane::Urgent)
             .or_else(|| oldest(Lane::Resend))
-            .or_else(|| self.take_turn(Priority::Normal, now))
-            .or_else(|| self.take_turn(Priority::Low, now))?;
+            .or_else(|| self.take_turn(first, now))
+            .or_else(|| self.take_turn(second, now))?;
+        match lane.priority() {
+            Priority::Low => self.low_share = LowShare::default(),
+            Priority::Normal if self.low_lanes > 0 => self.low_share.pass_over(),
+            Priority::Normal => {}
+        }
         let Queued {
             item,
             mut payers,
@@ -197,6 +232,14 @@ impl<T> Queue<T> {
             quota.spend(now);
         }
         Some((item, payers))
+    }
+
+    /// Of the named clients whose requests wait.
+    pub(super) fn quotas(&self) -> impl Iterator<Item = &Quota> {
+        self.lanes.keys().filter_map(|lane| match lane {
+            Lane::Caller(payer) => payer.quota.as_deref(),
+            _ => None,
+        })
     }
 
     pub(super) fn by_caller(&self) -> Vec<(Caller, usize)> {
@@ -237,9 +280,7 @@ impl<T> Queue<T> {
     fn take(&mut self, position: Position) -> Option<Queued<T>> {
         self.suspend(position);
         let request = self.requests.remove(&position)?;
-        if let Some(quota) = request.counted_in() {
-            quota.count_dequeued();
-        }
+        request.free_place();
         Some(request)
     }
 
@@ -249,7 +290,9 @@ impl<T> Queue<T> {
             return;
         };
         self.wanted -= usize::from(request.is_wanted());
+        request.free_place();
         change(&mut request);
+        request.take_place();
         self.wanted += usize::from(request.is_wanted());
         for lane in &request.lanes {
             if request.is_suspended {
@@ -276,6 +319,7 @@ impl<T> Queue<T> {
                 overload: None,
             };
             self.lanes.insert(lane.clone(), state);
+            self.low_lanes += usize::from(lane.priority() == Priority::Low);
         }
         if *lane == Lane::Throttled {
             self.served = Some(Lane::Throttled);
@@ -290,6 +334,10 @@ impl<T> Queue<T> {
         if state.positions.is_empty() {
             self.turns.remove(&state.turn);
             self.lanes.remove(lane);
+            self.low_lanes -= usize::from(lane.priority() == Priority::Low);
+            if self.low_lanes == 0 {
+                self.low_share = LowShare::default();
+            }
         }
     }
 
@@ -303,31 +351,13 @@ impl<T> Queue<T> {
     }
 
     fn lane_len(&self, payer: &Payer) -> usize {
-        let state = self.lanes.get(&Lane::of(Stage::First, payer));
+        let state = self.lanes.get(&Lane::of(Stage::New, payer));
         state.map_or(0, |state| state.positions.len())
     }
 
     fn next_number(&mut self) -> u64 {
         self.counter += 1;
         self.counter
-    }
-}
-
-impl<T> Queued<T> {
-    fn is_wanted(&self) -> bool {
-        let is_refresh =
-            !self.payers.is_empty() && self.payers.iter().all(|payer| payer.is_refresh);
-        !self.is_suspended && !is_refresh
-    }
-
-    fn starters_quota(&self) -> Option<&Quota> {
-        self.payers.first()?.quota.as_deref()
-    }
-
-    /// A refresh takes none of its client's places, since it may wait behind all of them.
-    fn counted_in(&self) -> Option<&Quota> {
-        let starter = self.payers.first().filter(|payer| !payer.is_refresh)?;
-        starter.quota.as_deref()
     }
 }
 
@@ -339,7 +369,7 @@ mod tests {
 
     impl<T> Queue<T> {
         fn push(&mut self, caller: &str, item: T, since: Instant) -> Position {
-            let position = self.add(Stage::First, vec![payer(caller)], since, item);
+            let position = self.add(Stage::New, vec![payer(caller)], since, item);
             self.resume(position);
             position
         }
@@ -370,7 +400,7 @@ mod tests {
         queue.push("b", "b1", now);
         queue.push("b", "b2", now);
         queue.share(merged, &payer("c"));
-        let renewal = queue.add(Stage::First, Vec::new(), now, "renewal");
+        let renewal = queue.add(Stage::New, Vec::new(), now, "renewal");
         queue.resume(renewal);
 
         let order: Vec<_> = std::iter::from_fn(|| queue.next(now)).collect();

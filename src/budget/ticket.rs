@@ -14,12 +14,18 @@ use super::queue::Queue;
 /// After missing its turn, a caller may well be served at its next try.
 const RETRY_SOON: Duration = Duration::from_secs(1);
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum QueueError {
     /// The wait would pass `max_wait`. It would not, this much later.
     TooLong(Duration),
     /// The queue is full. There should be room this much later.
     Full(Duration),
+    /// One of those two, which a client's own `rate` has caused.
+    OverRate {
+        client: Arc<str>,
+        is_full: bool,
+        retry_after: Duration,
+    },
     ShuttingDown,
 }
 
@@ -98,7 +104,7 @@ impl Tickets {
     pub(super) fn reject(&self, by_deadline: impl Fn(Option<Instant>) -> bool, why: QueueError) {
         let mut queue = self.queue.lock();
         for waiter in queue.remove_where(|waiter| by_deadline(waiter.deadline)) {
-            let _ = waiter.reply.send(Err(why));
+            let _ = waiter.reply.send(Err(why.clone()));
         }
     }
 }

@@ -47,12 +47,11 @@ impl Upstream {
     /// elsewhere counts towards `max_wait`.
     pub(crate) fn enqueue(&self, call: &Call, waited: Duration) -> Result<Ticket, UpstreamError> {
         let terms = TicketTerms {
-            stage: Stage::First,
+            stage: Stage::New,
             requeue: Requeue {
                 since: Instant::now(),
                 payers: vec![call.payer.clone()],
             },
-            is_new: true,
             max_wait: self.budget.max_wait.saturating_sub(waited),
             is_suspended: self.must_wait(call)?,
         };
@@ -70,7 +69,6 @@ impl Upstream {
         let terms = TicketTerms {
             stage,
             requeue,
-            is_new: false,
             max_wait: self.budget.max_wait.saturating_sub(waited),
             is_suspended: self.must_wait(call)?,
         };

@@ -104,7 +104,6 @@ impl Upstream {
         let mut ticket = self.budget.enqueue(TicketTerms {
             stage: Stage::Probe,
             requeue: requeue.clone(),
-            is_new: false,
             max_wait: self.budget.max_wait,
             is_suspended: false,
         })?;

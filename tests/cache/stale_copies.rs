@@ -57,17 +57,17 @@ async fn an_old_copy_is_served_at_once_and_refreshed_once() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn refreshes_take_only_slots_that_nobody_wants() {
+async fn refreshes_take_a_tenth_of_the_slots_that_others_want() {
     let file = rules(TOP_RULE);
     let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
     world.get_all((0..20).map(top)).await;
     sleep(secs(120)).await;
     world.nadeo.take_seen();
     world
-        .get_all((0..20).map(top).chain((0..10).map(club)))
+        .get_all((0..20).map(top).chain((0..40).map(club)))
         .await;
     let refreshes = || world.nadeo.count("length=5");
-    assert!(refreshes() <= 1, "{} went ahead of callers", refreshes());
+    assert_eq!(refreshes(), 40 / 9);
     sleep(secs(60)).await;
     assert_eq!(refreshes(), 20);
 }

@@ -1,5 +1,6 @@
 //! The rate at which requests leave, and whose turn it is.
 
+mod low_priority;
 mod overload;
 mod processes;
 mod queue;

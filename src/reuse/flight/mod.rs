@@ -220,9 +220,9 @@ impl Flights {
         let payer = payers.find(|payer| payer.priority == Priority::Normal);
         let payers = vec![payer.unwrap_or(&first.call.payer).clone()];
         let requeue = Requeue { since, payers };
-        let ticket =
-            self.upstream
-                .enqueue_again(&first.call, Stage::First, requeue, Duration::ZERO);
+        let ticket = self
+            .upstream
+            .enqueue_again(&first.call, Stage::Half, requeue, Duration::ZERO);
         let batch = Batch::new(Group::Half, None);
         batch.subscribers.lock().0 = callers;
         self.send(&batch, ticket, first).await

@@ -1,4 +1,4 @@
-//! A client takes no more than its turn and its rate, and low priority takes what is left.
+//! A client takes no more than its turn and its rate, and low priority a tenth.
 
 use std::time::Duration;
 
@@ -164,7 +164,7 @@ async fn refreshes_that_wait_behind_a_busy_bot_do_not_fill_a_clients_queue() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn beside_an_export_of_low_priority_a_bots_round_takes_no_longer() {
+async fn beside_an_export_of_low_priority_a_bots_round_takes_a_tenth_longer() {
     let world = World::start(&[]).await;
     let round = async || {
         let started = Instant::now();
@@ -188,7 +188,7 @@ async fn beside_an_export_of_low_priority_a_bots_round_takes_no_longer() {
         round().await
     };
     let ((), beside) = tokio::join!(export, bot);
-    assert!(beside <= alone + GAP, "{beside:?} against {alone:?}");
+    assert!(beside <= alone + alone / 9, "{beside:?} against {alone:?}");
     // Half of the burst, and then the sustained rate.
     assert_eq!(started.elapsed().as_secs(), 200 + 30 - 31);
 }
@@ -203,11 +203,17 @@ async fn callers_of_low_priority_take_turns_and_max_wait_applies() {
     assert!(timed(async { low("second", top(1)).await.unwrap() }).await <= GAP);
     join_all(first).await;
 
-    let starved = low("second", top(2));
+    let mut ten = Vec::from_iter((2..12).map(|n| low("second", top(n))));
     for n in 0..50 {
         world.get(&club(n)).await.assert_ok();
     }
-    starved.await.unwrap().problem(429, "`max_wait`");
+    let too_late = ten.split_off(4);
+    for reply in join_all(ten).await {
+        reply.unwrap().assert_ok();
+    }
+    for reply in join_all(too_late).await {
+        reply.unwrap().problem(429, "`max_wait`");
+    }
 }
 
 #[tokio::test(start_paused = true)]
@@ -226,9 +232,27 @@ async fn a_retry_of_low_priority_waits_for_the_others_too() {
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_clients_normal_request_goes_before_its_own_low_ones() {
+    let file = rules("[friend]\nkey = 'friends-key'\nallow = ['*']\nrate = 1");
+    let access = [
+        ("client_key", "owners-key"),
+        ("clients_file", file.to_str().unwrap()),
+    ];
+    for (max_wait, waiting) in [("10s", 12), ("2m", 70)] {
+        let world = World::start(&[&access[..], &[("max_wait", max_wait)]].concat()).await;
+        let low = |n| tokio::spawn(world.send(&club(n), &[FRIEND[0], LOW], ""));
+        let _export: Vec<_> = (0..waiting).map(low).collect();
+        sleep(Duration::from_millis(1)).await;
+        let _one_more = low(waiting);
+        sleep(Duration::from_millis(1)).await;
+        assert!(timed(world.send(&top(1), FRIEND, "")).await <= secs(1));
+    }
+}
+
 #[cfg(unix)]
 #[tokio::test]
-async fn exec_with_low_priority_lets_every_other_request_go_first() {
+async fn exec_with_low_priority_lets_nine_other_requests_go_first() {
     let rig = Rig::start(&[("rate", "20"), ("sustained_rate", "20")]).await;
     // Everyone is in the queue before it moves.
     let mut pause = Some(retry_after(429, 8));
@@ -249,5 +273,6 @@ async fn exec_with_low_priority_lets_every_other_request_go_first() {
     rig.logs("Nadeo answered 429").await;
     run(&mut exec, "").await.assert_ok();
     join_all(others).await;
-    assert_eq!(rig.nadeo.calls().last().unwrap().target, MEET);
+    // The first got the 429.
+    assert_eq!(rig.nadeo.calls()[1 + 9].target, MEET);
 }
