@@ -14,16 +14,12 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use crate::nadeo::{Pattern, Route, Routes};
 use crate::problem::Problem;
-use crate::state::shared_file::{Contents, LOCK_RETRY, SharedFile};
+use crate::state::shared_file::{Busy, Contents, Format, SharedFile, when_free};
 
-/// Log filters name this.
-const LOG_TARGET: &str = "nadeo_proxy::writes";
-const NAME: &str = "writes.json";
-const VERSION: u64 = 1;
 /// Stands for every path.
 const EVERYTHING: &str = "*";
 const MAX_PATTERNS: usize = 256;
@@ -41,15 +37,14 @@ pub(crate) struct Writes {
 }
 
 struct WritesState {
-    stored: WritesFile,
+    file: SharedFile<WritesFormat>,
     /// By route ID.
     generations: Vec<u64>,
     /// Bounded by the route table.
     to_pass_on: WriteCounts,
     /// Changes that the file did not take. They must still end this process's generations.
     unsaved: u64,
-    file: Option<SharedFile>,
-    view: Option<View>,
+    unlocked: Option<Unlocked>,
     /// Why the file was last not written.
     problem: Problem,
 }
@@ -64,8 +59,10 @@ struct WritesFile {
     replicas: WriteCounts,
 }
 
-/// The open file, and the bytes that `stored` was read from.
-struct View {
+struct WritesFormat;
+
+/// The open file, and the bytes that the counts were read from.
+struct Unlocked {
     file: File,
     opened: Instant,
     bytes: Vec<u8>,
@@ -74,12 +71,11 @@ struct View {
 impl Writes {
     pub(crate) fn new(routes: Arc<Routes>, folder: Option<PathBuf>) -> Self {
         let state = WritesState {
-            stored: WritesFile::new(),
+            file: SharedFile::new(folder, WritesFormat, WritesFile::new()),
             generations: Vec::new(),
             to_pass_on: WriteCounts::new(),
             unsaved: 0,
-            file: folder.map(|folder| SharedFile::new(folder, NAME)),
-            view: None,
+            unlocked: None,
             problem: Problem::default(),
         };
         let writes = Self {
@@ -87,7 +83,7 @@ impl Writes {
             state: Mutex::new(state),
             recorded: Notify::new(),
         };
-        writes.try_update(|_| {});
+        let _ = writes.try_update(|_| {});
         writes
     }
 
@@ -98,7 +94,7 @@ impl Writes {
     /// Takes in what other processes have written, and gives the epoch.
     pub(crate) async fn refresh(&self) -> u64 {
         if !self.state.lock().is_current() {
-            let _ = Box::pin(self.update(|_| {})).await;
+            self.update(|_| {}).await;
         }
         self.epoch()
     }
@@ -106,13 +102,13 @@ impl Writes {
     /// Like [`Self::refresh`], but does nothing while another process has the lock.
     pub(crate) fn try_refresh(&self) -> u64 {
         if !self.state.lock().is_current() {
-            self.try_update(|_| {});
+            let _ = self.try_update(|_| {});
         }
         self.epoch()
     }
 
     pub(crate) fn epoch(&self) -> u64 {
-        self.state.lock().stored.epoch
+        self.state.lock().file.view().epoch
     }
 
     pub(crate) fn problem(&self) -> Option<String> {
@@ -127,14 +123,16 @@ impl Writes {
             return;
         }
         let count = |stored: &mut WritesFile| patterns.iter().for_each(|path| stored.count(path));
-        let _ = self.update(count).await;
+        self.update(count).await;
         self.pass_on(patterns.iter().cloned());
     }
 
     /// Ends every generation.
-    pub(crate) async fn clear(&self) -> io::Result<()> {
+    pub(crate) async fn clear(&self) -> Result<(), String> {
         self.pass_on([EVERYTHING.to_owned()]);
-        self.update(|stored| *stored = WritesFile::new()).await
+        self.update(|stored| *stored = WritesFile::new()).await;
+        let error = self.state.lock().file.error().map(ToString::to_string);
+        error.map_or(Ok(()), Err)
     }
 
     fn pass_on(&self, patterns: impl IntoIterator<Item = String>) {
@@ -156,94 +154,78 @@ impl Writes {
             state
                 .to_pass_on
                 .retain(|pattern, count| passed.get(pattern) != Some(count));
-            state.stored.replicas != counts
+            state.file.view().replicas != counts
         };
         if has_changed {
-            let _ = self.update(|stored| stored.replicas = counts.clone()).await;
+            self.update(|stored| stored.replicas = counts.clone()).await;
         }
     }
 
-    async fn update(&self, change: impl Fn(&mut WritesFile)) -> io::Result<()> {
-        loop {
-            match self.try_update(&change) {
-                Some(result) => return result,
-                None => sleep(LOCK_RETRY).await,
-            }
-        }
+    async fn update(&self, change: impl Fn(&mut WritesFile)) {
+        when_free(|| self.try_update(&change)).await;
     }
 
-    /// `None` while another process has the lock.
-    fn try_update(&self, change: impl FnOnce(&mut WritesFile)) -> Option<io::Result<()>> {
+    fn try_update(&self, change: impl FnOnce(&mut WritesFile)) -> Result<(), Busy> {
         let state = &mut *self.state.lock();
-        let before = state.stored.clone();
-        let result = state.try_update(change);
-        if let Some(result) = &result {
-            state.report(result);
+        state.unlocked = None;
+        let before = state.file.view().clone();
+        let changed = state.file.try_change(|stored| {
+            let unchanged = stored.clone();
+            change(stored);
+            *stored != unchanged
+        });
+        state.unsaved += u64::from(matches!(changed, Ok(true)) && state.file.error().is_some());
+        if *state.file.view() != before || state.generations.is_empty() {
+            state.generations = generations(&self.routes, state.file.view(), state.unsaved);
         }
-        if state.stored != before || state.generations.is_empty() {
-            state.generations = generations(&self.routes, &state.stored, state.unsaved);
-        }
-        result
+        changed?;
+        let opened = Instant::now();
+        let unlocked = state.file.open_unlocked();
+        state.unlocked = unlocked.map(|(file, bytes)| Unlocked {
+            file,
+            opened,
+            bytes,
+        });
+        state.report();
+        Ok(())
     }
 }
 
 impl WritesState {
-    fn report(&mut self, outcome: &io::Result<()>) {
-        let problem = outcome.as_ref().err().zip(self.file.as_ref()).map(|(error, file)| {
-            format!(
-                "cannot count writes in {} ({error}), so other processes may serve answers from before one; check that folder's disk, or set `state_dir`",
-                file.folder.display()
-            )
-        });
+    fn report(&mut self) {
+        let problem = self.file.problem(
+            "count writes",
+            "other processes may serve answers from before one",
+            "check that folder's disk, or set `state_dir`",
+        );
         if let Some(new) = self.problem.set(problem) {
-            tracing::warn!(target: LOG_TARGET, "{new}");
+            tracing::warn!("{new}");
         }
     }
 
     fn is_current(&self) -> bool {
-        let Some(view) = &self.view else {
-            return self.file.is_none();
+        let Some(unlocked) = &self.unlocked else {
+            return !self.file.has_folder();
         };
-        let mut bytes = vec![0; view.bytes.len() + 1];
-        let read = read_start(&view.file, &mut bytes);
-        read.is_ok_and(|len| bytes[..len] == view.bytes) && view.opened.elapsed() < REOPEN
+        let mut bytes = vec![0; unlocked.bytes.len() + 1];
+        let read = read_start(&unlocked.file, &mut bytes);
+        read.is_ok_and(|len| bytes[..len] == unlocked.bytes) && unlocked.opened.elapsed() < REOPEN
+    }
+}
+
+impl Format for WritesFormat {
+    const NAME: &str = "writes.json";
+    const VERSION: u64 = 1;
+    type View = WritesFile;
+    type Stored = WritesFile;
+
+    /// Counts that are lost start anew.
+    fn load(&self, contents: Contents<WritesFile>, view: &mut WritesFile) {
+        *view = contents.valid().unwrap_or_else(WritesFile::new);
     }
 
-    /// Without the file, the change holds for this process alone.
-    fn try_update(&mut self, change: impl FnOnce(&mut WritesFile)) -> Option<io::Result<()>> {
-        self.view = None;
-        let Some(file) = &mut self.file else {
-            change(&mut self.stored);
-            return Some(Ok(()));
-        };
-        let locked = file.try_lock().transpose()?;
-        let read = locked.and_then(|locked| Ok((locked.parse::<WritesFile>(VERSION)?, locked)));
-        let on_file = match &read {
-            Ok((Contents::Valid(stored), _)) => Some(stored.clone()),
-            _ => None,
-        };
-        // Counts that are lost start anew, but only once while the disk is full.
-        if on_file.is_some() || (read.is_ok() && !self.problem.is_set()) {
-            self.stored = on_file.clone().unwrap_or_else(WritesFile::new);
-        }
-        let unchanged = self.stored.clone();
-        change(&mut self.stored);
-        let saved = read.and_then(|(_, locked)| {
-            if on_file.as_ref() == Some(&self.stored) {
-                Ok(locked.bytes)
-            } else {
-                locked.write(&self.stored)
-            }
-        });
-        self.unsaved += u64::from(saved.is_err() && self.stored != unchanged);
-        Some(saved.and_then(|bytes| {
-            self.view = Some(View {
-                bytes,
-                file: file.open()?,
-                opened: Instant::now(),
-            });
-            Ok(())
-        }))
+    fn store(&self, view: &WritesFile) -> WritesFile {
+        view.clone()
     }
 }
 
@@ -251,7 +233,7 @@ impl WritesFile {
     fn new() -> Self {
         let epoch = u32::from_ne_bytes(crate::crypto::random()).into();
         Self {
-            version: VERSION,
+            version: WritesFormat::VERSION,
             epoch,
             counts: WriteCounts::new(),
             replicas: WriteCounts::new(),

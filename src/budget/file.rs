@@ -7,14 +7,18 @@ use serde_json::{Map, Value};
 use tokio::time::Instant;
 
 use super::ledger::{Ledger, OldHold};
-use super::pace::MAX_PAUSE;
+use super::pace::{MAX_PAUSE, Rate};
+use crate::clock::Clock;
+use crate::state::shared_file::{Contents, Format};
 use crate::state::stamp::{Stamp, micros};
-
-pub(super) const NAME: &str = "pace.json";
-pub(super) const VERSION: u64 = 1;
 
 /// Longer than any gap or debt that counts.
 const MAX_SPAN: Duration = Duration::from_hours(24);
+
+pub(super) struct PaceFormat {
+    pub(super) clock: Clock,
+    pub(super) rate: Option<Rate>,
+}
 
 /// Spans are in microseconds from when it was written.
 #[derive(Serialize, Deserialize)]
@@ -37,14 +41,38 @@ struct StoredHold {
     left_us: u64,
 }
 
+impl Format for PaceFormat {
+    const NAME: &str = "pace.json";
+    const VERSION: u64 = 1;
+    type View = Ledger;
+    type Stored = StoredPace;
+
+    fn load(&self, contents: Contents<StoredPace>, ledger: &mut Ledger) {
+        let now = Instant::now();
+        match contents {
+            Contents::Valid(stored) => *ledger = stored.open(now, Stamp::now(&self.clock)),
+            Contents::Damaged => ledger.assume_the_worst(self.rate, now),
+            Contents::Empty => {}
+        }
+    }
+
+    fn store(&self, ledger: &Ledger) -> StoredPace {
+        StoredPace::new(ledger, Instant::now(), Stamp::now(&self.clock))
+    }
+
+    fn has_known_age(&self, stored: &StoredPace) -> bool {
+        Stamp::now(&self.clock).since(stored.written).is_some()
+    }
+}
+
 impl StoredPace {
-    pub(super) fn new(ledger: &Ledger, now: Instant, written: Stamp) -> Self {
+    fn new(ledger: &Ledger, now: Instant, written: Stamp) -> Self {
         let stored_hold = |hold: &OldHold| StoredHold {
             fields: hold.fields.clone(),
             left_us: micros(hold.until - now),
         };
         Self {
-            version: VERSION,
+            version: PaceFormat::VERSION,
             written,
             idle_us: micros(now - ledger.last),
             next_us: micros(ledger.next - now),
@@ -55,7 +83,7 @@ impl StoredPace {
         }
     }
 
-    pub(super) fn open(self, now: Instant, stamp: Stamp) -> Ledger {
+    fn open(self, now: Instant, stamp: Stamp) -> Ledger {
         let age = stamp.since(self.written).unwrap_or_default().min(MAX_SPAN);
         let at = |offset_us: u64, most: Duration| {
             let offset = Duration::from_micros(offset_us).min(most);

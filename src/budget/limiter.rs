@@ -16,6 +16,7 @@ use super::pace::{Pace, Pacer, Replicas};
 use super::payer::{Caller, Payer, Priority, Quota};
 use super::spending::{Purpose, Spending};
 use super::ticket::{QueueError, Requeue, Slot, Ticket, Tickets};
+use crate::state::shared_file::when_free;
 
 /// A timer fires up to this late, and an honest forecast counts it for every slot.
 const TIMER_LAG: Duration = Duration::from_millis(2);
@@ -276,9 +277,12 @@ impl Budget {
         match pace.rate {
             _ if now - slot <= TIMER_LAG => return Ok(slot),
             None if !is_paused => return Ok(slot),
-            // Nobody has had a slot since, so this one can be moved.
-            Some(rate) if !is_paused && now - slot < rate.gap().mul_f64(0.9) => {
-                self.machine.lock().restart_gap(now);
+            // Nobody has had a slot since, so this one can be moved, unless the file is busy.
+            Some(rate)
+                if !is_paused
+                    && now - slot < rate.gap().mul_f64(0.9)
+                    && self.machine.lock().restart_gap(rate.gap(), now).is_ok() =>
+            {
                 if let Some(replicas) = &self.replicas {
                     replicas.postpone(now + rate.gap());
                 }
@@ -306,6 +310,11 @@ impl Budget {
             replicas.pause(until);
         }
         self.reject_expired();
+    }
+
+    /// A pause that met a busy file is saved by the time that this returns.
+    pub(crate) async fn save(&self) {
+        when_free(|| self.machine.lock().try_sync(Instant::now())).await;
     }
 
     /// Tells at once those whose deadline comes before the end of a pause.

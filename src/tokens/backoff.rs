@@ -23,7 +23,7 @@ const RECONNECT: Duration = Duration::from_secs(15);
 const FREE_FORCED: u32 = 5;
 
 /// This is a stored format: see docs/internals/formats.md.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Backoff {
     /// Counts the changes, so of two the higher is the newer.
     pub(crate) stamp: u64,

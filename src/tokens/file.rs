@@ -11,14 +11,15 @@ use serde::{Deserialize, Serialize};
 use tokio::task::spawn_blocking;
 
 use super::backoff::Backoff;
+use super::backoff_file::{BackoffFormat, StoredBackoffs};
 use super::credentials::VaultKey;
+use super::lease_file;
 use super::pair::{Saved, TokenPair};
 use super::vault::{Lease, NoVault, Vault, VaultFuture};
-use super::{backoff_file, lease_file};
 use crate::clock::Clock;
 use crate::problem::Problem;
 use crate::state::private_file;
-use crate::state::shared_file::{self, Contents, SharedFile};
+use crate::state::shared_file::{self, Contents, SharedFile, when_free};
 
 const NAME: &str = "tokens.json";
 const VERSION: u64 = 1;
@@ -30,7 +31,7 @@ const MAX_LEN: u64 = 1 << 20;
 pub(crate) struct TokenFile {
     folder: PathBuf,
     clock: Clock,
-    backoffs: tokio::sync::Mutex<SharedFile>,
+    backoffs: Mutex<SharedFile<BackoffFormat>>,
     problem: Mutex<Problem>,
 }
 
@@ -48,7 +49,8 @@ pub(crate) fn parse(bytes: &[u8]) -> io::Result<Contents<StoredTokens>> {
 impl TokenFile {
     pub(crate) fn new(folder: PathBuf, clock: Clock) -> Self {
         Self {
-            backoffs: SharedFile::new(folder.clone(), backoff_file::NAME).into(),
+            backoffs: SharedFile::new(Some(folder.clone()), BackoffFormat, StoredBackoffs::new())
+                .into(),
             folder,
             clock,
             problem: Mutex::default(),
@@ -101,14 +103,12 @@ impl Vault for TokenFile {
         vault_key: &'a VaultKey,
         mine: &'a Backoff,
     ) -> VaultFuture<'a, Backoff> {
-        Box::pin(async move {
-            let mut file = self.backoffs.lock().await;
-            let locked = file.lock().await.ok()?;
-            let now = self.clock.now();
-            let epoch_ms = self.clock.unix_millis();
-            let newer = backoff_file::sync(locked, vault_key, mine.save(now, epoch_ms));
-            Some(newer.ok()??.restore(now, epoch_ms))
-        })
+        let sync = move |stored: &mut StoredBackoffs| {
+            let (now, epoch_ms) = (self.clock.now(), self.clock.unix_millis());
+            let newer = stored.sync(vault_key, mine.save(now, epoch_ms))?;
+            Some(newer.restore(now, epoch_ms))
+        };
+        Box::pin(when_free(move || self.backoffs.lock().try_change(sync)))
     }
 
     fn lease<'a>(

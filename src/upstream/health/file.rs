@@ -17,7 +17,7 @@ use super::outage::{
 use crate::budget::MAX_PAUSE;
 use crate::clock::Clock;
 use crate::nadeo::Api;
-use crate::state::shared_file::{Contents, Locked, SharedFile};
+use crate::state::locked_file::{Contents, Locked, SharedFile};
 use crate::state::stamp::{Stamp, micros};
 
 const NAME: &str = "health.json";
