@@ -179,6 +179,7 @@ fn explain(error: &UpstreamError) -> String {
         UpstreamError::BodyTooLarge => "the body is over 100 MiB, the most that the proxy forwards".into(),
         UpstreamError::BodyBroken => "the request's body stalled or ended early; send it again".into(),
         UpstreamError::TargetTooLong => "the target is over 64 KiB; ask for fewer IDs at once".into(),
+        UpstreamError::TooLongForNadeo => "the path and query are over 8,150 characters, more than Nadeo takes, and cannot be split; send a shorter query".into(),
         UpstreamError::Unjoinable => "the list had to be split, and Nadeo's answers did not have the known shape; ask for fewer IDs at once".into(),
     }
 }
@@ -217,7 +218,9 @@ impl Error {
             Self::LoginTooLarge
             | Self::ReadBodyTooLarge
             | Self::Upstream(UpstreamError::BodyTooLarge) => (413, "http_request_error"),
-            Self::Upstream(UpstreamError::TargetTooLong) => (414, "http_request_error"),
+            Self::Upstream(UpstreamError::TargetTooLong | UpstreamError::TooLongForNadeo) => {
+                (414, "http_request_error")
+            }
             Self::Upstream(UpstreamError::Budget(
                 QueueError::TooLong(_) | QueueError::Full(_) | QueueError::OverRate { .. },
             )) => (429, "http_request_error"),

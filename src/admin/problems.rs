@@ -40,7 +40,7 @@ pub(super) fn list(admin: &Admin, history: &History, callers: &[CallerRow]) -> V
         .health
         .holds()
         .iter()
-        .map(ToString::to_string)
+        .map(|known| known.hold.to_string())
         .collect();
     problems.extend(holds);
     problems.extend(admin.clients.problem.lock().text());

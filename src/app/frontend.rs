@@ -62,7 +62,6 @@ pub(super) fn build(
         routes: Arc::clone(&config.routes),
         urls: config.urls.clone(),
         memory: Memory::default(),
-        upstream: Arc::clone(&parts.upstream),
         reuse: Arc::clone(&parts.reuse),
         activity: Arc::clone(&parts.activity),
         tokens: Arc::clone(&parts.tokens),

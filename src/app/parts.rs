@@ -8,7 +8,7 @@ use tokio_util::task::TaskTracker;
 use super::error::AppError;
 use super::tasks::Tasks;
 use super::{clients_file, secret_files};
-use crate::budget::{Budget, MachinePace, Pacer};
+use crate::budget::{Budget, MachinePace, PacedClient, Pacer};
 use crate::clients::{ClientKey, Clients};
 use crate::clock::Clock;
 use crate::cluster::{self, Link, SharedVault};
@@ -18,8 +18,8 @@ use crate::nadeo::{Api, Audience};
 use crate::reuse::{CacheSettings, Reuse, ReuseParts};
 use crate::telemetry::Activity;
 use crate::tokens::{Auth, Keeper, NoVault, TokenFile, TokenStore, Vault};
-use crate::upstream::{Health, HoldOwner, Upstream, UpstreamParts, UpstreamSettings};
-use crate::wire::{Connector, HttpClient};
+use crate::upstream::{Health, HoldKey, Upstream, UpstreamParts, UpstreamSettings};
+use crate::wire::Connector;
 use crate::writes::Writes;
 
 pub(super) struct Parts {
@@ -59,7 +59,7 @@ impl Parts {
 
         let tokens = TokenStore::new(clock.clone(), config.token_wait, tasks.closing.clone());
         let auth = Arc::new(Auth {
-            client: HttpClient::unpooled(connector.clone(), Arc::clone(&budget)),
+            client: PacedClient::unpooled(connector, Arc::clone(&budget)),
             budget: Arc::clone(&budget),
             clock: clock.clone(),
             urls: config.urls.clone(),
@@ -70,10 +70,9 @@ impl Parts {
         let requests = TaskTracker::new();
         let writes = Arc::new(Writes::new(Arc::clone(&config.routes), folder()));
         let health = Arc::new(Health::new(
-            hold_owner(config),
+            hold_key(config),
             folder(),
             Arc::clone(&budget),
-            Arc::clone(&tokens),
             clock.clone(),
         ));
         let upstream = Arc::new(Upstream::new(
@@ -213,7 +212,7 @@ fn vault(config: &Config, link: Option<&Arc<Link>>, clock: &Clock) -> Arc<dyn Va
     }
 }
 
-fn hold_owner(config: &Config) -> HoldOwner {
+fn hold_key(config: &Config) -> HoldKey {
     let upstreams = Api::ALL.map(|api| {
         let url = config.urls.base(api);
         let to = url.parse().unwrap_or_default();
@@ -223,7 +222,7 @@ fn hold_owner(config: &Config) -> HoldOwner {
         }
     });
     let account = |api: Api| config.credentials.identity(api.audience(), &config.urls);
-    HoldOwner {
+    HoldKey {
         upstreams: crate::crypto::digest(&upstreams.join(" ")),
         accounts: Api::ALL.map(|api| crate::crypto::digest(&account(api))),
     }

@@ -4,6 +4,7 @@
 //! takes slots and hands each to whoever is next at that instant, so a caller who hangs up costs
 //! no slot. A slot must be granted by this machine's pace, and with Redis by the replicas' too.
 
+mod client;
 mod file;
 mod lane;
 mod ledger;
@@ -17,6 +18,7 @@ mod queued;
 mod spending;
 mod ticket;
 
+pub(crate) use client::{IfLate, PacedClient};
 pub(crate) use lane::{Position, Stage};
 pub(crate) use ledger::OldHold;
 pub(crate) use limiter::{Budget, TicketTerms};

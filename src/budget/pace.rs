@@ -11,7 +11,7 @@ use futures_util::future::BoxFuture;
 use tokio::time::Instant;
 
 /// The longest that Nadeo can make the proxy wait.
-pub(crate) const MAX_PAUSE: Duration = Duration::from_mins(10);
+pub(crate) const MAX_PAUSE: Duration = crate::wire::MAX_RETRY_AFTER;
 /// Callers would rather sit this out than get an error.
 pub(crate) const SHORT_PAUSE: Duration = Duration::from_secs(10);
 const BURST_WINDOW: Duration = Duration::from_mins(1);

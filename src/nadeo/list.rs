@@ -10,7 +10,7 @@ use super::api::Api;
 use super::items::Shape;
 
 /// Nadeo refuses a URI of 8,220 characters. This leaves room for the scheme and the host.
-const MAX_TARGET: usize = 8150;
+pub(crate) const MAX_TARGET: usize = 8150;
 /// Longer parameters beside the list would leave little room for IDs.
 const MAX_SCOPE: usize = 512;
 /// Core answers 400 to a list with a longer UID in it.

@@ -18,7 +18,7 @@ pub(crate) use api::{Api, Audience, HOSTS, Origin, UBISOFT_HOST, Urls};
 pub(crate) use body_list::LongList;
 pub(crate) use claims::{Claims, Jwt};
 pub(crate) use items::{Items, Joined, Rows};
-pub(crate) use list::{List, ListQuery, Order, Room};
+pub(crate) use list::{List, ListQuery, MAX_TARGET, Order, Room};
 pub(crate) use pattern::Pattern;
 pub(crate) use route::Route;
 pub(crate) use table::Routes;

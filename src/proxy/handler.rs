@@ -5,7 +5,7 @@
 //!                                   └─ cache, share, merge ─┘
 //! ```
 //!
-//! The rarer ways are boxed, which keeps the future of every request small.
+//! Every request allocates its future, so a rare step is boxed if that makes the future smaller.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -23,12 +23,12 @@ use crate::clients::{Access, Client, Clients, Roster};
 use crate::error::{Error, offer_basic};
 use crate::memory::{Memory, Part};
 use crate::nadeo::{Route, Routes, Urls};
-use crate::reuse::{Reuse, ReusePlan, Served};
+use crate::reuse::Reuse;
 use crate::server::{Handler, Inbound, Peer, handler};
 use crate::stand_in::profiles::Profiles;
 use crate::telemetry::{Activity, Outcome, RequestRecord};
 use crate::tokens::TokenStore;
-use crate::upstream::{BodyMode, Call, Payload, Upstream, UpstreamError};
+use crate::upstream::{Call, MinLifetimes, Payload, UpstreamError};
 use crate::wire::Body;
 
 pub(crate) struct Proxy {
@@ -37,7 +37,6 @@ pub(crate) struct Proxy {
     pub(crate) routes: Arc<Routes>,
     pub(crate) urls: Urls,
     pub(crate) memory: Memory,
-    pub(crate) upstream: Arc<Upstream>,
     pub(crate) reuse: Arc<Reuse>,
     pub(crate) activity: Arc<Activity>,
     pub(crate) tokens: Arc<TokenStore>,
@@ -67,7 +66,7 @@ impl RequestContext<'_> {
         self.client.clone()
     }
 
-    fn response_to(&self, error: &Error) -> Response<Body> {
+    pub(super) fn response_to(&self, error: &Error) -> Response<Body> {
         let mut response = match &self.client {
             Ok(client) if !client.is_owner() => error.to_response_without_cause(),
             _ => error.to_response(),
@@ -141,8 +140,7 @@ impl Proxy {
             }
             // What holds no data needs no guard. The other own routes give this refusal.
             Err(refusal) if matches!(address::of(&head, host), Ok(Address::Own)) => {
-                context.client = Err(refusal);
-                return Box::pin(self.own_route(head, body, context)).await;
+                return self.own_route(head, body, Err(refusal), context).await;
             }
             Err(refusal) => return Err(refusal),
         }
@@ -158,12 +156,13 @@ impl Proxy {
             Address::Login(login, target) => {
                 Box::pin(self.login(login, head, body, target, context)).await
             }
-            Address::Ubisoft => Box::pin(self.ubisoft_login(head, body, context)).await,
+            Address::Ubisoft => self.ubisoft_login(head, body, context).await,
             Address::Profiles => Box::pin(self.profiles(head, context)).await,
-            Address::Own => Box::pin(self.own_route(head, body, context)).await,
-            Address::Tunnel | Address::Elsewhere => {
-                Box::pin(self.tunnel(head, body, context)).await
+            Address::Own => {
+                let is_owner = context.client().and_then(|client| client.check_is_owner());
+                self.own_route(head, body, is_owner, context).await
             }
+            Address::Tunnel | Address::Elsewhere => self.tunnel(head, body, context).await,
         }
     }
 
@@ -181,7 +180,7 @@ impl Proxy {
         let payload = if body.is_end_stream() || !may_have_body(&client, &call.method) {
             Payload::empty()
         } else {
-            Box::pin(self.read_body(body, client, &call)).await?
+            self.read_body(body, client, &call).await?
         };
         self.relay(call, payload, &target, context).await
     }
@@ -249,7 +248,10 @@ impl Proxy {
             uses_callers_auth: target.acts_for == ActsFor::Player || credentials.is_some(),
             headers: headers::for_nadeo(head.headers, credentials),
             payer,
-            min_lifetime: client.settings.cache,
+            min_lifetimes: MinLifetimes {
+                cache: client.settings.cache,
+                stale_while_revalidate: Default::default(),
+            },
         };
         context.record.set_call(&call);
         client.check_access(&Access::of(&call))?;
@@ -257,7 +259,7 @@ impl Proxy {
         Ok(call)
     }
 
-    /// Fetches the answer, and fits it for the caller.
+    /// Gets the answer, and adds warnings and redirects that suit the caller.
     pub(super) async fn relay(
         &self,
         call: Call,
@@ -267,26 +269,28 @@ impl Proxy {
     ) -> Result<Response<Body>, Error> {
         let method = call.method.clone();
         let has_profiles = Profiles::are_named_by(&call);
-        let mut response = self.fetch(call, payload, context).await?;
+        let mut response = self.serve_within_limits(call, payload, context).await?;
         if has_profiles {
-            Box::pin(self.profiles.note(&mut response)).await?;
+            self.profiles.note(&mut response).await?;
         }
         warning::explain_refusal(&mut response, &method, target, &self.tokens);
         redirect::keep_on_proxy(response.headers_mut(), target, &self.urls);
         Ok(response.map(|body| self.memory.charge(body, &context.peer.disconnect)))
     }
 
-    /// Whatever a caller gets from Nadeo or the cache passes here.
-    pub(super) async fn fetch(
+    /// Whatever a caller gets from Nadeo or the cache passes here. It holds its share of memory, and
+    /// ends if its client loses the right to it.
+    pub(super) async fn serve_within_limits(
         &self,
         call: Call,
         payload: Payload,
         context: &mut RequestContext<'_>,
     ) -> Result<Response<Body>, Error> {
         // A long list of IDs takes as much again for its bookkeeping.
-        let part = match call.payer.quota {
-            Some(_) => Part::NamedClientHead,
-            None => Part::Head,
+        let part = if call.payer.is_named() {
+            Part::NamedClientHead
+        } else {
+            Part::Head
         };
         let reserved = self
             .memory
@@ -294,7 +298,7 @@ impl Proxy {
         let _reserved = reserved.map_err(UpstreamError::from)?;
         let client = context.client()?;
         let access = Access::of(&call);
-        let serving = pin!(self.forward_or_reuse(call, payload));
+        let serving = pin!(self.reuse.serve(call, payload));
         let served = self
             .clients
             .while_allowed(client, &access, serving)
@@ -304,27 +308,25 @@ impl Proxy {
             .served(served.cache_status.source, served.at_nadeo);
         Ok(headers::for_caller(served, waited))
     }
-
-    /// A write, or any request that cannot be shared, is forwarded by itself. Any other GET goes to
-    /// `Reuse` even if its route has no cache, so that equal requests become one. Both ways send to
-    /// Nadeo through [`Upstream::send`], so a reader can go straight on there.
-    async fn forward_or_reuse(
-        &self,
-        call: Call,
-        payload: Payload,
-    ) -> Result<Served, UpstreamError> {
-        match self.reuse.plan(call, payload)? {
-            ReusePlan::Forward(call, payload) => {
-                let forwarding =
-                    self.upstream
-                        .forward(Arc::clone(&call), payload, BodyMode::Stream);
-                Ok(Served::passed(Box::pin(forwarding).await?, &call))
-            }
-            ReusePlan::Reuse(reusable) => self.reuse.fetch(reusable).await,
-        }
-    }
 }
 
 pub(super) fn may_have_body(client: &Client, method: &Method) -> bool {
     client.is_owner() || !matches!(*method, Method::GET | Method::HEAD | Method::OPTIONS)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_future_of_every_request_stays_small() {
+        fn size_of_future<A, B, F>(_: fn(A, B) -> F) -> usize {
+            size_of::<F>()
+        }
+        let size = size_of_future(Proxy::handle);
+        assert!(
+            size <= 5200,
+            "{size} bytes; box the rare step that has grown"
+        );
+    }
 }

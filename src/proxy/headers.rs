@@ -102,6 +102,7 @@ pub(super) fn for_caller(served: Served, waited: Duration) -> Response<Body> {
         mut response,
         at_nadeo,
         cache_status,
+        ..
     } = served;
     *response.version_mut() = Version::HTTP_11;
     let headers = response.headers_mut();

@@ -20,13 +20,14 @@ use crate::upstream::Payload;
 use crate::wire::Body;
 
 impl Proxy {
+    /// The routes that hold data answer with the error in `is_owner`.
     pub(super) async fn own_route(
         &self,
         mut head: Parts,
         body: Body,
+        is_owner: Result<(), Error>,
         context: &mut RequestContext<'_>,
     ) -> Result<Response<Body>, Error> {
-        let is_owner = context.client().and_then(|client| client.check_is_owner());
         head.extensions.insert(OwnerCheck(is_owner));
         context.record.outcome = Outcome::Own;
         dispatch(&self.admin, head, body).await
@@ -109,7 +110,8 @@ impl Proxy {
             // They were meant for Ubisoft.
             remove(&mut head.headers, |name| name != PRIORITY_HEADER);
             let call = self.call(head, &target, route, context)?;
-            self.fetch(call, Payload::empty(), context).await?
+            self.serve_within_limits(call, Payload::empty(), context)
+                .await?
         } else {
             context.record.outcome = Outcome::StandIn;
             let mut none = Response::new("[]".into());

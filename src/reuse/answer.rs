@@ -8,12 +8,13 @@ use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use super::cache_status::{CacheStatus, Served, Source};
 use crate::clock::{Clock, Moment};
-use crate::upstream::{Call, Reply, UpstreamError};
+use crate::upstream::{Call, Class, Reply};
 use crate::wire::{self, members};
 
 #[derive(Clone)]
 pub(crate) struct Answer {
     pub(super) status: StatusCode,
+    pub(super) class: Class,
     pub(super) headers: HeaderMap,
     pub(super) body: Bytes,
     pub(super) generated_at: Moment,
@@ -35,17 +36,6 @@ fn age(headers: &HeaderMap) -> Duration {
     Duration::from_secs(seconds.unwrap_or(0).into())
 }
 
-/// Whether Nadeo is down, as against giving an answer that the caller dislikes.
-pub(super) fn is_outage(outcome: Result<StatusCode, &UpstreamError>) -> bool {
-    match outcome {
-        Ok(status) => matches!(status.as_u16(), 502..=504),
-        Err(error) => matches!(
-            error,
-            UpstreamError::Wire(_) | UpstreamError::Token(_) | UpstreamError::Held(_)
-        ),
-    }
-}
-
 impl Fetched {
     pub(super) fn new(reply: Reply, call: &Call, clock: &Clock) -> Self {
         let Some(body) = reply.response.body().whole().cloned() else {
@@ -58,10 +48,18 @@ impl Fetched {
             generated_at: clock.now() - reply.at_nadeo - age(&head.headers),
             varied: varied.collect(),
             status: head.status,
+            class: reply.class,
             headers: head.headers,
             body,
             at_nadeo: reply.at_nadeo,
         })
+    }
+
+    pub(super) fn class(&self) -> Class {
+        match self {
+            Self::Whole(answer) => answer.class,
+            Self::Streaming(reply) => reply.class,
+        }
     }
 
     pub(super) fn whole(&self) -> Option<&Answer> {
@@ -90,8 +88,7 @@ impl Answer {
     }
 
     pub(super) fn may_be_kept(&self) -> bool {
-        self.status == StatusCode::OK
-            && !wire::is_web_page(&self.headers)
+        self.class == Class::Data
             && !members(&self.headers, CACHE_CONTROL)
                 .any(|directive| directive.eq_ignore_ascii_case("no-store"))
     }
@@ -141,6 +138,7 @@ impl Answer {
         };
         Served {
             response,
+            class: self.class,
             at_nadeo,
             cache_status,
         }

@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use http::{HeaderValue, Method, Response};
 
-use crate::upstream::{Call, Reply};
+use crate::upstream::{Call, Class, Reply};
 use crate::wire::Body;
 
 pub(crate) struct Served {
     pub(crate) response: Response<Body>,
+    pub(crate) class: Class,
     pub(crate) at_nadeo: Duration,
     pub(crate) cache_status: CacheStatus,
 }
@@ -85,6 +86,7 @@ impl Served {
     pub(super) fn relayed(reply: Reply, cache_status: CacheStatus) -> Self {
         Self {
             response: reply.response,
+            class: reply.class,
             at_nadeo: reply.at_nadeo,
             cache_status,
         }

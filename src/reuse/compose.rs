@@ -21,6 +21,7 @@ use super::mentions::Mentions;
 use super::plan::{ListForm, Listing, LookUp};
 use crate::clock::Clock;
 use crate::nadeo::{Joined, Order, Rows, lifetime};
+use crate::upstream::Class;
 use crate::wire::Body;
 
 /// A longer answer is copied out of its items only as fast as its caller reads.
@@ -72,7 +73,7 @@ impl Composer<'_> {
             status.detail = Some("split");
         }
         match result {
-            BatchResult::Nothing | BatchResult::TimedOut => None,
+            BatchResult::Nothing | BatchResult::SendOwn => None,
             BatchResult::Error(answer) => Some(answer.serve(status)),
             BatchResult::Answer(fetched) => {
                 if let Some(answer) = fetched.whole() {
@@ -187,6 +188,7 @@ pub(super) fn json(body: Body, cache_status: CacheStatus) -> Served {
     headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
     Served {
         response,
+        class: Class::Data,
         at_nadeo: Duration::ZERO,
         cache_status,
     }

@@ -136,7 +136,7 @@ impl FreshItems {
         self.items.get(position)?.as_ref()
     }
 
-    pub(super) fn missing<'a>(&self, look_up: &'a LookUp) -> impl Iterator<Item = &'a str> {
+    pub(super) fn missing<'a>(&self, look_up: &'a LookUp) -> impl Iterator<Item = &'a str> + Clone {
         let ids = look_up.ids().enumerate();
         let missing = ids.filter(|(position, _)| self.item(*position).is_none());
         missing.map(|(_, id)| id)

@@ -100,10 +100,14 @@ impl Policy {
             .once_ended
             .as_ref()
             .map_or(Duration::ZERO, |rule| rule.cache);
-        let lifetime = asked.max_age.unwrap_or(terms.cache).max(call.min_lifetime);
+        let lifetime = asked
+            .max_age
+            .unwrap_or(terms.cache)
+            .max(call.min_lifetimes.cache);
         let revalidate_for = asked
             .stale_while_revalidate
-            .unwrap_or(terms.stale_while_revalidate);
+            .unwrap_or(terms.stale_while_revalidate)
+            .max(call.min_lifetimes.stale_while_revalidate);
         let useful_for = lifetime.max(terms.cache) + revalidate_for;
         let keep_for = useful_for.max(once_ended) + STALE_FOR;
         let mut policy = Self {
@@ -120,7 +124,7 @@ impl Policy {
             policy.revalidate_for = asked.stale_while_revalidate.unwrap_or_default();
         }
         if !policy.by_caller {
-            policy.min_lifetime = call.min_lifetime;
+            policy.min_lifetime = call.min_lifetimes.cache;
             policy.needs_expiry = terms.needs_expiry;
             policy.fresh_once_ended = once_ended;
             policy.revalidate_for = revalidate_for;

@@ -58,8 +58,8 @@ impl CacheWriter<'_> {
     /// Removes the older copy, for an answer that cannot be stored in its place.
     pub(super) fn invalidate(&self, key: &CacheKey, keep: Keep) {
         // An error says nothing of the data, unless it says that the data is gone.
-        let is_about_data = self.answer.status.is_success() || self.is_gone();
-        if keep != Keep::Never && is_about_data && !wire::is_web_page(&self.answer.headers) {
+        let is_about_data = self.answer.class.is_success() || self.is_gone();
+        if keep != Keep::Never && is_about_data {
             self.cache.remove(key);
         }
     }

@@ -40,7 +40,6 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use answer::is_outage;
 use cache::{Cache, CacheKeys};
 pub(crate) use cache::{CacheSettings, clear_cache};
 pub(crate) use cache_status::{CacheStatus, Hit, Served, Source};
@@ -50,8 +49,7 @@ use found::CacheMatch;
 use freshness::Use;
 pub(crate) use freshness::takes_routes_lifetime;
 use mentions::Mentions;
-pub(crate) use plan::ReusePlan;
-use plan::{LookUp, Planner, Reusable};
+use plan::{LookUp, Plan, Planner};
 use quirks::Quirks;
 use refreshes::Refreshes;
 
@@ -59,7 +57,7 @@ use crate::budget::Budget;
 use crate::clock::Clock;
 use crate::nadeo::Routes;
 use crate::tokens::TokenStore;
-use crate::upstream::{BodyMode, Call, Payload, Upstream, UpstreamError};
+use crate::upstream::{BodyMode, Call, Class, Payload, Upstream, UpstreamError};
 use crate::writes::Writes;
 
 /// What [`Reuse`] works with.
@@ -90,6 +88,12 @@ pub(crate) struct Reuse {
 
 type Answered = Result<Served, UpstreamError>;
 
+fn class_of(answered: &Answered) -> Class {
+    answered
+        .as_ref()
+        .map_or_else(Class::of_error, |served| served.class)
+}
+
 impl Reuse {
     pub(crate) fn new(cache: CacheSettings, merge: bool, parts: ReuseParts) -> Self {
         let ReuseParts {
@@ -115,6 +119,7 @@ impl Reuse {
             },
             flights: Arc::new(Flights {
                 upstream: Arc::clone(&upstream),
+                budget: Arc::clone(&budget),
                 tasks: tasks.clone(),
                 clock: clock.clone(),
                 keys: keys.clone(),
@@ -135,22 +140,26 @@ impl Reuse {
         }
     }
 
-    pub(crate) fn plan(&self, call: Call, payload: Payload) -> Result<ReusePlan, UpstreamError> {
-        self.planner.plan(call, payload)
+    /// A GET is a look-up even if its route has no cache, so that equal requests become one. Every
+    /// way ends in [`Upstream::send`].
+    pub(crate) async fn serve(self: &Arc<Self>, call: Call, payload: Payload) -> Answered {
+        match self.planner.plan(call, payload)? {
+            Plan::Forward(call, payload) => {
+                let forwarding =
+                    self.upstream
+                        .forward(Arc::clone(&call), payload, BodyMode::Stream);
+                Ok(Served::passed(forwarding.await?, &call))
+            }
+            Plan::ReadByPost(call, payload) => Box::pin(self.read_by_post(call, payload)).await,
+            Plan::LookUp(look_up) => self.try_cache_first(look_up).await,
+        }
     }
 
-    /// The rarer ways are boxed, which keeps the future of every request small.
-    pub(crate) async fn fetch(self: &Arc<Self>, reusable: Reusable) -> Answered {
-        let mut look_up = match reusable {
-            Reusable::LookUp(look_up) => look_up,
-            Reusable::ReadByPost(call, payload) => {
-                return Box::pin(self.read_by_post(call, payload)).await;
-            }
-        };
+    async fn try_cache_first(self: &Arc<Self>, mut look_up: LookUp) -> Answered {
         // A `no-cache` answer must also replace the final copy that is on disk.
         let may_be_final = look_up.call.route.terms.once_ended.is_some();
         if (look_up.policy.reads_cache() || may_be_final) && self.cache.is_loading() {
-            Box::pin(self.cache.wait_for_load()).await;
+            self.cache.wait_for_load().await;
         }
         // Another process may have written. Asking takes a system call, which live routes are spared.
         if look_up.policy.uses_cache() || self.flights.could_take(&look_up) {
@@ -165,32 +174,28 @@ impl Reuse {
             Some(Use::IfError) => {
                 // It is as long as the list, and many callers may wait.
                 drop(found);
-                return Box::pin(self.fetch_or_stale(&look_up)).await;
+                return Box::pin(self.ask_or_use_old_copy(&look_up)).await;
             }
         }
-        match self.composer(&look_up).cached(found) {
-            Some(served) => Ok(served),
-            None => self.fetch_first(&look_up).await,
+        if let Some(served) = self.composer(&look_up).cached(found) {
+            return Ok(served);
         }
-    }
-
-    /// A caller who takes old copies will be back, so its answer is fetched even if it hangs up.
-    async fn fetch_first(self: &Arc<Self>, look_up: &Arc<LookUp>) -> Answered {
+        // A caller who takes old copies will be back, so its answer is fetched even if it hangs up.
         let if_abandoned = scopeguard::guard((), |()| {
             if look_up.policy.revalidates() {
-                self.revalidate(look_up);
+                self.revalidate(&look_up);
             }
         });
-        let answered = self.fetch_missing(look_up).await;
+        let answered = self.ask_nadeo(&look_up).await;
         ScopeGuard::into_inner(if_abandoned);
         answered
     }
 
-    /// The old copy is the answer if Nadeo is down or has asked for a pause. It is judged again
+    /// The old copy is the answer if Nadeo cannot answer or has asked for a pause. It is judged again
     /// then, since it may have ended during the wait.
-    async fn fetch_or_stale(&self, look_up: &Arc<LookUp>) -> Answered {
+    async fn ask_or_use_old_copy(&self, look_up: &Arc<LookUp>) -> Answered {
         let stale = || self.composer(look_up).cached(self.find(look_up));
-        let mut fetching = pin!(self.fetch_missing(look_up));
+        let mut fetching = pin!(self.ask_nadeo(look_up));
         let answered = tokio::select! {
             biased;
             () = self.budget.paused() => match stale() {
@@ -199,17 +204,17 @@ impl Reuse {
             },
             answered = &mut fetching => answered,
         };
-        if is_outage(answered.as_ref().map(|served| served.response.status())) {
+        if class_of(&answered).takes_old_copy(self.upstream.is_down(look_up.call.api())) {
             return stale().map_or(answered, Ok);
         }
         answered
     }
 
-    /// With other callers' IDs if that may be. At any doubt, as the caller wrote it.
-    async fn fetch_missing(&self, look_up: &Arc<LookUp>) -> Answered {
+    /// For what the cache lacks, with other callers' IDs if that may be. At any doubt, as the caller wrote it.
+    async fn ask_nadeo(&self, look_up: &Arc<LookUp>) -> Answered {
         self.upstream.wait_for_token(&look_up.call).await?;
         for sharing in Sharing::in_turn(look_up) {
-            if let Some(served) = self.fetch_in(*sharing, look_up).await? {
+            if let Some(served) = self.join_or_start(sharing, look_up).await? {
                 return Ok(served);
             }
         }
@@ -228,7 +233,7 @@ impl Reuse {
     }
 
     /// `None` if that kind of sharing brought no answer for this caller.
-    async fn fetch_in(
+    async fn join_or_start(
         &self,
         sharing: Sharing,
         look_up: &Arc<LookUp>,
@@ -251,26 +256,25 @@ impl Reuse {
                     .join(look_up, sharing, have.missing(look_up), waited)?;
             let is_own = subscriptions.started_one;
             match subscriptions.wait().await? {
-                BatchResult::TimedOut => waited = Some(began.elapsed()),
+                BatchResult::SendOwn => waited = Some(began.elapsed()),
                 result => return Ok(self.composer(look_up).fetched(&have, result, is_own)),
             }
         }
     }
 
-    /// Fetches a new copy in the background, on a slot that nobody else wants.
+    /// Fetches a new copy in the background, with low priority.
     fn revalidate(self: &Arc<Self>, look_up: &LookUp) {
-        let key = (
-            self.keys.of(&look_up.call),
-            look_up.call.payer.client().to_owned(),
-        );
-        if !self.refreshes.begin(&key) {
+        let key = self.keys.of(&look_up.call);
+        if !self.refreshes.begin(look_up.call.payer.client(), &key) {
             return;
         }
         let look_up = Arc::new(look_up.as_refresh());
         let reuse = Arc::clone(self);
         self.tasks.spawn(async move {
-            let answered = reuse.fetch_missing(&look_up).await;
-            reuse.refreshes.end(key, &answered);
+            let answered = reuse.ask_nadeo(&look_up).await;
+            reuse
+                .refreshes
+                .end(look_up.call.payer.client(), key, class_of(&answered));
         });
     }
 

@@ -12,7 +12,7 @@ use super::cache::{CacheKey, CacheKeys};
 use super::freshness::Policy;
 use super::quirks::Quirks;
 use crate::clock::{Clock, Moment};
-use crate::nadeo::{List, ListQuery, Route, Routes};
+use crate::nadeo::{List, ListQuery, MAX_TARGET, Room, Route, Routes};
 use crate::upstream::{Call, Payload, UpstreamError};
 use crate::wire::members;
 
@@ -26,13 +26,9 @@ pub(super) struct Planner {
     pub(super) merge: bool,
 }
 
-pub(crate) enum ReusePlan {
+pub(super) enum Plan {
     /// It is sent by itself, and its answer is for its caller alone.
     Forward(Arc<Call>, Payload),
-    Reuse(Reusable),
-}
-
-pub(crate) enum Reusable {
     LookUp(LookUp),
     /// A read whose list is in its body, or whose answer holds IDs that are worth reading ahead.
     ReadByPost(Arc<Call>, Payload),
@@ -76,11 +72,7 @@ pub(super) enum ListForm {
 }
 
 impl Planner {
-    pub(super) fn plan(
-        &self,
-        mut call: Call,
-        payload: Payload,
-    ) -> Result<ReusePlan, UpstreamError> {
+    pub(super) fn plan(&self, mut call: Call, payload: Payload) -> Result<Plan, UpstreamError> {
         // The one encoding that suits every caller who may come to share the answer, and in which
         // an error can be searched for the token.
         let takes_identity = !refuses_identity(&call);
@@ -91,9 +83,9 @@ impl Planner {
         if call.method != Method::GET {
             let has_rules = call.route.body_list.is_some() || !call.route.mentions.is_empty();
             return Ok(if has_rules && call.reads() {
-                ReusePlan::Reuse(Reusable::ReadByPost(Arc::new(call), payload))
+                Plan::ReadByPost(Arc::new(call), payload)
             } else {
-                ReusePlan::Forward(Arc::new(call), payload)
+                Plan::Forward(Arc::new(call), payload)
             });
         }
         drop_any_language(&mut call);
@@ -106,19 +98,23 @@ impl Planner {
         let policy = match (policy, &listing) {
             (_, Some(listing)) if listing.form == ListForm::Split => Policy::default(),
             (Some(policy), _) => policy,
-            (None, _) => return Ok(ReusePlan::Forward(Arc::new(call), payload)),
+            (None, _) => return Ok(Plan::Forward(Arc::new(call), payload)),
         };
         let key = match &listing {
             Some(listing) => listing.key(&self.keys, &call),
             None => self.keys.of(&call),
         };
-        Ok(ReusePlan::Reuse(Reusable::LookUp(LookUp {
+        let look_up = LookUp {
             call: Arc::new(call),
             policy,
             asked: self.clock.now(),
             key,
             listing: listing.map(Box::new),
-        })))
+        };
+        if look_up.call.payer.is_named() && !look_up.fits_in_parts() {
+            return Err(UpstreamError::TooLongForNadeo);
+        }
+        Ok(Plan::LookUp(look_up))
     }
 
     /// A list that Nadeo would cut short is never sent as it is.
@@ -157,7 +153,7 @@ impl Planner {
 
 impl LookUp {
     /// In the order asked. A whole answer has one, which is empty.
-    pub(super) fn ids(&self) -> impl ExactSizeIterator<Item = &str> {
+    pub(super) fn ids(&self) -> impl ExactSizeIterator<Item = &str> + Clone {
         const WHOLE: &[Range<u32>] = &[Range { start: 0, end: 0 }];
         let target = self.call.target.as_str();
         let spans = self.listing.as_ref().map_or(WHOLE, |listing| &listing.ids);
@@ -180,6 +176,15 @@ impl LookUp {
     /// Whether Nadeo takes the request as it is.
     pub(super) fn fits(&self) -> bool {
         self.listing.as_ref().is_none_or(|listing| listing.fits)
+    }
+
+    /// Whether Nadeo takes each request that it can be split into.
+    fn fits_in_parts(&self) -> bool {
+        let Some(listing) = &self.listing else {
+            return self.call.target.as_str().len() <= MAX_TARGET;
+        };
+        let fits_alone = |id| listing.room(&self.call).take(id);
+        listing.fits || self.ids().all(fits_alone)
     }
 
     /// What its IDs name.
@@ -242,6 +247,11 @@ impl Listing {
         } else {
             template
         }
+    }
+
+    /// Of an empty request.
+    pub(super) fn room(&self, call: &Call) -> Room {
+        self.list.room(self.path(call), &self.scope)
     }
 
     fn key(&self, keys: &CacheKeys, call: &Call) -> CacheKey {

@@ -3,26 +3,21 @@
 use std::time::Duration;
 
 use foldhash::HashMap;
-use http::StatusCode;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::cache::CacheKey;
-use super::cache_status::Served;
-use crate::upstream::UpstreamError;
-use crate::wire;
+use crate::upstream::Class;
 
-/// Past this, a stale copy is served and not yet refreshed.
+/// For each client. Past this, a stale copy is served and not yet refreshed.
 const MAX_REFRESHES: usize = 256;
 /// Between these, a refresh waits for as long as it has been failing.
 const MIN_WAIT: Duration = Duration::from_secs(5);
 const MAX_WAIT: Duration = Duration::from_mins(1);
 
-/// A copy, and the client on whose turn it is refreshed, so that a slow one holds up no other.
-pub(super) type RefreshKey = (CacheKey, String);
-
+/// By client, so that a slow one holds up no other. One with no refreshes is removed.
 #[derive(Default)]
-pub(super) struct Refreshes(Mutex<HashMap<RefreshKey, Refresh>>);
+pub(super) struct Refreshes(Mutex<HashMap<String, HashMap<CacheKey, Refresh>>>);
 
 #[derive(Default)]
 struct Refresh {
@@ -33,9 +28,10 @@ struct Refresh {
 
 impl Refreshes {
     /// Whether a refresh is to start now.
-    pub(super) fn begin(&self, key: &RefreshKey) -> bool {
+    pub(super) fn begin(&self, client: &str, key: &CacheKey) -> bool {
         let now = Instant::now();
-        let mut refreshes = self.0.lock();
+        let mut clients = self.0.lock();
+        let refreshes = clients.entry(client.into()).or_default();
         if let Some(refresh) = refreshes.get_mut(key) {
             return refresh.next_try.take_if(|due| *due <= now).is_some();
         }
@@ -49,22 +45,19 @@ impl Refreshes {
         has_room
     }
 
-    pub(super) fn end(&self, key: RefreshKey, answered: &Result<Served, UpstreamError>) {
-        let has_failed = match answered {
-            Ok(Served { response, .. }) => {
-                response.status() != StatusCode::OK || wire::is_web_page(response.headers())
-            }
-            // One that got no slot has cost Nadeo nothing.
-            Err(error) => !matches!(error, UpstreamError::Budget(_) | UpstreamError::Held(_)),
-        };
+    pub(super) fn end(&self, client: &str, key: CacheKey, class: Class) {
         let now = Instant::now();
-        let mut refreshes = self.0.lock();
+        let mut clients = self.0.lock();
+        let refreshes = clients.entry(client.into()).or_default();
         if let Some(mut refresh) = refreshes.remove(&key)
-            && has_failed
+            && class.slows_refreshes()
         {
             let since = *refresh.failing_since.get_or_insert(now);
             refresh.next_try = Some(now + (now - since).clamp(MIN_WAIT, MAX_WAIT));
             refreshes.insert(key, refresh);
+        }
+        if refreshes.is_empty() {
+            clients.remove(client);
         }
     }
 }

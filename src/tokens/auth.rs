@@ -16,10 +16,10 @@ use serde_json::{Value, json};
 
 use super::credentials::{Login, TokenSource};
 use super::pair::{ACCESS_LIFE, Receipt, TokenPair, until};
-use crate::budget::{Budget, Purpose, Slot};
+use crate::budget::{Budget, IfLate, PacedClient, Purpose, Slot};
 use crate::clock::{Clock, unix_millis};
 use crate::nadeo::{Api, Audience, Jwt, Origin, Urls};
-use crate::wire::{self, Body, Buffered, HttpClient, IfLate, WireError};
+use crate::wire::{self, Body, Buffered, WireError};
 
 const LOGIN_PATH: &str = "/v2/authentication/token/basic";
 const REFRESH_PATH: &str = "/v2/authentication/token/refresh";
@@ -30,7 +30,7 @@ const MAX_ANSWER: usize = 64 * 1024;
 const MIN_LIFE: Duration = Duration::from_secs(2);
 
 pub(crate) struct Auth {
-    pub(crate) client: HttpClient,
+    pub(crate) client: PacedClient,
     pub(crate) budget: Arc<Budget>,
     pub(crate) clock: Clock,
     pub(crate) urls: Urls,

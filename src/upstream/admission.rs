@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
 
-use super::attempt::Upstream;
+use super::Upstream;
 use super::call::Call;
 use super::error::UpstreamError;
-use super::health::{Cause, Hold, NextStep};
-use crate::budget::{Position, Requeue, SHORT_PAUSE, Slot, Stage, Ticket, TicketTerms};
+use super::health::{Cause, NextStep};
+use crate::budget::{Requeue, SHORT_PAUSE, Slot, Stage, Ticket, TicketTerms};
 
 /// Another process may have the answer that a request waits for, and only the file tells.
 const POLL: Duration = Duration::from_millis(100);
@@ -26,19 +26,11 @@ impl Upstream {
         if call.uses_callers_auth {
             return Ok(());
         }
-        let audience = call.api().audience();
-        let token = self.tokens.wait(audience).await?;
-        if let NextStep::Held(Hold {
-            cause: Cause::DeadToken(dead),
-            ..
-        }) = self.health.step(call)
+        let token = self.tokens.wait(call.api().audience()).await?;
+        if let NextStep::Held(hold) = self.health.step(call)
+            && let Cause::DeadToken(dead) = hold.cause
         {
-            // A new process has yet to hear of it, and may have a new password.
-            if dead == token.digest() {
-                self.health.reject_token(audience, &token);
-            }
-            let token = Box::pin(self.tokens.wait_for_accepted(audience)).await?;
-            self.health.note_token(call.api(), &token);
+            Box::pin(self.replace_dead_token(call, token, dead)).await?;
         }
         Ok(())
     }
@@ -46,46 +38,30 @@ impl Upstream {
     /// A place in the caller's lane, or the reason at once. The time that it has `waited`
     /// elsewhere counts towards `max_wait`.
     pub(crate) fn enqueue(&self, call: &Call, waited: Duration) -> Result<Ticket, UpstreamError> {
-        let terms = TicketTerms {
-            stage: Stage::New,
-            requeue: Requeue {
-                since: Instant::now(),
-                payers: vec![call.payer.clone()],
-            },
-            max_wait: self.budget.max_wait.saturating_sub(waited),
-            is_suspended: self.must_wait(call)?,
-        };
-        Ok(self.budget.enqueue(terms)?)
+        let payers = vec![call.payer.clone()];
+        let since = Instant::now();
+        self.enqueue_at(call, Stage::New, Requeue { since, payers }, waited)
     }
 
-    /// For a request, or a part of one, that has had a slot. It gets its old place.
-    pub(crate) fn enqueue_again(
+    /// A request, or a part of one, that has had a slot gets its old place.
+    pub(crate) fn enqueue_at(
         &self,
         call: &Call,
         stage: Stage,
         requeue: Requeue,
         waited: Duration,
     ) -> Result<Ticket, UpstreamError> {
+        let wait = Patience::default().wait_for(self.health.step(call))?;
         let terms = TicketTerms {
             stage,
             requeue,
             max_wait: self.budget.max_wait.saturating_sub(waited),
-            is_suspended: self.must_wait(call)?,
+            is_suspended: wait.is_some(),
         };
         Ok(self.budget.enqueue(terms)?)
     }
 
-    fn must_wait(&self, call: &Call) -> Result<bool, UpstreamError> {
-        Ok(Patience::default()
-            .wait_for(self.health.step(call))?
-            .is_some())
-    }
-
-    /// `call` waits for a request that is in the queue already.
-    pub(crate) fn share(&self, position: Position, call: &Call) {
-        self.budget.share(position, &call.payer);
-    }
-
+    /// A request that is held gives its turns to others, or is refused at once.
     pub(crate) async fn wait_for_slot(
         &self,
         mut ticket: Ticket,
@@ -94,12 +70,6 @@ impl Upstream {
         if let Ticket::Granted(Some(slot)) = ticket {
             return Ok(slot);
         }
-        // Boxed, so that a request that found a free slot need not carry room for this.
-        Box::pin(self.wait_in_queue(&mut ticket, call)).await
-    }
-
-    /// A request that is held gives its turns to others, or is refused at once.
-    async fn wait_in_queue(&self, ticket: &mut Ticket, call: &Call) -> Result<Slot, UpstreamError> {
         let mut patience = Patience::default();
         loop {
             let wait = patience.wait_for(self.health.step(call));

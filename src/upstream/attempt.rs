@@ -2,53 +2,20 @@
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
 
 use http::header::{AUTHORIZATION, USER_AGENT};
-use http::{HeaderMap, HeaderValue, Request, Response, StatusCode};
-use tokio_util::task::TaskTracker;
+use http::{HeaderMap, Request, Response};
 
+use super::Upstream;
 use super::call::Call;
+use super::class::{Class, Sign};
 use super::error::UpstreamError;
-use super::health::{Cause, Health, Observed, Permit, RequestNumber};
+use super::health::{Permit, RequestNumber};
 use super::payload::Payload;
 use super::read::{BodyMode, read};
-use crate::budget::{Budget, Purpose, Slot};
-use crate::clock::Clock;
-use crate::nadeo::{Api, Routes, Urls};
-use crate::tokens::{AccessToken, TokenStore};
-use crate::wire::{self, Body, Connector, HttpClient, IfLate, WireError};
-use crate::writes::Writes;
-
-/// What [`Upstream`] works with.
-pub(crate) struct UpstreamParts {
-    pub(crate) budget: Arc<Budget>,
-    pub(crate) tokens: Arc<TokenStore>,
-    pub(crate) health: Arc<Health>,
-    pub(crate) writes: Arc<Writes>,
-    pub(crate) clock: Clock,
-    /// Requests that outlive their callers run in these. Shutdown waits for them.
-    pub(crate) tasks: TaskTracker,
-}
-
-pub(crate) struct UpstreamSettings {
-    pub(crate) urls: Urls,
-    pub(crate) routes: Arc<Routes>,
-    pub(crate) user_agent: HeaderValue,
-    pub(crate) timeout: Duration,
-}
-
-pub(crate) struct Upstream {
-    pub(super) settings: UpstreamSettings,
-    pub(super) budget: Arc<Budget>,
-    pub(super) tokens: Arc<TokenStore>,
-    pub(super) health: Arc<Health>,
-    pub(super) clock: Clock,
-    pub(super) tasks: TaskTracker,
-    writes: Arc<Writes>,
-    /// By API.
-    clients: [HttpClient; 4],
-}
+use crate::budget::{IfLate, Purpose, Slot};
+use crate::tokens::AccessToken;
+use crate::wire::Body;
 
 /// All that a request needs in order to leave.
 pub(super) struct PreparedAttempt {
@@ -61,38 +28,14 @@ pub(super) struct PreparedAttempt {
 
 pub(super) struct Attempt {
     pub(super) result: Result<Response<Body>, UpstreamError>,
+    pub(super) class: Class,
+    /// As it was counted.
+    pub(super) sign: Sign,
     pub(super) token: Option<Arc<AccessToken>>,
     pub(super) number: RequestNumber,
-    /// It counted against its API.
-    pub(super) has_failed: bool,
 }
 
 impl Upstream {
-    pub(crate) fn new(
-        settings: UpstreamSettings,
-        connector: &Connector,
-        parts: UpstreamParts,
-    ) -> Self {
-        let UpstreamParts {
-            budget,
-            tokens,
-            health,
-            writes,
-            clock,
-            tasks,
-        } = parts;
-        Self {
-            clients: Api::ALL.map(|_| HttpClient::pooled(connector.clone(), Arc::clone(&budget))),
-            settings,
-            budget,
-            tokens,
-            health,
-            clock,
-            tasks,
-            writes,
-        }
-    }
-
     pub(super) async fn attempt(
         &self,
         PreparedAttempt {
@@ -106,31 +49,34 @@ impl Upstream {
         body_mode: BodyMode,
     ) -> Attempt {
         if permit.needs_new_connection() {
-            self.clients[call.api() as usize].drop_connections();
+            self.connections.close(call.api());
         }
         let mut result = self
             .exchange(slot, purpose, call, payload, token.as_deref())
             .await;
-        if call.writes_to_account() && may_have_taken_effect(&result) {
-            Box::pin(self.writes.record(&call.route)).await;
+        let mut class = Class::of(&result, &self.clock);
+        if call.writes_to_account() && class.may_have_taken_effect() {
+            self.writes.record(&call.route).await;
         }
         if let Ok(response) = result {
             // A wait is acted on before the body is read, which may take long.
-            if matches!(response.status().as_u16(), 429 | 503) {
-                let retry_after = wire::retry_after(response.headers(), &self.clock);
-                self.health.note_wait(call, response.status(), retry_after);
-            }
+            self.health.note_wait(call, class);
             let response = read(response, body_mode, self.settings.timeout, token.as_deref());
             result = response.await.map_err(Into::into);
+            class = result.as_ref().err().map_or(class, Class::of_error);
         }
         let number = permit.number;
-        let observed = observe(&result);
-        let failure = self.health.record(call, permit, token.as_deref(), observed);
+        let sign = self.health.record(call, permit, token.as_deref(), class);
+        if sign == Sign::Works && class.is_success() {
+            self.note_success(call, number);
+        }
+        self.health.save().await;
         Attempt {
             result,
+            class,
+            sign,
             token,
             number,
-            has_failed: failure.is_some(),
         }
     }
 
@@ -152,8 +98,8 @@ impl Upstream {
         } else {
             IfLate::Wait
         };
-        let response =
-            pin!(self.clients[call.api() as usize].send(slot, purpose, request, if_late));
+        let client = self.connections.of(call, purpose);
+        let response = pin!(client.send(slot, purpose, request, if_late));
         payload.supervise(response, self.settings.timeout).await
     }
 
@@ -187,37 +133,5 @@ impl Upstream {
             let route = Arc::clone(&call.route);
             self.tasks.spawn(async move { writes.record(&route).await });
         }
-    }
-}
-
-fn observe(result: &Result<Response<Body>, UpstreamError>) -> Observed {
-    match result {
-        Ok(response) => match response.status() {
-            status if status == StatusCode::FORBIDDEN || status.is_server_error() => {
-                Observed::Failed(Cause::Status(status.as_u16()))
-            }
-            StatusCode::OK if wire::is_web_page(response.headers()) => {
-                Observed::Failed(Cause::WebPage)
-            }
-            status => Observed::Answered(status),
-        },
-        Err(UpstreamError::Wire(error)) => match error {
-            WireError::Silent => Observed::Failed(Cause::Silence),
-            WireError::BrokeOff(_) | WireError::Unprocessed(_) => {
-                Observed::Failed(Cause::NoConnection)
-            }
-            WireError::Unreachable(_) | WireError::NoSocket(_) | WireError::MissedSlot => {
-                Observed::NotSent
-            }
-        },
-        Err(_) => Observed::Unknown,
-    }
-}
-
-fn may_have_taken_effect(result: &Result<Response<Body>, UpstreamError>) -> bool {
-    match result {
-        Ok(response) => !matches!(response.status().as_u16(), 400..500 | 503),
-        Err(UpstreamError::Wire(WireError::BrokeOff(_) | WireError::Silent)) => true,
-        Err(error) => !matches!(error, UpstreamError::Wire(_)),
     }
 }

@@ -8,6 +8,7 @@ use foldhash::fast::FixedState;
 use http::uri::PathAndQuery;
 use http::{HeaderMap, Method, Response};
 
+use super::class::Class;
 use crate::budget::Payer;
 use crate::nadeo::path::segments;
 use crate::nadeo::{Api, Origin, Route};
@@ -23,14 +24,21 @@ pub(crate) struct Call {
     /// Only what Nadeo is to see.
     pub(crate) headers: HeaderMap,
     pub(crate) payer: Payer,
-    /// Its client's `cache` setting. It lengthens the route's lifetime, and never shortens it.
-    pub(crate) min_lifetime: Duration,
+    pub(crate) min_lifetimes: MinLifetimes,
     /// A player's own OAuth traffic, which carries the caller's credentials and not our token.
     pub(crate) uses_callers_auth: bool,
 }
 
+/// A client's own settings. They lengthen a route's, and never shorten them.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct MinLifetimes {
+    pub(crate) cache: Duration,
+    pub(crate) stale_while_revalidate: Duration,
+}
+
 pub(crate) struct Reply {
     pub(crate) response: Response<Body>,
+    pub(crate) class: Class,
     /// Over all tries. The rest of the time was spent waiting.
     pub(crate) at_nadeo: Duration,
 }
@@ -58,7 +66,7 @@ impl Call {
     }
 
     /// A quicker digest of the same, for this process. The old holds in `pace.json` have it too.
-    pub(super) fn route_hash(&self) -> u64 {
+    pub(crate) fn route_hash(&self) -> u64 {
         let mut hasher = FixedState::default().build_hasher();
         (self.api(), self.method.as_str(), &self.route.template).hash(&mut hasher);
         for word in self.words_in_family() {

@@ -19,6 +19,8 @@ pub(crate) enum UpstreamError {
     /// The caller's body stalled or ended early.
     BodyBroken,
     TargetTooLong,
+    /// A named client's target is more than Nadeo takes, even in parts.
+    TooLongForNadeo,
     /// The parts of a split list could not be put together.
     Unjoinable,
     /// A list over Nadeo's limit, in a form that cannot be split.

@@ -1,20 +1,19 @@
 //! A probe is a harmless GET, which tells a URL's own error from a bad token or a dead API.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use http::uri::PathAndQuery;
 use http::{HeaderMap, Method};
 
-use super::attempt::{Attempt, PreparedAttempt, Upstream};
+use super::Upstream;
+use super::attempt::{Attempt, PreparedAttempt};
 use super::call::Call;
+use super::class::Sign;
 use super::error::UpstreamError;
-use super::health::RequestNumber;
 use super::payload::Payload;
 use super::read::BodyMode;
 use crate::budget::{Purpose, Requeue, Slot, Stage, TicketTerms};
 use crate::nadeo::{Api, Origin};
-use crate::tokens::AccessToken;
 
 impl Upstream {
     /// Finds out whether the API of `call` fails everything. The first probe takes its slot.
@@ -40,43 +39,10 @@ impl Upstream {
             };
             let Ok(slot) = slot else { break };
             let attempt = self.send_probe(slot, &probe).await;
-            have_failed |= attempt.is_some_and(|attempt| attempt.has_failed);
+            have_failed |= attempt.is_some_and(|attempt| matches!(attempt.sign, Sign::Fails(_)));
         }
         self.health.end_probes(api, have_failed);
-    }
-
-    /// Whether `token` is good, though request `number` got a 401 with it. A bad one is reported
-    /// to its keeper. This goes on if the caller hangs up, so that the next one need not ask.
-    pub(super) async fn probe_token(
-        &self,
-        call: &Call,
-        token: &AccessToken,
-        number: RequestNumber,
-        requeue: &Requeue,
-    ) -> Result<bool, UpstreamError> {
-        let audience = call.api().audience();
-        let _turn = self.health.turn_to_probe(audience).await;
-        let verdict = || self.health.token_verdict(call, token, number);
-        for target in self.token_targets(call.api()) {
-            let probe = self.probe(target, call);
-            if verdict().is_some() || self.health.is_asked_to_wait(&probe) {
-                continue;
-            }
-            let slot = self.slot_for_probe(requeue).await?;
-            let attempt = self.send_probe(slot, &probe).await;
-            let answer = attempt.and_then(|attempt| attempt.result.ok());
-            match answer.map(|answer| answer.status().as_u16()) {
-                // Nadeo looks at the token first, so these show that it passed.
-                Some(403 | 404) => return Ok(true),
-                Some(401) if self.health.has_worked(&probe) => break,
-                _ => {}
-            }
-        }
-        let is_good = verdict().unwrap_or(false);
-        if !is_good {
-            self.health.reject_token(audience, token);
-        }
-        Ok(is_good)
+        self.health.save().await;
     }
 
     /// Its answer shows only in `health`.
@@ -86,7 +52,8 @@ impl Upstream {
     }
 
     /// The API's built-in probe, and then a URL of any API that takes the same token.
-    fn token_targets(&self, api: Api) -> Vec<(Api, PathAndQuery)> {
+    pub(super) fn token_probes(&self, call: &Call) -> Vec<Call> {
+        let api = call.api();
         let sibling = match api {
             Api::Live => Some(Api::Meet),
             Api::Meet => Some(Api::Live),
@@ -97,10 +64,11 @@ impl Upstream {
         let latest = known_good.max_by_key(|(_, (_, number))| *number);
         let latest = latest.map(|(api, (target, _))| (api, target));
         let second = latest.or(sibling.map(built_in));
-        [built_in(api)].into_iter().chain(second).collect()
+        let targets = [built_in(api)].into_iter().chain(second);
+        targets.map(|target| self.probe(target, call)).collect()
     }
 
-    async fn slot_for_probe(&self, requeue: &Requeue) -> Result<Slot, UpstreamError> {
+    pub(super) async fn slot_for_probe(&self, requeue: &Requeue) -> Result<Slot, UpstreamError> {
         let mut ticket = self.budget.enqueue(TicketTerms {
             stage: Stage::Probe,
             requeue: requeue.clone(),
@@ -111,7 +79,7 @@ impl Upstream {
     }
 
     /// `None` if it could not be sent.
-    async fn send_probe(&self, slot: Slot, probe: &Call) -> Option<Attempt> {
+    pub(super) async fn send_probe(&self, slot: Slot, probe: &Call) -> Option<Attempt> {
         let prepared = PreparedAttempt {
             slot,
             purpose: Purpose::Probe {
@@ -136,7 +104,7 @@ impl Upstream {
             target,
             headers: HeaderMap::new(),
             payer: cause.payer.clone(),
-            min_lifetime: Duration::ZERO,
+            min_lifetimes: Default::default(),
             uses_callers_auth: false,
         }
     }

@@ -35,7 +35,7 @@ pub(super) async fn read(
     let is_error = !head.status.is_success();
     let mut body = body.with_idle_timeout(timeout);
     if body.whole().is_none() && (is_error || body_mode == BodyMode::Whole) {
-        body = match Box::pin(buffer(body, timeout)).await {
+        body = match buffer(body, timeout).await {
             Ok(Buffered::Whole(bytes)) => bytes.into(),
             _ if is_error => withhold(&mut head.headers),
             Ok(Buffered::TooLarge(body)) => body,

@@ -8,15 +8,18 @@ use scopeguard::ScopeGuard;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
-use super::abandoned::Abandoned;
-use super::attempt::{PreparedAttempt, Upstream};
+use super::Upstream;
+use super::attempt::PreparedAttempt;
 use super::call::{Call, Reply};
+use super::callers::Callers;
+use super::class::Resend;
 use super::error::UpstreamError;
 use super::health::Claim;
 use super::payload::Payload;
 use super::read::BodyMode;
 use super::retry::Retry;
 use crate::budget::{Purpose, QueueError, Slot};
+use crate::nadeo::MAX_TARGET;
 
 impl Upstream {
     /// For a write, or any request that cannot be shared. Other GETs, cached or not, wait for their
@@ -27,6 +30,9 @@ impl Upstream {
         payload: Payload,
         body_mode: BodyMode,
     ) -> Result<Reply, UpstreamError> {
+        if call.payer.is_named() && call.target.as_str().len() > MAX_TARGET {
+            return Err(UpstreamError::TooLongForNadeo);
+        }
         self.wait_for_token(&call).await?;
         let ticket = self.enqueue(&call, Duration::ZERO)?;
         let slot = self.wait_for_slot(ticket, &call).await?;
@@ -38,9 +44,8 @@ impl Upstream {
         let call = Arc::clone(&call);
         self.tasks.spawn(async move {
             let sender = Mutex::new(sender);
-            let abandoned = Abandoned(&|cx| sender.lock().poll_closed(cx));
             let reply = upstream
-                .send(slot, &call, payload, body_mode, abandoned)
+                .send(slot, &call, payload, body_mode, &sender)
                 .await;
             let _ = sender.into_inner().send(reply);
         });
@@ -50,40 +55,45 @@ impl Upstream {
     }
 
     /// Every request that is sent for a caller passes here. It leaves in `slot`, and again for as
-    /// long as [`Retry`] says so. The rare waits are boxed, so that every request need not carry room for them.
+    /// long as [`Retry`] says so.
     pub(crate) async fn send(
         self: &Arc<Self>,
         mut slot: Slot,
         call: &Call,
         mut payload: Payload,
         body_mode: BodyMode,
-        abandoned: Abandoned<'_>,
+        callers: &dyn Callers,
     ) -> Result<Reply, UpstreamError> {
         let mut retry = Retry::new(
             self,
             call,
             slot.requeue().clone(),
-            abandoned,
+            callers,
             payload.can_replay(),
         );
         let mut at_nadeo = Duration::ZERO;
         loop {
             let Some(prepared) = self.prepare_attempt(slot, call) else {
-                slot = Box::pin(retry.another_slot()).await?;
+                slot = retry.another_slot().await?;
                 continue;
             };
             let sent = Instant::now();
             let mut attempt = self.attempt(prepared, call, &mut payload, body_mode).await;
             at_nadeo += sent.elapsed();
 
-            let next = match retry.reason(&attempt.result) {
-                Some(reason) => Box::pin(retry.next_slot(reason, &mut attempt)).await?,
-                None => None,
+            let next = match attempt.class.resend() {
+                Resend::Never => None,
+                _ => Box::pin(retry.next_slot(&mut attempt)).await?,
             };
-            match next {
-                Some(next) => slot = next,
-                None => return attempt.result.map(|response| Reply { response, at_nadeo }),
-            }
+            let Some(next) = next else {
+                let class = attempt.class;
+                return attempt.result.map(|response| Reply {
+                    response,
+                    class,
+                    at_nadeo,
+                });
+            };
+            slot = next;
         }
     }
 
@@ -106,7 +116,7 @@ impl Upstream {
             }),
             Claim::Probe => {
                 let probes = Arc::clone(self).probe_api(slot, call.clone());
-                self.tasks.spawn(Box::pin(probes));
+                self.tasks.spawn(probes);
                 None
             }
             Claim::Wait => None,

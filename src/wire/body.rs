@@ -46,7 +46,7 @@ impl Body {
     }
 
     /// A small answer arrives with its head, and then needs no stream and no timer.
-    pub(super) fn incoming(mut body: Incoming) -> Self {
+    pub(crate) fn incoming(mut body: Incoming) -> Self {
         match body.frame().now_or_never().flatten() {
             Some(Ok(frame)) => Self {
                 ready: frame.into_data().unwrap_or_default(),

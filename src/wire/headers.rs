@@ -5,8 +5,9 @@ use std::time::{Duration, SystemTime};
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE, DATE, HeaderName, RETRY_AFTER};
 use http::{HeaderMap, HeaderValue};
 
-use crate::budget::MAX_PAUSE;
 use crate::clock::Clock;
+
+pub(crate) const MAX_RETRY_AFTER: Duration = Duration::from_mins(10);
 
 /// The members of a comma-separated header, over all of its lines.
 pub(crate) fn members(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
@@ -29,7 +30,7 @@ pub(crate) fn retry_after(headers: &HeaderMap, clock: &Clock) -> Option<Duration
             date(headers, RETRY_AFTER)?.duration_since(now).ok()?
         }
     };
-    Some(wait.clamp(Duration::from_secs(1), MAX_PAUSE))
+    Some(wait.clamp(Duration::from_secs(1), MAX_RETRY_AFTER))
 }
 
 pub(crate) fn date(headers: &HeaderMap, name: HeaderName) -> Option<SystemTime> {

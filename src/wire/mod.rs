@@ -1,6 +1,5 @@
-//! One HTTP exchange with Nadeo, knowing nothing of tokens.
+//! One HTTP exchange with Nadeo, knowing nothing of tokens or the pace.
 
-mod arrival;
 mod body;
 mod client;
 mod connector;
@@ -9,11 +8,12 @@ mod headers;
 mod outbound;
 pub(crate) mod tls;
 
-pub(crate) use arrival::IfLate;
 pub(crate) use body::{Body, Buffered, buffer};
-pub(crate) use client::{HttpClient, send_once};
+pub(crate) use client::{Pool, pool, send_once};
 pub(crate) use connector::Connector;
 pub(crate) use error::{BodyError, WireError, root_cause};
-pub(crate) use headers::{credential, date, is_encoded, is_web_page, members, retry_after};
+pub(crate) use headers::{
+    MAX_RETRY_AFTER, credential, date, is_encoded, is_web_page, members, retry_after,
+};
 pub(crate) use outbound::{Covers, Outbound};
 pub(crate) use tower::BoxError;

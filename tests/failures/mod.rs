@@ -2,6 +2,7 @@
 
 mod backing_off;
 mod isolation;
+mod old_copies;
 mod outages;
 mod recovery;
 mod sharing;

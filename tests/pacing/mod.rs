@@ -4,3 +4,4 @@ mod low_priority;
 mod overload;
 mod processes;
 mod queue;
+mod shared_files;

@@ -1,5 +1,6 @@
 //! Logins, refreshes, and tokens that Nadeo refuses.
 
+mod failing_probes;
 mod login_backoff;
 mod on_demand;
 mod refreshing;

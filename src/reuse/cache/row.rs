@@ -11,6 +11,7 @@ use crate::clock::{Clock, Moment, millis};
 use crate::nadeo::Rows;
 use crate::reuse::answer::Answer;
 use crate::reuse::cache_status::Hit;
+use crate::upstream::Class;
 
 pub(super) struct CacheRow {
     pub(super) name: String,
@@ -128,6 +129,7 @@ impl CacheRow {
                 let body = self.body.into();
                 CachedValue::Answer(Arc::new(Answer {
                     status: StatusCode::OK,
+                    class: Class::Data,
                     headers: map,
                     body,
                     generated_at,

@@ -1,13 +1,14 @@
 //! A batch's callers, and what each is given. Each holds a receiver, and hangs up by dropping it.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 
-use crate::budget::QueueError;
+use crate::budget::{Budget, Payer, Position, QueueError};
 use crate::nadeo::Items;
 use crate::reuse::answer::{Answer, Fetched};
 use crate::reuse::plan::LookUp;
@@ -22,9 +23,12 @@ pub(super) struct Subscriber {
     reply: oneshot::Sender<Delivery>,
 }
 
-/// In the order in which they came.
-#[derive(Default)]
-pub(super) struct Subscribers(pub(super) Vec<Subscriber>);
+pub(super) struct Subscribers {
+    /// In the order in which they came.
+    pub(super) all: Vec<Subscriber>,
+    /// Their request's last place in the queue.
+    pub(super) position: Option<Position>,
+}
 
 /// The items that one request brought.
 pub(crate) struct BatchItems {
@@ -43,68 +47,111 @@ pub(crate) enum BatchResult {
     Error(Answer),
     /// Nothing that the caller can use.
     Nothing,
-    /// Another caller's request took too long for this one, who should send its own.
-    TimedOut,
+    /// Another caller's request took too long for this one, or failed for that caller's sake.
+    SendOwn,
 }
 
-/// A look-up's place in each of its batches. Dropping it takes the caller's IDs out again.
-#[derive(Default)]
-pub(crate) struct Subscriptions {
-    /// Each with the end of the wait for it, if its request had already left.
-    receivers: Vec<(oneshot::Receiver<Delivery>, Option<Instant>)>,
+/// A look-up's place in each of its batches. Dropping it takes out the caller's IDs, and its turn.
+pub(crate) struct Subscriptions<'a> {
+    budget: &'a Budget,
+    look_up: &'a Arc<LookUp>,
+    each: Vec<Subscription>,
     /// The look-up started a batch, so a request counts as its own.
     pub(crate) started_one: bool,
 }
 
+struct Subscription {
+    receiver: oneshot::Receiver<Delivery>,
+    /// The end of the wait for it, if its request had already left.
+    deadline: Option<Instant>,
+    /// Weak, so that a batch that panics drops its senders.
+    subscribers: Weak<Mutex<Subscribers>>,
+}
+
 impl Subscribers {
+    pub(super) fn at(position: Option<Position>) -> Self {
+        Self {
+            all: Vec::new(),
+            position,
+        }
+    }
+
+    /// Of those who still wait, from the newest.
+    pub(super) fn payers(&self) -> impl Iterator<Item = &Payer> {
+        let present = self.all.iter().rev().filter(|it| !it.reply.is_closed());
+        present.map(|caller| &caller.look_up.call.payer)
+    }
+
     /// Ready once all have hung up. It is enough to watch the last.
     pub(super) fn poll_abandoned(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        while let Some(last) = self.0.last_mut() {
+        while let Some(last) = self.all.last_mut() {
             std::task::ready!(last.reply.poll_closed(cx));
-            self.0.pop();
+            self.all.pop();
         }
         Poll::Ready(())
     }
 
     /// Those who still wait.
     pub(super) fn present(&mut self) -> &mut Vec<Subscriber> {
-        self.0.retain(|caller| !caller.reply.is_closed());
-        &mut self.0
+        self.all.retain(|caller| !caller.reply.is_closed());
+        &mut self.all
     }
 }
 
-impl Subscriptions {
+impl<'a> Subscriptions<'a> {
+    pub(super) fn new(budget: &'a Budget, look_up: &'a Arc<LookUp>) -> Self {
+        Self {
+            budget,
+            look_up,
+            each: Vec::new(),
+            started_one: false,
+        }
+    }
+
     pub(super) fn add(
         &mut self,
-        subscribers: &mut Subscribers,
-        look_up: &Arc<LookUp>,
+        shared: &Arc<Mutex<Subscribers>>,
         ids: Vec<Arc<str>>,
         deadline: Option<Instant>,
     ) {
+        let mut subscribers = shared.lock();
+        if let Some(position) = subscribers.position
+            && deadline.is_none()
+            && !subscribers.all.is_empty()
+        {
+            self.budget.share(position, &self.look_up.call.payer);
+        }
         // Sweeping before the list grows keeps it in proportion to those who still wait.
-        if subscribers.0.len() == subscribers.0.capacity() {
+        if subscribers.all.len() == subscribers.all.capacity() {
             subscribers.present();
         }
         let (reply, receiver) = oneshot::channel();
-        let look_up = Arc::clone(look_up);
-        subscribers.0.push(Subscriber {
+        let look_up = Arc::clone(self.look_up);
+        subscribers.all.push(Subscriber {
             look_up,
             ids,
             reply,
         });
-        self.receivers.push((receiver, deadline));
+        self.each.push(Subscription {
+            receiver,
+            deadline,
+            subscribers: Arc::downgrade(shared),
+        });
     }
 
     /// Anything but a part ends the wait for the other parts.
-    pub(crate) async fn wait(self) -> Delivery {
+    pub(crate) async fn wait(mut self) -> Delivery {
         let mut parts = Vec::new();
-        for (receiver, deadline) in self.receivers {
-            let received = match deadline {
+        for Subscription {
+            receiver, deadline, ..
+        } in &mut self.each
+        {
+            let received = match *deadline {
                 Some(deadline) => Box::pin(timeout_at(deadline, receiver)).await,
                 None => Ok(receiver.await),
             };
             let Ok(received) = received else {
-                return Ok(BatchResult::TimedOut);
+                return Ok(BatchResult::SendOwn);
             };
             match received.map_err(|_| QueueError::ShuttingDown)?? {
                 BatchResult::Parts(part) => parts.extend(part),
@@ -112,6 +159,32 @@ impl Subscriptions {
             }
         }
         Ok(BatchResult::Parts(parts))
+    }
+}
+
+impl Drop for Subscriptions<'_> {
+    fn drop(&mut self) {
+        let payer = &self.look_up.call.payer;
+        for Subscription {
+            receiver,
+            subscribers,
+            ..
+        } in &mut self.each
+        {
+            receiver.close();
+            let Some(subscribers) = subscribers.upgrade() else {
+                continue;
+            };
+            let subscribers = subscribers.lock();
+            if let Some(position) = subscribers.position
+                && !subscribers.payers().any(|other| other == payer)
+                && let Some(other) = subscribers.payers().next()
+            {
+                // The queue bounds a request's lanes, so this one may have had none yet.
+                self.budget.share(position, other);
+                self.budget.unshare(position, payer);
+            }
+        }
     }
 }
 

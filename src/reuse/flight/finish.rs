@@ -2,14 +2,12 @@
 
 use std::sync::Arc;
 
-use http::StatusCode;
-
 use super::delivery::{BatchItems, BatchResult, Subscriber};
 use super::request::BatchRequest;
 use crate::budget::QueueError;
 use crate::clock::Clock;
 use crate::nadeo::Items;
-use crate::reuse::answer::{Answer, Fetched, is_outage};
+use crate::reuse::answer::{Answer, Fetched};
 use crate::reuse::cache::{Cache, CacheKeys};
 use crate::reuse::cache_status::Hit;
 use crate::reuse::freshness::{Keep, ended_before};
@@ -17,8 +15,7 @@ use crate::reuse::keep::CacheWriter;
 use crate::reuse::mentions::Mentions;
 use crate::reuse::plan::{ListForm, LookUp};
 use crate::reuse::quirks::Quirks;
-use crate::upstream::UpstreamError;
-use crate::wire::{self, WireError};
+use crate::upstream::{Call, Class, UpstreamError};
 
 /// A request and what came of it, or why none was sent.
 pub(super) type Sent = Result<(BatchRequest, Result<Fetched, UpstreamError>), UpstreamError>;
@@ -39,28 +36,23 @@ impl FinishedBatch<'_> {
     pub(super) fn distribute(&self, sent: Sent, mut callers: Vec<Subscriber>) -> Vec<Subscriber> {
         let (mut request, outcome) = match sent {
             Ok(sent) => sent,
-            Err(error @ UpstreamError::Budget(QueueError::TooLong(_))) => {
-                // It was the first caller's `max_wait` that ran out.
-                let is_later = |caller: &mut Subscriber| caller.look_up.asked > self.first.asked;
-                for caller in callers.extract_if(.., is_later) {
-                    caller.deliver(Ok(BatchResult::TimedOut));
-                }
-                return fail(callers, &error);
-            }
-            Err(error) => return fail(callers, &error),
+            Err(error) => return self.fail(callers, &self.first.call, &error),
         };
         request.keep_for(&callers);
         let part = match &outcome {
             Ok(Fetched::Whole(answer)) => self.store(&request, answer),
             _ => None,
         };
-        if part.is_none() && !request.ahead.is_empty() && may_be_too_much(&outcome) {
+        let class = outcome
+            .as_ref()
+            .map_or_else(Class::of_error, Fetched::class);
+        if part.is_none() && !request.ahead.is_empty() && class.may_be_too_much() {
             self.mentions.forget(self.first.kind().unwrap_or_default());
             return callers;
         }
         let fetched = match outcome {
             Ok(fetched) => fetched,
-            Err(error) => return fail(callers, &error),
+            Err(error) => return self.fail(callers, &request.call, &error),
         };
         let is_author = |caller: &Subscriber| Arc::ptr_eq(&caller.look_up.call, &request.call);
         let author = callers
@@ -75,6 +67,31 @@ impl FinishedBatch<'_> {
         unserved
     }
 
+    /// `call` got no answer. Whoever might have had one by itself sends its own request.
+    fn fail(
+        &self,
+        callers: Vec<Subscriber>,
+        call: &Call,
+        error: &UpstreamError,
+    ) -> Vec<Subscriber> {
+        let has_run_out = matches!(
+            error,
+            UpstreamError::Budget(
+                QueueError::TooLong(_) | QueueError::OverRate { is_full: false, .. }
+            )
+        );
+        for caller in callers {
+            let has_time_left = has_run_out && caller.look_up.asked > self.first.asked;
+            let is_other_client = caller.look_up.call.payer.client() != call.payer.client();
+            if has_time_left || (call.payer.is_named() && is_other_client) {
+                caller.deliver(Ok(BatchResult::SendOwn));
+            } else {
+                caller.deliver(Err(error.clone()));
+            }
+        }
+        Vec::new()
+    }
+
     /// Learns from the answer and keeps it. Gives its items, if it is a list that can be trusted.
     fn store(&self, request: &BatchRequest, answer: &Answer) -> Option<Arc<BatchItems>> {
         let Self {
@@ -84,7 +101,7 @@ impl FinishedBatch<'_> {
             ..
         } = self;
         let route = self.first.route();
-        let is_data = answer.status == StatusCode::OK && !wire::is_web_page(&answer.headers);
+        let is_data = answer.class == Class::Data;
         let items = is_data.then(|| self.items(request, answer)).flatten();
         if is_data && self.first.merges() && !request.is_as_written {
             quirks.note_shape(route, items.is_none());
@@ -149,14 +166,6 @@ impl FinishedBatch<'_> {
     }
 }
 
-/// Leaves nobody unserved.
-fn fail(callers: Vec<Subscriber>, error: &UpstreamError) -> Vec<Subscriber> {
-    for caller in callers {
-        caller.deliver(Err(error.clone()));
-    }
-    Vec::new()
-}
-
 /// Gives the caller back if another request must be made for it. `answer` is `None` if it was too
 /// long to hold.
 fn serve(
@@ -170,8 +179,9 @@ fn serve(
     let suits = |answer: &Answer| {
         answer.suits(call) && !ended_before(answer, &call.route, caller.look_up.asked)
     };
-    let holds_for_caller = |status: StatusCode| {
-        is_for_everyone(status) || (status.as_u16() >= 400 && request.is_within(&caller))
+    let holds_for_caller = |answer: &Answer| {
+        let is_own_error = answer.status.as_u16() >= 400 && request.is_within(&caller);
+        answer.class.holds_for_everyone() || is_own_error
     };
     let result = match (answer, part) {
         (Some(answer), _) if is_equal && suits(answer) => {
@@ -179,26 +189,9 @@ fn serve(
         }
         (_, Some(part)) => BatchResult::Parts(vec![Arc::clone(part)]),
         _ if is_equal => BatchResult::Nothing,
-        (Some(answer), _) if holds_for_caller(answer.status) => BatchResult::Error(answer.clone()),
+        (Some(answer), _) if holds_for_caller(answer) => BatchResult::Error(answer.clone()),
         _ => return Some(caller),
     };
     caller.deliver(Ok(result));
     None
-}
-
-/// No ID has a part in a 401 that a new token did not cure, in a 429, or in an outage.
-fn is_for_everyone(status: StatusCode) -> bool {
-    matches!(status.as_u16(), 401 | 429) || is_outage(Ok(status))
-}
-
-/// Whether a request that brought no items might have worked without the IDs that it read ahead.
-fn may_be_too_much(outcome: &Result<Fetched, UpstreamError>) -> bool {
-    match outcome {
-        Ok(Fetched::Whole(answer)) => !matches!(answer.status.as_u16(), 401 | 429 | 503),
-        Ok(Fetched::Streaming(_)) => true,
-        Err(error) => matches!(
-            error,
-            UpstreamError::Wire(WireError::Silent | WireError::BrokeOff(_))
-        ),
-    }
 }

@@ -16,7 +16,9 @@ mod finish;
 mod request;
 mod table;
 
+use std::iter::repeat_n;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -35,10 +37,10 @@ use super::cache::{Cache, CacheKeys};
 use super::mentions::Mentions;
 use super::plan::LookUp;
 use super::quirks::Quirks;
-use crate::budget::{Priority, Requeue, Stage, Ticket};
+use crate::budget::{Budget, Payer, Position, Priority, Requeue, Stage, Ticket};
 use crate::clock::Clock;
 use crate::nadeo::Room;
-use crate::upstream::{Abandoned, BodyMode, Payload, Upstream, UpstreamError};
+use crate::upstream::{BodyMode, Callers, Payload, Upstream, UpstreamError, unless_gone};
 
 /// The most callers that a small merge has. Halving so few would save next to nothing.
 const SMALL: usize = 8;
@@ -48,6 +50,7 @@ const SHARED_FOR: Duration = Duration::from_secs(2);
 /// Bounded by the queue, and by the connections, each of which has one request at a time.
 pub(super) struct Flights {
     pub(super) upstream: Arc<Upstream>,
+    pub(super) budget: Arc<Budget>,
     /// Shutdown waits for these.
     pub(super) tasks: TaskTracker,
     pub(super) clock: Clock,
@@ -67,7 +70,7 @@ pub(super) struct Table {
 /// Whom a look-up may share a request with.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Sharing {
-    /// Anyone who asks the same list for any IDs.
+    /// Anyone of its client who asks the same list for any IDs.
     MergeIds,
     /// Only those who wrote the same request. With a list over Nadeo's limit, nobody.
     IdenticalOnly,
@@ -75,13 +78,13 @@ pub(super) enum Sharing {
 
 impl Sharing {
     /// Those that a look-up tries, until one brings its answer.
-    pub(super) fn in_turn(look_up: &LookUp) -> &'static [Self] {
-        match &look_up.listing {
-            // The first equal request may have left before the data changed.
-            None => &[Self::IdenticalOnly, Self::IdenticalOnly],
-            Some(_) if look_up.merges() => &[Self::MergeIds, Self::IdenticalOnly],
-            Some(_) => &[Self::IdenticalOnly],
-        }
+    pub(super) fn in_turn(look_up: &LookUp) -> impl Iterator<Item = Self> + use<> {
+        let merged = look_up.merges().then_some(Self::MergeIds);
+        // An equal request for a whole answer may have left before the data changed.
+        let identical_tries = if look_up.listing.is_none() { 2 } else { 1 };
+        merged
+            .into_iter()
+            .chain(repeat_n(Self::IdenticalOnly, identical_tries))
     }
 }
 
@@ -95,12 +98,12 @@ impl Flights {
     /// Finds each ID a batch, and queues the batches that are new. A look-up that has `waited`
     /// in vain for another's request joins none that has left, and has that much less of `max_wait`.
     pub(super) fn join<'a>(
-        self: &Arc<Self>,
-        look_up: &Arc<LookUp>,
+        self: &'a Arc<Self>,
+        look_up: &'a Arc<LookUp>,
         sharing: Sharing,
-        ids: impl Iterator<Item = &'a str>,
+        ids: impl Iterator<Item = &'a str> + Clone,
         waited: Option<Duration>,
-    ) -> Result<Subscriptions, UpstreamError> {
+    ) -> Result<Subscriptions<'a>, UpstreamError> {
         let (group, room) = self.group(look_up, sharing);
         let table = &mut *self.table.lock();
         let batches = table.groups.entry(group.clone()).or_default();
@@ -112,7 +115,7 @@ impl Flights {
         let may_join = |batch: &Batch| {
             deadline(batch).is_none_or(|deadline| waited.is_none() && Instant::now() < deadline)
         };
-        let mut subscriptions = Subscriptions::default();
+        let mut subscriptions = Subscriptions::new(&self.budget, look_up);
         let mut placed: Vec<(Arc<Batch>, Vec<Arc<str>>)> = Vec::new();
         for id in ids {
             // If a later batch finds the queue full, this one finds nobody waiting, and ends.
@@ -139,13 +142,7 @@ impl Flights {
             }
         }
         for (batch, ids) in placed {
-            let mut subscribers = batch.subscribers.lock();
-            if let Some(position) = batch.position
-                && !subscribers.0.is_empty()
-            {
-                self.upstream.share(position, &look_up.call);
-            }
-            subscriptions.add(&mut subscribers, look_up, ids, deadline(&batch));
+            subscriptions.add(&batch.subscribers, ids, deadline(&batch));
         }
         Ok(subscriptions)
     }
@@ -155,9 +152,12 @@ impl Flights {
         let Some(listing) = &look_up.listing else {
             return (Group::Equal(look_up.key.clone()), Room::UNLIMITED);
         };
-        let room = listing.list.room(listing.path(call), &listing.scope);
+        let room = listing.room(call);
         match sharing {
-            Sharing::MergeIds => (Group::List(look_up.key.clone()), room),
+            Sharing::MergeIds => (
+                Group::List(look_up.key.clone(), call.payer.named_client()),
+                room,
+            ),
             Sharing::IdenticalOnly if look_up.fits() => {
                 let key = self.keys.of(call);
                 (Group::Equal(key), Room::UNLIMITED)
@@ -191,9 +191,7 @@ impl Flights {
         });
         let mut unserved = self.send(&batch, Ok(ticket), &first).await;
         drop(in_table);
-        // A half could wait for a named client's own rate, and hold up the other.
-        let is_limited = |caller: &Subscriber| caller.look_up.call.payer.quota.is_some();
-        while unserved.len() > SMALL && !unserved.iter().any(is_limited) {
+        while unserved.len() > SMALL {
             let second = unserved.split_off(unserved.len() / 2);
             unserved = Box::pin(self.resend(unserved, since, &first)).await;
             let second = Box::pin(self.resend(second, since, &first)).await;
@@ -222,9 +220,9 @@ impl Flights {
         let requeue = Requeue { since, payers };
         let ticket = self
             .upstream
-            .enqueue_again(&first.call, Stage::Half, requeue, Duration::ZERO);
+            .enqueue_at(&first.call, Stage::Half, requeue, Duration::ZERO);
         let batch = Batch::new(Group::Half, None);
-        batch.subscribers.lock().0 = callers;
+        batch.subscribers.lock().all = callers;
         self.send(&batch, ticket, first).await
     }
 
@@ -235,19 +233,18 @@ impl Flights {
         ticket: Result<Ticket, UpstreamError>,
         first: &LookUp,
     ) -> Vec<Subscriber> {
-        let abandoned = Abandoned(&|cx| {
-            // Whoever is joining has the table, and is seen once it has subscribed.
-            let _table = self.table.lock();
-            batch.subscribers.lock().poll_abandoned(cx)
-        });
+        let waiting = Waiting {
+            table: &self.table,
+            batch,
+        };
         let sent = async {
             let slot = self.upstream.wait_for_slot(ticket?, &first.call);
-            let slot = abandoned.unless(slot).await?;
+            let slot = unless_gone(&waiting, slot).await?;
             let request = self.close(batch, first)?;
             let (call, payload) = (&request.call, Payload::empty());
             let reply = self
                 .upstream
-                .send(slot, call, payload, BodyMode::Whole, abandoned)
+                .send(slot, call, payload, BodyMode::Whole, &waiting)
                 .await;
             let outcome = reply.map(|reply| Fetched::new(reply, call, &self.clock));
             Ok((request, outcome))
@@ -296,7 +293,7 @@ impl Flights {
         first: &LookUp,
     ) -> Option<Vec<Arc<str>>> {
         let listing = first.listing.as_ref()?;
-        let is_worth_it = matches!(batch.group, Group::List(_))
+        let is_worth_it = matches!(batch.group, Group::List(..))
             && first.policy.reads_ahead()
             && listing.scope.is_empty()
             && self.cache.is_on()
@@ -319,6 +316,32 @@ impl Flights {
 
     pub(super) fn len(&self) -> usize {
         self.table.lock().batches
+    }
+}
+
+/// A batch's callers, as its request sees them.
+struct Waiting<'a> {
+    table: &'a Mutex<Table>,
+    batch: &'a Batch,
+}
+
+impl Callers for Waiting<'_> {
+    fn poll_gone(&self, cx: &mut Context<'_>) -> Poll<()> {
+        // Whoever is joining has the table, and is seen once it has subscribed.
+        let _table = self.table.lock();
+        self.batch.subscribers.lock().poll_abandoned(cx)
+    }
+
+    fn includes(&self, payer: &Payer) -> bool {
+        self.batch
+            .subscribers
+            .lock()
+            .payers()
+            .any(|its| its == payer)
+    }
+
+    fn note_position(&self, position: Option<Position>) {
+        self.batch.subscribers.lock().position = position;
     }
 }
 

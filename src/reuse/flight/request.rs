@@ -29,11 +29,11 @@ impl BatchRequest {
         callers: &[Subscriber],
         ahead: Vec<Arc<str>>,
     ) -> Result<Self, UpstreamError> {
-        let written = &callers
-            .first()
-            .ok_or(UpstreamError::Abandoned)?
-            .look_up
-            .call;
+        // Equal requests go as the owner's if they can, on the owner's connections and tries.
+        let calls = callers.iter().map(|caller| &caller.look_up.call);
+        let written = calls
+            .min_by_key(|call| call.payer.is_named())
+            .ok_or(UpstreamError::Abandoned)?;
         let wrote_it = |Subscriber { look_up, ids, .. }: &Subscriber| {
             look_up.fits()
                 && ids.len() == look_up.ids().len()

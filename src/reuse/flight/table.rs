@@ -17,8 +17,8 @@ use crate::reuse::cache::CacheKey;
 /// Look-ups may share a batch when this is equal.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) enum Group {
-    /// Look-ups on one list, with the same scope and language.
-    List(CacheKey),
+    /// One client's look-ups on one list, with the same scope and language. Any ID can fail a merge.
+    List(CacheKey, Option<Arc<str>>),
     /// Equal requests.
     Equal(CacheKey),
     /// One look-up that shares with nobody, by its address.
@@ -29,10 +29,8 @@ pub(super) enum Group {
 
 pub(super) struct Batch {
     pub(super) group: Group,
-    /// In the queue.
-    pub(super) position: Option<Position>,
     pub(super) sent_at: OnceLock<Instant>,
-    pub(super) subscribers: Mutex<Subscribers>,
+    pub(super) subscribers: Arc<Mutex<Subscribers>>,
     ids: Mutex<Vec<Arc<str>>>,
 }
 
@@ -48,17 +46,16 @@ impl Batch {
     pub(super) fn new(group: Group, position: Option<Position>) -> Arc<Self> {
         Arc::new(Self {
             group,
-            position,
             sent_at: OnceLock::new(),
-            subscribers: Mutex::default(),
+            subscribers: Arc::new(Subscribers::at(position).into()),
             ids: Mutex::default(),
         })
     }
 }
 
 impl Batches {
-    /// Puts the ID where it already is, if it `may_join` that. Otherwise it goes in the open
-    /// batch, or else in one that `start` makes.
+    /// Puts the ID where it already is, if that is open or it `may_join` that. Otherwise it goes
+    /// in the open batch, or else in one that `start` makes.
     pub(super) fn place<E>(
         &mut self,
         id: &str,
@@ -67,7 +64,7 @@ impl Batches {
         start: impl FnOnce() -> Result<Arc<Batch>, E>,
     ) -> Result<(Arc<str>, Arc<Batch>), E> {
         if let Some((id, batch)) = self.by_id.get_key_value(id)
-            && may_join(batch)
+            && (may_join(batch) || self.is_open(batch))
         {
             return Ok((Arc::clone(id), Arc::clone(batch)));
         }

@@ -2,45 +2,52 @@
 //! released format: see docs/internals/formats.md.
 
 use std::collections::BTreeMap;
-use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::hold::{Cause, HoldOwner};
+use super::hold::{Cause, HoldKey};
 use super::outage::{
     ANSWER_WAIT, ApiState, FIRST_WAIT, FORGET_AFTER, Failures, LONGEST_WAIT_IF_BANNED,
-    MAX_FAILED_ROUTES, MAX_ROUTE_WAITS, Outage, PROBE_INTERVAL,
+    MAX_FAILED_ROUTES, MAX_ROUTE_WAITS, NAMED, OWNERS, Outage, PROBE_INTERVAL, Tries,
 };
 use crate::budget::MAX_PAUSE;
 use crate::clock::Clock;
 use crate::nadeo::Api;
-use crate::state::locked_file::{Contents, Locked, SharedFile};
+use crate::state::shared_file::{Busy, Contents, Format, SharedFile};
 use crate::state::stamp::{Stamp, micros};
 
-const NAME: &str = "health.json";
-const VERSION: u64 = 1;
 /// With the bounds on a record, the file stays under what [`SharedFile`] reads.
 const MAX_RECORDS: usize = 32;
+/// One wait differs by less than this after a trip through the file.
+const DRIFT: Duration = Duration::from_secs(1);
 
 /// If the file cannot be used, the process goes on from memory. The pace's file reports the folder.
 pub(super) struct HealthFile {
-    file: SharedFile,
+    file: SharedFile<HealthFormat>,
     clock: Clock,
-    /// By API: the name of our record, and the record as last read or written.
-    names: [String; 4],
-    seen: [Option<Record>; 4],
-    /// The file as last read. While it is the same, it need not be parsed.
-    bytes: Vec<u8>,
-    records: BTreeMap<String, Record>,
+    /// By API.
+    own: [OwnRecord; 4],
 }
+
+#[derive(Default)]
+struct OwnRecord {
+    name: String,
+    /// As last read or written.
+    record: Option<Record>,
+    state: ApiState,
+}
+
+struct HealthFormat;
+
+type Records = BTreeMap<String, Record>;
 
 #[derive(Serialize, Deserialize)]
 struct StoredHealth {
     version: u64,
-    apis: BTreeMap<String, Record>,
+    apis: Records,
 }
 
 /// Spans are in microseconds from when it was written.
@@ -58,8 +65,16 @@ struct StoredFailures {
     cause: Cause,
     /// Counts back to the last.
     ago_us: u64,
-    routes: Vec<u64>,
     answer_us: u64,
+    #[serde(flatten)]
+    owners: StoredTries,
+    /// Earlier releases ignore this, and leave it out.
+    named: Option<StoredTries>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct StoredTries {
+    routes: Vec<u64>,
     outage: Option<StoredOutage>,
 }
 
@@ -70,79 +85,109 @@ struct StoredOutage {
     needs_probe: bool,
 }
 
-impl HealthFile {
-    pub(super) fn new(folder: PathBuf, owner: &HoldOwner, clock: Clock) -> Self {
-        Self {
-            file: SharedFile::new(folder, NAME),
-            clock,
-            names: Api::ALL.map(|api| format!("{}:{:016x}", api.name(), owner.digest(api))),
-            seen: Default::default(),
-            bytes: Vec::new(),
-            records: BTreeMap::new(),
-        }
+impl Format for HealthFormat {
+    const NAME: &str = "health.json";
+    const VERSION: u64 = 1;
+    type View = Records;
+    type Stored = StoredHealth;
+
+    fn load(&self, contents: Contents<StoredHealth>, records: &mut Records) {
+        *records = contents.valid().map(|it| it.apis).unwrap_or_default();
     }
 
-    /// Locks the file, and takes up the records that another process has changed.
-    pub(super) fn open(&mut self, states: &mut [ApiState; 4], now: Instant) -> Option<Locked> {
-        let locked = self.file.try_lock().ok()??;
-        if locked.bytes == self.bytes {
-            return Some(locked);
+    fn store(&self, records: &Records) -> StoredHealth {
+        StoredHealth {
+            version: Self::VERSION,
+            apis: records.clone(),
         }
-        self.records = match locked.parse::<StoredHealth>(VERSION).ok()? {
-            Contents::Valid(stored) => stored.apis,
-            Contents::Empty | Contents::Damaged => BTreeMap::new(),
-        };
-        self.bytes.clone_from(&locked.bytes);
+    }
+}
+
+impl HealthFile {
+    pub(super) fn new(folder: Option<PathBuf>, hold_key: &HoldKey, clock: Clock) -> Self {
+        let own = Api::ALL.map(|api| OwnRecord {
+            name: format!("{}:{:016x}", api.name(), hold_key.digest(api)),
+            ..OwnRecord::default()
+        });
+        let file = SharedFile::new(folder, HealthFormat, Records::new());
+        Self { file, clock, own }
+    }
+
+    /// Takes up what other processes have saved, makes the change, and saves what the file lacks.
+    pub(super) fn try_change<T>(
+        &mut self,
+        states: &mut [ApiState; 4],
+        now: Instant,
+        change: impl FnOnce(&mut [ApiState; 4]) -> T,
+    ) -> Result<T, Busy> {
         let stamp = Stamp::now(&self.clock);
-        for ((name, seen), state) in self.names.iter().zip(&mut self.seen).zip(states) {
-            if let Some(record) = self.records.get(name)
-                && seen.as_ref() != Some(record)
-            {
-                *state = record.open(now, stamp).unwrap_or_default();
-                *seen = Some(record.clone());
+        self.file.try_change(|records| {
+            for (own, state) in self.own.iter_mut().zip(&mut *states) {
+                own.take_up(records, state, now, stamp);
+            }
+            let result = change(states);
+            for (own, state) in self.own.iter_mut().zip(&*states) {
+                own.save(records, state, now, stamp);
+            }
+            result
+        })
+    }
+}
+
+impl OwnRecord {
+    fn take_up(&mut self, records: &Records, state: &mut ApiState, now: Instant, stamp: Stamp) {
+        if let Some(record) = records.get(&self.name)
+            && self.record.as_ref() != Some(record)
+        {
+            self.record = Some(record.clone());
+            self.state = record.open(now, stamp).unwrap_or_default();
+            let own = std::mem::replace(state, self.state.clone());
+            // The other process may have had the lock when Nadeo asked this one to wait.
+            for (route, until) in own.route_waits {
+                if state
+                    .route_wait(route, now)
+                    .is_none_or(|saved| saved + DRIFT < until)
+                {
+                    state.hold_route(route, until);
+                }
             }
         }
-        Some(locked)
+        self.state.forget_old(now);
+        state.forget_old(now);
     }
 
-    pub(super) fn save(
-        &mut self,
-        locked: Locked,
-        api: Api,
-        state: &ApiState,
-        now: Instant,
-    ) -> io::Result<()> {
-        let stamp = Stamp::now(&self.clock);
-        let mut others = Vec::from_iter(self.records.clone());
+    fn save(&mut self, records: &mut Records, state: &ApiState, now: Instant, stamp: Stamp) {
+        if *state == self.state || !state.cause().is_none_or(Cause::is_an_answer) {
+            return;
+        }
+        let mut others = Vec::from_iter(std::mem::take(records));
         others.sort_by_key(|(_, record)| stamp.since(record.written).unwrap_or(Duration::MAX));
-        others.truncate(MAX_RECORDS - 1);
-        let mut apis = BTreeMap::from_iter(others);
+        records.extend(others.into_iter().take(MAX_RECORDS - 1));
         let record = Record::new(state, now, stamp);
-        let name = self.names[api as usize].clone();
-        apis.insert(name, record.clone());
-        locked.write(&StoredHealth {
-            version: VERSION,
-            apis,
-        })?;
-        self.seen[api as usize] = Some(record);
-        Ok(())
+        records.insert(self.name.clone(), record.clone());
+        self.record = Some(record);
+        self.state = state.clone();
     }
 }
 
 impl Record {
     fn new(state: &ApiState, now: Instant, written: Stamp) -> Self {
         let left = |until: Instant| micros(until - now);
-        let failures = state.failures.as_ref().map(|failures| StoredFailures {
-            count: failures.count,
-            cause: failures.cause,
-            ago_us: micros(now - failures.last),
-            routes: failures.routes.clone(),
-            answer_us: failures.answer_by.map_or(0, left),
-            outage: failures.outage.map(|outage| StoredOutage {
+        let store = |tries: &Tries| StoredTries {
+            routes: tries.routes.clone(),
+            outage: tries.outage.map(|outage| StoredOutage {
                 wait_us: micros(outage.wait),
                 next_try_us: left(outage.next_try),
                 needs_probe: outage.needs_probe,
             }),
+        };
+        let failures = state.failures.as_ref().map(|failures| StoredFailures {
+            count: failures.count,
+            cause: failures.cause,
+            ago_us: micros(now - failures.last),
+            answer_us: failures.answer_by.map_or(0, left),
+            owners: store(&failures.tries[OWNERS]),
+            named: Some(store(&failures.tries[NAMED])),
         });
         let waits = state.route_waits.iter();
         Self {
@@ -160,24 +205,26 @@ impl Record {
             .filter(|age| *age < FORGET_AFTER)?;
         let span = |us: u64, most: Duration| Duration::from_micros(us).min(most);
         let at = |us: u64, most: Duration| now + span(us, most).saturating_sub(age);
+        let open = |stored: &StoredTries| Tries {
+            routes: Vec::from_iter(stored.routes.iter().copied().take(MAX_FAILED_ROUTES)),
+            outage: stored.outage.map(|outage| Outage {
+                wait: span(outage.wait_us, LONGEST_WAIT_IF_BANNED).max(FIRST_WAIT),
+                next_try: at(outage.next_try_us, LONGEST_WAIT_IF_BANNED),
+                needs_probe: outage.needs_probe,
+            }),
+        };
         let failures = self.failures.as_ref().map(|stored| Failures {
             count: stored.count,
             cause: stored.cause,
             last: now
                 .checked_sub(span(stored.ago_us, FORGET_AFTER) + age)
                 .unwrap_or(now),
-            routes: stored
-                .routes
-                .iter()
-                .copied()
-                .take(MAX_FAILED_ROUTES)
-                .collect(),
             answer_by: Some(at(stored.answer_us, ANSWER_WAIT)),
-            outage: stored.outage.map(|outage| Outage {
-                wait: span(outage.wait_us, LONGEST_WAIT_IF_BANNED).max(FIRST_WAIT),
-                next_try: at(outage.next_try_us, LONGEST_WAIT_IF_BANNED),
-                needs_probe: outage.needs_probe,
-            }),
+            tries: [
+                &stored.owners,
+                stored.named.as_ref().unwrap_or(&stored.owners),
+            ]
+            .map(open),
         });
         let waits = self.route_waits_us.iter().take(MAX_ROUTE_WAITS);
         Some(ApiState {

@@ -16,6 +16,13 @@ pub(crate) struct Hold {
     pub(crate) until: Instant,
 }
 
+/// A hold, as the status sees it.
+pub(crate) struct KnownHold {
+    pub(crate) hold: Hold,
+    /// Of an outage. No task watches one, so it may have ended since.
+    pub(crate) last_failure: Option<Instant>,
+}
+
 /// How a request failed. This is part of stored formats.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -31,7 +38,7 @@ pub(crate) enum Cause {
 
 /// Whose holds these are. A process with a wrong URL or a banned account must hold no other.
 #[derive(Clone, Copy)]
-pub(crate) struct HoldOwner {
+pub(crate) struct HoldKey {
     /// A digest of the URLs and the outbound proxy.
     pub(crate) upstreams: u64,
     /// By API, a digest of the account.
@@ -45,7 +52,7 @@ impl Cause {
     }
 }
 
-impl HoldOwner {
+impl HoldKey {
     pub(super) fn digest(&self, api: Api) -> u64 {
         self.upstreams ^ self.accounts[api as usize]
     }

@@ -3,7 +3,7 @@
 use http::Method;
 use serde::Deserialize;
 
-use super::hold::{Cause, Hold, HoldOwner};
+use super::hold::{Cause, Hold, HoldKey};
 use crate::budget::OldHold;
 use crate::nadeo::Api;
 use crate::upstream::call::Call;
@@ -16,7 +16,7 @@ pub(super) struct ScopedHold {
 #[derive(Deserialize)]
 struct Fields {
     #[serde(rename = "way")]
-    owner_digest: u64,
+    key_digest: u64,
     api: Api,
     #[serde(default)]
     scope: Scope,
@@ -36,7 +36,7 @@ enum Scope {
 
 impl ScopedHold {
     /// `None` if it binds another account.
-    pub(super) fn read(old: &OldHold, owner: &HoldOwner) -> Option<Self> {
+    pub(super) fn read(old: &OldHold, hold_key: &HoldKey) -> Option<Self> {
         let fields = Fields::deserialize(&old.fields).ok()?;
         let scope_digest = match fields.scope {
             Scope::Api => 0,
@@ -44,7 +44,10 @@ impl ScopedHold {
             Scope::Route(route) => route,
         };
         // A hold with no `scope` names the URLs alone, and binds every account.
-        let ours = [owner.digest(fields.api) ^ scope_digest, owner.upstreams];
+        let ours = [
+            hold_key.digest(fields.api) ^ scope_digest,
+            hold_key.upstreams,
+        ];
         let hold = Hold {
             api: fields.api,
             cause: fields.cause,
@@ -52,7 +55,7 @@ impl ScopedHold {
             until: old.until,
         };
         let scope = fields.scope;
-        ours.contains(&fields.owner_digest)
+        ours.contains(&fields.key_digest)
             .then_some(Self { hold, scope })
     }
 

@@ -1,6 +1,4 @@
 //! When an API counts as down, and which requests may try it. No I/O.
-//!
-//! Routes are named by [`Call::route_digest`](crate::upstream::Call).
 
 use std::time::Duration;
 
@@ -8,11 +6,13 @@ use tokio::time::Instant;
 
 use super::hold::{Cause, Hold};
 use crate::nadeo::Api;
+use crate::upstream::call::Call;
+use crate::upstream::class::Sign;
 
 /// In a row. Fewer raise no question, since private clubs and unknown maps fail honestly.
 const MANY_FAILURES: u32 = 5;
 /// Between the probes of an API that is not down, so that a scan of private IDs pays for few.
-pub(super) const PROBE_INTERVAL: Duration = Duration::from_secs(30);
+pub(crate) const PROBE_INTERVAL: Duration = Duration::from_secs(30);
 pub(super) const FIRST_WAIT: Duration = Duration::from_secs(2);
 const LONGEST_WAIT: Duration = Duration::from_mins(1);
 /// A ban lasts long, and more requests may prolong it.
@@ -24,6 +24,9 @@ pub(super) const FORGET_AFTER: Duration = Duration::from_mins(10);
 /// When this many routes have failed, the others get no try of their own.
 pub(super) const MAX_FAILED_ROUTES: usize = 16;
 pub(super) const MAX_ROUTE_WAITS: usize = 128;
+/// In [`Failures::tries`].
+pub(super) const OWNERS: usize = 0;
+pub(super) const NAMED: usize = 1;
 
 #[derive(Clone, Default, PartialEq)]
 pub(super) struct ApiState {
@@ -40,11 +43,26 @@ pub(super) struct Failures {
     /// Of the last.
     pub(super) cause: Cause,
     pub(super) last: Instant,
-    /// Those that have failed, or had their try.
-    pub(super) routes: Vec<u64>,
     /// A try or a probe is out, and others wait for it until then.
     pub(super) answer_by: Option<Instant>,
+    /// The owner's, and those that named clients share, so that visitors cannot use up the owner's.
+    pub(super) tries: [Tries; 2],
+}
+
+#[derive(Clone, Default, PartialEq)]
+pub(super) struct Tries {
+    /// Those that have failed, or had their try.
+    pub(super) routes: Vec<u64>,
     pub(super) outage: Option<Outage>,
+}
+
+/// What the rules need of a request.
+#[derive(Clone, Copy)]
+pub(super) struct Request {
+    /// See [`Call::route_digest`].
+    route: u64,
+    /// Which of [`Failures::tries`] it uses.
+    tries: usize,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -70,6 +88,15 @@ pub(crate) enum NextStep {
     Held(Hold),
 }
 
+impl Request {
+    pub(super) fn of(call: &Call) -> Self {
+        Self {
+            route: call.route_digest(),
+            tries: if call.payer.is_named() { NAMED } else { OWNERS },
+        }
+    }
+}
+
 impl ApiState {
     pub(super) fn is_clear(&self) -> bool {
         self.failures.is_none() && self.route_waits.is_empty()
@@ -85,38 +112,35 @@ impl ApiState {
         Some(self.failures.as_ref()?.cause)
     }
 
-    pub(super) fn route_wait(&self, api: Api, route: u64, now: Instant) -> Option<Hold> {
+    pub(super) fn route_wait(&self, route: u64, now: Instant) -> Option<Instant> {
         let mut waits = self.route_waits.iter();
         let (_, until) = waits.find(|(held, until)| *held == route && now < *until)?;
-        Some(asked_wait(api, *until))
+        Some(*until)
     }
 
+    /// As the owner meets it.
     pub(super) fn outage(&self, api: Api) -> Option<Hold> {
         let failures = self.failures.as_ref()?;
-        Some(Hold {
-            api,
-            cause: failures.cause,
-            is_retry_after: false,
-            until: failures.outage?.next_try,
-        })
+        failures.tries[OWNERS].hold(api, failures.cause)
     }
 
-    pub(super) fn step(&self, api: Api, route: u64, now: Instant) -> NextStep {
-        if let Some(hold) = self.route_wait(api, route, now) {
-            return NextStep::Held(hold);
+    pub(super) fn step(&self, api: Api, request: Request, now: Instant) -> NextStep {
+        if let Some(until) = self.route_wait(request.route, now) {
+            return NextStep::Held(asked_wait(api, until));
         }
         let Some(failures) = &self.failures else {
             return NextStep::Send;
         };
-        let hold = self.outage(api);
-        if hold.is_some() && failures.has_try_for(route) {
+        let tries = &failures.tries[request.tries];
+        let hold = tries.hold(api, failures.cause);
+        if hold.is_some() && tries.has_one_for(request.route) {
             return NextStep::TryRoute;
         }
         if let Some(until) = failures.answer_by.filter(|until| now < *until) {
             return NextStep::AwaitAnswer(until, hold);
         }
         let may_probe = self.no_probe_before.is_none_or(|until| until <= now);
-        match failures.outage.zip(hold) {
+        match tries.outage.zip(hold) {
             None if failures.count >= MANY_FAILURES && may_probe => NextStep::Probe,
             None => NextStep::Send,
             Some((outage, _)) if outage.needs_probe => NextStep::Probe,
@@ -127,12 +151,13 @@ impl ApiState {
 
     /// The request has its slot, and takes `step`. What follows a failure is set up here, so that
     /// it holds even if the process ends before the answer.
-    pub(super) fn take(&mut self, step: NextStep, route: u64, now: Instant) {
+    pub(super) fn take(&mut self, step: NextStep, request: Request, now: Instant) {
         let Some(failures) = &mut self.failures else {
             return;
         };
-        match (step, &mut failures.outage) {
-            (NextStep::TryRoute, _) => failures.routes.push(route),
+        let Tries { routes, outage } = &mut failures.tries[request.tries];
+        match (step, outage) {
+            (NextStep::TryRoute, _) => routes.push(request.route),
             (NextStep::TryAfterWait, Some(outage)) => {
                 let longest = match failures.cause {
                     Cause::Status(403) => LONGEST_WAIT_IF_BANNED,
@@ -149,13 +174,33 @@ impl ApiState {
         failures.answer_by = Some(now + ANSWER_WAIT);
     }
 
+    /// Most answers are good ones from an API that works, and need no turn at the file.
+    pub(super) fn is_changed_by(&self, step: NextStep, sign: Sign) -> bool {
+        let ends_failures = sign == Sign::Works && self.failures.is_some();
+        step != NextStep::Send || ends_failures || matches!(sign, Sign::Fails(_))
+    }
+
+    /// The request that took `step` has ended.
+    pub(super) fn record(&mut self, step: NextStep, sign: Sign, request: Request, now: Instant) {
+        if step != NextStep::Send {
+            self.stop_awaiting_answer();
+        }
+        match sign {
+            Sign::Works => self.on_good_answer(),
+            Sign::Fails(cause) => self.on_failure(cause, request, now),
+            Sign::NotSent => self.give_back(step, request, now),
+            Sign::Unknown => {}
+        }
+    }
+
     /// The request of `step` never reached Nadeo.
-    pub(super) fn give_back(&mut self, step: NextStep, route: u64, now: Instant) {
+    fn give_back(&mut self, step: NextStep, request: Request, now: Instant) {
         let Some(failures) = &mut self.failures else {
             return;
         };
-        match (step, &mut failures.outage) {
-            (NextStep::TryRoute, _) => failures.routes.retain(|tried| *tried != route),
+        let Tries { routes, outage } = &mut failures.tries[request.tries];
+        match (step, outage) {
+            (NextStep::TryRoute, _) => routes.retain(|tried| *tried != request.route),
             (NextStep::TryAfterWait, Some(outage)) => {
                 outage.wait = (outage.wait / 2).max(FIRST_WAIT);
                 outage.next_try = now;
@@ -173,25 +218,25 @@ impl ApiState {
 
     pub(super) fn on_good_answer(&mut self) {
         let ended = self.failures.take();
-        if ended.is_some_and(|failures| failures.outage.is_some()) {
+        if ended.is_some_and(|failures| failures.tries[OWNERS].outage.is_some()) {
             self.no_probe_before = None;
         }
     }
 
-    pub(super) fn on_failure(&mut self, cause: Cause, route: u64, now: Instant) {
+    pub(super) fn on_failure(&mut self, cause: Cause, request: Request, now: Instant) {
         let failures = self.failures.get_or_insert(Failures {
             count: 0,
             cause,
             last: now,
-            routes: Vec::new(),
             answer_by: None,
-            outage: None,
+            tries: Default::default(),
         });
         failures.count = failures.count.saturating_add(1);
         failures.cause = cause;
         failures.last = now;
-        if failures.has_try_for(route) {
-            failures.routes.push(route);
+        let tries = &mut failures.tries[request.tries];
+        if tries.has_one_for(request.route) {
+            tries.routes.push(request.route);
         }
     }
 
@@ -205,11 +250,13 @@ impl ApiState {
         if self.keeps_failing()
             && let Some(failures) = &mut self.failures
         {
-            failures.outage.get_or_insert(Outage {
-                wait: FIRST_WAIT,
-                next_try: now + FIRST_WAIT,
-                needs_probe: false,
-            });
+            for tries in &mut failures.tries {
+                tries.outage.get_or_insert(Outage {
+                    wait: FIRST_WAIT,
+                    next_try: now + FIRST_WAIT,
+                    needs_probe: false,
+                });
+            }
         }
     }
 
@@ -221,8 +268,17 @@ impl ApiState {
     }
 }
 
-impl Failures {
-    fn has_try_for(&self, route: u64) -> bool {
+impl Tries {
+    fn hold(&self, api: Api, cause: Cause) -> Option<Hold> {
+        Some(Hold {
+            api,
+            cause,
+            is_retry_after: false,
+            until: self.outage?.next_try,
+        })
+    }
+
+    fn has_one_for(&self, route: u64) -> bool {
         self.routes.len() < MAX_FAILED_ROUTES && !self.routes.contains(&route)
     }
 }

@@ -4,23 +4,25 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use http::Method;
 use http::uri::PathAndQuery;
-use http::{Method, StatusCode};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 use tokio::sync::futures::Notified;
 use tokio::time::Instant;
 
 use super::file::HealthFile;
-use super::hold::{Cause, Hold, HoldOwner};
+use super::hold::{Cause, HoldKey, KnownHold};
 use super::old_holds::ScopedHold;
-use super::outage::{ApiState, NextStep, asked_wait};
-use super::token::{RequestNumber, TokenEvidence};
+use super::outage::{ApiState, NextStep, Request, asked_wait};
+use super::weighing::Circumstances;
 use crate::budget::Budget;
 use crate::clock::Clock;
-use crate::nadeo::{Api, Audience};
-use crate::tokens::{AccessToken, TokenStore};
+use crate::nadeo::Api;
+use crate::state::shared_file::{Busy, when_free};
+use crate::tokens::AccessToken;
 use crate::upstream::call::Call;
+use crate::upstream::class::{Class, Sign};
 
 /// How old the view of the file may be, for anything but a change.
 const REFRESH: Duration = Duration::from_millis(100);
@@ -35,17 +37,13 @@ pub(crate) struct Health {
     state: Mutex<Tracked>,
     /// By API.
     changed: [Notify; 4],
-    /// By audience: held while its token is probed, so that one request finds out for all.
-    probing_token: [tokio::sync::Mutex<()>; 3],
-    owner: HoldOwner,
+    hold_key: HoldKey,
     budget: Arc<Budget>,
-    tokens: Arc<TokenStore>,
 }
 
-#[derive(Default)]
 struct Tracked {
     apis: [ApiState; 4],
-    file: Option<HealthFile>,
+    file: HealthFile,
     old_holds: Vec<ScopedHold>,
     refreshed: Option<Instant>,
     last_sent: RequestNumber,
@@ -55,8 +53,13 @@ struct Tracked {
     known_good: [Option<(PathAndQuery, RequestNumber)>; 4],
     /// Unless something was answered since.
     last_429: Option<Instant>,
-    evidence: TokenEvidence,
+    /// A change may have met a busy file.
+    needs_saving: bool,
 }
+
+/// Requests are numbered as they leave, so that an answer counts only against those before it.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct RequestNumber(u64);
 
 /// What a request that has its slot is to do with it.
 pub(crate) enum Claim {
@@ -73,34 +76,29 @@ pub(crate) struct Permit {
     step: NextStep,
 }
 
-#[derive(Clone, Copy)]
-pub(crate) enum Observed {
-    Answered(StatusCode),
-    Failed(Cause),
-    /// It may have reached Nadeo, but shows nothing.
-    Unknown,
-    NotSent,
-}
-
 impl Health {
     pub(crate) fn new(
-        owner: HoldOwner,
+        hold_key: HoldKey,
         folder: Option<PathBuf>,
         budget: Arc<Budget>,
-        tokens: Arc<TokenStore>,
         clock: Clock,
     ) -> Self {
-        let file = folder.map(|folder| HealthFile::new(folder, &owner, clock));
+        let state = Tracked {
+            apis: Default::default(),
+            file: HealthFile::new(folder, &hold_key, clock),
+            old_holds: Vec::new(),
+            refreshed: None,
+            last_sent: RequestNumber::default(),
+            last_good: Default::default(),
+            known_good: Default::default(),
+            last_429: None,
+            needs_saving: false,
+        };
         Self {
-            state: Mutex::new(Tracked {
-                file,
-                ..Tracked::default()
-            }),
+            state: state.into(),
             changed: Default::default(),
-            probing_token: Default::default(),
-            owner,
+            hold_key,
             budget,
-            tokens,
         }
     }
 
@@ -124,10 +122,10 @@ impl Health {
             NextStep::TryRoute | NextStep::TryAfterWait | NextStep::Probe
         ) {
             // Asked again under the file's lock, as another process may have been quicker.
-            let route = call.route_digest();
+            let request = Request::of(call);
             step = self.change(&mut state, call.api(), now, |api| {
-                let step = api.step(call.api(), route, now);
-                api.take(step, route, now);
+                let step = api.step(call.api(), request, now);
+                api.take(step, request, now);
                 step
             });
         }
@@ -150,97 +148,60 @@ impl Health {
     }
 
     /// Everyone waits after a 429, and the route after a 503 that names a wait.
-    pub(crate) fn note_wait(&self, call: &Call, status: StatusCode, retry_after: Option<Duration>) {
-        let now = Instant::now();
-        if status == StatusCode::TOO_MANY_REQUESTS {
-            let last = self.state.lock().last_429.replace(now).unwrap_or(now);
-            let doubled = (2 * (now - last)).clamp(FIRST_PAUSE, LONGEST_PAUSE);
-            self.budget.pause(retry_after.unwrap_or(doubled));
-        } else if let Some(wait) = retry_after {
-            tracing::warn!(target: WAIT_TARGET, "{}", asked_wait(call.api(), now + wait));
-            self.change(&mut self.state.lock(), call.api(), now, |api| {
-                api.hold_route(call.route_digest(), now + wait);
-            });
+    pub(crate) fn note_wait(&self, call: &Call, class: Class) {
+        match class {
+            Class::Throttled(wait) => {
+                let now = Instant::now();
+                let last = self.state.lock().last_429.replace(now).unwrap_or(now);
+                let doubled = (2 * (now - last)).clamp(FIRST_PAUSE, LONGEST_PAUSE);
+                self.budget.pause(wait.unwrap_or(doubled));
+                self.state.lock().needs_saving = true;
+            }
+            Class::Unavailable(Some(wait)) => {
+                let now = Instant::now();
+                tracing::warn!(target: WAIT_TARGET, "{}", asked_wait(call.api(), now + wait));
+                self.change(&mut self.state.lock(), call.api(), now, |api| {
+                    api.hold_route(call.route_digest(), now + wait);
+                });
+            }
+            _ => {}
         }
     }
 
-    /// Returns the failure that it counted, if any.
-    pub(crate) fn record(
+    /// Returns what it was counted as.
+    pub(in crate::upstream) fn record(
         &self,
         call: &Call,
         permit: Permit,
         token: Option<&AccessToken>,
-        outcome: Observed,
-    ) -> Option<Cause> {
+        class: Class,
+    ) -> Sign {
         let now = Instant::now();
         let mut state = self.fresh(now);
         let index = call.api() as usize;
-        let outcome = match (outcome, state.apis[index].cause()) {
-            (
-                Observed::Answered(StatusCode::UNAUTHORIZED),
-                Some(cause @ Cause::DeadToken(dead)),
-            ) if token.is_some_and(|token| token.digest() == dead) => Observed::Failed(cause),
-            (Observed::Answered(StatusCode::TOO_MANY_REQUESTS), _) => Observed::Unknown,
-            (Observed::Answered(_), _) if !call.needs_token() => {
-                state.last_429 = None;
-                Observed::Unknown
-            }
-            (Observed::Failed(_), _) if permit.number < state.last_good[index] => Observed::Unknown,
-            (outcome, _) => outcome,
+        let circumstances = Circumstances {
+            dead_token: token.and_then(|token| state.dead_token(call.api(), token)),
+            needs_token: call.needs_token(),
+            is_overtaken: permit.number < state.last_good[index],
         };
-        if let Observed::Answered(status) = outcome {
-            self.note_good_answer(&mut state, call, status, permit.number, now);
+        let sign = circumstances.weigh(class);
+        if class.sign() == Sign::Works && !matches!(sign, Sign::Fails(_)) {
+            state.last_429 = None;
         }
-        let is_routine = permit.step == NextStep::Send
-            && match outcome {
-                Observed::Answered(_) => state.apis[index].failures.is_none(),
-                Observed::Failed(_) => false,
-                Observed::Unknown | Observed::NotSent => true,
-            };
-        if !is_routine {
-            let route = call.route_digest();
+        if sign == Sign::Works {
+            state.last_good[index] = state.last_good[index].max(permit.number);
+            let is_own_get = call.method == Method::GET && call.target != call.api().probe_target();
+            if class.is_success() && is_own_get {
+                state.known_good[index] = Some((call.target.clone(), permit.number));
+            }
+        }
+        if state.apis[index].is_changed_by(permit.step, sign) {
+            let request = Request::of(call);
             self.change(&mut state, call.api(), now, |api| {
-                if permit.step != NextStep::Send {
-                    api.stop_awaiting_answer();
-                }
-                match outcome {
-                    Observed::Answered(_) => api.on_good_answer(),
-                    Observed::Failed(cause) => api.on_failure(cause, route, now),
-                    Observed::NotSent => api.give_back(permit.step, route, now),
-                    Observed::Unknown => {}
-                }
+                api.record(permit.step, sign, request, now)
             });
         }
-        match outcome {
-            Observed::Failed(cause) => Some(cause),
-            _ => None,
-        }
-    }
-
-    fn note_good_answer(
-        &self,
-        state: &mut Tracked,
-        call: &Call,
-        status: StatusCode,
-        number: RequestNumber,
-        now: Instant,
-    ) {
-        let api = call.api();
-        state.last_429 = None;
-        state.last_good[api as usize] = state.last_good[api as usize].max(number);
-        if !status.is_success() {
-            return;
-        }
-        if call.method == Method::GET && call.target != api.probe_target() {
-            state.known_good[api as usize] = Some((call.target.clone(), number));
-        }
-        let route = call.route_hash();
-        if state
-            .evidence
-            .on_success(api.audience(), route, number, now)
-        {
-            self.tokens.accept(api.audience());
-        }
+        sign
     }
 
     /// Nadeo turns this token down, and no other can be had.
@@ -250,7 +211,7 @@ impl Health {
         self.change(&mut self.state.lock(), call.api(), now, |api| {
             // Once the cause is known, `record` counts the 401s.
             if api.cause() != Some(cause) {
-                api.on_failure(cause, call.route_digest(), now);
+                api.on_failure(cause, Request::of(call), now);
             }
         });
     }
@@ -264,6 +225,10 @@ impl Health {
         {
             self.change(&mut state, api, now, ApiState::on_good_answer);
         }
+    }
+
+    pub(crate) fn is_dead(&self, api: Api, token: &AccessToken) -> bool {
+        self.state.lock().dead_token(api, token).is_some()
     }
 
     pub(crate) fn keeps_failing(&self, api: Api) -> bool {
@@ -302,70 +267,31 @@ impl Health {
             .any(|good| *good > number)
     }
 
-    pub(crate) async fn turn_to_probe(
-        &self,
-        audience: Audience,
-    ) -> tokio::sync::MutexGuard<'_, ()> {
-        self.probing_token[audience as usize].lock().await
-    }
-
-    /// Whether the token of request `number` was good, in spite of its 401. `None` if unknown.
-    pub(crate) fn token_verdict(
-        &self,
-        call: &Call,
-        token: &AccessToken,
-        number: RequestNumber,
-    ) -> Option<bool> {
-        let audience = call.api().audience();
-        let current = self.tokens.current(audience).ok().map(|token| token.serial);
-        if current != Some(token.serial) || self.tokens.is_rejected(audience, token) {
-            return Some(false);
-        }
-        let Tracked { apis, evidence, .. } = &mut *self.state.lock();
-        if apis[call.api() as usize].cause() == Some(Cause::DeadToken(token.digest())) {
-            return Some(false);
-        }
-        let (route, now) = (call.route_hash(), Instant::now());
-        evidence
-            .clears(audience, token.serial, route, number, now)
-            .then_some(true)
-    }
-
-    /// The keeper replaces it, whether or not anyone still waits.
-    pub(crate) fn reject_token(&self, audience: Audience, token: &AccessToken) {
-        let state = &mut *self.state.lock();
-        state.evidence.on_rejection(audience, state.last_sent);
-        self.tokens.reject(audience, token);
-    }
-
-    pub(crate) fn has_worked(&self, call: &Call) -> bool {
-        self.state
-            .lock()
-            .evidence
-            .route(call.route_hash())
-            .has_worked
-    }
-
-    /// The route answers 401 even to this good token.
-    pub(crate) fn note_own_401(&self, call: &Call, token: &AccessToken) {
-        self.state.lock().evidence.route(call.route_hash()).own_401 = Some(token.serial);
-    }
-
-    pub(crate) fn has_own_401(&self, call: &Call, token: &AccessToken) -> bool {
-        self.state.lock().evidence.route(call.route_hash()).own_401 == Some(token.serial)
-    }
-
     /// All that are in force, for the status.
-    pub(crate) fn holds(&self) -> Vec<Hold> {
-        let now = Instant::now();
-        let state = self.fresh(now);
-        let mut holds: Vec<Hold> = state.old_holds.iter().map(|old| old.hold).collect();
+    pub(crate) fn holds(&self) -> Vec<KnownHold> {
+        let state = self.fresh(Instant::now());
+        let mut holds = Vec::new();
+        let mut add = |hold, last_failure| holds.push(KnownHold { hold, last_failure });
+        for old in state.old_holds.iter() {
+            add(old.hold, None);
+        }
         for (api, known) in Api::ALL.into_iter().zip(&state.apis) {
-            holds.extend(known.outage(api));
-            let waits = known.route_waits.iter();
-            holds.extend(waits.map(|(_, until)| asked_wait(api, *until)));
+            if let Some(outage) = known.outage(api) {
+                add(outage, known.failures.as_ref().map(|it| it.last));
+            }
+            for (_, until) in &known.route_waits {
+                add(asked_wait(api, *until), None);
+            }
         }
         holds
+    }
+
+    /// A caller's answer waits for this, since a cron job ends with it.
+    pub(crate) async fn save(&self) {
+        if std::mem::take(&mut self.state.lock().needs_saving) {
+            when_free(|| self.reload(&mut self.state.lock(), Instant::now())).await;
+            self.budget.save().await;
+        }
     }
 
     /// The state, with what other processes have saved.
@@ -374,41 +300,44 @@ impl Health {
         if state.refreshed.is_none_or(|at| now - at >= REFRESH) {
             state.refreshed = Some(now);
             let old_holds = self.budget.old_holds();
-            let read = |old| ScopedHold::read(old, &self.owner);
+            let read = |old| ScopedHold::read(old, &self.hold_key);
             state.old_holds = old_holds.iter().filter_map(read).collect();
-            self.change(&mut state, Api::Core, now, |_| {});
+            let _ = self.reload(&mut state, now);
         }
         state
     }
 
-    /// Reads the file, makes the change, saves it, and reports whatever is new.
+    fn reload(&self, state: &mut Tracked, now: Instant) -> Result<(), Busy> {
+        let before = state.apis.clone();
+        state.file.try_change(&mut state.apis, now, |_| {})?;
+        self.announce(&before, &state.apis);
+        Ok(())
+    }
+
+    /// While the file is busy, the change is made in memory, and [`Self::save`] writes it later.
     fn change<T>(
         &self,
         state: &mut Tracked,
         api: Api,
         now: Instant,
-        change: impl FnOnce(&mut ApiState) -> T,
+        change: impl Fn(&mut ApiState) -> T,
     ) -> T {
-        let Tracked { apis, file, .. } = state;
-        let before = apis.clone();
-        let locked = file.as_mut().and_then(|file| file.open(apis, now));
-        apis.iter_mut().for_each(|api| api.forget_old(now));
-        let changed = &mut apis[api as usize];
-        let unchanged = changed.clone();
-        let result = change(changed);
-        if *changed != unchanged
-            && changed.cause().is_none_or(Cause::is_an_answer)
-            && let Some((file, locked)) = file.as_mut().zip(locked)
-        {
-            let _ = file.save(locked, api, changed, now);
-        }
-        for (api, (before, after)) in Api::ALL.into_iter().zip(before.iter().zip(&*apis)) {
+        let before = state.apis.clone();
+        let change = |apis: &mut [ApiState; 4]| change(&mut apis[api as usize]);
+        let changed = state.file.try_change(&mut state.apis, now, change);
+        state.needs_saving |= changed.is_err();
+        let result = changed.unwrap_or_else(|Busy| change(&mut state.apis));
+        self.announce(&before, &state.apis);
+        result
+    }
+
+    fn announce(&self, before: &[ApiState; 4], after: &[ApiState; 4]) {
+        for (api, (before, after)) in Api::ALL.into_iter().zip(before.iter().zip(after)) {
             if before != after {
                 log_outage(api, before, after);
                 self.changed[api as usize].notify_waiters();
             }
         }
-        result
     }
 }
 
@@ -428,8 +357,14 @@ impl Tracked {
         }
         match &self.apis[call.api() as usize] {
             api if api.is_clear() => NextStep::Send,
-            api => api.step(call.api(), call.route_digest(), now),
+            api => api.step(call.api(), Request::of(call), now),
         }
+    }
+
+    /// The cause of the API's failures, if that is this token.
+    fn dead_token(&self, api: Api, token: &AccessToken) -> Option<Cause> {
+        let cause = self.apis[api as usize].cause();
+        cause.filter(|cause| *cause == Cause::DeadToken(token.digest()))
     }
 
     fn permit(&mut self, step: NextStep) -> Permit {

@@ -1,7 +1,9 @@
 //! `clients_file`: a public client, a friend with a key and the owner on one proxy.
 
+mod apart;
 mod lists;
 mod mistakes;
+mod paying;
 mod reloading;
 mod rights;
 mod tunnels;

@@ -108,7 +108,9 @@ async fn a_merge_that_fails_does_not_leave_the_owner_to_a_clients_rate() {
         .collect();
     sleep(secs(1)).await;
     let mut once = Some(status(500));
-    world.nadeo.script(move |_| once.take());
+    world
+        .nadeo
+        .script(move |seen| once.take_if(|_| seen.target.contains(&map_uid(0))));
     assert!(timed(world.send(&map(20), OWNER, "")).await <= GAP);
 }
 

@@ -1,6 +1,7 @@
 //! Real nginx, Chromium and HTTP clients in front of the proxy.
 
 mod behind_nginx;
+mod long_query;
 mod nginx;
 mod sharing_guide;
 

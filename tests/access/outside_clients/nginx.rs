@@ -24,7 +24,7 @@ impl Nginx {
         let settings = format!(
             "daemon off; master_process off; pid nginx.pid; events {{}}
             http {{
-                access_log off; default_type text/html;
+                access_log off; default_type text/html; types {{ text/javascript js; }}
                 client_body_temp_path body; proxy_temp_path proxy;
                 {before}listen {host}:{after}
             }}"
