@@ -14,6 +14,8 @@ use crate::writes::Writes;
 const MAX_ANSWERS: usize = 512;
 const MAX_IDS: usize = 8192;
 const MAX_ID_LEN: usize = 64;
+/// Clients come and go with their file.
+const MAX_CLIENTS: usize = 256;
 /// Follows each ID. No JSON text holds it bare.
 const END: &str = "\"";
 
@@ -28,9 +30,18 @@ type Kinds = HashMap<String, Recent>;
 
 #[derive(Default)]
 struct Recent {
-    /// Each one's IDs, and their number. Oldest first.
-    answers: VecDeque<(String, usize)>,
+    /// Oldest first.
+    answers: VecDeque<Mentioned>,
     ids: usize,
+    last_number: u64,
+    /// By client: the number of the last answer that it no longer reads ahead from.
+    forgotten: HashMap<String, u64>,
+}
+
+struct Mentioned {
+    ids: String,
+    count: usize,
+    number: u64,
 }
 
 impl Mentions {
@@ -67,14 +78,21 @@ impl Mentions {
         &self,
         kind: &str,
         id: &str,
+        client: &str,
         take: impl FnOnce(Vec<&str>) -> T,
     ) -> Option<T> {
-        Some(take(self.kinds().get(kind)?.neighbours(id)))
+        Some(take(self.kinds().get(kind)?.neighbours(id, client)))
     }
 
-    /// For when one of them may be what made a request fail.
-    pub(super) fn forget(&self, kind: &str) {
-        self.kinds().remove(kind);
+    /// For when one of them may be what made a request fail. It may as well have been the client's
+    /// own ID, so other clients go on.
+    pub(super) fn forget(&self, kind: &str, client: &str) {
+        if let Some(recent) = self.kinds().get_mut(kind) {
+            if recent.forgotten.len() >= MAX_CLIENTS {
+                recent.forgotten.clear();
+            }
+            recent.forgotten.insert(client.into(), recent.last_number);
+        }
     }
 
     fn kinds(&self) -> MappedMutexGuard<'_, Kinds> {
@@ -92,25 +110,28 @@ impl Recent {
     fn add(&mut self, ids: String) {
         let count = ids.matches(END).count();
         // A poller's answers would push all others out.
-        if let Some(same) = self.answers.iter().rposition(|(other, _)| *other == ids) {
+        if let Some(same) = self.answers.iter().rposition(|other| other.ids == ids) {
             self.answers.remove(same);
         } else {
             self.ids += count;
         }
-        self.answers.push_back((ids, count));
+        self.last_number += 1;
+        let number = self.last_number;
+        self.answers.push_back(Mentioned { ids, count, number });
         while (self.answers.len() > MAX_ANSWERS || self.ids > MAX_IDS)
-            && let Some((_, count)) = self.answers.pop_front()
+            && let Some(oldest) = self.answers.pop_front()
         {
-            self.ids -= count;
+            self.ids -= oldest.count;
         }
     }
 
     /// Empty unless `id` was mentioned. The rest of its own answer comes first, then later
     /// answers, and then what came before, from the nearest.
-    fn neighbours(&self, id: &str) -> Vec<&str> {
-        let answers = self.answers.iter();
+    fn neighbours(&self, id: &str, client: &str) -> Vec<&str> {
+        let forgotten = self.forgotten.get(client).copied().unwrap_or(0);
+        let answers = self.answers.iter().filter(|it| it.number > forgotten);
         let all: Vec<&str> = answers
-            .flat_map(|(ids, _)| ids.split_terminator(END))
+            .flat_map(|answer| answer.ids.split_terminator(END))
             .collect();
         let Some(at) = all.iter().rposition(|other| *other == id) else {
             return Vec::new();
@@ -134,12 +155,15 @@ mod tests {
         for answer in ["a b ", "c d e ", "f c "] {
             recent.add(answer.replace(' ', END));
         }
-        assert_eq!(recent.neighbours("d"), ["e", "f", "c", "b", "a"]);
-        assert!(recent.neighbours("z").is_empty());
+        assert_eq!(recent.neighbours("d", "owner"), ["e", "f", "c", "b", "a"]);
+        assert!(recent.neighbours("z", "owner").is_empty());
 
         for answer in 0..1000 {
             recent.add((0..100).map(|n| format!("{answer} {n}{END}")).collect());
         }
-        assert_eq!(recent.neighbours("999 0").len() + 1, MAX_IDS / 100 * 100);
+        assert_eq!(
+            recent.neighbours("999 0", "owner").len() + 1,
+            MAX_IDS / 100 * 100
+        );
     }
 }

@@ -47,7 +47,10 @@ impl FinishedBatch<'_> {
             .as_ref()
             .map_or_else(Class::of_error, Fetched::class);
         if part.is_none() && !request.ahead.is_empty() && class.may_be_too_much() {
-            self.mentions.forget(self.first.kind().unwrap_or_default());
+            self.mentions.forget(
+                self.first.kind().unwrap_or_default(),
+                self.first.call.payer.client(),
+            );
             return callers;
         }
         let fetched = match outcome {

@@ -309,9 +309,11 @@ impl Flights {
             listing.list.admits(id)
                 && !entry.is_some_and(|entry| first.policy.is_fresh(&entry, now))
         };
-        self.mentions.with_neighbours(kind, &wanted, |neighbours| {
-            batches.fill(batch, neighbours.into_iter().filter(is_missing))
-        })
+        let client = first.call.payer.client();
+        self.mentions
+            .with_neighbours(kind, &wanted, client, |neighbours| {
+                batches.fill(batch, neighbours.into_iter().filter(is_missing))
+            })
     }
 
     pub(super) fn len(&self) -> usize {
