@@ -4,3 +4,4 @@ mod failed_merges;
 mod merging;
 mod read_ahead;
 mod spellings;
+mod turns;

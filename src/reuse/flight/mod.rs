@@ -5,7 +5,8 @@
 //! waits anyway. When its slot comes, it asks for the IDs of whoever still waits.
 //!
 //! Sharing costs a caller two seconds at most: it waits no longer for a request that had already
-//! left, which may have been lost.
+//! left, which may have been lost. It costs one turn at most: IDs that lie in more waiting requests
+//! than that are asked for anew.
 //!
 //! A merged request that brings no items is halved if it is large. If it is small, or both halves
 //! fail, each caller sends its own. So a failed merge costs one request more than going direct, or
@@ -112,9 +113,13 @@ impl Flights {
             Some(sent_at) if !look_up.call.payer.is_refresh => Some(*sent_at + SHARED_FOR),
             _ => None,
         };
-        let may_join = |batch: &Batch| {
+        let is_in_time = |batch: &Batch| {
             deadline(batch).is_none_or(|deadline| waited.is_none() && Instant::now() < deadline)
         };
+        let sends_own =
+            !batches.is_empty() && batches.are_too_spread(ids.clone(), room, is_in_time);
+        let may_join =
+            |batch: &Batch| is_in_time(batch) && (!sends_own || batch.sent_at.get().is_some());
         let mut subscriptions = Subscriptions::new(&self.budget, look_up);
         let mut placed: Vec<(Arc<Batch>, Vec<Arc<str>>)> = Vec::new();
         for id in ids {

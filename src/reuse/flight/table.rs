@@ -5,7 +5,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
@@ -42,6 +42,30 @@ pub(super) struct Batches {
     by_id: HashMap<Arc<str>, Arc<Batch>>,
 }
 
+/// Counts the requests that IDs would fill.
+struct Requests {
+    count: usize,
+    empty: Room,
+    left: Option<Room>,
+}
+
+impl Requests {
+    fn new(empty: Room) -> Self {
+        Self {
+            count: 0,
+            empty,
+            left: None,
+        }
+    }
+
+    fn add(&mut self, id: &str) {
+        if !self.left.as_mut().is_some_and(|left| left.take(id)) {
+            self.count += 1;
+            self.left.insert(self.empty).take(id);
+        }
+    }
+}
+
 impl Batch {
     pub(super) fn new(group: Group, position: Option<Position>) -> Arc<Self> {
         Arc::new(Self {
@@ -54,6 +78,32 @@ impl Batch {
 }
 
 impl Batches {
+    /// Whether these IDs would lie in so many waiting batches that their look-up takes more than
+    /// one turn longer than alone. Filling the open batch and then new ones never does.
+    pub(super) fn are_too_spread<'a>(
+        &self,
+        ids: impl Iterator<Item = &'a str>,
+        empty: Room,
+        may_join: impl Fn(&Batch) -> bool,
+    ) -> bool {
+        let mut waiting = HashSet::default();
+        let mut open = self.open.as_ref().map(|(batch, room)| (batch, *room));
+        let (mut alone, mut rest) = (Requests::new(empty), Requests::new(empty));
+        for id in ids {
+            alone.add(id);
+            let joined = self.by_id.get(id).filter(|batch| may_join(batch));
+            if joined.is_none() {
+                open.take_if(|(_, room)| !room.take(id));
+            }
+            match joined.or(open.map(|(batch, _)| batch)) {
+                Some(batch) if batch.sent_at.get().is_some() => {}
+                Some(batch) => drop(waiting.insert(Arc::as_ptr(batch))),
+                None => rest.add(id),
+            }
+        }
+        waiting.len() + rest.count > alone.count + 1
+    }
+
     /// Puts the ID where it already is, if that is open or it `may_join` that. Otherwise it goes
     /// in the open batch, or else in one that `start` makes.
     pub(super) fn place<E>(
