@@ -57,6 +57,12 @@ fn terms(client: &ClientSettings) -> String {
             format_duration(client.cache)
         ));
     }
+    if !client.stale_while_revalidate.is_zero() {
+        terms.push(format!(
+            "takes an old copy for {} while a new one is fetched",
+            format_duration(client.stale_while_revalidate)
+        ));
+    }
     terms.join(", ")
 }
 

@@ -27,6 +27,8 @@ pub(crate) struct ClientSettings {
     pub(crate) writes: bool,
     /// It takes copies up to this old.
     pub(crate) cache: Duration,
+    /// And for this much longer, while a new one is fetched.
+    pub(crate) stale_while_revalidate: Duration,
     /// Requests a second.
     pub(crate) rate: Option<f64>,
 }
@@ -77,6 +79,7 @@ impl Client {
             allow: AllowList::Everything,
             writes: true,
             cache: Duration::ZERO,
+            stale_while_revalidate: Duration::ZERO,
             rate: None,
         };
         Self {

@@ -36,6 +36,7 @@ struct ClientSection {
     #[serde(default)]
     writes: bool,
     cache: Option<DurationField>,
+    stale_while_revalidate: Option<DurationField>,
     rate: Option<f64>,
 }
 
@@ -186,16 +187,15 @@ impl ClientSection {
             (None, Role::Public) => pace.map(|pace| pace.sustained / 2.0),
             (None, _) => None,
         };
+        let span = |field: Option<DurationField>| field.map(|it| it.0).unwrap_or_default();
         Ok(ClientSettings {
             name: name.into(),
             role,
             key: ClientKey::new(key.as_ref()),
             allow,
             writes: self.writes,
-            cache: self
-                .cache
-                .map(|DurationField(span)| span)
-                .unwrap_or_default(),
+            cache: span(self.cache),
+            stale_while_revalidate: span(self.stale_while_revalidate),
             rate,
         })
     }

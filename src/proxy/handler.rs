@@ -250,7 +250,7 @@ impl Proxy {
             payer,
             min_lifetimes: MinLifetimes {
                 cache: client.settings.cache,
-                stale_while_revalidate: Default::default(),
+                stale_while_revalidate: client.settings.stale_while_revalidate,
             },
         };
         context.record.set_call(&call);

@@ -3,6 +3,7 @@
 mod apart;
 mod lists;
 mod mistakes;
+mod old_copies;
 mod paying;
 mod reloading;
 mod rights;
