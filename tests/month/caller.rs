@@ -58,7 +58,7 @@ impl Question {
         }
     }
 
-    fn line(&self) -> String {
+    pub(super) fn line(&self) -> String {
         match self {
             Self::Always401 => "/accounts/displayNames/".into(),
             Self::EditClub(id) => format!("POST {}/edit", club(id)),
@@ -71,6 +71,24 @@ impl Question {
                 "/api/display-names?accountId[]={}",
                 ids.join("&accountId[]=")
             ),
+        }
+    }
+
+    /// For a list.
+    pub(super) fn assert_items(&self, answer: &Value) {
+        match self {
+            Self::CoreMaps(uids) => assert_items(field(answer, "mapUid"), uids),
+            Self::LiveMaps(uids) => assert_items(field(&answer["mapList"], "uid"), uids),
+            Self::Names(ids) => assert_items(
+                answer
+                    .as_object()
+                    .unwrap()
+                    .keys()
+                    .map(String::as_str)
+                    .collect(),
+                ids,
+            ),
+            _ => panic!("{self:?} asks for no list"),
         }
     }
 }
@@ -145,17 +163,7 @@ impl Caller {
                 let is_current = answer["edition"].as_u64() >= Some(confirmed);
                 Promise::AReadSeesEveryWrite.check(is_current, answer);
             }
-            Question::CoreMaps(uids) => assert_items(field(&answer, "mapUid"), uids),
-            Question::LiveMaps(uids) => assert_items(field(&answer["mapList"], "uid"), uids),
-            Question::Names(ids) => assert_items(
-                answer
-                    .as_object()
-                    .unwrap()
-                    .keys()
-                    .map(String::as_str)
-                    .collect(),
-                ids,
-            ),
+            _ => question.assert_items(&answer),
         }
         true
     }

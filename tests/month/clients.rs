@@ -1,6 +1,9 @@
 //! A process with a public client and a friend, whose key is taken back.
 
+use std::path::Path;
+
 use futures_util::future::join_all;
+use nadeo_proxy::harness::Embedded;
 use tokio::time::{Instant, sleep};
 
 use super::Month;
@@ -12,15 +15,18 @@ const SITE: &str =
 const FRIEND: &str = "[friend]\nkey = 'friends-key'\nallow = ['/api/token/club/{clubId}']\n";
 
 impl Month {
-    pub(super) async fn public_crowd_and_a_revoked_key(&mut self) {
-        let file = rules(&format!("{SITE}{FRIEND}"));
+    pub(super) fn process_with_clients(&self, file: &Path) -> Embedded {
         let access = [
             ("client_key", "owners-key"),
             ("clients_file", file.to_str().unwrap()),
         ];
-        let mut shared = self
-            .world
-            .another(&[&self.settings()[..], &access].concat());
+        self.world
+            .another(&[&self.settings()[..], &access].concat())
+    }
+
+    pub(super) async fn public_crowd_and_a_revoked_key(&mut self) {
+        let file = rules(&format!("{SITE}{FRIEND}"));
+        let mut shared = self.process_with_clients(&file);
         let as_client = async |key: &str, line: &str| {
             let reply = shared
                 .send(request(line, &[("x-proxy-key", key)], ""))

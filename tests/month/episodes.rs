@@ -15,13 +15,15 @@ const TOOL_TIMEOUT: Duration = secs(15);
 impl Month {
     pub(super) async fn episode(&mut self) {
         self.settle().await;
-        match self.random.u8(..7) {
+        match self.random.u8(..9) {
             0 => self.cron_job_with_a_private_club().await,
             1 => self.cron_job_with_a_wrong_login().await,
             2 => self.changed_password().await,
             3 => self.one_route_fails().await,
             4 => self.one_account_fails().await,
             5 => self.public_crowd_and_a_revoked_key().await,
+            6 => self.troublesome_visitors().await,
+            7 => self.export_beside_a_bot().await,
             _ => self.stopped_process().await,
         }
     }

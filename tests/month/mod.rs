@@ -7,6 +7,7 @@ mod caller;
 mod clients;
 mod episodes;
 mod faults;
+mod neighbours;
 mod outages;
 mod promise;
 mod totals;

@@ -12,6 +12,7 @@ pub(super) enum Promise {
     TheSameAnswerOnEveryPath,
     AReadSeesEveryWrite,
     AClientDoesOnlyWhatItWasGiven,
+    LowPriorityGetsItsTenth,
 }
 
 impl Promise {
