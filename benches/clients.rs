@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use futures_util::future::join_all;
 use nadeo_proxy::simulator::{Options, map_uid};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -12,7 +13,7 @@ use tokio::time::sleep;
 
 use crate::servers::{Nadeo, Server};
 
-const CLIENTS: &str = "[site]\npublic = true\ncache = '30s'\nallow = ['/api/token/leaderboard/group/{groupUid}/map/{mapUid}/top']";
+const CLIENTS: &str = "[site]\npublic = true\ncache = '30s'\nstale_while_revalidate = '1d'\nallow = ['/api/token/leaderboard/group/{groupUid}/map/{mapUid}/top']";
 const OWNER: &str = "X-Proxy-Key: owners-key\r\n";
 const VISITORS: u64 = 1000;
 /// The bot's requests in a round.
@@ -23,7 +24,7 @@ pub(crate) fn run() {
         .enable_all()
         .build()
         .unwrap();
-    let nadeos = [(); 3].map(|()| {
+    let nadeos = [(); 6].map(|()| {
         Nadeo::start(Options {
             latency: Duration::from_millis(50),
             ..Options::default()
@@ -35,12 +36,20 @@ pub(crate) fn run() {
         ("client_key", "owners-key"),
         ("clients_file", clients.path().to_str().unwrap()),
     ];
-    let [quiet, crowded, exporting] = nadeos
+    let [quiet, crowded, exporting, busy, with_page, first_of_two] = nadeos
         .each_ref()
         .map(|nadeo| Server::proxy(nadeo, &settings));
+    let folder = first_of_two.folder.path().join("state");
+    let second_of_two = Server::proxy(&nadeos[5], &[("state_dir", folder.to_str().unwrap())]);
     runtime.block_on(async {
         let (alone, _) = round(&quiet).await;
-        tokio::join!(beside_crowd(&crowded), beside_export(&exporting, alone));
+        tokio::join!(
+            beside_crowd(&crowded),
+            beside_export(&exporting, alone),
+            restless_bot("one process", &busy, &busy),
+            restless_bot("two processes", &first_of_two, &second_of_two),
+            two_visits(&with_page)
+        );
     });
 }
 
@@ -100,16 +109,51 @@ async fn beside_crowd(proxy: &Server) {
     }
 }
 
-async fn beside_export(proxy: &Server, alone: Duration) {
+/// It runs for as long as the first value is kept, and counts its pages in the second.
+fn start_export(proxy: &Server) -> (JoinSet<()>, Arc<AtomicU64>) {
     let (port, pages, mut export) = (proxy.port, Arc::<AtomicU64>::default(), JoinSet::new());
     let counted = Arc::clone(&pages);
-    let started = Instant::now();
     export.spawn(async move {
         let headers = format!("{OWNER}X-Proxy-Priority: low\r\n");
         while ask(port, &top(counted.load(Relaxed)), &headers).await {
             counted.fetch_add(1, Relaxed);
         }
     });
+    (export, pages)
+}
+
+/// Six rounds with no rest, which outlast the burst.
+async fn restless_bot(name: &str, bots: &Server, exports: &Server) {
+    let (_export, pages) = start_export(exports);
+    for _ in 0..6 {
+        round(bots).await;
+    }
+    let (pages, own) = (pages.load(Relaxed), 6 * ROUND);
+    let share = own as f64 / (own + pages) as f64;
+    println!(
+        "a bot that never rests, in {name}: {own} slots and the export {pages}; a share of {share:.3}"
+    );
+}
+
+/// A page of 25 leaderboards, and the same after its copies' lifetime.
+async fn two_visits(proxy: &Server) {
+    let visit = async || {
+        let started = Instant::now();
+        let answers = join_all((0..25).map(async |map| ask(proxy.port, &top(map), "").await)).await;
+        assert_eq!(answers, [true; 25]);
+        started.elapsed()
+    };
+    let first = visit().await;
+    sleep(Duration::from_secs(60)).await;
+    println!(
+        "a public page of 25 leaderboards: {first:.1?}, and then {:.1?}",
+        visit().await
+    );
+}
+
+async fn beside_export(proxy: &Server, alone: Duration) {
+    let started = Instant::now();
+    let (_export, pages) = start_export(proxy);
     sleep(Duration::from_secs(40)).await;
     let (beside, _) = round(proxy).await;
     let ratio = beside.div_duration_f64(alone);
