@@ -91,6 +91,31 @@ async fn the_previous_release_works_beside_this_one_on_a_folder() {
 }
 
 #[tokio::test]
+#[ignore = "needs the previous release; see .ci/run"]
+async fn each_release_takes_up_the_others_outage() {
+    for old_meets_it in [false, true] {
+        let nadeo = Nadeo::start().await;
+        let old = previous(&nadeo, &[]).await;
+        let new = nadeo.proxy(&[]).await;
+        let (first, other) = if old_meets_it { (old, new) } else { (new, old) };
+        let is_banned =
+            async |proxy: &Process| proxy.status().await["problems"].to_string().contains("ban");
+        nadeo.script(|_| Some(status(403)));
+        until("Live is down", async || first.get(LIVE).await.status == 503).await;
+        until("the other has heard of it", async || {
+            is_banned(&other).await
+        })
+        .await;
+        nadeo.script(|_| None);
+        other.get(&club(1)).await.assert_ok();
+        until("the first has heard of its end", async || {
+            !is_banned(&first).await
+        })
+        .await;
+    }
+}
+
+#[tokio::test]
 #[ignore = "needs redis-server and the previous release; see .ci/run"]
 async fn each_release_honours_the_others_pause_on_a_folder_and_through_redis() {
     for (has_redis, old_hears_it) in [(false, false), (false, true), (true, false), (true, true)] {
