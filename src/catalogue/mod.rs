@@ -8,6 +8,7 @@ mod nearest;
 mod operation;
 mod schema;
 
+use std::collections::HashSet;
 use std::sync::LazyLock;
 
 pub(crate) use map_ids::mixed_up_map;
@@ -58,6 +59,16 @@ pub(crate) fn find(path: &str) -> Vec<&'static Operation> {
 /// Whether the segment of `path` at `index`, from 0, is a word that some route has there after the
 /// same beginning, in any letter case. Such a segment is the name of a route, and no ID.
 pub(crate) fn is_route_word(path: &str, index: usize) -> bool {
+    static WORDS: LazyLock<HashSet<String>> = LazyLock::new(|| {
+        let all = operations().iter().flat_map(|it| segments(&it.path));
+        let words = all.filter(|segment| !is_placeholder(segment));
+        words.map(str::to_ascii_lowercase).collect()
+    });
+    // An ID is seldom any route's word, which spares the search.
+    let segment = segments(path).nth(index).unwrap_or_default();
+    if !WORDS.contains(&segment.to_ascii_lowercase()) {
+        return false;
+    }
     operations().iter().any(|operation| {
         let mut pairs = segments(&operation.path).zip(segments(path));
         let begins_alike = pairs

@@ -1,10 +1,12 @@
 //! The part of `check` that lists the documented routes which each client may use.
 
+use std::collections::BTreeSet;
+
 use http::Method;
 
 use super::console::{note, say, table};
-use crate::catalogue::{self, Operation};
-use crate::clients::{AllowList, ClientSettings, Role};
+use crate::catalogue::Operation;
+use crate::clients::{AllowList, ClientSettings, DocumentedRoute, Role};
 use crate::clock::format_duration;
 use crate::config::Config;
 use crate::nadeo::Api;
@@ -16,28 +18,58 @@ pub(super) fn print(config: &Config) {
             "warning: `clients_file` holds no client; each begins with its name, such as [friend]",
         );
     }
+    let documented = DocumentedRoute::all();
     for client in &config.clients.contents {
         say(format_args!(
             "\nClient `{}`: {}. It may use:",
             client.name,
             terms(client)
         ));
+        let all = documented.iter();
+        let usable = Vec::from_iter(all.filter(|it| may_use(client, it.operation, config)));
+        let (open_paths, idle_entries) = open_paths(&client.allow, &usable);
         let mut rows = Vec::new();
-        for operation in catalogue::operations() {
-            if may_use(client, operation, config) {
-                let row = |path| {
-                    vec![
-                        operation.method.to_string(),
-                        path,
-                        operation.summary.clone(),
-                    ]
-                };
-                rows.extend(client.allow.open_parts(operation).into_iter().map(row));
-            }
+        for (route, paths) in usable.iter().zip(open_paths) {
+            let Operation {
+                method, summary, ..
+            } = route.operation;
+            let row = |path| vec![method.to_string(), path, summary.clone()];
+            rows.extend(paths.into_iter().map(row));
         }
         say(table(&rows));
-        warn_of_unknown_paths(client, config);
+        for number in idle_entries {
+            note(format_args!(
+                "warning: path {number} in the `allow` of `{}` opens no documented route; find the right one with `nadeo-proxy routes`, or set `writes` if it is a write",
+                client.name
+            ));
+        }
     }
+}
+
+/// What the list opens of each route, and the numbers of its entries that open nothing.
+fn open_paths(
+    allow: &AllowList,
+    routes: &[&DocumentedRoute],
+) -> (Vec<BTreeSet<String>>, Vec<usize>) {
+    let AllowList::Only(entries) = allow else {
+        let whole = routes.iter().map(|it| [it.operation.path.clone()].into());
+        return (whole.collect(), Vec::new());
+    };
+    let mut open = vec![BTreeSet::new(); routes.len()];
+    let mut idle = Vec::new();
+    for (number, entry) in (1..).zip(entries) {
+        let mut is_idle = true;
+        for (route, paths) in routes.iter().zip(&mut open) {
+            if let Some(path) = route.part_opened_by(entry) {
+                paths.insert(path);
+                is_idle = false;
+            }
+        }
+        if is_idle {
+            idle.push(number);
+        }
+    }
+    (open, idle)
 }
 
 fn terms(client: &ClientSettings) -> String {
@@ -75,20 +107,4 @@ fn may_use(client: &ClientSettings, operation: &Operation, config: &Config) -> b
         && (operation.path.starts_with("/api/user") || operation.path == LoginRoute::Grant.path());
     (reads || (client.writes && !config.read_only))
         && !(is_for_players && client.role == Role::Public)
-}
-
-fn warn_of_unknown_paths(client: &ClientSettings, config: &Config) {
-    let AllowList::Only(patterns) = &client.allow else {
-        return;
-    };
-    for (number, pattern) in (1..).zip(patterns) {
-        let alone = AllowList::Only(vec![pattern.clone()]);
-        let is_open = |it| may_use(client, it, config) && !alone.open_parts(it).is_empty();
-        if !catalogue::operations().iter().any(is_open) {
-            note(format_args!(
-                "warning: path {number} in the `allow` of `{}` opens no documented route; find the right one with `nadeo-proxy routes`, or set `writes` if it is a write",
-                client.name
-            ));
-        }
-    }
 }

@@ -34,9 +34,11 @@ pub(super) fn table(rows: &[Vec<String>]) -> String {
             .max()
             .unwrap_or(0)
     };
+    let columns = rows.iter().map(Vec::len).max().unwrap_or(0);
+    let widths: Vec<_> = (0..columns).map(width).collect();
     let line = |row: &Vec<String>| {
         let cells = row.iter().enumerate().map(|(column, cell)| {
-            format!("{:1$}", cell.replace(char::is_control, "?"), width(column))
+            format!("{:1$}", cell.replace(char::is_control, "?"), widths[column])
         });
         cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
     };

@@ -18,33 +18,38 @@ impl AllowList {
             Self::Only(patterns) => patterns.iter().any(|pattern| opens(pattern, api, path)),
         }
     }
+}
 
-    /// The part of a documented route that is open, with any ID that the list fixes in its place.
-    pub(crate) fn open_parts(&self, operation: &Operation) -> Vec<String> {
-        let Self::Only(patterns) = self else {
-            return vec![operation.path.clone()];
+/// A documented route, split once, since `check` holds it against every path of every list.
+pub(crate) struct DocumentedRoute {
+    pub(crate) operation: &'static Operation,
+    pattern: Pattern,
+}
+
+impl DocumentedRoute {
+    pub(crate) fn all() -> Vec<Self> {
+        let route = |operation: &'static Operation| {
+            let pattern = Pattern::parse(None, &operation.path).ok()?;
+            Some(Self { operation, pattern })
         };
-        let api = Api::from_path(&operation.path);
-        let open_part = |pattern: &Pattern| {
-            let fixed = operation
-                .path
-                .split('/')
-                .skip(1)
-                .enumerate()
-                .map(|(index, segment)| match pattern.literal(index) {
-                    Some(id) if segment.starts_with('{') => id,
-                    _ => segment,
-                });
-            let path = format!("/{}", fixed.collect::<Vec<_>>().join("/"));
-            let is_this_route = catalogue::find(&path)
-                .iter()
-                .any(|it| it.path == operation.path);
-            (opens(pattern, api, &path) && is_this_route).then_some(path)
-        };
-        let mut parts: Vec<String> = patterns.iter().filter_map(open_part).collect();
-        parts.sort();
-        parts.dedup();
-        parts
+        catalogue::operations().iter().filter_map(route).collect()
+    }
+
+    /// The part of it that an entry of a list opens, with any ID that the entry fixes in its place.
+    pub(crate) fn part_opened_by(&self, entry: &Pattern) -> Option<String> {
+        if !entry.overlaps(&self.pattern) {
+            return None;
+        }
+        let template = &self.operation.path;
+        let mut parts: Vec<&str> = template.split('/').collect();
+        for index in self.pattern.parameters() {
+            parts[index + 1] = entry.literal(index).unwrap_or(parts[index + 1]);
+        }
+        let path = parts.join("/");
+        let mut ids = self.pattern.parameters();
+        let is_other_route = ids.any(|index| catalogue::is_route_word(&path, index))
+            && !catalogue::find(&path).iter().any(|it| it.path == *template);
+        (opens(entry, self.pattern.api(), &path) && !is_other_route).then_some(path)
     }
 }
 

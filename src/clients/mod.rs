@@ -8,7 +8,7 @@ mod client;
 mod key;
 mod roster;
 
-pub(crate) use allow::AllowList;
+pub(crate) use allow::{AllowList, DocumentedRoute};
 pub(crate) use client::{Access, Client, ClientSettings, OwnerCheck, Role};
 pub(crate) use key::{ClientKey, KEY_HEADER};
 pub(crate) use roster::{Clients, Roster};

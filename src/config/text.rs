@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use crate::toml_file::line_at;
 
-const MAX_LEN: u64 = 1 << 20;
+/// The longest clients file has 100 lists of 200 paths of 200 characters: 8 MiB in UTF-16.
+const MAX_LEN: u64 = 16 << 20;
 pub(super) const QUOTED: &str =
     "is in quotes, which `docker --env-file` and cmd.exe keep as part of it; remove them";
 
@@ -55,7 +56,7 @@ pub(crate) fn read(source: impl Read) -> Result<String, String> {
         .read_to_end(&mut bytes)
         .map_err(|error| error.to_string())?;
     if bytes.len() as u64 > MAX_LEN {
-        return Err("it is over 1 MiB, so it is probably the wrong file".into());
+        return Err("it is over 16 MiB, so it is probably the wrong file".into());
     }
     decode(&bytes)
 }

@@ -2,7 +2,7 @@
 
 use crate::support::*;
 
-async fn check(clients: &str) -> Output {
+async fn check(clients: impl AsRef<[u8]>) -> Output {
     let nadeo = Nadeo::start().await;
     nadeo.write("clients.toml", clients);
     nadeo.write("quoted.key", "\"fr1end\"\r\n");
@@ -91,4 +91,23 @@ async fn check_does_not_list_a_players_routes_for_the_public() {
     let output = check("[site]\npublic = true\nallow = ['/api/access_token', '/api/user']").await;
     assert!(!output.assert_ok().contains("/api/"), "{output:?}");
     assert_eq!(output.err.matches("opens no documented route").count(), 2);
+}
+
+#[tokio::test]
+async fn the_longest_file_within_the_limits_is_read() {
+    let client = |n: usize| {
+        let paths = (0..200).map(|id| format!("/api/token/club/{:0>184}", n * 200 + id));
+        let paths = Vec::from_iter(paths);
+        format!("[friend{n}]\r\nkey = 'key{n}'\r\nallow = {paths:#?}\r\n")
+    };
+    let text: String = (0..100).map(client).collect();
+    let utf16 = Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
+    let output = check(utf16).await;
+    assert_eq!(
+        output.assert_ok().matches("/api/token/club/0").count(),
+        20_000
+    );
+
+    let too_long = check(vec![b'#'; (16 << 20) + 1]).await;
+    too_long.failed(2, &["probably the wrong file"]);
 }
