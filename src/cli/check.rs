@@ -3,9 +3,7 @@
 use super::console::{note, say, table};
 use super::error::CommandError;
 use super::serve::NO_CREDENTIALS;
-use crate::catalogue;
 use crate::config::{Config, Layers, SETTINGS};
-use crate::nadeo::Pattern;
 
 pub(super) fn run(layers: Layers) -> Result<(), CommandError> {
     let config = Config::new(layers)?;
@@ -23,7 +21,7 @@ pub(super) fn run(layers: Layers) -> Result<(), CommandError> {
         )),
         (None, None) => {}
     }
-    print_rules(&config);
+    super::check_rules::print(&config);
     super::check_clients::print(&config);
     for warning in [config.warnings(), config.routes.unused_fields()].concat() {
         note(format_args!("warning: {warning}"));
@@ -32,36 +30,6 @@ pub(super) fn run(layers: Layers) -> Result<(), CommandError> {
         note(format_args!("warning: {NO_CREDENTIALS}"));
     }
     Ok(())
-}
-
-fn print_rules(config: &Config) {
-    let file = config.layers.get("routes_file");
-    if !file.is_set() {
-        return;
-    }
-    if config.routes.user_rules.is_empty() {
-        return note("warning: `routes_file` holds no rule; each begins with [[route]]");
-    }
-    let rules = config.routes.user_rules.iter();
-    let rows: Vec<_> = rules
-        .map(|rule| {
-            let line = format!("line {}", rule.line);
-            let api = rule.api.name().to_owned();
-            vec![line, api, rule.path.clone(), rule.fields.clone()]
-        })
-        .collect();
-    say(format_args!("\nYour rules, from {}:", file.shown()));
-    say(table(&rows));
-    for rule in &config.routes.user_rules {
-        let pattern = Pattern::parse(Some(rule.api), &rule.path);
-        if pattern.is_ok_and(|pattern| !catalogue::has_route_in(&pattern)) {
-            note(format_args!(
-                "warning: the rule at line {} is for no documented route; the nearest is {}",
-                rule.line,
-                catalogue::by_nearness(&rule.path)[0]
-            ));
-        }
-    }
 }
 
 fn row(config: &Config, name: &str) -> Vec<String> {

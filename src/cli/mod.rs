@@ -4,6 +4,7 @@ mod args;
 mod cache;
 mod check;
 mod check_clients;
+mod check_rules;
 mod client;
 mod completions;
 mod console;

@@ -21,4 +21,5 @@ pub(crate) use items::{Items, Joined, Rows};
 pub(crate) use list::{List, ListQuery, MAX_TARGET, Order, Room};
 pub(crate) use pattern::Pattern;
 pub(crate) use route::Route;
+pub(crate) use rules::RuleSummary;
 pub(crate) use table::Routes;

@@ -26,6 +26,7 @@ pub(crate) struct RuleSummary {
     pub(crate) line: usize,
     pub(crate) api: Api,
     pub(crate) path: String,
+    pub(crate) cache: Option<Duration>,
     /// Its other fields, as TOML on one line.
     pub(crate) fields: String,
 }
@@ -107,7 +108,9 @@ pub(super) fn summarise(text: &str) -> Result<Vec<RuleSummary>, String> {
     let tables = toml_file::read::<RuleTables>(text, HEADING)?.contents.route;
     let summary = |(rule, table): (Spanned<Rule>, toml::Table)| {
         let line = toml_file::line_at(text.as_bytes(), rule.span().start);
-        let Rule { api, path, .. } = rule.into_inner();
+        let Rule {
+            api, path, cache, ..
+        } = rule.into_inner();
         let fields: Vec<_> = table
             .iter()
             .filter(|(name, _)| !["api", "path"].contains(&name.as_str()))
@@ -117,6 +120,7 @@ pub(super) fn summarise(text: &str) -> Result<Vec<RuleSummary>, String> {
             line,
             api: api.unwrap_or_else(|| Api::from_path(&path)),
             path,
+            cache: cache.map(|DurationField(span)| span),
             fields: fields.join(", "),
         }
     };

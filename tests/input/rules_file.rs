@@ -17,6 +17,10 @@ async fn a_mistake_names_its_line_and_its_fix() {
         ("cache = 30", "`cache` must be a duration"),
         ("cache = '30'", "`cache` must be a duration"),
         ("cache = 30s", "cache = '…'"),
+        (
+            "once_ended = { kind = 'a' cache = '1s' }",
+            "a table looks like",
+        ),
         ("cache: 30s", "cache = '…'"),
         ("cache = “30s”", "curly quotes"),
         ("cache = ‘30s’", "curly quotes"),
@@ -91,7 +95,34 @@ async fn check_warns_of_a_rule_for_no_documented_route() {
     let rule = |path| format!("[[route]]\npath = '{path}'\ncache = '1m'");
     let typo = check(&rule("/api/cup-of-the-day/curent")).await;
     typo.failed(0, &["line 1", "nearest is GET /api/cup-of-the-day/current"]);
-    for path in ["/api/token/club/7", "/api/token/club/{id}/*", "/zones"] {
+    for path in ["/api/token/club/7", "/api/matches/{id}/*", "/zones"] {
         assert_eq!(check(&rule(path)).await.err, "", "{path}");
+    }
+}
+
+#[tokio::test]
+async fn check_warns_of_a_rule_that_takes_a_routes_name_for_an_id() {
+    let rule = |path: &str, cache: &str| format!("[[route]]\npath = '{path}'\ncache = '{cache}'\n");
+    let any_club = rule("/api/token/club/{clubId}", "1m");
+    let mine_is_live = rule("/api/token/club/mine", "0s");
+    let names_mine = async |rules: String| {
+        let output = check(&rules).await;
+        output.assert_ok();
+        output.err.contains("/api/token/club/mine")
+    };
+    let output = check(&any_club).await;
+    output.failed(0, &["line 1 also caches", "/api/token/club/mine", "\"0s\""]);
+    assert!(names_mine(rule("/api/token/club/{id}/*", "1m")).await);
+    assert!(names_mine(format!("{mine_is_live}{any_club}")).await);
+    assert!(!names_mine(format!("{any_club}{mine_is_live}")).await);
+    assert!(!names_mine(rule("/api/token/club/{clubId}", "0s")).await);
+    assert!(!names_mine(rule("/api/token/club/*", "1m")).await);
+
+    for (rules_text, is_cached) in [(any_club.clone(), true), (any_club + &mine_is_live, false)] {
+        let file = rules(&rules_text);
+        let rig = Rig::start(&[("routes_file", file.to_str().unwrap())]).await;
+        let mine = "/api/token/club/mine?length=1&offset=0";
+        rig.get(mine).await.assert_ok();
+        assert_eq!(rig.get(mine).await.is_hit(), is_cached);
     }
 }
