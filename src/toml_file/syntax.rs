@@ -36,6 +36,9 @@ pub(super) fn explain(message: &str, line: &str, heading: Option<&str>) -> Strin
     if value.unwrap_or(line).contains(CURLY_QUOTES) {
         return "this holds curly quotes, as a word processor or a chat makes them; type straight ones: '…'".into();
     }
+    if let Some(problem) = in_brackets(message, value.unwrap_or(line).trim_ascii()) {
+        return problem;
+    }
     match (name, heading) {
         (_, Some(heading)) if is_heading => {
             format!("this is not valid TOML; a heading looks like {heading}")
@@ -43,6 +46,32 @@ pub(super) fn explain(message: &str, line: &str, heading: Option<&str>) -> Strin
         (Some(name), _) => format!("`{name}` is not valid TOML. {QUOTE_IT}: {name} = '…'"),
         (None, _) => "this is not valid TOML. A line looks like: name = 'value'".into(),
     }
+}
+
+/// For a list or a table, which quotes around it would only turn into a text.
+fn in_brackets(message: &str, value: &str) -> Option<String> {
+    let first_item = value.strip_prefix('[').map(str::trim_ascii_start);
+    let is_list = first_item.is_some_and(|item| item.starts_with(['\'', '"', '/', '*', '{']))
+        || (value.starts_with(['\'', '"', '/']) && value.ends_with([',', ']']))
+        || (message.contains("array") && !message.contains("array table"));
+    let is_table = (value.starts_with('{') && value.contains('=')) || message.contains("inline");
+    let form = if is_list {
+        "a list looks like ['one', 'two']"
+    } else if is_table || message.contains("key-value pairs") {
+        "a table looks like { one = 'a', two = 'b' }"
+    } else {
+        return None;
+    };
+    let problem = if message.starts_with("missing comma") {
+        "a comma is missing before an item on this line"
+    } else if message.starts_with("extra comma") {
+        "there is a comma too many"
+    } else if message.starts_with("unclosed") {
+        "a closing bracket is missing"
+    } else {
+        "a quote, a comma or a bracket is missing or out of place"
+    };
+    Some(format!("{problem}; {form}"))
 }
 
 /// Of `name = value`, or of `name: value` as in YAML.

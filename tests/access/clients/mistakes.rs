@@ -94,6 +94,24 @@ async fn check_does_not_list_a_players_routes_for_the_public() {
 }
 
 #[tokio::test]
+async fn a_slip_in_a_list_gets_advice_about_lists() {
+    for (allow, line, words) in [
+        ("['/zones/' '/maps/']", 3, "a comma is missing"),
+        ("[\"/zones/\"\"/maps/\"]", 3, "a comma"),
+        ("[\n  '/zones/'\n  '/maps/',\n]", 5, "a comma is missing"),
+        ("[\n  '/zones/'\n  '/maps/'\n]", 5, "a comma is missing"),
+        ("['/zones/',, '/maps/']", 3, "a comma too many"),
+        ("['/zones/', '/maps/'", 3, "a closing bracket"),
+        ("['/zones/'; '/maps/']", 3, "a comma"),
+        ("[/zones/, /maps/]", 3, "a quote"),
+        ("[\n  /zones/,\n]", 4, "a quote"),
+    ] {
+        let output = check(&format!("[friend]\nkey = 'a'\nallow = {allow}\n")).await;
+        output.failed(2, &[&format!("line {line}: "), words, "['one', 'two']"]);
+    }
+}
+
+#[tokio::test]
 async fn the_longest_file_within_the_limits_is_read() {
     let client = |n: usize| {
         let paths = (0..200).map(|id| format!("/api/token/club/{:0>184}", n * 200 + id));
