@@ -96,7 +96,24 @@ pub(super) fn quotes_or_blanks(text: &str) -> Option<&'static str> {
 
 /// Why Nadeo may refuse this value of a setting.
 pub(crate) fn doubt(name: &str, text: &str) -> Option<String> {
-    quotes_or_blanks(text).map(|marks| format!("`{name}` {marks}"))
+    let not_a_login = || (name == "login").then(|| other_kind_of_name(text))?;
+    let why = quotes_or_blanks(text).or_else(not_a_login)?;
+    Some(format!("`{name}` {why}"))
+}
+
+/// What people take for their login. It finishes the sentence "`login` …".
+fn other_kind_of_name(text: &str) -> Option<&'static str> {
+    if text.contains('@') {
+        Some(
+            "looks like a Ubisoft e-mail address, which no longer works. Use a service account: https://www.trackmania.com/player/service-account",
+        )
+    } else if text.len() == 36 && text.matches('-').count() == 4 {
+        Some(
+            "looks like an account ID. Use the login shown beside it at https://www.trackmania.com/player/dedicated-servers",
+        )
+    } else {
+        None
+    }
 }
 
 pub(super) fn is_quoted(text: &str) -> bool {

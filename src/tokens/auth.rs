@@ -276,7 +276,7 @@ fn explain(
 
 /// The likeliest reason for a refusal.
 fn diagnose<'a>(answer: &Value, audience: Audience, login: Option<&'a Login>) -> &'a str {
-    let Some(Login { name, doubt, .. }) = login else {
+    let Some(Login { doubt, .. }) = login else {
         return "the refresh token may be used up, revoked or not yet due. Set `login` and `password`, or paste a new `token`";
     };
     let message = answer["message"].to_string().to_ascii_lowercase();
@@ -285,10 +285,6 @@ fn diagnose<'a>(answer: &Value, audience: Audience, login: Option<&'a Login>) ->
         doubt
     } else if audience == Audience::OAuth {
         "check `oauth_client_id` and `oauth_client_secret` at https://api.trackmania.com"
-    } else if name.contains('@') {
-        "`login` looks like a Ubisoft e-mail address, which no longer works. Use a service account: https://www.trackmania.com/player/service-account"
-    } else if name.len() == 36 && name.matches('-').count() == 4 {
-        "`login` looks like an account ID. Use the login shown beside it at https://www.trackmania.com/player/dedicated-servers"
     } else if says("found") || says("unknown") || says("exist") {
         "it does not know this `login`. Check it at https://www.trackmania.com/player/service-account"
     } else {

@@ -264,3 +264,19 @@ async fn the_example_loads_as_it_is_and_with_every_line_in_use() {
     nadeo.write("clients.toml", "");
     check(&nadeo, in_use.join("\n"), &[], &[]).await.assert_ok();
 }
+
+#[tokio::test]
+async fn a_login_that_is_another_kind_of_name_gets_a_warning() {
+    let nadeo = Nadeo::start().await;
+    let warnings = async |login: &str| {
+        let file = format!("login = '{login}'\npassword = 'p@ss'\nuser_agent = 'me@example.org'");
+        let output = check(&nadeo, file, &[], &[]).await;
+        output.assert_ok();
+        output.err
+    };
+    let email = warnings("me@example.org").await;
+    assert!(email.contains("`login` looks like a Ubisoft e-mail address"));
+    let id = warnings(&account_id(3)).await;
+    assert!(id.contains("`login` looks like an account ID"));
+    assert_eq!(warnings(sim::LOGIN).await, "");
+}
