@@ -3,8 +3,10 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{Arg, ArgAction, ArgMatches, Command, ValueHint, value_parser};
 use clap_complete::Shell;
+use strum::{EnumString, IntoStaticStr, VariantArray};
 
 use crate::config::{self, Input, Key, SETTINGS, SettingKind};
 
@@ -44,6 +46,7 @@ const LISTENER: &[&str] = &[
     "tunnel_hosts",
     "shutdown_delay",
 ];
+const CACHE: &[&[&str]] = &[ENDPOINT, &["state_dir"]];
 /// For a command that uses the running proxy, or else starts one of its own.
 const ANY_PROXY: &[&[&str]] = &[
     ACCOUNT,
@@ -55,11 +58,52 @@ const ANY_PROXY: &[&[&str]] = &[
     &["read_only", "redis_url"],
 ];
 
+/// In the order of the help.
+#[derive(Clone, Copy, PartialEq, EnumString, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
+pub(super) enum CommandName {
+    Serve,
+    Init,
+    Demo,
+    Check,
+    Doctor,
+    Inspect,
+    Status,
+    Health,
+    Cache,
+    Exec,
+    Routes,
+    Get,
+    Openapi,
+    Completions,
+}
+
 /// Reads the command line, or ends the process with help or an error.
-pub(super) fn parse() -> ArgMatches {
+pub(super) fn parse() -> (CommandName, ArgMatches) {
     let command = command();
     let words = attach_values(&command, std::env::args_os());
-    command.get_matches_from(words)
+    let mut matches = command
+        .try_get_matches_from(&words)
+        .unwrap_or_else(|error| with_tip_for_demo(error, &words).exit());
+    match matches.remove_subcommand() {
+        Some((name, matches)) => (name.parse().expect("the enum gave the name"), matches),
+        None => (CommandName::Serve, matches),
+    }
+}
+
+/// `exec` takes its tool with no `--`, so people expect that of `demo` too.
+fn with_tip_for_demo(mut error: clap::Error, words: &[OsString]) -> clap::Error {
+    let mut names = words.iter().flat_map(|word| word.to_str()?.parse().ok());
+    if names.next() == Some(CommandName::Demo)
+        && error.kind() == ErrorKind::UnknownArgument
+        && let Some(ContextValue::String(tool)) = error.get(ContextKind::InvalidArg)
+        && !tool.starts_with('-')
+    {
+        let tip = format!("to run a tool, put `--` before it: nadeo-proxy demo -- {tool} …");
+        let tips = ContextValue::StyledStrs(vec![tip.into()]);
+        error.insert(ContextKind::Suggested, tips);
+    }
+    error
 }
 
 /// A command's name outranks a flag's value, for the sake of `--read-only serve`. But a flag that
@@ -106,131 +150,108 @@ pub(super) fn offered() -> Command {
         .args_override_self(true)
         .arg(settings_file())
         .args(keys.into_iter().map(flag))
-        .subcommands(commands())
+        .subcommands(CommandName::VARIANTS.iter().copied().map(define))
 }
 
 fn keys_with_flags() -> impl Iterator<Item = Key> {
     Key::all().filter(|key| key.kind() != SettingKind::Secret)
 }
 
-fn commands() -> [Command; 14] {
+/// A command's help and its own flags.
+fn define(name: CommandName) -> Command {
     let everything: Vec<_> = SETTINGS.iter().map(|setting| setting.name).collect();
-    let json = || {
-        Arg::new("json")
-            .long("json")
-            .action(ArgAction::SetTrue)
-            .help("Print JSON")
-    };
-    let wait = Arg::new("wait")
-        .long("wait")
-        .value_name("DURATION")
-        .value_parser(config::duration)
-        .help("Keep trying for this long");
+    let command = |usage, settings: &[&[&str]]| subcommand(name.into(), usage, settings);
+    let json = switch("json", "Print JSON");
     let tool = Arg::new("command")
         .value_name("COMMAND")
         .help("The tool and its arguments")
         .num_args(1..)
         .value_parser(value_parser!(OsString));
-    let shell = Arg::new("shell")
-        .value_name("SHELL")
-        .help("Your shell")
-        .required(true)
-        .value_parser(value_parser!(Shell));
-    let cache: &[&[&str]] = &[ENDPOINT, &["state_dir"]];
-    [
-        subcommand("serve", "serve --listen localhost:9000", &[&everything])
+    match name {
+        CommandName::Serve => command("serve --listen localhost:9000", &[&everything])
             .about("Run the proxy (the default)"),
-        subcommand("init", "init", &[WAY_TO_NADEO, &["timeout"]])
+        CommandName::Init => command("init", &[WAY_TO_NADEO, &["timeout"]])
             .about("Ask for an account, try it, and write the settings file"),
-        subcommand(
-            "demo",
+        CommandName::Demo => command(
             "demo --any-id --rate off -- node bot.js",
             &[ENDPOINT, PACE, REUSE, LOG, LISTENER, &["read_only"]],
         )
         .about("Run the proxy against a simulated Nadeo, with no account")
         .args(super::demo::flags())
         .arg(
-            tool.clone()
-                .last(true)
+            tool.last(true)
                 .help("A tool to run against it, as exec does"),
         ),
-        subcommand("check", "check --config proxy.toml", &[&everything])
+        CommandName::Check => command("check --config proxy.toml", &[&everything])
             .about("Print each setting in force and where it came from"),
-        subcommand(
-            "doctor",
+        CommandName::Doctor => command(
             "doctor --json",
             &[ACCOUNT, ENDPOINT, WAY_TO_NADEO, PACE, REUSE, &["redis_url"]],
         )
         .about("Test the set-up and the account; the report is safe to share")
-        .arg(json()),
-        // Taken in so that it can be turned down without being echoed.
-        subcommand("inspect", "inspect < token.txt", &[])
+        .arg(json),
+        CommandName::Inspect => command("inspect < token.txt", &[])
             .about("Explain a token given on standard input")
-            .args([
-                json(),
-                Arg::new("stray").num_args(1..).hide(true),
-                settings_file().hide(true),
-            ]),
-        subcommand("status", "status --json", &[ENDPOINT])
+            .arg(json)
+            // Taken in so that it can be turned down without being echoed.
+            .arg(Arg::new("stray").num_args(1..).hide(true))
+            .arg(settings_file().hide(true)),
+        CommandName::Status => command("status --json", &[ENDPOINT])
             .about("Show the running proxy's account, tokens, queue and savings")
-            .arg(json()),
-        subcommand("health", "health --wait 30s", &[ENDPOINT])
+            .arg(json),
+        CommandName::Health => command("health --wait 30s", &[ENDPOINT])
             .about("Exit 0 once the running proxy is ready")
-            .arg(wait),
-        subcommand("cache", "cache clear", cache)
+            .arg(
+                Arg::new("wait")
+                    .long("wait")
+                    .value_name("DURATION")
+                    .value_parser(config::duration)
+                    .help("Keep trying for this long"),
+            ),
+        CommandName::Cache => command("cache clear", CACHE)
             .about("Look after the cache")
             .subcommand_required(true)
             .subcommand(
-                subcommand("clear", "cache clear", cache)
+                subcommand("clear", "cache clear", CACHE)
                     .about("Empty the cache, in memory and on disk"),
             ),
-        subcommand("exec", "exec -- node bot.js", ANY_PROXY)
+        CommandName::Exec => command("exec -- node bot.js", ANY_PROXY)
             .about("Run a tool with its Nadeo traffic sent through the proxy")
-            .arg(
-                Arg::new("low_priority")
-                    .long("low-priority")
-                    .action(ArgAction::SetTrue)
-                    .help("Use only the slots that no other tool wants"),
-            )
+            .arg(switch("low-priority", "Let other tools go first"))
             .arg(tool.required(true).trailing_var_arg(true)),
-        routes(),
-        get(),
-        subcommand("openapi", "openapi > nadeo.json", &[])
+        CommandName::Routes => command("routes club members", &[])
+            .about("Search Nadeo's routes")
+            .arg(
+                Arg::new("words")
+                    .value_name("WORD")
+                    .num_args(1..)
+                    .help("Words that a route must all have, or a path. With none, every route"),
+            )
+            .arg(settings_file().hide(true)),
+        CommandName::Get => command("get --all /api/token/club/1/member", ANY_PROXY)
+            .about("Print Nadeo's answer for a path")
+            .args(super::get::flags()),
+        CommandName::Openapi => command("openapi > nadeo.json", &[])
             .about("Print Nadeo's routes and their types, as OpenAPI")
             .arg(settings_file().hide(true)),
-        subcommand("completions", "completions bash", &[])
+        CommandName::Completions => command("completions bash", &[])
             .about("Print a script that lets a shell complete these commands")
-            .args([shell, settings_file().hide(true)]),
-    ]
+            .arg(
+                Arg::new("shell")
+                    .value_name("SHELL")
+                    .help("Your shell")
+                    .required(true)
+                    .value_parser(value_parser!(Shell)),
+            )
+            .arg(settings_file().hide(true)),
+    }
 }
 
-fn routes() -> Command {
-    let words = Arg::new("words")
-        .value_name("WORD")
-        .num_args(1..)
-        .help("Words that a route must all have, or a path. With none, every route");
-    subcommand("routes", "routes club members", &[])
-        .about("Search Nadeo's routes")
-        .args([words, settings_file().hide(true)])
-}
-
-fn get() -> Command {
-    let path = Arg::new("path")
-        .value_name("PATH")
-        .required(true)
-        .help("A path with its query, or a whole Nadeo URL");
-    let all = Arg::new("all")
-        .long("all")
+pub(super) fn switch(name: &'static str, help: &'static str) -> Arg {
+    Arg::new(name)
+        .long(name)
         .action(ArgAction::SetTrue)
-        .help("Print the items of every page, as one line of JSON each");
-    let limit = Arg::new("limit")
-        .long("limit")
-        .value_name("N")
-        .value_parser(value_parser!(u64).range(1..))
-        .help("Like --all, but stop after N items");
-    subcommand("get", "get --all /api/token/club/1/member", ANY_PROXY)
-        .about("Print Nadeo's answer for a path")
-        .args([path, all, limit])
+        .help(help)
 }
 
 /// Every command takes every flag, so that scripts can share one set. Its help lists only `settings`.

@@ -32,6 +32,7 @@ use std::process::ExitCode;
 
 use clap::ArgMatches;
 
+use self::args::CommandName;
 use self::console::{load_and_warn, note, say};
 use self::error::CommandError;
 use crate::catalogue;
@@ -43,7 +44,7 @@ pub fn main() -> ExitCode {
     if let Some(code) = exec::become_tool() {
         return code;
     }
-    let matches = args::parse();
+    let (command, matches) = args::parse();
     // One thread is thousands of times faster than Nadeo allows, and the cheapest a request.
     let outcome = match tokio::runtime::Builder::new_current_thread()
         .enable_all()
@@ -52,7 +53,7 @@ pub fn main() -> ExitCode {
         .build()
     {
         Ok(runtime) => {
-            let outcome = runtime.block_on(run(&matches));
+            let outcome = runtime.block_on(run(command, &matches));
             // A DNS look-up that hangs must not hold up the exit.
             runtime.shutdown_background();
             outcome
@@ -80,33 +81,38 @@ fn keep_window_open() {
     }
 }
 
-async fn run(matches: &ArgMatches) -> Result<ExitCode, CommandError> {
-    let (name, matches) = matches.subcommand().unwrap_or(("serve", matches));
+async fn run(command: CommandName, matches: &ArgMatches) -> Result<ExitCode, CommandError> {
     let input = args::input(matches)?;
-    match name {
-        "cache" => cache::clear(&load_and_warn(input)?).await?,
-        "check" => check::run(Layers::load(input)?)?,
-        "completions" => completions::run(matches),
-        "demo" if matches.contains_id("command") => {
+    match command {
+        CommandName::Cache => cache::clear(&load_and_warn(input)?).await?,
+        CommandName::Check => check::run(Layers::load(input)?)?,
+        CommandName::Completions => completions::run(matches),
+        CommandName::Demo if matches.contains_id("command") => {
             return demo::run_tool(input, matches, tool(matches)).await;
         }
-        "demo" => demo::serve(Layers::load(input)?, matches).await?,
-        "doctor" => return Ok(doctor::run(Layers::load(input), matches.get_flag("json")).await),
-        "exec" => {
-            let is_low_priority = matches.get_flag("low_priority");
+        CommandName::Demo => demo::serve(Layers::load(input)?, matches).await?,
+        CommandName::Doctor => {
+            return Ok(doctor::run(Layers::load(input), matches.get_flag("json")).await);
+        }
+        CommandName::Exec => {
+            let is_low_priority = matches.get_flag("low-priority");
             return exec::run(load_and_warn(input)?, tool(matches), is_low_priority).await;
         }
-        "get" => get::run(load_and_warn(input)?, matches).await?,
-        "health" => {
+        CommandName::Get => get::run(load_and_warn(input)?, matches).await?,
+        CommandName::Health => {
             let wait = matches.get_one("wait").copied().unwrap_or_default();
             health::run(&load_and_warn(input)?, wait).await?;
         }
-        "init" => init::run(input).await?,
-        "inspect" => inspect::run(matches.get_flag("json"), matches.contains_id("stray"))?,
-        "openapi" => say(catalogue::OPENAPI.trim_end()),
-        "routes" => routes::run(matches)?,
-        "status" => status::run(&load_and_warn(input)?, matches.get_flag("json")).await?,
-        _ => serve::run(Layers::load(input)?).await?,
+        CommandName::Init => init::run(input).await?,
+        CommandName::Inspect => {
+            inspect::run(matches.get_flag("json"), matches.contains_id("stray"))?
+        }
+        CommandName::Openapi => say(catalogue::OPENAPI.trim_end()),
+        CommandName::Routes => routes::run(matches)?,
+        CommandName::Status => {
+            status::run(&load_and_warn(input)?, matches.get_flag("json")).await?
+        }
+        CommandName::Serve => serve::run(Layers::load(input)?).await?,
     }
     Ok(ExitCode::SUCCESS)
 }

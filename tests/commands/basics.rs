@@ -290,3 +290,19 @@ async fn bash_completes_a_command_and_then_its_flags() {
         assert_eq!(String::from_utf8_lossy(&output.stdout).trim(), offered);
     }
 }
+
+#[tokio::test]
+async fn a_tool_after_demo_with_no_dashes_gets_the_tip() {
+    let nadeo = Nadeo::start().await;
+    for (words, has_tip) in [
+        ("demo node bot.mjs", true),
+        ("--rate 5 demo --any-id node --inspect bot.mjs", true),
+        ("demo --no-such-flag", false),
+        ("status node demo", false),
+    ] {
+        let output = run(nadeo.command(&[]).args(words.split(' ')), "").await;
+        let error = &output.failed(2, &["unexpected argument"]).err;
+        let tip = "put `--` before it: nadeo-proxy demo -- node";
+        assert_eq!(error.contains(tip), has_tip, "{error}");
+    }
+}

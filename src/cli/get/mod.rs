@@ -1,6 +1,7 @@
 //! `nadeo-proxy get`: prints one answer, or the items of every page.
 
 mod export;
+mod flags;
 mod output;
 mod pages;
 mod requester;
@@ -9,6 +10,7 @@ use clap::ArgMatches;
 use http_body_util::BodyExt;
 
 use self::export::Export;
+pub(super) use self::flags::flags;
 use self::output::Stdout;
 use self::pages::Pages;
 use self::requester::{Requester, refusal};
