@@ -56,7 +56,7 @@ pub fn main() -> ExitCode {
             let outcome = runtime.block_on(run(command, &matches));
             // A DNS look-up that hangs must not hold up the exit.
             runtime.shutdown_background();
-            outcome
+            outcome.and_then(|code| console::check_output().map(|()| code))
         }
         Err(error) => Err(CommandError::Failed(format!("cannot start: {error}"))),
     };

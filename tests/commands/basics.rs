@@ -306,3 +306,25 @@ async fn a_tool_after_demo_with_no_dashes_gets_the_tip() {
         assert_eq!(error.contains(tip), has_tip, "{error}");
     }
 }
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn every_command_reports_output_that_it_could_not_write() {
+    let rig = Rig::start(&[]).await;
+    let listen = rig.address.to_string();
+    for words in [
+        "openapi",
+        "routes",
+        "completions bash",
+        "check",
+        "status --json",
+        "health",
+        "cache clear",
+        "get /zones/",
+    ] {
+        let mut command = rig.nadeo.command(&[("listen", &listen)]);
+        command.args(words.split(' '));
+        let output = run(&mut after_shell("exec > /dev/full", &command), "").await;
+        output.failed(1, &["cannot write the output", "No space left"]);
+    }
+}
