@@ -261,6 +261,14 @@ impl Error {
         }
     }
 
+    pub(crate) fn holds_for_whole_api(&self) -> bool {
+        match self {
+            Self::Upstream(UpstreamError::Held(hold)) => !hold.is_retry_after,
+            Self::Upstream(UpstreamError::Token(_)) => true,
+            _ => false,
+        }
+    }
+
     /// The header that RFC 9110 asks for with this status.
     fn advice(&self) -> Option<(HeaderName, HeaderValue)> {
         let text = |name, value| Some((name, HeaderValue::from_static(value)));

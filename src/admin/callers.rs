@@ -3,34 +3,13 @@
 use std::cmp::Reverse;
 use std::collections::HashMap;
 
-use serde::Serialize;
-
-use crate::budget::{Budget, Caller};
+use super::report::{Caller, LastMinutes};
+use crate::budget::{self, Budget};
 use crate::telemetry::History;
 
-#[derive(Default, Serialize)]
-pub(super) struct CallerRow {
-    name: Caller,
-    waiting: usize,
-    pub(super) asked: u64,
-    forwarded: u64,
-    sent: u64,
-    pub(super) hung_up: u64,
-}
-
-/// The totals of the same minutes.
-#[derive(Serialize)]
-pub(super) struct LastMinutes {
-    asked: u64,
-    hung_up: u64,
-    sent: u64,
-    logins: u64,
-    probes: u64,
-}
-
 /// The heaviest come first.
-pub(super) fn rows(budget: &Budget, history: &History) -> Vec<CallerRow> {
-    let mut by_name = HashMap::<Caller, CallerRow>::new();
+pub(super) fn rows(budget: &Budget, history: &History) -> Vec<Caller> {
+    let mut by_name = HashMap::<budget::Caller, Caller>::new();
     for (caller, waiting) in budget.waiting_by_caller() {
         by_name.entry(caller).or_default().waiting = waiting;
     }
@@ -48,7 +27,7 @@ pub(super) fn rows(budget: &Budget, history: &History) -> Vec<CallerRow> {
     }
     let mut rows: Vec<_> = by_name
         .into_iter()
-        .map(|(name, row)| CallerRow { name, ..row })
+        .map(|(name, row)| Caller { name, ..row })
         .collect();
     rows.sort_by_key(|row| {
         (
@@ -59,15 +38,13 @@ pub(super) fn rows(budget: &Budget, history: &History) -> Vec<CallerRow> {
     rows
 }
 
-impl LastMinutes {
-    pub(super) fn of(budget: &Budget, all: &[CallerRow]) -> Self {
-        let spending = budget.spending();
-        Self {
-            asked: all.iter().map(|row| row.asked).sum(),
-            hung_up: all.iter().map(|row| row.hung_up).sum(),
-            sent: spending.total.lately(),
-            logins: spending.logins.lately(),
-            probes: spending.probes.lately(),
-        }
+pub(super) fn totals(budget: &Budget, all: &[Caller]) -> LastMinutes {
+    let spending = budget.spending();
+    LastMinutes {
+        asked: all.iter().map(|row| row.asked).sum(),
+        hung_up: all.iter().map(|row| row.hung_up).sum(),
+        sent: spending.total.lately(),
+        logins: spending.logins.lately(),
+        probes: spending.probes.lately(),
     }
 }

@@ -5,6 +5,7 @@ mod clients;
 mod edits;
 mod metrics;
 mod problems;
+pub(crate) mod report;
 mod routes;
 mod state;
 mod status;
@@ -23,7 +24,7 @@ use serde_json::{Value, json};
 use tower_http::set_header::SetResponseHeaderLayer;
 
 pub(crate) use edits::StartFiles;
-pub(crate) use routes::SentByLabel;
+pub(crate) use report::SentByLabel;
 pub(crate) use state::Admin;
 
 use crate::catalogue;
@@ -31,8 +32,11 @@ use crate::clients::OwnerCheck;
 use crate::error::Error;
 use crate::reuse::clear_cache as clear;
 
+pub(crate) const STATUS_PATH: &str = "/_proxy/status";
 const CSP: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
                    base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
+/// New at each start, so that a page that was refused knows when to ask again.
+const RUN_HEADER: HeaderName = HeaderName::from_static("x-proxy-run");
 const ICON: &str = include_str!("page/icon.svg");
 const JSON: &str = "application/json";
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -40,8 +44,11 @@ const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset
 type AdminState = State<Arc<Admin>>;
 
 pub(crate) fn router(admin: Arc<Admin>) -> Router {
+    let run = HeaderValue::from(fastrand::u64(..));
+    let health = fixed(JSON, "{\"healthy\":true}\n")
+        .layer(SetResponseHeaderLayer::overriding(RUN_HEADER, run));
     Router::new()
-        .route("/_proxy/status", get(status))
+        .route(STATUS_PATH, get(status))
         .route("/_proxy/metrics", get(metrics))
         .route(
             "/_proxy/cache",
@@ -50,7 +57,7 @@ pub(crate) fn router(admin: Arc<Admin>) -> Router {
         .merge(admin.demo_routes.clone().unwrap_or_default().with_state(()))
         // The routes below hold no data. The page asks for the key, and then for the status.
         .route_layer(middleware::from_fn(require_owner))
-        .route("/_proxy/health", fixed(JSON, "{\"healthy\":true}\n"))
+        .route("/_proxy/health", health)
         .route("/_proxy/ready", get(ready))
         .route("/_proxy/openapi.json", get(openapi))
         .route(
@@ -100,14 +107,11 @@ async fn require_owner(
     Ok(next.run(request).await)
 }
 
-async fn status(State(admin): AdminState, RawQuery(query): RawQuery) -> Json<Value> {
+async fn status(State(admin): AdminState, RawQuery(query): RawQuery) -> Json<report::Status> {
     let query = query.unwrap_or_default();
-    let mut report = status::report(&admin);
     let mut parameters = form_urlencoded::parse(query.as_bytes());
-    if let Some((_, caller)) = parameters.find(|(name, _)| name == "caller") {
-        report["sent_for_caller"] = json!(admin.sent_for(&caller));
-    }
-    Json(report)
+    let caller = parameters.find_map(|(name, value)| (name == "caller").then_some(value));
+    Json(status::gather(&admin, caller.as_deref()))
 }
 
 async fn openapi(headers: HeaderMap) -> impl IntoResponse {

@@ -4,26 +4,11 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use serde::Serialize;
-
+use super::report::{RouteCost, SentByLabel};
 use super::state::Admin;
 use crate::budget::ByRoute;
 use crate::nadeo::{Api, Route};
 use crate::telemetry::Outcome;
-
-#[derive(Default, Serialize)]
-pub(super) struct RouteCost {
-    /// The metrics' label.
-    route: Arc<str>,
-    asked: u64,
-    /// With the probes.
-    sent: u64,
-    #[serde(skip_serializing_if = "is_zero")]
-    probes: u64,
-}
-
-/// What callers have cost at Nadeo, by the routes' labels.
-pub(crate) type SentByLabel = BTreeMap<Arc<str>, u64>;
 
 impl Admin {
     /// The heaviest come first. A route may have been sent and never asked, as when one map goes out as a list.
@@ -88,8 +73,4 @@ impl Admin {
 fn is_for_players(route: &Route) -> bool {
     route.api == Api::OAuth
         && (route.template.starts_with("/api/user") || &*route.template == "/api/access_token")
-}
-
-fn is_zero(count: &u64) -> bool {
-    *count == 0
 }

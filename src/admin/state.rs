@@ -9,7 +9,7 @@ use tokio_util::sync::CancellationToken;
 use super::edits::StartFiles;
 use crate::budget::Budget;
 use crate::clients::Clients;
-use crate::clock::Clock;
+use crate::clock::{Clock, Moment};
 use crate::nadeo::Routes;
 use crate::reuse::Reuse;
 use crate::telemetry::Activity;
@@ -25,6 +25,7 @@ pub(crate) struct Admin {
     pub(crate) health: Arc<Health>,
     pub(crate) writes: Arc<Writes>,
     pub(crate) clock: Clock,
+    pub(crate) started: Moment,
     pub(crate) reuse: Arc<Reuse>,
     pub(crate) routes: Arc<Routes>,
     pub(crate) vault: Arc<dyn Vault>,

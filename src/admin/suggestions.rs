@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::Method;
-use serde::Serialize;
 
+use super::report::Suggestion;
 use crate::catalogue::{self, Operation};
 use crate::clock::format_duration;
 use crate::nadeo::path::segments;
@@ -17,20 +17,6 @@ const MAX_SUGGESTIONS: usize = 3;
 const WEEK: u64 = Duration::from_hours(7 * 24).as_secs();
 /// Nadeo's first answer about a club member's own record may be wrong, and the next corrects it.
 const OWN_RECORD_ENDS: &str = "/club/{clubId}";
-
-#[derive(Serialize)]
-pub(super) struct Suggestion {
-    /// The metrics' label.
-    route: Arc<str>,
-    /// As in the rule.
-    path: String,
-    /// The requests that the rule would have saved.
-    repeats: u64,
-    /// The rule's lifetime in seconds, for a tool that would rather ask for it by itself.
-    max_age: u64,
-    /// For `routes_file`.
-    rule: String,
-}
 
 /// Those that save the most come first.
 pub(super) fn suggest(repeated: &[Repeated], routes: &Routes) -> Vec<Suggestion> {

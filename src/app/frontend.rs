@@ -37,6 +37,7 @@ pub(super) fn build(
         health: Arc::clone(&parts.health),
         writes: Arc::clone(&parts.writes),
         clock: parts.clock.clone(),
+        started: parts.clock.now(),
         reuse: Arc::clone(&parts.reuse),
         routes: Arc::clone(&config.routes),
         vault: Arc::clone(&parts.vault),

@@ -371,6 +371,16 @@ impl Budget {
         self.tickets.queue.lock().wanted()
     }
 
+    /// How long it takes until they have all left, at the pace or at a client's own rate.
+    pub(crate) fn time_to_clear(&self) -> Duration {
+        let now = Instant::now();
+        let pace = self.forecast_at(now);
+        let queue = self.tickets.queue.lock();
+        let at_pace = pace.wait(now, u32::try_from(queue.wanted()).unwrap_or(u32::MAX));
+        let at_own_rates = queue.quotas().map(|quota| quota.time_to_clear(now));
+        at_own_rates.fold(at_pace, Duration::max)
+    }
+
     pub(crate) fn waiting_by_caller(&self) -> Vec<(Caller, usize)> {
         self.tickets.queue.lock().by_caller()
     }

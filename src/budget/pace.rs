@@ -145,7 +145,7 @@ pub(crate) trait Pacer: Send + Sync {
 }
 
 /// The processes that share a budget.
-#[derive(Clone, Copy, serde::Serialize)]
+#[derive(Clone, Copy)]
 pub(crate) struct Replicas {
     /// As last known.
     pub(crate) count: u32,

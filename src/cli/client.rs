@@ -7,10 +7,12 @@ use std::time::Duration;
 
 use http::{HeaderValue, Method, Request, Response, StatusCode, header};
 use secrecy::ExposeSecret;
-use serde_json::{Value, json};
+use serde_json::Value;
 use tokio::net::TcpStream;
 use tokio::time::Instant;
 
+use crate::admin::STATUS_PATH;
+use crate::admin::report::Status;
 use crate::clients::KEY_HEADER;
 use crate::config::{self, Endpoint, Layers, Listen};
 use crate::error::Error;
@@ -64,21 +66,35 @@ impl ProxyClient {
 
     /// The status of the proxy that `exec` is to use. A sidecar may be starting too, and is waited
     /// for. It is never reported as absent, since a second proxy would have a second budget. A named
-    /// client sees no status, and gets only its name, as `client`.
-    pub(super) async fn find(&self) -> Result<Value, ClientError> {
+    /// client sees no status, and gets an empty one.
+    pub(super) async fn find(&self) -> Result<Status, ClientError> {
         let deadline = Instant::now() + SIDECAR_WAIT;
         loop {
-            match self.ask(Method::GET, "/_proxy/status").await {
+            match self.status(None).await {
                 Err(absent @ ClientError::Absent(..)) if self.is_elsewhere => {
                     if Instant::now() >= deadline {
                         return Err(ClientError::Reported(absent.to_string()));
                     }
                 }
-                Err(ClientError::NotOwner(client)) => return Ok(json!({ "client": client })),
+                Err(ClientError::NotOwner(_)) => return Ok(Status::default()),
                 found => return found,
             }
             tokio::time::sleep(SIDECAR_RETRY).await;
         }
+    }
+
+    /// With what `caller` has cost, if one is given.
+    pub(super) async fn status(&self, caller: Option<&[u8]>) -> Result<Status, ClientError> {
+        let mut path = STATUS_PATH.to_owned();
+        if let Some(caller) = caller {
+            path.push_str("?caller=");
+            path.extend(form_urlencoded::byte_serialize(caller));
+        }
+        serde_json::from_value(self.get(&path).await?).map_err(|error| {
+            ClientError::Reported(format!(
+                "the running proxy's status cannot be read ({error}); use the same release for both"
+            ))
+        })
     }
 
     /// One of the proxy's own routes.

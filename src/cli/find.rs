@@ -1,10 +1,9 @@
 //! The proxy that a command sends its requests through.
 
-use serde_json::Value;
-
 use super::client::{ClientError, ProxyClient};
 use super::error::CommandError;
 use super::serve::require_credentials;
+use crate::admin::report::Status;
 use crate::app::App;
 use crate::config::{self, Config, Layers};
 use crate::server::Handler;
@@ -22,7 +21,7 @@ const USED_BY_COMMAND: [&str; 7] = [
 
 pub(super) enum Found {
     /// With its status.
-    Running(Value),
+    Running(Box<Status>),
     /// The command must close it.
     Own(App),
 }
@@ -43,7 +42,7 @@ pub(super) async fn find_or_start(
     layers: &Layers,
 ) -> Result<(Handler, Found), CommandError> {
     match running.find().await {
-        Ok(status) => Ok((running.into_service(), Found::Running(status))),
+        Ok(status) => Ok((running.into_service(), Found::Running(status.into()))),
         Err(error @ (ClientError::Reported(_) | ClientError::NotOwner(_))) => {
             Err(CommandError::Failed(error.to_string()))
         }
@@ -61,12 +60,12 @@ pub(super) async fn find_or_start(
 }
 
 /// The running proxy's settings rule, so say where they are not what was asked for.
-pub(super) fn check_running(status: &Value, layers: &Layers) -> Result<(), CommandError> {
-    if status["demo"] == true {
+pub(super) fn check_running(status: &Status, layers: &Layers) -> Result<(), CommandError> {
+    if status.demo {
         tracing::warn!("the running proxy is a demo, so the data is simulated");
     }
     let read_only = layers.get("read_only");
-    if read_only.parse(config::switch)? && status["read_only"] != true {
+    if read_only.parse(config::switch)? && !status.read_only {
         return Err(read_only
             .error("is on, but not in the running proxy, whose settings rule; restart that with it")
             .into());

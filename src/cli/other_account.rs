@@ -1,7 +1,6 @@
 //! Warns when a command's settings name another account than the running proxy acts as.
 
-use serde_json::Value;
-
+use crate::admin::report::Status;
 use crate::config::{self, Layers};
 use crate::nadeo::Audience;
 
@@ -12,9 +11,9 @@ const LOGINS: [(&str, &str); 2] = [
 ];
 
 /// `status` is the running proxy's.
-pub(super) fn warn(status: &Value, layers: &Layers) {
-    // A demo and a flag each have a warning of their own, and a named client is not told the account.
-    if status["demo"] == true || status["client"].is_string() {
+pub(super) fn warn(status: &Status, layers: &Layers) {
+    // A demo and a flag each have a warning of their own.
+    if status.demo {
         return;
     }
     for name in other_accounts(status, layers).unwrap_or_default() {
@@ -28,7 +27,7 @@ pub(super) fn warn(status: &Value, layers: &Layers) {
 }
 
 /// The settings whose account is not the running proxy's. `None` if they cannot be read.
-fn other_accounts(status: &Value, layers: &Layers) -> Option<Vec<&'static str>> {
+fn other_accounts(status: &Status, layers: &Layers) -> Option<Vec<&'static str>> {
     // A name is enough to tell, so its secret need not be set or readable.
     let mut named = layers.clone();
     for (name, secret) in LOGINS {
@@ -40,8 +39,9 @@ fn other_accounts(status: &Value, layers: &Layers) -> Option<Vec<&'static str>> 
     let mut names = Vec::new();
     for audience in Audience::ALL {
         let own = credentials.identity(audience, &urls);
-        // An earlier release does not say.
-        let running = status["tokens"][audience as usize]["credentials_id"].as_str();
+        // A named client is not told, and an earlier release does not say.
+        let token = status.token(audience);
+        let running = token.and_then(|token| token.credentials_id.as_deref());
         if own.is_empty() || running.is_none_or(|running| running == &*own) {
             continue;
         }

@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
-use serde_json::Value;
-
-use super::client::ProxyClient;
+use super::client::{ClientError, ProxyClient};
 use super::console::{say, table};
 use super::error::CommandError;
+use crate::admin::STATUS_PATH;
+use crate::admin::report::{
+    Account, Caller, Client, ClientKind, Counters, Pace, Queue, Replicas, Status, Suggestion, Token,
+};
 use crate::budget::OTHERS;
 use crate::clock::format_duration;
 use crate::config::Layers;
@@ -15,46 +17,37 @@ const CALLERS_SHOWN: usize = 5;
 const ROUTES_SHOWN: usize = 5;
 
 pub(super) async fn run(layers: &Layers, json: bool) -> Result<(), CommandError> {
-    let status = ProxyClient::new(layers)?
-        .get("/_proxy/status")
-        .await
-        .map_err(|error| CommandError::Failed(error.to_string()))?;
-    say(if json {
-        format!("{status:#}")
+    let running = ProxyClient::new(layers)?;
+    let failed = |error: ClientError| CommandError::Failed(error.to_string());
+    if json {
+        // As it came, with any fields of a later release.
+        let status = running.get(STATUS_PATH).await.map_err(failed)?;
+        say(format_args!("{status:#}"));
     } else {
-        table(&rows(&status)) + &suggestions(&status)
-    });
+        let status = running.status(None).await.map_err(failed)?;
+        let rules: String = status.suggested_rules.iter().map(suggestion).collect();
+        say(table(&rows(&status)) + &rules);
+    }
     Ok(())
 }
 
-fn rows(status: &Value) -> Vec<Vec<String>> {
-    let budget = &status["budget"];
-    let counters = &status["counters"];
+fn rows(status: &Status) -> Vec<Vec<String>> {
     let mut rows = vec![row("State", state(status))];
-    if status["account"].is_object() {
-        rows.push(row("Account", account(&status["account"])));
+    if let Some(seconds) = status.uptime_seconds {
+        rows.push(row("Started", format!("{} ago", span(seconds))));
     }
-    for token in each(&status["tokens"]) {
-        rows.push(row(text(&token["audience"]), token_state(token)));
-    }
-    rows.push(row("Pace", pace(budget)));
-    if budget["replicas"].is_object() {
-        rows.push(row("Replicas", replicas(&budget["replicas"])));
-    }
-    let queue = format!("{} waiting", status["queue"]["waiting"]);
-    rows.push(row("Queue", queue));
-    rows.push(row("Requests", requests(counters)));
-    // An earlier release does not tell them apart.
-    if counters["logins"].is_u64() {
-        rows.push(row("Sent", sent(counters)));
-    }
-    rows.push(row("Saved", saved(counters)));
+    rows.extend(status.account.as_ref().map(account));
+    rows.extend(status.tokens.iter().map(token));
+    rows.push(row("Pace", pace(&status.budget)));
+    rows.extend(status.budget.replicas.as_ref().map(replicas));
+    rows.push(row("Queue", queue(&status.queue)));
+    rows.push(row("Requests", requests(&status.counters)));
+    rows.push(row("Sent", sent(&status.counters)));
+    rows.push(row("Saved", saved(&status.counters)));
     rows.extend(callers(status));
-    rows.extend(clients(status));
+    rows.extend(clients(&status.clients));
     rows.extend(routes(status));
-    for problem in each(&status["problems"]) {
-        rows.push(row("Problem", text(problem)));
-    }
+    rows.extend(status.problems.iter().map(|text| row("Problem", text)));
     rows
 }
 
@@ -62,142 +55,138 @@ fn row(name: &str, value: impl Into<String>) -> Vec<String> {
     vec![name.to_owned(), value.into()]
 }
 
-fn state(status: &Value) -> String {
-    let state = if status["ready"] == true {
-        "ready"
-    } else {
-        "not ready"
-    };
-    if status["demo"] == true {
+fn state(status: &Status) -> String {
+    let state = if status.ready { "ready" } else { "not ready" };
+    if status.demo {
         return format!("{state} (a demo, with simulated data)");
     }
     state.to_owned()
 }
 
-fn account(account: &Value) -> String {
-    let kind = if account["usage"] == "Server" {
-        "server account"
+fn account(account: &Account) -> Vec<String> {
+    let kind = if account.is_server() {
+        "server"
     } else {
-        "user account"
+        "user"
     };
-    format!(
-        "{} ({kind}) {}",
-        text(&account["name"]),
-        text(&account["id"])
-    )
+    let Account { id, name, .. } = account;
+    row("Account", format!("{name} ({kind} account) {id}"))
 }
 
-fn token_state(token: &Value) -> String {
-    let renews = countdown("renews", &token["renews_in_seconds"]);
-    let expires = countdown("expires", &token["expires_in_seconds"]);
-    format!("{}{renews}{expires}", text(&token["state"]))
+fn token(token: &Token) -> Vec<String> {
+    let renews = countdown("renews", token.renews_in_seconds);
+    let expires = countdown("expires", token.expires_in_seconds);
+    let state = token.state.name();
+    row(&token.audience, format!("{state}{renews}{expires}"))
 }
 
-fn countdown(verb: &str, seconds: &Value) -> String {
-    let Some(seconds) = seconds.as_u64() else {
-        return String::new();
-    };
-    let span = format_duration(Duration::from_secs(seconds));
-    format!(", {verb} in {span}")
+fn countdown(verb: &str, seconds: Option<u64>) -> String {
+    seconds.map_or_else(String::new, |left| format!(", {verb} in {}", span(left)))
 }
 
-fn pace(budget: &Value) -> String {
-    let Some(rate) = rounded(&budget["rate"]) else {
+fn pace(pace: &Pace) -> String {
+    let Some((rate, slow)) = pace.rate.zip(pace.sustained_rate) else {
         return "no limit".into();
     };
-    let Some(slow) = rounded(&budget["sustained_rate"]) else {
-        return "no limit".into();
-    };
-    let used = budget["burst_used"].as_f64().unwrap_or_default() * 100.0;
+    let [rate, slow] = [rate, slow].map(|rate| (rate * 1000.0).round() / 1000.0);
+    let used = pace.burst_used * 100.0;
     format!("{rate} a second, easing to {slow}; {used:.0}% of the burst used")
 }
 
-fn rounded(rate: &Value) -> Option<f64> {
-    Some((rate.as_f64()? * 1000.0).round() / 1000.0)
+fn replicas(replicas: &Replicas) -> Vec<String> {
+    let redis = if replicas.connected { "up" } else { "away" };
+    row("Replicas", format!("{}, Redis is {redis}", replicas.count))
 }
 
-fn replicas(replicas: &Value) -> String {
-    let redis = if replicas["connected"] == true {
-        "up"
-    } else {
-        "away"
-    };
-    format!("{}, Redis is {redis}", replicas["count"])
+fn queue(queue: &Queue) -> String {
+    match (queue.waiting, queue.wait_seconds) {
+        (0, _) => "0 waiting".into(),
+        (waiting, seconds) => format!("{waiting} waiting, about {} to clear", span(seconds)),
+    }
 }
 
-fn requests(counters: &Value) -> String {
+fn requests(counters: &Counters) -> String {
     let mut line = format!(
         "{} asked, {} sent to Nadeo, {} refused, {} failed",
-        counters["asked"], counters["sent"], counters["refused"], counters["failed"]
+        counters.asked, counters.sent, counters.refused, counters.failed
     );
-    line += &unless_zero(&counters["hung_up"], "given up by their callers");
-    line + &unless_zero(&counters["nadeo_errors"], "got an error from Nadeo")
+    line += &unless_zero(counters.hung_up, "given up by their callers");
+    line += &unless_zero(counters.nadeo_errors, "got an error from Nadeo");
+    line += &unless_zero(counters.nadeo_refusals, "refused by Nadeo");
+    line + &unless_zero(counters.old_copies, "got an old copy")
 }
 
-fn sent(counters: &Value) -> String {
+fn sent(counters: &Counters) -> String {
     format!(
         "{} for callers, {} for logins, {} for probes",
-        for_callers(counters),
-        number(&counters["logins"]),
-        number(&counters["probes"])
+        counters.sent_for_callers(),
+        counters.logins,
+        counters.probes
     )
 }
 
-fn saved(counters: &Value) -> String {
-    let ways = format!(
-        "{} by the cache, {} by sharing, {} by merging",
-        counters["saved_by_cache"], counters["saved_by_sharing"], counters["saved_by_merging"]
+fn saved(counters: &Counters) -> String {
+    let line = format!(
+        "{}: {} by the cache, {} by sharing, {} by merging",
+        counters.saved,
+        counters.saved_by_cache,
+        counters.saved_by_sharing,
+        counters.saved_by_merging
     );
-    match (counters["saved"].as_u64(), number(&counters["refreshes"])) {
-        (None, _) => ways,
-        (Some(saved), 0) => format!("{saved}: {ways}"),
-        (Some(saved), refreshes) => format!("{saved}: {ways}, less {refreshes} refreshes"),
+    match counters.refreshes {
+        0 => line,
+        refreshes => format!("{line}, less {refreshes} refreshes"),
     }
 }
 
-fn callers(status: &Value) -> Vec<Vec<String>> {
-    let named = each(&status["callers"]).filter(|caller| caller["name"] != OTHERS);
-    let shown: Vec<_> = named.take(CALLERS_SHOWN).collect();
-    let counts = |caller: &&Value| {
-        // An earlier release has only `forwarded`.
-        let sent = caller.get("sent").unwrap_or(&caller["forwarded"]);
-        let line = format!(
-            "{}: {} waiting, {} asked, {sent} sent{}",
-            text(&caller["name"]),
-            caller["waiting"],
-            caller["asked"],
-            unless_zero(&caller["hung_up"], "given up")
-        );
-        row("Caller", line)
-    };
-    let mut rows: Vec<_> = shown.iter().map(counts).collect();
-    rows.extend(others("Caller", &status["last_minutes"], &shown));
+fn callers(status: &Status) -> Vec<Vec<String>> {
+    let totals = &status.last_minutes;
+    let mut waiting = status.queue.callers_waiting;
+    let mut asked = totals.asked;
+    let mut sent = totals.sent_for_callers();
+    let mut rows = Vec::new();
+    let named = status.callers.iter().filter(|it| &*it.name != OTHERS);
+    for shown in named.take(CALLERS_SHOWN) {
+        waiting = waiting.saturating_sub(shown.waiting);
+        asked = asked.saturating_sub(shown.asked);
+        sent = sent.saturating_sub(shown.sent);
+        rows.push(caller(shown));
+    }
+    if waiting > 0 || asked + sent > 0 {
+        let waiting = unless_zero(waiting as u64, "waiting");
+        let line = format!("{OTHERS}: {asked} asked, {sent} sent{waiting}");
+        rows.push(row("Caller", line));
+    }
     rows
 }
 
-fn clients(status: &Value) -> Vec<Vec<String>> {
+fn caller(caller: &Caller) -> Vec<String> {
+    let line = format!(
+        "{}: {} waiting, {} asked, {} sent",
+        caller.name, caller.waiting, caller.asked, caller.sent
+    );
+    row("Caller", line + &unless_zero(caller.hung_up, "given up"))
+}
+
+fn clients(clients: &[Client]) -> Vec<Vec<String>> {
     let mut rows = Vec::new();
-    let is_named = |client: &Value| !matches!(text(&client["kind"]), "owner" | "other");
-    if !each(&status["clients"]).any(is_named) {
+    let is_named = |client: &Client| !matches!(client.kind, ClientKind::Owner | ClientKind::Other);
+    if !clients.iter().any(is_named) {
         return rows;
     }
-    for client in each(&status["clients"]) {
+    for client in clients {
         let line = format!(
             "{}: {} asked, {} sent, {} refused",
-            text(&client["name"]),
-            client["asked"],
-            client["sent"],
-            client["refused"]
+            client.name, client.asked, client.sent, client.refused
         );
         rows.push(row("Client", line));
-        let refusal = &client["last_refusal"];
-        if refusal.is_object() {
+        if let Some(refusal) = &client.last_refusal {
             let line = format!(
                 "last refused {} ago, {} {}: {}",
-                format_duration(Duration::from_secs(number(&refusal["seconds_ago"]))),
-                text(&refusal["method"]),
-                text(&refusal["path"]),
-                text(&refusal["problem"])
+                span(refusal.seconds_ago),
+                refusal.method,
+                refusal.path,
+                refusal.problem
             );
             rows.push(row("", line));
         }
@@ -205,73 +194,49 @@ fn clients(status: &Value) -> Vec<Vec<String>> {
     rows
 }
 
-fn routes(status: &Value) -> Vec<Vec<String>> {
-    let used = each(&status["routes"]).filter(|it| number(&it["asked"]) + for_callers(it) > 0);
-    let shown: Vec<_> = used.take(ROUTES_SHOWN).collect();
-    let counts = |route: &&Value| {
-        let name = text(&route["route"]);
-        let sent = for_callers(route);
-        row(
-            "Route",
-            format!("{name}: {} asked, {sent} sent", route["asked"]),
-        )
+fn routes(status: &Status) -> Vec<Vec<String>> {
+    let route = |name: &str, asked: u64, sent: u64| {
+        row("Route", format!("{name}: {asked} asked, {sent} sent"))
     };
-    let mut rows: Vec<_> = shown.iter().map(counts).collect();
-    rows.extend(others("Route", &status["counters"], &shown));
+    let mut others_asked = status.counters.asked;
+    let mut others_sent = status.counters.sent_for_callers();
+    let mut rows = Vec::new();
+    let all = status.routes.iter();
+    let used = all.filter(|it| it.asked + it.sent_for_callers() > 0);
+    for shown in used.take(ROUTES_SHOWN) {
+        others_asked = others_asked.saturating_sub(shown.asked);
+        others_sent = others_sent.saturating_sub(shown.sent_for_callers());
+        rows.push(route(&shown.route, shown.asked, shown.sent_for_callers()));
+    }
+    if others_asked + others_sent > 0 {
+        rows.push(route(OTHERS, others_asked, others_sent));
+    }
     rows
 }
 
-/// What the rows that are `shown` leave of `totals`.
-fn others(name: &str, totals: &Value, shown: &[&Value]) -> Option<Vec<String>> {
-    let rest = |count: fn(&Value) -> u64| {
-        count(totals).saturating_sub(shown.iter().copied().map(count).sum())
-    };
-    let asked = rest(|counts| number(&counts["asked"]));
-    let sent = rest(for_callers);
-    (asked + sent > 0).then(|| row(name, format!("{OTHERS}: {asked} asked, {sent} sent")))
+/// Below the table, and as comments, so that all of it can be pasted.
+fn suggestion(suggestion: &Suggestion) -> String {
+    let Suggestion {
+        repeats, max_age, ..
+    } = suggestion;
+    let mut text = format!(
+        "\n\n# This rule would have saved {repeats} requests. If older answers will do, add it to `routes_file` and restart.\n\
+         # A rule binds every caller. One tool can send `Cache-Control: max-age={max_age}` instead."
+    );
+    for line in suggestion.rule.lines() {
+        text.push('\n');
+        text += &line.replace(char::is_control, "?");
+    }
+    text
 }
 
-/// `sent`, without the proxy's own requests.
-fn for_callers(counts: &Value) -> u64 {
-    let own = number(&counts["logins"]) + number(&counts["probes"]);
-    number(&counts["sent"]).saturating_sub(own)
-}
-
-fn unless_zero(count: &Value, words: &str) -> String {
-    match number(count) {
+fn unless_zero(count: u64, words: &str) -> String {
+    match count {
         0 => String::new(),
         count => format!(", {count} {words}"),
     }
 }
 
-/// Below the table, and as comments, so that all of it can be pasted.
-fn suggestions(status: &Value) -> String {
-    let paragraph = |suggestion: &Value| {
-        let mut lines = vec![
-            format!(
-                "# This rule would have saved {} requests. If older answers will do, add it to `routes_file` and restart.",
-                suggestion["repeats"]
-            ),
-            "# A rule binds every caller.".into(),
-        ];
-        if let Some(seconds) = suggestion["max_age"].as_u64() {
-            lines[1] += &format!(" One tool can send `Cache-Control: max-age={seconds}` instead.");
-        }
-        let rule = text(&suggestion["rule"]).lines();
-        lines.extend(rule.map(|line| line.replace(char::is_control, "?")));
-        format!("\n\n{}", lines.join("\n"))
-    };
-    each(&status["suggested_rules"]).map(paragraph).collect()
-}
-
-fn number(value: &Value) -> u64 {
-    value.as_u64().unwrap_or_default()
-}
-
-fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
-}
-
-fn each(value: &Value) -> impl Iterator<Item = &Value> {
-    value.as_array().into_iter().flatten()
+fn span(seconds: u64) -> String {
+    format_duration(Duration::from_secs(seconds))
 }

@@ -114,6 +114,7 @@ impl Proxy {
             Ok(response) => response,
             Err(error) => {
                 context.record.failed(error.outcome(), &error);
+                context.record.has_wider_cause = error.holds_for_whole_api();
                 context.response_to(&error)
             }
         };
@@ -303,9 +304,7 @@ impl Proxy {
             .clients
             .while_allowed(client, &access, serving)
             .await??;
-        let waited = context
-            .record
-            .served(served.cache_status.source, served.at_nadeo);
+        let waited = context.record.served(&served);
         Ok(headers::for_caller(served, waited))
     }
 }

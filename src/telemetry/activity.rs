@@ -6,14 +6,15 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use foldhash::HashMap;
-use http::{Method, StatusCode};
+use http::StatusCode;
 use parking_lot::Mutex;
 use prometheus_client::metrics::histogram::Histogram;
-use serde::Serialize;
 use tokio::time::Instant;
 
 use super::clients::ClientHistory;
-use super::outcome::Outcome;
+use super::failures::FailingRoutes;
+use super::finished::Finished;
+use super::outcome::{Outcome, is_failure};
 use super::repeats::Repeats;
 use crate::budget::{ByRoute, Caller, OTHERS, RECENT_MINUTES};
 use crate::nadeo::Route;
@@ -44,6 +45,7 @@ pub(crate) struct History {
     pub(crate) asked_by_route: ByRoute,
     pub(crate) clients: ClientHistory,
     pub(crate) repeats: Repeats,
+    pub(crate) failing_routes: FailingRoutes,
     /// Oldest first.
     pub(crate) seconds: VecDeque<Second>,
     /// Newest first.
@@ -63,7 +65,7 @@ pub(crate) struct Second {
     pub(crate) limit: Option<f64>,
 }
 
-#[derive(Clone, Copy, Default, Serialize)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Totals {
     pub(crate) asked: u64,
     pub(crate) saved_by_cache: u64,
@@ -74,6 +76,9 @@ pub(crate) struct Totals {
     pub(crate) hung_up: u64,
     /// Answers with a status of 500 or more that came from Nadeo.
     pub(crate) nadeo_errors: u64,
+    /// Its other failures.
+    pub(crate) nadeo_refusals: u64,
+    pub(crate) old_copies: u64,
 }
 
 #[derive(PartialEq, Eq, Hash)]
@@ -94,16 +99,6 @@ pub(crate) struct CallerCounts {
     pub(crate) asked: u64,
     pub(crate) forwarded: u64,
     pub(crate) hung_up: u64,
-}
-
-pub(crate) struct Finished {
-    pub(crate) ended: Instant,
-    pub(crate) took: Duration,
-    pub(crate) method: Method,
-    pub(crate) path: String,
-    pub(crate) caller: Caller,
-    pub(crate) status: Option<StatusCode>,
-    pub(crate) outcome: Outcome,
 }
 
 pub(crate) struct LastFailure {
@@ -242,14 +237,17 @@ impl Totals {
             Outcome::Refused | Outcome::Throttled => self.refused += 1,
             Outcome::Unavailable | Outcome::Failed => self.failed += 1,
             Outcome::HungUp => self.hung_up += 1,
+            Outcome::Stale => self.old_copies += 1,
             _ => {}
         }
         let is_from_nadeo = matches!(
             outcome,
             Outcome::Forwarded | Outcome::Shared | Outcome::Merged
         );
-        if is_from_nadeo && status.is_some_and(|status| status.is_server_error()) {
-            self.nadeo_errors += 1;
+        match status.filter(|status| is_from_nadeo && is_failure(*status)) {
+            Some(status) if status.is_server_error() => self.nadeo_errors += 1,
+            Some(_) => self.nadeo_refusals += 1,
+            None => {}
         }
     }
 }

@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use http::{Method, StatusCode};
-use serde::Serialize;
 use tokio::time::Instant;
 
 use crate::budget::{MAX_CLIENTS, OTHERS, Spending};
@@ -35,7 +34,7 @@ pub(crate) struct Refusal {
     pub(super) is_own_route: bool,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Serialize)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct ClientTotals {
     pub(crate) asked: u64,
     pub(crate) sent: u64,

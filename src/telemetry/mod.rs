@@ -2,6 +2,8 @@
 
 mod activity;
 mod clients;
+mod failures;
+mod finished;
 mod outcome;
 mod record;
 mod repeats;
@@ -9,6 +11,8 @@ mod sampler;
 
 pub(crate) use activity::{Activity, History};
 pub(crate) use clients::{ClientTotals, Refusal, UNKNOWN_CLIENT};
+pub(crate) use failures::{FailingRoute, Failure};
+pub(crate) use finished::Finished;
 pub(crate) use outcome::Outcome;
 pub(crate) use record::RequestRecord;
 pub(crate) use repeats::{Repeated, Saving};

@@ -1,5 +1,7 @@
 //! What became of a request.
 
+use http::StatusCode;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Outcome {
     Forwarded,
@@ -40,4 +42,9 @@ impl Outcome {
             Self::HungUp => "hung_up",
         }
     }
+}
+
+/// A 404 is none: it is how Nadeo says that there is no such map, or no record yet.
+pub(super) fn is_failure(status: StatusCode) -> bool {
+    status.as_u16() >= 400 && status != StatusCode::NOT_FOUND
 }

@@ -6,19 +6,19 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use http::request::Parts;
-use http::uri::PathAndQuery;
 use http::{Method, StatusCode};
 use tokio::time::Instant;
 
-use super::activity::{Activity, Finished, Timing};
+use super::activity::{Activity, Timing};
 use super::clients::Refusal;
+use super::failures::Asked;
+use super::finished::{Finished, printable};
 use super::outcome::Outcome;
 use crate::budget::{Caller, OWNER};
 use crate::nadeo::Route;
-use crate::reuse::{Source, takes_routes_lifetime};
-use crate::upstream::Call;
+use crate::reuse::{Served, Source, takes_routes_lifetime};
+use crate::upstream::{Call, Class};
 
-const MAX_PATH: usize = 200;
 const MAX_METHOD: usize = 16;
 /// Log filters name this.
 pub(super) const LOG_TARGET: &str = "nadeo_proxy::admin::visit";
@@ -35,8 +35,13 @@ pub(crate) struct RequestRecord<'a> {
     /// One of the proxy's own routes has turned it down.
     failed_on_own_route: bool,
     route: Option<&'a Arc<Route>>,
-    /// Set if a rule could cache the answer, and none does.
-    live_url: Option<PathAndQuery>,
+    /// `None` for a player's own traffic too.
+    asked: Option<Asked>,
+    /// A rule could cache the answer, and none does.
+    is_live: bool,
+    is_web_page: bool,
+    /// It failed for a cause that any route of its API shares, and that the status names by itself.
+    pub(crate) has_wider_cause: bool,
     method: Method,
     /// Without the query, which is where callers put what should not be logged.
     path: String,
@@ -61,7 +66,10 @@ impl<'a> RequestRecord<'a> {
             unlogged: false,
             failed_on_own_route: false,
             route: None,
-            live_url: None,
+            asked: None,
+            is_live: false,
+            is_web_page: false,
+            has_wider_cause: false,
             method,
             path: printable_path(head),
             began: Instant::now(),
@@ -81,15 +89,23 @@ impl<'a> RequestRecord<'a> {
 
     pub(crate) fn set_call(&mut self, call: &Call) {
         self.unlogged = call.uses_callers_auth;
-        let is_live = call.method == Method::GET && call.route.terms.cache.is_zero();
-        if is_live && !call.uses_callers_auth && takes_routes_lifetime(call) {
-            self.live_url = Some(call.target.clone());
+        if self.unlogged {
+            return;
         }
+        let is_uncached = call.method == Method::GET && call.route.terms.cache.is_zero();
+        self.is_live = is_uncached && takes_routes_lifetime(call);
+        self.asked = Some(Asked {
+            route_hash: call.route_hash(),
+            api: call.api(),
+            target: call.target.clone(),
+        });
     }
 
     /// Returns the time spent waiting: all that was not spent at Nadeo.
-    pub(crate) fn served(&mut self, source: Source, at_nadeo: Duration) -> Duration {
-        self.outcome = match source {
+    pub(crate) fn served(&mut self, served: &Served) -> Duration {
+        let at_nadeo = served.at_nadeo;
+        self.is_web_page = served.class == Class::WebPage;
+        self.outcome = match served.cache_status.source {
             Source::Nadeo => Outcome::Forwarded,
             Source::Cache(hit) => {
                 self.activity.hits[hit as usize].fetch_add(1, Relaxed);
@@ -137,13 +153,7 @@ fn printable_path(head: &Parts) -> String {
     } else {
         head.uri.path()
     };
-    let path = &path[..path.floor_char_boundary(MAX_PATH)];
-    // A URI's ASCII holds no control character.
-    if path.is_ascii() {
-        path.to_owned()
-    } else {
-        path.replace(char::is_control, "?")
-    }
+    printable(path)
 }
 
 impl Drop for RequestRecord<'_> {
@@ -180,17 +190,28 @@ impl Drop for RequestRecord<'_> {
             caller: Arc::clone(&self.caller),
             status: self.status,
             outcome: self.outcome,
+            is_web_page: self.is_web_page,
         };
         self.activity.observe(self.outcome, self.timing);
         let mut history = self.activity.history.lock();
         history.count(self.route, &finished, self.problem.take());
         history.clients.count(self.client.as_deref(), refusal);
-        if let (Some(route), Some(url)) = (self.route, &self.live_url)
+        match &self.asked {
+            Some(asked) if self.has_wider_cause => {
+                history.failing_routes.end(asked);
+            }
+            Some(asked) => history.failing_routes.count(asked, &finished),
+            None => {}
+        }
+        if let (Some(route), Some(asked)) = (self.route, &self.asked)
+            && self.is_live
             && self.outcome == Outcome::Forwarded
             && self.status == Some(StatusCode::OK)
         {
             let generation = self.activity.writes.generation(route);
-            history.repeats.count(route, generation, url, ended);
+            history
+                .repeats
+                .count(route, generation, &asked.target, ended);
         }
         if !self.unlogged {
             history.remember(finished);

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use http::HeaderValue;
 use memchr::memmem::Finder;
-use serde::Serialize;
 
 use super::auth::{AuthError, AuthFailure, RenewalKind, authorization};
 use super::pair::TokenPair;
@@ -53,14 +52,13 @@ pub(crate) struct AccessToken {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Serial(pub(super) u64);
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct Account {
     pub(crate) id: String,
     pub(crate) name: String,
     /// `Client` or `Server`.
     pub(crate) usage: String,
     /// Empty if the token does not name one.
-    #[serde(skip)]
     pub(crate) ubisoft_id: String,
 }
 

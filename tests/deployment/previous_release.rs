@@ -154,3 +154,34 @@ async fn the_previous_releases_redis_opens_whole_and_serves_both() {
     assert_they_work_as_one(&nadeo, [&old, &new]).await;
     assert_eq!(old.status().await["budget"]["replicas"]["count"], 2);
 }
+
+#[tokio::test]
+#[ignore = "needs the previous release; see .ci/run"]
+async fn each_release_reads_the_others_status() {
+    let nadeo = Nadeo::start().await;
+    let settings = [("rate", "10")];
+    let old = previous(&nadeo, &settings).await;
+    let new = nadeo.proxy(&settings).await;
+    for proxy in [old, new] {
+        for line in [LIVE, LIVE, LIVE, LIVE, ZONES, ZONES] {
+            proxy.get(line).await.assert_ok();
+        }
+        let mut tables = Vec::new();
+        for program in [PREVIOUS, env!("CARGO_BIN_EXE_nadeo-proxy")] {
+            let mut command = Command::new(program);
+            command.env_clear().env("HOME", nadeo.home.path());
+            command.args(["status", "--listen", &proxy.address.to_string()]);
+            let output = run(&mut command, "").await;
+            let changes_with_time = |line: &&str| {
+                ["Started", "Pace", " in "]
+                    .iter()
+                    .any(|it| line.contains(it))
+            };
+            let lines = output.assert_ok().lines();
+            let steady = lines.filter(|line| !changes_with_time(line));
+            tables.push(Vec::from_iter(steady).join("\n"));
+        }
+        assert!(tables[0].contains("/zones/: 2 asked, "), "{}", tables[0]);
+        assert_eq!(tables[0], tables[1]);
+    }
+}

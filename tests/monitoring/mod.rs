@@ -3,6 +3,7 @@
 mod clients;
 mod counts;
 mod edits;
+mod failing_routes;
 mod routes;
 mod suggestions;
 

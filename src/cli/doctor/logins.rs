@@ -12,7 +12,7 @@ pub(super) type Trials = [Option<Result<(), TrialError>>; 3];
 pub(super) async fn try_each(config: &Config, found: &Found) -> Trials {
     match found {
         Found::Own(app) => try_on(app, &config.credentials).await,
-        Found::Running(status) if status["demo"] == true => Trials::default(),
+        Found::Running(status) if status.demo => Trials::default(),
         Found::Running(_) => {
             // With no credentials its keepers send nothing. It is there for the pace and the vault.
             let Ok(mut bare) = Config::new(config.layers.clone()) else {

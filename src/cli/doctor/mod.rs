@@ -52,7 +52,7 @@ async fn examine(config: &Config, report: &mut Report) {
     };
     let found: Result<_, CommandError> = found.await;
     let running = match &found {
-        Ok((_, (_, Found::Running(status)))) => Some(status),
+        Ok((_, (_, Found::Running(status)))) => Some(&**status),
         _ => None,
     };
     set_up::check(config, running, report);
@@ -70,7 +70,7 @@ async fn examine(config: &Config, report: &mut Report) {
         report.note(Check::Settings, set_up::can_listen(config));
     }
     report.proxy = Some(match &found {
-        Found::Running(status) if status["demo"] == true => "demo",
+        Found::Running(status) if status.demo => "demo",
         Found::Running(_) => "running",
         Found::Own(_) => "own",
     });

@@ -12,6 +12,8 @@ use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
 use super::report::Finding;
+use crate::admin::STATUS_PATH;
+use crate::admin::report::{Account, Status, TokenState};
 use crate::clients::KEY_HEADER;
 use crate::nadeo::{Api, Audience};
 use crate::server::{Handler, Inbound, Peer, Server};
@@ -34,7 +36,7 @@ pub(super) struct ApiReader {
     key: Option<HeaderValue>,
     /// If so, all that the proxy sends is ours.
     is_own: bool,
-    status: Value,
+    status: Status,
     /// Why nothing more is asked of an API.
     stopped: [Option<&'static str>; Api::ALL.len()],
 }
@@ -52,19 +54,19 @@ impl ApiReader {
             peer: Arc::new(peer),
             key,
             is_own,
-            status: Value::Null,
+            status: Status::default(),
             stopped: Default::default(),
         }
     }
 
     /// The status, once each audience's first attempt has ended or the time is up.
-    pub(super) async fn wait_for_tokens(&mut self) -> Result<Value, Finding> {
+    pub(super) async fn wait_for_tokens(&mut self) -> Result<Status, Finding> {
         let started = Instant::now();
         loop {
             self.update_status().await?;
             let is_waiting = Audience::ALL
                 .into_iter()
-                .any(|audience| self.is(audience, "renewing"));
+                .any(|audience| self.status.token_state(audience) == TokenState::Renewing);
             if !is_waiting || started.elapsed() > self.time_limit() {
                 return Ok(self.status.clone());
             }
@@ -73,7 +75,7 @@ impl ApiReader {
     }
 
     pub(super) async fn get(&mut self, api: Api, target: &str) -> Result<JsonBody, Finding> {
-        if !self.is(api.audience(), "ready") {
+        if self.status.token_state(api.audience()) != TokenState::Ready {
             return Err(Finding::not_checked("there is no token for it"));
         }
         if let Some(why) = self.stopped[api as usize] {
@@ -81,8 +83,7 @@ impl ApiReader {
         }
         if self.is_own {
             self.update_status().await?;
-            let sent = self.status["counters"]["sent"].as_u64().unwrap_or(0);
-            if sent + MAX_REQUESTS_PER_READ > MAX_REQUESTS {
+            if self.status.counters.sent + MAX_REQUESTS_PER_READ > MAX_REQUESTS {
                 return Err(Finding::not_checked(
                     "retries have used up the requests that `doctor` allows itself",
                 ));
@@ -130,7 +131,8 @@ impl ApiReader {
             StatusCode::UNAUTHORIZED => {
                 // Each further 401 could have the token renewed again.
                 self.stopped[api as usize] = Some("this API answered 401 to an earlier read");
-                if api != Api::OAuth && self.status["account"]["usage"] == "Server" {
+                let account = self.status.account.as_ref();
+                if api != Api::OAuth && account.is_some_and(Account::is_server) {
                     return Finding::not_checked("Nadeo answers 401 to a server account here");
                 }
                 "The account may not use this route, or it was removed. Try a service account."
@@ -144,19 +146,15 @@ impl ApiReader {
         Finding::fail(format!("Nadeo answered {status}"), fix)
     }
 
-    fn is(&self, audience: Audience, state: &str) -> bool {
-        token_status(&self.status, audience)["state"] == state
-    }
-
     /// A slow pace is no failure, so there is time for a few slots too.
     fn time_limit(&self) -> Duration {
-        let rate = self.status["budget"]["sustained_rate"].as_f64();
+        let rate = self.status.budget.sustained_rate;
         let slots = rate.and_then(|rate| Duration::try_from_secs_f64(4.0 / rate).ok());
         TIMEOUT.saturating_add(slots.unwrap_or_default())
     }
 
     async fn update_status(&mut self) -> Result<(), Finding> {
-        let response = self.send("/_proxy/status").await;
+        let response = self.send(STATUS_PATH).await;
         if response.as_ref().map(Response::status) == Some(StatusCode::UNAUTHORIZED) {
             return Err(Finding::fail(
                 "the proxy shows its status only to its owner",
@@ -201,9 +199,4 @@ impl ApiReader {
 fn is_removed(target: &str, status: StatusCode) -> bool {
     target.split('?').next() == Some(OLD_CORE_MAPS)
         && matches!(status.as_u16(), 400 | 401 | 404 | 405 | 410)
-}
-
-/// What the proxy's status says of an audience's token.
-pub(super) fn token_status(status: &Value, audience: Audience) -> &Value {
-    &status["tokens"][audience as usize]
 }

@@ -2,16 +2,15 @@
 
 use std::path::Path;
 
-use serde_json::Value;
-
 use super::report::{Check, Finding, Report};
+use crate::admin::report::Status;
 use crate::cli::error::CommandError;
 use crate::cli::serve;
 use crate::config::{self, Config, Key};
 use crate::state::private_file;
 
 /// `running` is the status of the running proxy, if there is one.
-pub(super) fn check(config: &Config, running: Option<&Value>, report: &mut Report) {
+pub(super) fn check(config: &Config, running: Option<&Status>, report: &mut Report) {
     if let Some(why) = running.and_then(|status| why_not_in_use(config, status)) {
         for check in [Check::Warnings, Check::Account, Check::StateFolder] {
             report.note::<()>(check, Err(Finding::not_checked(why)));
@@ -24,8 +23,8 @@ pub(super) fn check(config: &Config, running: Option<&Value>, report: &mut Repor
 }
 
 /// `None` if the running proxy may well have these settings.
-fn why_not_in_use(config: &Config, running: &Value) -> Option<&'static str> {
-    if running["demo"] == true {
+fn why_not_in_use(config: &Config, running: &Status) -> Option<&'static str> {
+    if running.demo {
         return Some(
             "the running proxy is a demo, which has no account or state folder; stop it to check yours",
         );

@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use serde_json::Value;
 use tokio::time::{Instant, sleep};
 
 use super::logins::Trials;
-use super::reader::{ApiReader, token_status};
+use super::reader::ApiReader;
 use super::report::{Check, Finding, Report};
+use crate::admin::report::{Claims, Status, Token, TokenState};
 use crate::nadeo::Audience;
 use crate::tokens::TrialError;
 
@@ -40,18 +40,18 @@ pub(super) async fn check(reader: &mut ApiReader, trials: Trials, report: &mut R
         };
         let entry = report.note(has_token, found);
         if let (Some(entry), Some(check)) = (entry, has_claims) {
-            report.note(check, claims(&entry["claims"], audience));
+            report.note(check, claims(entry.claims.as_ref(), audience));
         }
     }
 }
 
-async fn status_after(trials: &Trials, reader: &mut ApiReader) -> Result<Value, Finding> {
+async fn status_after(trials: &Trials, reader: &mut ApiReader) -> Result<Status, Finding> {
     let started = Instant::now();
     loop {
         let status = reader.wait_for_tokens().await?;
         let lags = |audience: Audience| {
             matches!(trials[audience as usize], Some(Ok(())))
-                && token_status(&status, audience)["state"] == "failing"
+                && status.token_state(audience) == TokenState::Failing
         };
         if !Audience::ALL.into_iter().any(lags) || started.elapsed() > RELOAD_WAIT {
             return Ok(status);
@@ -60,25 +60,26 @@ async fn status_after(trials: &Trials, reader: &mut ApiReader) -> Result<Value, 
     }
 }
 
-fn token(status: &Value, audience: Audience) -> Result<&Value, Finding> {
-    let entry = token_status(status, audience);
-    match entry["state"].as_str() {
-        Some("ready") => Ok(entry),
-        Some("unconfigured") if audience == Audience::OAuth => Err(Finding::not_checked(
-            "no application is set; display names need `oauth_client_id` and `oauth_client_secret`",
-        )),
-        Some("unconfigured") => Err(Finding::not_checked("no credentials are set for it")),
-        Some("renewing") => Err(Finding::fail(
+fn token(status: &Status, audience: Audience) -> Result<&Token, Finding> {
+    match status.token(audience).map(|token| (token.state, token)) {
+        Some((TokenState::Ready, token)) => Ok(token),
+        Some((TokenState::Unconfigured, _)) if audience == Audience::OAuth => {
+            Err(Finding::not_checked(
+                "no application is set; display names need `oauth_client_id` and `oauth_client_secret`",
+            ))
+        }
+        Some((TokenState::Unconfigured, _)) => {
+            Err(Finding::not_checked("no credentials are set for it"))
+        }
+        Some((TokenState::Renewing, _)) => Err(Finding::fail(
             "none came in time",
             "Check the network and Nadeo's status. `nadeo-proxy status` shows whether requests are paused.",
         )),
         _ => {
             // The keeper's own words, which name the fix and never quote Nadeo.
             let name = format!(" {} token", audience.name());
-            let problems = status["problems"].as_array().into_iter().flatten();
-            let problem = problems
-                .filter_map(Value::as_str)
-                .find(|problem| problem.contains(&name));
+            let mut problems = status.problems.iter().map(String::as_str);
+            let problem = problems.find(|problem| problem.contains(&name));
             Err(Finding::fail(
                 problem.unwrap_or("it cannot be renewed"),
                 "If it was refused or has expired, correct the credentials. Otherwise check the network and Nadeo's status.",
@@ -87,18 +88,25 @@ fn token(status: &Value, audience: Audience) -> Result<&Value, Finding> {
     }
 }
 
-fn claims(claims: &Value, audience: Audience) -> Result<(), Finding> {
-    if claims.is_null() {
+fn claims(claims: Option<&Claims>, audience: Audience) -> Result<(), Finding> {
+    let Some(claims) = claims else {
         return Err(Finding::not_checked(
             "the running proxy is an older release",
         ));
-    }
-    let detail = match ["iat", "rat", "exp"].map(|name| claims[name].as_i64().ok_or(name)) {
+    };
+    let times = [
+        claims.iat.ok_or("iat"),
+        claims.rat.ok_or("rat"),
+        claims.exp.ok_or("exp"),
+    ];
+    let detail = match times {
         [Err(name), _, _] | [_, Err(name), _] | [_, _, Err(name)] => format!("it has no `{name}`"),
         [Ok(iat), Ok(rat), Ok(exp)] if !(iat < rat && rat < exp) => {
             "`rat` is not between `iat` and `exp`".into()
         }
-        _ if claims["aud"] != audience.name() => "`aud` does not name its audience".into(),
+        _ if claims.aud.as_deref() != Some(audience.name()) => {
+            "`aud` does not name its audience".into()
+        }
         _ => return Ok(()),
     };
     Err(Finding::wrong_assumption(

@@ -115,10 +115,8 @@ impl Summary {
 }
 
 async fn sent_for(caller: &HeaderValue, running: &ProxyClient) -> Option<SentByLabel> {
-    let caller: String = form_urlencoded::byte_serialize(caller.as_bytes()).collect();
-    let path = format!("/_proxy/status?caller={caller}");
-    let mut status = running.get(&path).await.ok()?;
-    serde_json::from_value(status["sent_for_caller"].take()).ok()
+    let status = running.status(Some(caller.as_bytes())).await.ok()?;
+    status.sent_for_caller.flatten()
 }
 
 /// A login is not, and costs nothing.
