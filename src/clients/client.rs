@@ -112,6 +112,11 @@ impl Client {
     }
 
     pub(crate) fn check_route(&self, api: Api, path: &str) -> Result<(), Error> {
+        self.check_listed(api, path, "")
+    }
+
+    /// `also` is what else the owner must do.
+    fn check_listed(&self, api: Api, path: &str, also: &str) -> Result<(), Error> {
         if self.settings.allow.permits(api, path) {
             return Ok(());
         }
@@ -126,19 +131,25 @@ impl Client {
             ""
         };
         Err(self.may_not(&format!(
-            "use this route; the proxy's owner can add {entry} to that client's `allow` in `clients_file`{narrower}"
+            "use this route; the proxy's owner can add {entry} to that client's `allow` in `clients_file`{also}{narrower}"
         )))
     }
 
     pub(crate) fn check_access(&self, access: &Access) -> Result<(), Error> {
-        self.check_route(access.api, access.target.path())?;
-        match self.settings.role {
-            _ if self.settings.writes || access.reads => Ok(()),
-            Role::Public => self.check_has_key("write"),
-            _ => Err(self.may_not(
-                "write; the proxy's owner can set `writes = true` for that client in `clients_file`",
-            )),
+        let path = access.target.path();
+        if self.settings.writes || access.reads {
+            return self.check_route(access.api, path);
         }
+        // No entry in its list would let a public client write.
+        self.check_has_key("write")?;
+        self.check_listed(
+            access.api,
+            path,
+            ", and set `writes = true` there, as this is a write",
+        )?;
+        Err(self.may_not(
+            "write; the proxy's owner can set `writes = true` for that client in `clients_file`",
+        ))
     }
 
     /// For logins, tunnels and players' own routes. `what` finishes "it may not …".

@@ -115,7 +115,7 @@ fn quoted(name: &str) -> Option<Box<str>> {
     (name.len() <= MAX_QUOTED && name.bytes().all(is_plain)).then(|| name.into())
 }
 
-fn shows_key(headers: &HeaderMap) -> bool {
+pub(super) fn shows_key(headers: &HeaderMap) -> bool {
     headers.contains_key(KEY_HEADER) || headers.contains_key(header::AUTHORIZATION)
 }
 

@@ -9,8 +9,10 @@ use http::{HeaderValue, Method, Request, Response, Uri};
 use tower::ServiceExt;
 
 use super::address::{self, Target};
+use super::guard::shows_key;
 use super::handler::{Proxy, RequestContext, may_have_body};
 use super::headers::{PRIORITY_HEADER, remove};
+use crate::admin::STATUS_PATH;
 use crate::clients::OwnerCheck;
 use crate::error::Error;
 use crate::server::Inbound;
@@ -30,7 +32,14 @@ impl Proxy {
     ) -> Result<Response<Body>, Error> {
         head.extensions.insert(OwnerCheck(is_owner));
         context.record.outcome = Outcome::Own;
-        dispatch(&self.admin, head, body).await
+        // That is how the page learns that it needs a key, so it counts as nobody's refusal.
+        let is_first_look = head.uri.path() == STATUS_PATH && !shows_key(&head.headers);
+        match dispatch(&self.admin, head, body).await {
+            Err(error @ (Error::NoKey | Error::OwnerOnly(_))) if is_first_look => {
+                Ok(context.response_to(&error))
+            }
+            answer => answer,
+        }
     }
 
     /// A tool's login is answered here, and a player's own OAuth grant goes to Nadeo.

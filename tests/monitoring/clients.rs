@@ -1,10 +1,14 @@
 //! What each client asked, cost and was refused.
 
 use std::sync::Arc;
+use std::time::Duration;
 
+use futures_util::future::join_all;
 use serde_json::{Value, json};
-use tokio::time::sleep;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep};
 
+use super::TOP;
 use crate::support::*;
 
 const SITE: &str = "[site]\npublic = true\nallow = ['/zones/']\n";
@@ -126,4 +130,91 @@ async fn the_log_has_a_line_for_each_minute_in_which_a_named_client_did_anything
             "client=\"site\" asked=1 sent=0 refused=0",
         ]
     );
+}
+
+#[tokio::test(start_paused = true)]
+async fn asking_for_the_status_with_no_key_is_nobodys_refusal() {
+    for clients in [SITE, FRIEND] {
+        let file = rules(clients);
+        let world = World::start(&access(&file)).await;
+        let refused = async || {
+            let status = world.send("/_proxy/status", AS_OWNER, "").await.json();
+            status["counters"]["refused"].clone()
+        };
+        let first_look = world.get("/_proxy/status").await;
+        first_look.problem(401, "`client_key`");
+        assert_eq!(refused().await, 0);
+        world.get("/_proxy/metrics").await;
+        let wrong_key = [("x-proxy-key", "wrong-key")];
+        world.send("/_proxy/status", &wrong_key, "").await;
+        assert_eq!(refused().await, 2);
+    }
+}
+
+/// Visitors, who each ask for another leaderboard.
+fn visit(world: &World, count: u64) -> Vec<JoinHandle<Reply>> {
+    Vec::from_iter((0..count).map(|n| tokio::spawn(world.get(&top(n)))))
+}
+
+fn site_with(fields: &str) -> tempfile::TempPath {
+    rules(&format!(
+        "[site]\npublic = true\nallow = ['{TOP}']\n{fields}"
+    ))
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_time_to_clear_the_queue_is_what_it_takes_at_a_clients_own_rate() {
+    for (rate, seconds) in [("0.5", 38), ("100", 10)] {
+        let file = site_with(&format!("rate = {rate}"));
+        let world = World::start(&access(&file)).await;
+        let started = Instant::now();
+        let visitors = visit(&world, 20);
+        sleep(Duration::from_millis(100)).await;
+        let status = world.send("/_proxy/status", AS_OWNER, "").await.json();
+        assert_eq!(status["queue"]["waiting"], 19);
+        assert_eq!(status["queue"]["wait_seconds"], seconds);
+        join_all(visitors).await;
+        assert!(started.elapsed().abs_diff(secs(seconds)) < secs(1));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refusal_names_a_clients_rate_if_that_is_what_holds_it_up() {
+    for (rate, words, is_own_rate) in [
+        ("0.5", "queue is full", true),
+        ("0.01", "`max_wait`", true),
+        ("100", "queue is full", false),
+    ] {
+        let file = site_with(&format!("rate = {rate}"));
+        let world = World::start(&access(&file)).await;
+        let last = visit(&world, 100).pop().unwrap().await.unwrap();
+        assert!(!last.problem(429, words).header("retry-after").is_empty());
+        let status = world.send("/_proxy/status", AS_OWNER, "").await.json();
+        let problem = status["problems"][0].as_str().unwrap();
+        for words in ["the client `site`", "`rate` or `cache`"] {
+            assert_eq!(problem.contains(words), is_own_rate, "{problem}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refused_write_names_all_that_it_lacks() {
+    let write = format!("POST /api/token/map/favorite/{}/add", map_uid(1));
+    for (fields, names_path, names_writes) in [
+        ("allow = ['/zones/']", true, true),
+        ("allow = ['/zones/']\nwrites = true", true, false),
+        ("allow = ['*']", false, true),
+    ] {
+        let file = rules(&format!("{SITE}[friend]\nkey = 'friends-key'\n{fields}"));
+        let world = World::start(&access(&file)).await;
+        let reply = world.send(&write, AS_FRIEND, "").await;
+        let text = reply.problem(403, "`friend`").text();
+        assert_eq!(
+            text.contains("/favorite/{mapUid}/add"),
+            names_path,
+            "{text}"
+        );
+        assert_eq!(text.contains("`writes = true`"), names_writes, "{text}");
+        world.get(&write).await.problem(403, "as it is public");
+    }
 }
