@@ -100,6 +100,10 @@ pub(crate) enum Error {
     OnlyGet,
     #[error("/_proxy/cache takes only DELETE, which empties the cache")]
     OnlyDelete,
+    #[error(
+        "the demo has no such route; under /_proxy/demo/ it has records, clock, faults and reset"
+    )]
+    NoDemoRoute,
     /// The methods that one of the demo's routes takes.
     #[error("this route of the demo takes only {0}")]
     DemoMethod(&'static str),
@@ -206,7 +210,7 @@ impl Error {
             | Self::NotUbisoftLogin
             | Self::NotATunnelHost => (403, "http_request_denied"),
             Self::PrivateAddress => (403, "destination_ip_prohibited"),
-            Self::NoSuchPage => (404, "http_request_error"),
+            Self::NoSuchPage | Self::NoDemoRoute => (404, "http_request_error"),
             Self::OnlyGet
             | Self::OnlyDelete
             | Self::DemoMethod(_)

@@ -4,9 +4,11 @@ mod clients_file;
 mod error;
 mod frontend;
 mod parts;
+mod reset;
 mod running;
 mod secret_files;
 mod tasks;
 
 pub(crate) use error::AppError;
+pub(crate) use reset::ProxyReset;
 pub(crate) use running::{App, DemoParts};

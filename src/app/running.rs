@@ -9,6 +9,7 @@ use tokio::time::timeout;
 use super::error::AppError;
 use super::frontend;
 use super::parts::Parts;
+use super::reset::ProxyReset;
 use super::tasks::Tasks;
 use crate::admin::{Admin, SentByLabel};
 use crate::clock::Clock;
@@ -25,7 +26,7 @@ const DRAIN: Duration = Duration::from_secs(5);
 pub(crate) struct App {
     pub(crate) proxy: Handler,
     pub(crate) server: Server,
-    parts: Parts,
+    pub(super) parts: Parts,
     admin: Arc<Admin>,
     tasks: Tasks,
 }
@@ -33,10 +34,12 @@ pub(crate) struct App {
 /// What `demo` adds to the proxy.
 pub(crate) struct DemoParts {
     /// Served to the owner, beside the proxy's own routes.
-    pub(crate) routes: Router,
+    pub(crate) routes: DemoRoutes,
     /// The clock that those routes move.
     pub(crate) clock: Clock,
 }
+
+type DemoRoutes = Box<dyn FnOnce(ProxyReset) -> Router>;
 
 impl App {
     pub(crate) fn start(config: &Config, demo: Option<DemoParts>) -> Result<Self, AppError> {
@@ -54,11 +57,13 @@ impl App {
         config: &Config,
         connector: Connector,
         clock: Clock,
-        demo_routes: Option<Router>,
+        demo_routes: Option<DemoRoutes>,
     ) -> Result<Self, AppError> {
         let mut tasks = Tasks::default();
         let parts = Parts::new(config, &connector, clock, &tasks)?;
         parts.start_tasks(config, &mut tasks);
+        let reset = || ProxyReset::new(&parts, config.state_dir.clone());
+        let demo_routes = demo_routes.map(|routes| routes(reset()));
         let (proxy, admin) = frontend::build(config, &parts, &tasks, demo_routes)?;
         let server = Server::new(proxy.clone(), tasks.closing.clone());
         Ok(Self {

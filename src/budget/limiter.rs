@@ -317,6 +317,14 @@ impl Budget {
         when_free(|| self.machine.lock().try_sync(Instant::now())).await;
     }
 
+    /// Only the demo's reset does this. The gap and the debt stay.
+    pub(crate) fn end_pause(self: &Arc<Self>) {
+        let ends = self.forecast().pause_ends;
+        self.machine.lock().end_pause(Instant::now());
+        // The task that hands out slots may sleep until `ends`, so a second one runs until then.
+        tokio::spawn(timeout_at(ends, Arc::clone(self).run()));
+    }
+
     /// Tells at once those whose deadline comes before the end of a pause.
     fn reject_expired(&self) {
         let pause = self.paused_for();

@@ -52,6 +52,13 @@ impl MachinePace {
         let _ = self.try_sync(Instant::now());
     }
 
+    pub(super) fn end_pause(&mut self, now: Instant) {
+        let _ = self.update(now, |ledger, own| {
+            ledger.pause_ends = now;
+            own.pause_ends = now;
+        });
+    }
+
     /// The request of the last slot is leaving only now.
     pub(super) fn restart_gap(&mut self, gap: Duration, now: Instant) -> Result<(), Busy> {
         self.update(now, |ledger, own| {

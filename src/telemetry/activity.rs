@@ -132,6 +132,13 @@ impl Activity {
             .map(|hit| (hit.name(), self.hits[hit as usize].load(Relaxed)))
     }
 
+    /// For the demo's reset. The counts stay.
+    pub(crate) fn forget_failures(&self) {
+        let mut history = self.history.lock();
+        history.failing_routes = FailingRoutes::default();
+        history.last_failure = None;
+    }
+
     pub(super) fn observe(&self, outcome: Outcome, timing: Option<Timing>) {
         let Some(timing) = timing else { return };
         self.in_queue.observe(timing.waited.as_secs_f64());

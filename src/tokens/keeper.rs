@@ -52,6 +52,9 @@ impl Keeper {
     pub(crate) async fn run(mut self, mut credentials: watch::Receiver<Credentials>) {
         self.session.sync().await;
         while !self.closing.is_cancelled() {
+            if self.store.take_end_of_backoff(self.audience) {
+                self.session.end_backoff();
+            }
             self.session.publish();
             match self.session.time_to_renewal().unwrap_or(MAX_SLEEP) {
                 Duration::ZERO => self.renew().await,

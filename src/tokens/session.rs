@@ -141,6 +141,10 @@ impl Session {
         self.grace.extend(&self.pair, self.is_rejected(), at)
     }
 
+    pub(super) fn end_backoff(&mut self) {
+        self.backoff.end(0);
+    }
+
     pub(super) fn count(&mut self, step: RenewalKind, outcome: &Result<(), AuthError>) {
         self.snapshot.count(step, outcome);
     }

@@ -35,6 +35,8 @@ struct Cell {
     rejected: AtomicU64,
     /// Set at the first use. A keeper that can log in renews nothing before that.
     is_needed: AtomicBool,
+    /// Asks the keeper to end its back-off.
+    ends_backoff: AtomicBool,
 }
 
 impl TokenStore {
@@ -101,6 +103,20 @@ impl TokenStore {
         if cell.rejected.swap(0, Relaxed) > 0 {
             cell.wake_keeper.notify_one();
         }
+    }
+
+    /// Only the demo's reset does this.
+    pub(crate) fn end_backoffs(&self) {
+        for cell in &self.cells {
+            cell.rejected.store(0, Relaxed);
+            cell.ends_backoff.store(true, Relaxed);
+            cell.wake_keeper.notify_one();
+        }
+    }
+
+    /// True once after each call of [`Self::end_backoffs`].
+    pub(super) fn take_end_of_backoff(&self, audience: Audience) -> bool {
+        self.cell(audience).ends_backoff.swap(false, Relaxed)
     }
 
     pub(crate) fn is_rejected(&self, audience: Audience, token: &AccessToken) -> bool {

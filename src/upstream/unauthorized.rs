@@ -256,6 +256,14 @@ impl Upstream {
     fn token_check(&self, call: &Call) -> &TokenCheck {
         &self.token_checks[call.api().audience() as usize]
     }
+
+    /// Only the demo's reset does this.
+    pub(crate) fn forget_failures(&self) {
+        self.health.forget();
+        for check in &self.token_checks {
+            *check.evidence.lock() = Evidence::default();
+        }
+    }
 }
 
 impl Evidence {

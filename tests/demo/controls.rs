@@ -2,13 +2,13 @@
 
 use serde_json::{Value, json};
 
-use super::client::{CLOCK, Demo, FAULTS, RECORDS};
+use super::client::{CLOCK, Demo, FAULTS, RECORDS, RESET};
 use crate::support::*;
 
 #[tokio::test]
 async fn they_do_not_exist_outside_the_demo() {
     let rig = Rig::start(&[]).await;
-    for route in [RECORDS, CLOCK, FAULTS] {
+    for route in [RECORDS, CLOCK, FAULTS, RESET] {
         let reply = rig.send(&format!("POST {route}"), &[], "{}").await;
         reply.problem(404, "no such page");
     }
@@ -30,6 +30,7 @@ async fn they_need_the_owners_key_and_refuse_other_sites() {
         ("POST", CLOCK, json!({ "advance": "1h" })),
         ("POST", FAULTS, json!({ "drop": true, "for": "1s" })),
         ("DELETE", FAULTS, Value::Null),
+        ("POST", RESET, Value::Null),
     ] {
         let line = format!("{method} {route}");
         let send = async |headers| demo.send(&line, headers, body.to_string()).await;
@@ -44,9 +45,28 @@ async fn they_need_the_owners_key_and_refuse_other_sites() {
 #[tokio::test]
 async fn a_wrong_method_is_told_the_right_ones() {
     let demo = Demo::start().await;
-    for (route, allowed) in [(RECORDS, "POST"), (CLOCK, "POST"), (FAULTS, "POST, DELETE")] {
+    for (route, allowed) in [
+        (RECORDS, "POST"),
+        (CLOCK, "POST"),
+        (FAULTS, "POST, DELETE"),
+        (RESET, "POST"),
+    ] {
         let reply = demo.proxy.get(route).await;
         assert_eq!(reply.problem(405, allowed).header("allow"), allowed);
+    }
+}
+
+#[tokio::test]
+async fn a_wrong_route_is_told_the_demos_routes() {
+    let demo = Demo::start().await;
+    for line in [
+        "POST /_proxy/demo/record",
+        "POST /_proxy/demo/records/1",
+        "GET /_proxy/demo/",
+        "GET /_proxy/demo",
+    ] {
+        let reply = demo.proxy.get(line).await;
+        reply.problem(404, "records, clock, faults and reset");
     }
 }
 
@@ -56,6 +76,7 @@ async fn bad_input_gets_a_400_that_names_the_field_and_changes_nothing() {
     let before: Value = demo.get(top(1)).await;
     let uid = map_uid(1);
     let record = |field: &str, value: Value| json!({ "mapUid": uid, field: value });
+    let by = |value: Value| json!({ "mapUid": uid, "accountId": account_id(8), "by": value });
     let fault = |field: &str, value: Value| json!({ "status": 503, "for": "1h", field: value });
     for (route, body, words) in [
         (RECORDS, json!({}), "`mapUid` is missing"),
@@ -86,6 +107,28 @@ async fn bad_input_gets_a_400_that_names_the_field_and_changes_nothing() {
             RECORDS,
             json!({ "mapUid": uid, "accountId": account_id(8), "time": 27_020 }),
             "`time` is slower than this player's record, which is 27019",
+        ),
+        (RECORDS, record("by", json!(200)), "`accountId` is missing"),
+        (RECORDS, by(json!(0)), "`by` must be a whole"),
+        (RECORDS, by(json!(-200)), "`by` must be a whole"),
+        (RECORDS, by(json!("200")), "`by` must be a whole"),
+        (RECORDS, by(json!(27_019)), "`by` must be less"),
+        (RECORDS, by(json!(u64::MAX)), "`by` must be less"),
+        (RECORDS, record("remove", json!("yes")), "`remove` must"),
+        (
+            RECORDS,
+            json!({ "mapUid": uid, "remove": true, "time": 9000 }),
+            "one of `time`, `by` and `remove`",
+        ),
+        (
+            RECORDS,
+            json!({ "mapUid": uid, "accountId": account_id(8), "by": 1, "time": 9000 }),
+            "one of `time`, `by` and `remove`",
+        ),
+        (
+            RECORDS,
+            json!({ "mapUid": uid, "remove": true, "accountId": "SimPlayer1" }),
+            "`accountId` is not",
         ),
         (RECORDS, json!([uid]), "JSON object"),
         (RECORDS, json!({ "mapUid": "x".repeat(5000) }), "4 KiB"),

@@ -15,6 +15,7 @@ mod players;
 mod rankings;
 mod records_agree;
 mod refusals;
+mod reset;
 mod strict;
 #[cfg(unix)]
 mod tool;

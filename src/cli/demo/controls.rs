@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::extract::State;
-use axum::routing::post;
+use axum::routing::{any, post};
 use axum::{Json, Router};
 use serde_json::{Value, json};
 
 use super::body::{JsonFields, invalid};
 use super::faults::{self, FaultList, FaultRule};
 use super::records;
+use crate::app::ProxyReset;
 use crate::clock::{Clock, rfc3339};
 use crate::error::Error;
 use crate::simulator::{Simulator, VALID_TIMES};
@@ -22,6 +23,7 @@ pub(super) struct Controls {
     /// The proxy's.
     pub(super) clock: Clock,
     pub(super) faults: Arc<FaultList>,
+    pub(super) proxy: ProxyReset,
 }
 
 impl Controls {
@@ -35,12 +37,16 @@ impl Controls {
             )
             .route(
                 "/_proxy/demo/clock",
-                post(advance_clock).fallback(only_post),
+                post(advance_clock).fallback(only_post.clone()),
             )
             .route(
                 "/_proxy/demo/faults",
                 faults.fallback(Error::DemoMethod("POST, DELETE")),
             )
+            .route("/_proxy/demo/reset", post(reset).fallback(only_post))
+            .route("/_proxy/demo", any(Error::NoDemoRoute))
+            .route("/_proxy/demo/", any(Error::NoDemoRoute))
+            .route("/_proxy/demo/{*other}", any(Error::NoDemoRoute))
             .with_state(self)
     }
 }
@@ -91,4 +97,14 @@ async fn add_fault(State(demo): State<Controls>, body: Body) -> Result<Json<Valu
 async fn end_faults(State(demo): State<Controls>) -> Json<Value> {
     demo.faults.clear();
     Json(json!({ "faults": 0 }))
+}
+
+async fn reset(State(demo): State<Controls>, body: Body) -> Result<Json<Value>, Error> {
+    JsonFields::read_none(body).await?;
+    demo.faults.clear();
+    demo.faults.last_answer_is_read().await;
+    demo.nadeo.reset_records();
+    demo.nadeo.forget_first_requests();
+    demo.proxy.run().await.map_err(Error::Internal)?;
+    Ok(Json(json!({ "reset": true })))
 }

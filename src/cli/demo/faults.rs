@@ -6,8 +6,9 @@ use http::StatusCode;
 use parking_lot::Mutex;
 use serde_json::Value;
 use tokio::sync::{oneshot, watch};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, sleep_until};
 
+use super::LATENCY;
 use super::body::{JsonFields, invalid};
 use crate::catalogue;
 use crate::config;
@@ -18,6 +19,8 @@ use crate::simulator::{self, Fault, Seen};
 
 pub(super) const FIELDS: [&str; 5] = ["status", "delay", "drop", "for", "path"];
 const MOST_FAULTS: usize = 100;
+/// What the proxy is given to read an answer that has left.
+const READING: Duration = Duration::from_millis(10);
 const A_DURATION: &str = "a duration such as \"30s\", above zero and at most a day";
 
 /// The faults in force. Where several match a request, the newest applies.
@@ -27,6 +30,8 @@ pub(super) struct FaultList {
     rules: Mutex<Vec<FaultRule>>,
     /// Tells delayed answers that the faults were ended.
     cleared: watch::Sender<()>,
+    /// When a request last met a fault.
+    last_applied: Mutex<Option<Instant>>,
 }
 
 pub(super) struct FaultRule {
@@ -100,10 +105,21 @@ impl FaultList {
         self.cleared.send_replace(());
     }
 
+    /// A 429 that is still on its way would begin a new pause after a reset.
+    pub(super) async fn last_answer_is_read(&self) {
+        let last_applied = *self.last_applied.lock();
+        if let Some(applied) = last_applied {
+            sleep_until(applied + LATENCY).await;
+            // Counted from now, as a busy machine may have sent the answer late.
+            sleep(READING).await;
+        }
+    }
+
     /// What happens to this request, if anything.
     pub(super) fn apply(&self, request: &Seen) -> Option<Fault> {
         let rules = self.rules.lock();
         let rule = rules.iter().rfind(|rule| rule.matches(request))?;
+        *self.last_applied.lock() = Some(Instant::now());
         Some(match rule.effect {
             FaultEffect::Status(status) => Fault::Answer(simulator::failure(&request.api, status)),
             FaultEffect::Delay(delay) => self.hold_for(delay),

@@ -158,13 +158,17 @@ async fn simulate(
         layers.set(name, &value);
     }
     let clock = Clock::system();
-    let controls = Controls {
-        nadeo,
-        clock: clock.clone(),
-        faults,
+    let controls = {
+        let clock = clock.clone();
+        |proxy| Controls {
+            nadeo,
+            clock,
+            faults,
+            proxy,
+        }
     };
     Ok(DemoParts {
-        routes: controls.into_router(),
+        routes: Box::new(|proxy| controls(proxy).into_router()),
         clock,
     })
 }

@@ -286,6 +286,14 @@ impl Health {
         holds
     }
 
+    pub(in crate::upstream) fn forget(&self) {
+        let state = &mut *self.state.lock();
+        for api in Api::ALL {
+            self.change(state, api, Instant::now(), std::mem::take);
+        }
+        state.last_429 = None;
+    }
+
     /// A caller's answer waits for this, since a cron job ends with it.
     pub(crate) async fn save(&self) {
         if std::mem::take(&mut self.state.lock().needs_saving) {
