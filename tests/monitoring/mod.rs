@@ -157,7 +157,7 @@ async fn the_page_tells_what_goes_on_in_a_demo() {
     ]);
     let output = run(&mut node, "").await;
     assert!(
-        output.assert_ok().contains("\n# pass 9\n"),
+        output.assert_ok().contains("\n# pass 14\n"),
         "{}",
         output.out
     );

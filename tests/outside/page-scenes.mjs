@@ -173,7 +173,7 @@ test("the key form outlasts a restart, and asks nothing meanwhile", async (t) =>
   await demo.sees("#state", "Locked");
   for (let n = 0; n < 2; n++) await demo.page.waitForResponse("**/health");
   const status = await (await fetch(`${demo.base}/_proxy/status`, { headers: { "X-Proxy-Key": "k3y" } })).json();
-  assert.equal(status.counters.refused, 1);
+  assert.equal(status.counters.refused, 0);
 
   await demo.stop();
   await demo.sees("#state", "No answer");
@@ -265,4 +265,96 @@ test("an outage, and its end", async (t) => {
   await demo.get("/_proxy/demo/faults", {}, { method: "DELETE" });
   while ((await demo.get(top(1))) !== 200) await demo.page.waitForTimeout(200);
   await demo.sees("#state", "Working");
+});
+
+test("a route that keeps failing, until the demo is reset", async (t) => {
+  const demo = await scene(t);
+  await demo.control("faults", { status: 403, for: "1h", path: "/api/token/leaderboard/*" });
+  for (let n = 0; n < 10; n++) await demo.get(top(n));
+  await demo.open();
+  await demo.sees("#problems", /\{mapUid}\/top .* 403/);
+  await demo.sees("#figures", "10 refused by Nadeo");
+  assert.equal(await demo.page.textContent("#state"), "Running, with a problem");
+  await demo.control("reset", {});
+  await demo.sees("#state", "Working");
+});
+
+test("the key form notices a restart that it did not see, and a friend's key", async (t) => {
+  const files = { old: "k3y", new: "n3w", "clients.toml": "[friend]\nkey = 'fr1end'\nallow = ['*']\n" };
+  const demo = await scene(t, ["--client-key-file", "old", "--clients-file", "clients.toml"], files);
+  const { page } = demo;
+  const restartUnseen = async (flags) => {
+    // The page's request is held back meanwhile, so that none fails.
+    const asked = new Promise((resolve) => page.route("**/health", resolve, { times: 1 }));
+    const request = await asked;
+    await demo.stop();
+    await demo.start(flags);
+    await request.continue();
+  };
+  await page.addInitScript("AbortSignal.timeout = () => new AbortController().signal");
+  await demo.open();
+  await demo.sees("#state", "Locked");
+  assert.equal(await page.evaluate("document.activeElement.id"), "key");
+  await demo.unlock("fr1end");
+  await demo.sees("#problems", "only the proxy's owner may see this page");
+
+  await demo.unlock("n3w");
+  await demo.sees("#problems", "not this proxy's key");
+  await restartUnseen(["--client-key-file", "new"]);
+  await demo.sees("#state", "Working");
+  await demo.sees("#about", /started \d+ s ago/);
+  await restartUnseen(["--client-key-file", "old"]);
+  await demo.sees("#state", "Locked");
+  await restartUnseen([]);
+  await demo.sees("#state", "Working");
+});
+
+test("a selection holds only its own figure or problem, and says so", async (t) => {
+  const demo = await scene(t, ["--routes-file", "routes.toml"], { "routes.toml": "" });
+  const { page } = demo;
+  const selected = async () => (await page.evaluate("getSelection().toString()")).trim();
+  await demo.open();
+  await page.locator(".figure").first().selectText();
+  for (let n = 0; n < 3; n++) await demo.get("/zones/");
+  await demo.sees("#figures", "2 cached");
+  await demo.sees("#figures .held", "Asked");
+  assert.equal(await selected(), "0");
+  assert.ok(await page.isVisible("#held-note"));
+
+  fs.writeFileSync(path.join(demo.home, "routes.toml"), "# changed");
+  await page.locator("#problems li").selectText();
+  await demo.sees("#figures", /Asked\s*3/);
+  await demo.control("faults", { status: 403, for: "1h", path: "/api/token/leaderboard/*" });
+  for (let n = 0; n < 10; n++) await demo.get(top(n));
+  await demo.sees("#problems", "403");
+  assert.equal(await page.locator("#problems li").count(), 2);
+  assert.match(await selected(), /^routes_file has changed/);
+  assert.equal(await page.isVisible("#held-note"), false);
+});
+
+test("the callers' table adds up while 20 tools wait", async (t) => {
+  const demo = await scene(t, ["--rate", "1"]);
+  const patience = new AbortController();
+  await demo.open();
+  for (let n = 0; n < 60; n++) demo.get(top(n), { "X-Proxy-Caller": `bot ${n % 20}` }, { signal: patience.signal }).catch(() => {});
+  await demo.sees("#figures", /Asked\s*60/);
+  const waiting = (await demo.page.locator("#callers td:nth-child(2)").allTextContents()).map(Number);
+  const total = waiting.pop();
+  assert.ok(total > 24, `${total} wait, which the table's own rows could hold`);
+  assert.equal(waiting.reduce((sum, cell) => sum + cell), total);
+  patience.abort();
+});
+
+test("the example that was clicked last is the one that is shown", async (t) => {
+  const demo = await scene(t);
+  const { page } = demo;
+  await demo.open();
+  const slow = new Promise((resolve) => page.route("**/zones/", resolve));
+  await page.getByRole("link", { name: "/zones/" }).click();
+  const request = await slow;
+  await page.getByRole("link", { name: "/api/token/campaign/month" }).click();
+  await demo.sees("#answer", "monthList");
+  await request.fulfill({ body: "[]" });
+  await demo.redrawn();
+  assert.match(await page.textContent("#answer"), /monthList/);
 });

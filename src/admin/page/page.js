@@ -16,10 +16,11 @@
  * @typedef {{rate: number | null, sustained_rate: number | null, burst_used: number,
  *   paused_seconds: number, replicas: {count: number, connected: boolean} | null}} Budget
  * @typedef {Totals & {saved: number, saved_by_cache: number, saved_by_sharing: number, saved_by_merging: number,
- *   refreshes: number, refused: number, failed: number, nadeo_errors: number}} Counters
- * @typedef {{demo: boolean, ready: boolean, problems: string[],
+ *   refreshes: number, refused: number, failed: number, nadeo_errors: number,
+ *   nadeo_refusals: number, old_copies: number}} Counters
+ * @typedef {{demo: boolean, ready: boolean, problems: string[], started_at: string, uptime_seconds: number,
  *   account: {id: string, name: string, usage: string} | null, tokens: Token[], budget: Budget,
- *   queue: {waiting: number, wait_seconds: number}, counters: Counters,
+ *   queue: {waiting: number, callers_waiting: number, wait_seconds: number}, counters: Counters,
  *   callers: Caller[], last_minutes: Totals, clients: Client[], routes: Route[],
  *   suggested_rules: Suggestion[], routes_file: string | null, cache_hits: Record<string, number>,
  *   history: [number, number][], limits: (number | null)[], recent: Recent[]}} Status
@@ -66,36 +67,57 @@ function make(tag, className, ...children) {
   return element;
 }
 
-/** Shows `children` in an element, unless the reader has selected text there.
+/** Marks a row or a card as one that stands still while the reader has text selected in it.
+ * @param {string} key tells it from its siblings @param {HTMLElement} element @returns {HTMLElement} */
+function keyed(key, element) {
+  element.dataset.key = key;
+  return element;
+}
+
+/** @param {Node} node @returns {string | undefined} */
+const keyOf = (node) => (node instanceof HTMLElement ? node.dataset.key : undefined);
+
+/** @param {Node} node @returns {node is HTMLElement} */
+function isHeld(node) {
+  const selection = getSelection();
+  return keyOf(node) !== undefined && selection?.type === "Range" && selection.containsNode(node, true);
+}
+
+/** Shows `children` in an element. One that is held stays as it is, in place of its successor.
  * @param {string} id @param {Child[]} children @returns {void} */
 function fill(id, ...children) {
   const element = byId(id);
-  const selection = getSelection();
-  const isSelected = selection?.type === "Range" && element.contains(selection.anchorNode);
-  if (!isSelected) patch(element, make("div", "", ...children));
+  const wanted = make("div", "", ...children);
+  const held = [...element.childNodes].filter(isHeld);
+  for (const old of held) {
+    const successor = [...wanted.childNodes].find((child) => keyOf(child) === keyOf(old));
+    old.classList.toggle("held", successor?.textContent !== old.textContent);
+    successor?.remove();
+  }
+  patch(element, wanted, held);
 }
 
 /** Changes only what differs, so that the focus stays and a selection can begin.
- * @param {Node} shown @param {Node} wanted @returns {void} */
-function patch(shown, wanted) {
-  const children = [...wanted.childNodes];
-  children.forEach((child, at) => {
-    const old = shown.childNodes[at];
+ * @param {Node} shown @param {Node} wanted @param {Node[]} held @returns {void} */
+function patch(shown, wanted, held = []) {
+  const olds = [...shown.childNodes].filter((old) => !held.includes(old));
+  for (const child of [...wanted.childNodes]) {
+    const old = olds.shift();
     if (!old) shown.appendChild(child);
     else if (old.cloneNode().isEqualNode(child.cloneNode())) patch(old, child);
     else old.replaceWith(child);
-  });
-  while (shown.childNodes.length > children.length) shown.lastChild?.remove();
+  }
+  for (const old of olds) old.remove();
 }
 
 /** @param {string} text @returns {HTMLElement} */
 const code = (text) => make("code", "", text);
 
-/** The proxy's sentences have settings between backticks. @param {string} text @returns {Child[]} */
-const withCode = (text) => text.split(/`([^`]+)`/).map((part, at) => (at % 2 ? code(part) : part));
-
 /** On a phone, a long path breaks after a slash. @param {string} path @returns {Child[]} */
 const breakable = (path) => path.split(/(?<=\/)/).flatMap((part) => [part, make("wbr", "")]);
+
+/** The proxy's sentences have settings between backticks. @param {string} text @returns {Child[]} */
+const withCode = (text) => text.split(/`([^`]+)`/).flatMap((part, at) => (at % 2 ? [code(part)] : breakable(part)));
 
 /** @param {number} value @returns {string} */
 const count = (value) => value.toLocaleString("en", { maximumFractionDigits: 2 });
@@ -112,12 +134,20 @@ function span(seconds) {
   return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
 }
 
+/** @param {string} problem @returns {HTMLElement} */
+function problemCard(problem) {
+  // A setting at the start is between backticks, and keeps its small letter.
+  const sentence = problem.replace(/^[a-z]/, (letter) => letter.toUpperCase());
+  // It is the same problem while its counts and times change.
+  return keyed(problem.replace(/\d+\w*\s*/g, ""), make("li", "card", ...withCode(sentence)));
+}
+
 /** @param {string} text @param {string} tone @param {string[]} problems @returns {void} */
 function showState(text, tone, problems) {
   fill("state", text);
   byId("state").className = `pill ${tone}`;
   document.title = `${text} · nadeo-proxy`;
-  fill("problems", ...problems.map((problem) => make("li", "card", ...withCode(problem))));
+  fill("problems", ...problems.map(problemCard));
 }
 
 /** @param {Status} status @returns {void} */
@@ -127,6 +157,8 @@ function showFigures({ counters, queue, budget, cache_hits }) {
     [counters.failed, "failed"],
     [counters.hung_up, "given up by their callers"],
     [counters.nadeo_errors, "got an error from Nadeo"],
+    [counters.nadeo_refusals, "refused by Nadeo"],
+    [counters.old_copies, "got an old copy"],
   ]);
   const sent = listed([
     [counters.sent - counters.logins - counters.probes, "for callers"],
@@ -149,7 +181,7 @@ function showFigures({ counters, queue, budget, cache_hits }) {
     ["Waiting", queue.waiting, wait],
   ]);
   const cards = figures.map(([name, value, note]) =>
-    make("div", "card", make("dt", "quiet", name), make("dd", "figure", count(value)), make("dd", "quiet", note)),
+    keyed(name, make("div", "card", make("dt", "quiet", name), make("dd", "figure", count(value)), make("dd", "quiet", note))),
   );
   fill("figures", ...cards);
 }
@@ -200,7 +232,7 @@ function tokenBar({ audience, state, age_seconds: age, renews_in_seconds: renews
     if (renews !== null) life.appendChild(make("div", "mark")).style.left = percent(age + renews);
     if (left > 0) notes.push(`expires in ${span(left)}`);
   }
-  return make("div", "token", make("span", "", audience), make("span", "quiet", notes.join(", ")), life);
+  return keyed(audience, make("div", "token", make("span", "", audience), make("span", "quiet", notes.join(", ")), life));
 }
 
 /** @param {number} value @param {string} tone @returns {HTMLElement} */
@@ -210,7 +242,8 @@ const numberCell = (value, tone = "") => make("td", value ? tone : "", count(val
  * @param {string} className @param {Child[]} name @param {HTMLElement[]} between @param {{asked?: number, sent: number}} counts @returns {HTMLElement} */
 function countsRow(className, name, between, { asked, sent }) {
   const askedCell = asked === undefined ? make("td", "") : numberCell(asked);
-  return make("tr", className, make("td", "text", ...name), ...between, askedCell, numberCell(sent));
+  const nameCell = make("td", "text", ...name);
+  return keyed(`${className} ${nameCell.textContent}`, make("tr", className, nameCell, ...between, askedCell, numberCell(sent)));
 }
 
 /** The rows that make a table add up: what its own rows leave over, the proxy's own requests, and the total.
@@ -230,14 +263,17 @@ function closingRows(shown, totals, between) {
 }
 
 /** @param {Status} status @returns {void} */
-function showCallers({ callers, last_minutes: totals }) {
+function showCallers({ callers, queue, last_minutes: totals }) {
   const shown = callers.filter(({ name }) => name !== "(others)").slice(0, CALLER_ROWS);
   const rows = shown.map((caller) =>
     countsRow("", [caller.name], [numberCell(caller.waiting, "warn"), numberCell(caller.hung_up, "bad")], caller),
   );
-  /** @type {Record<string, number>} */
-  const gaveUp = { Others: totals.hung_up - sum(shown, (caller) => caller.hung_up), All: totals.hung_up };
-  const between = (/** @type {string} */ row) => [make("td", ""), row in gaveUp ? numberCell(gaveUp[row]) : make("td", "")];
+  /** @type {Record<string, number[]>} */
+  const waitingAndGaveUp = {
+    Others: [queue.callers_waiting - sum(shown, (caller) => caller.waiting), totals.hung_up - sum(shown, (caller) => caller.hung_up)],
+    All: [queue.callers_waiting, totals.hung_up],
+  };
+  const between = (/** @type {string} */ row) => waitingAndGaveUp[row]?.map((value) => numberCell(value)) ?? [make("td", ""), make("td", "")];
   fill("callers", ...rows, ...closingRows(shown, totals, between));
 }
 
@@ -252,7 +288,8 @@ function lastRefusal({ name, last_refusal }) {
   if (!last_refusal) return [];
   const { seconds_ago, method, path, problem } = last_refusal;
   const request = make("code", "", `${method} `, ...breakable(path));
-  return [make("p", "", make("strong", "", name), ` was last refused ${span(seconds_ago)} ago, for `, request, ": ", ...withCode(problem))];
+  const when = ` was last refused ${span(seconds_ago)} ago, for `;
+  return [keyed(name, make("p", "", make("strong", "", name), when, request, ": ", ...withCode(problem)))];
 }
 
 /** @param {Status} status @returns {void} */
@@ -288,7 +325,8 @@ function ruleBox({ repeats, max_age, rule }) {
   const button = make("button", "", rule === copied ? "Copied" : "Copy");
   button.dataset.rule = rule;
   // A browser leaves the last line break out of a selection, and the next rule needs one before it.
-  return make("div", "rule", make("p", "", advice, code(`Cache-Control: max-age=${max_age}`), " instead."), make("pre", "", `${rule}\n`), button);
+  const text = make("pre", "", `${rule}\n`);
+  return keyed(rule, make("div", "rule", make("p", "", advice, code(`Cache-Control: max-age=${max_age}`), " instead."), text, button));
 }
 
 /** @param {Status} status @returns {void} */
@@ -314,7 +352,7 @@ function copy(text) {
 
 /** @param {Recent} request @returns {HTMLElement} */
 function recentRow({ seconds_ago, method, path, caller, status, outcome, ms }) {
-  return make(
+  const row = make(
     "tr",
     "",
     make("td", "quiet", span(seconds_ago)),
@@ -324,6 +362,7 @@ function recentRow({ seconds_ago, method, path, caller, status, outcome, ms }) {
     make("td", ["cached", "shared", "merged"].includes(outcome) ? "good" : "", OUTCOMES[outcome] ?? outcome),
     make("td", "", `${count(ms)} ms`),
   );
+  return keyed(`${method} ${path} ${caller} ${outcome} ${ms}`, row);
 }
 
 /** @param {Status} status @returns {void} */
@@ -344,7 +383,9 @@ function show(status) {
   else if (problems.length) showState("Running, with a problem", "warn", problems);
   else showState("Working", "good", problems);
   byId("demo").hidden = !status.demo;
-  fill("account", account ? `${account.name} · ${account.usage === "Server" ? "server" : "user"} account` : "");
+  fill("account", account ? `${account.name} · ${account.usage === "Server" ? "server" : "user"} account · ` : "");
+  fill("started", `started ${span(status.uptime_seconds)} ago`);
+  byId("started").title = new Date(status.started_at).toLocaleString();
   showStart(status);
   showFigures(status);
   showPlot(status);
@@ -365,42 +406,61 @@ function keyHeaders() {
   return new Headers(key ? { "X-Proxy-Key": String.fromCharCode(...new TextEncoder().encode(key)) } : {});
 }
 
+/** Only the answer to the last click is shown. */
+let example = new AbortController();
+
 /** A link cannot send the key, so its answer is fetched and shown here. @param {string} url @returns {Promise<void>} */
 async function tryExample(url) {
+  example.abort();
+  example = new AbortController();
+  const { signal } = example;
   const answer = byId("answer");
   answer.hidden = false;
   answer.textContent = "Waiting for the answer…";
   const headers = keyHeaders();
   headers.set("X-Proxy-Caller", "status page");
   try {
-    const response = await fetch(url, { headers });
+    const response = await fetch(url, { headers, signal });
     const body = await response.text();
     const shown = body.length > ANSWER_LENGTH ? `${body.slice(0, ANSWER_LENGTH)}…` : body;
     answer.textContent = `GET ${url}\n${response.status} ${response.statusText}\n\n${shown}`;
   } catch {
-    answer.textContent = `GET ${url}\nThe proxy does not answer.`;
+    if (!signal.aborted) answer.textContent = `GET ${url}\nThe proxy does not answer.`;
   }
 }
 
-/** The last answer asked for a key. */
-let isLocked = false;
+/** @param {{client?: string}} refusal @returns {void} */
+function showLocked({ client }) {
+  const problem = client
+    ? `that is the key of the client \`${client}\`; only the proxy's owner may see this page, with \`client_key\``
+    : "that is not this proxy's key";
+  showState("Locked", "warn", sessionStorage.getItem(KEY_ITEM) ? [problem] : []);
+  if (!byId("unlock").hidden) return;
+  byId("unlock").hidden = false;
+  byId("key").focus();
+}
+
+/** Which run of the proxy has refused which key. Asking again would only add to the refusals. */
+let refused = "";
 
 /** @returns {Promise<void>} */
 async function refresh() {
   const signal = AbortSignal.timeout(5000);
   try {
-    // Asking for the status again would only add to the refusals, until the proxy has been away.
-    if (isLocked && (await fetch("health", { signal })).ok) return;
+    const health = await fetch("health", { signal });
+    const attempt = `${health.headers.get("X-Proxy-Run")} ${sessionStorage.getItem(KEY_ITEM)}`;
+    if (attempt === refused) return;
     const response = await fetch("status", { headers: keyHeaders(), signal });
-    isLocked = response.status === 401;
-    if (isLocked) showState("Locked", "warn", sessionStorage.getItem(KEY_ITEM) ? ["that is not this proxy's key"] : []);
-    else if (response.status === 403) showState("Refused", "bad", [(await response.json()).detail]);
-    else show(/** @type {Status} */ (await response.json()));
-    byId("unlock").hidden = !isLocked;
-    byId("status").hidden = !response.ok;
+    const body = await response.json();
+    refused = response.status === 401 ? attempt : "";
+    if (refused) showLocked(body);
+    else if (response.status === 403) showState("Refused", "bad", [body.detail]);
+    else show(body);
+    byId("unlock").hidden = !refused;
+    for (const id of ["about", "status"]) byId(id).hidden = !response.ok;
     byId("status").classList.remove("old");
   } catch {
-    isLocked = false;
+    refused = "";
     showState("No answer", "bad", ["the proxy does not answer; check that it is still running. What is shown here is out of date"]);
     byId("status").classList.add("old");
   }
@@ -409,7 +469,6 @@ async function refresh() {
 byId("unlock").addEventListener("submit", (event) => {
   event.preventDefault();
   sessionStorage.setItem(KEY_ITEM, /** @type {HTMLInputElement} */ (byId("key")).value.trim());
-  isLocked = false;
   void refresh();
 });
 
