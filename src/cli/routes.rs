@@ -8,9 +8,11 @@ use serde_json::Value;
 
 use super::console::{say, table};
 use super::error::CommandError;
+use super::get::takes_data;
 use super::typed_path::TypedPath;
 use crate::catalogue::{self, AccountKind, BodyField, Operation, Parameter, ParameterSchema};
 use crate::config;
+use crate::nadeo::{Api, Routes};
 
 /// So many routes are shown in full, or as suggestions.
 const FEW: usize = 3;
@@ -230,6 +232,16 @@ fn accounts(kinds: &[AccountKind]) -> String {
 fn example(operation: &Operation) -> String {
     let target = operation.example_target();
     let get = format!("nadeo-proxy get \"{target}\"");
+    if operation.id.starts_with("download") {
+        return format!("{get} --output FILE");
+    }
+    if let Some((_, body)) = &operation.body
+        && Routes::load("").is_ok_and(|routes| {
+            takes_data(routes.find(Api::from_path(&operation.path), &operation.path))
+        })
+    {
+        return format!("{get} --data '{body}'");
+    }
     let mut options = String::new();
     if operation.method != Method::GET {
         options += &format!(" -X {}", operation.method);

@@ -10,6 +10,18 @@ pub(super) fn cannot_listen(error: &std::io::Error) -> CommandError {
     CommandError::Failed(format!("cannot listen for signals: {error}"))
 }
 
+/// Under `ulimit -f`, a write then fails as on a full disk, and does not end the process in mid-line.
+pub(super) fn survive_file_size_limit() -> Result<(), CommandError> {
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+        let kind = SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw());
+        // The handler outlasts its stream.
+        drop(signal(kind).map_err(|error| cannot_listen(&error))?);
+    }
+    Ok(())
+}
+
 #[cfg(unix)]
 mod platform {
     use rustix::process::Signal;

@@ -5,6 +5,8 @@ use crate::support::*;
 /// Its order, spaces and number would not survive being parsed and written again.
 const ODD_JSON: &str = r#"{"z": 1.50,"a":["x"]}"#;
 
+const TROPHIES: &str = "/api/token/leaderboard/trophy/player";
+
 fn answering(body: &'static str) -> impl Fn(&Seen) -> Option<Fault> {
     move |seen| (seen.target == LIVE).then(|| Fault::Answer(answer(200, &[], body)))
 }
@@ -105,6 +107,27 @@ async fn bad_usage_exits_2_before_anything_is_sent() {
             "with `zoneId` this route has no pages",
         ),
         (&["--all", &all_zones], "with `onlyWorld=false`"),
+        (&["--csv", LIVE], "add --all or --limit"),
+        (
+            &["-o", "no/such/folder", LIVE],
+            "cannot write no/such/folder",
+        ),
+        (&["-o", ".", LIVE], "cannot write ."),
+        (
+            &["--data", "{}", "/api/token/club/1/delete"],
+            "`get` never writes",
+        ),
+        (&["--data", "{}", "/api/access_token"], TROPHIES),
+        (&["--data", "{}", &top(1)], TROPHIES),
+        (&["--data", "{}", "--all", TROPHIES], "cannot be used with"),
+        (
+            &["--data", "{listPlayer: []}", TROPHIES],
+            "--data is not JSON",
+        ),
+        (
+            &["--data", "@missing.json", TROPHIES],
+            "cannot read --data @missing.json",
+        ),
     ] {
         run(nadeo.command(&[]).arg("get").args(arguments), "")
             .await
@@ -133,7 +156,7 @@ async fn an_error_exits_1_and_only_nadeos_body_is_printed() {
         ""
     );
     let file = get(&format!("/maps/{}/file", sim::map_id(1))).await;
-    file.failed(1, &["307", "download it from https://"]);
+    file.failed(1, &["307", "--output FILE", "download it from https://"]);
 }
 
 #[cfg(unix)]
@@ -171,4 +194,74 @@ async fn a_terminal_gets_indented_json_and_no_control_characters() {
             .await;
         assert_eq!(screen.replace("\r\n", "\n"), shown);
     }
+}
+
+#[tokio::test]
+async fn data_makes_a_post_that_only_reads() {
+    let nadeo = Nadeo::start().await;
+    let body = format!(
+        r#"{{"listPlayer": [{{"accountId": "{}"}}]}}"#,
+        account_id(7)
+    );
+    nadeo.write("body.json", format!("\u{feff}{body}"));
+    for (data, input) in [(&*body, ""), ("@body.json", ""), ("@-", &body)] {
+        let mut command = nadeo.command(&[("read_only", "true")]);
+        let output = run(command.args(["get", "--data", data, TROPHIES]), input).await;
+        assert!(output.assert_ok().contains(&account_id(7)));
+        let seen = nadeo.calls().pop().unwrap();
+        assert_eq!(
+            (seen.method.as_str(), &*seen.body),
+            ("POST", body.as_bytes())
+        );
+        assert_eq!(seen.headers["content-type"], "application/json");
+    }
+}
+
+#[tokio::test]
+async fn a_parameter_that_the_route_lacks_is_sent_with_a_warning() {
+    let nadeo = Nadeo::start().await;
+    for (target, hint) in [
+        (top(1).replace("length", "lenght"), "did you mean `length`?"),
+        (
+            top(1).replace("onlyWorld", "ONLYWORLD"),
+            "did you mean `onlyWorld`?",
+        ),
+        (top(1).replace("length", "limit"), "`length`, `offset`"),
+        (format!("{}?page=2", club(1)), "it has no parameters"),
+    ] {
+        let output = run(nadeo.command(&[]).args(["get", &target]), "").await;
+        output.failed(0, &["warning", hint]);
+        assert_eq!(nadeo.calls().pop().unwrap().target, target);
+    }
+    let tags = format!("/accounts/clubTags/?accountIdList[]={}", account_id(1));
+    for target in [top(1), name_of(1).replace("[]", "%5B%5D"), tags] {
+        let output = run(nadeo.command(&[]).args(["get", &target]), "").await;
+        assert_eq!(output.failed(0, &[]).err, "");
+    }
+}
+
+/// Windows takes no command line that long.
+#[cfg(unix)]
+#[tokio::test]
+async fn too_many_ids_get_the_limit_and_the_way_round_it() {
+    let rig = Rig::start(&[]).await;
+    let listen = rig.address.to_string();
+    let get_names = async |count| {
+        let ids: Vec<_> = (1..=count).map(account_id).collect();
+        let target = format!(
+            "/api/display-names?accountId[]={}",
+            ids.join("&accountId[]=")
+        );
+        run(
+            rig.nadeo
+                .command(&[("listen", &listen)])
+                .args(["get", &target]),
+            "",
+        )
+        .await
+    };
+    get_names(1400)
+        .await
+        .failed(2, &["64 KiB", "1,300 IDs", "--names"]);
+    assert!(get_names(1300).await.assert_ok().contains("SimPlayer1200"));
 }

@@ -89,6 +89,26 @@ async fn one_match_shows_its_parameters_and_an_example_that_runs() {
 }
 
 #[tokio::test]
+async fn the_example_of_a_download_or_of_a_post_that_reads_runs_as_shown() {
+    let nadeo = Nadeo::start().await;
+    for (words, flag) in [
+        ("downloadReplay", "--output FILE"),
+        ("/api/token/leaderboard/group/map", "--data"),
+        ("/api/token/leaderboard/trophy/player", "--data"),
+    ] {
+        let shown = routes(words).await.out;
+        let example = shown.split_once("nadeo-proxy get \"").expect(&shown).1;
+        let (target, rest) = example.lines().next().unwrap().split_once("\" ").unwrap();
+        assert!(rest.starts_with(flag), "{shown}");
+        let (flag, value) = rest.split_once(' ').unwrap();
+        let words = ["get", target, flag, value.trim_matches('\'')];
+        let output = run(nadeo.command(&[]).args(words), "").await;
+        assert_eq!(output.failed(0, &[]).err, "");
+    }
+    assert!(nadeo.path("FILE").exists());
+}
+
+#[tokio::test]
 async fn a_write_is_shown_with_curl_and_its_body() {
     let output = routes("post /maps/DemoMap_1/votes").await;
     let example = format!(

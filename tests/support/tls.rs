@@ -13,6 +13,10 @@ pub(crate) struct Identity {
 
 impl Identity {
     pub(crate) fn new() -> Self {
+        Self::also_for("nadeo.test")
+    }
+
+    pub(crate) fn also_for(host: &str) -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         params
@@ -23,7 +27,7 @@ impl Identity {
         let names = CertificateParams::new([
             "localhost".to_owned(),
             "127.0.0.1".to_owned(),
-            "nadeo.test".to_owned(),
+            host.to_owned(),
         ])
         .unwrap();
         Self {

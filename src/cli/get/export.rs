@@ -1,88 +1,136 @@
-//! `get --all`: fetches a page, prints its items, and only then fetches the next.
+//! `get --all`: fetches a page, writes its items, and only then fetches the next.
 
 use std::io::{IsTerminal, Write, stderr};
 
-use super::output::{Stdout, printable};
-use super::pages::Pages;
-use super::requester::{self, Requester, refusal};
+use super::csv::Csv;
+use super::json::Json;
+use super::names::Names;
+use super::output::Output;
+use super::pages::{Page, Pages};
+use super::requester::Answer;
+use super::retry::{NO_CACHE, Retrier};
 use crate::cli::console::note;
 
-const LOW_PRIORITY: (&str, &str) = ("x-proxy-priority", "low");
-/// How many bytes of a bad page an error shows.
-const EXCERPT: usize = 300;
+const NO_LIST: &str = "Nadeo's answer has no list of items";
 
-pub(super) struct Export {
+pub(super) struct Export<'a> {
     pages: Pages,
-    stdout: Stdout,
+    names: Option<Names<'a>>,
+    csv: Option<Csv>,
+    output: Output,
     /// Items that go to the terminal are their own progress.
     shows_progress: bool,
-    printed: usize,
+    written: u64,
 }
 
-impl Export {
-    pub(super) fn new(pages: Pages) -> Self {
-        let stdout = Stdout::new();
+impl<'a> Export<'a> {
+    pub(super) fn new(
+        pages: Pages,
+        names: Option<Names<'a>>,
+        is_csv: bool,
+        output: Output,
+    ) -> Self {
+        let goes_on = pages.offset() > 0;
         Self {
             pages,
-            shows_progress: stderr().is_terminal() && !stdout.is_terminal,
-            stdout,
-            printed: 0,
+            names,
+            csv: is_csv.then(|| Csv::new(&output, goes_on)),
+            shows_progress: stderr().is_terminal() && !output.is_terminal(),
+            output,
+            written: 0,
         }
     }
 
-    pub(super) async fn run(&mut self, requester: &Requester) -> Result<(), String> {
+    /// Gives the reason, if there may be more items than it wrote.
+    pub(super) async fn run(&mut self, retrier: &Retrier<'_>) -> Result<Option<String>, String> {
+        let mut cache_control = None;
         while let Some(target) = self.pages.next_target() {
             self.show_progress(&format!("{} so far", self.count()));
-            let (head, body) = requester.get(&target, &[LOW_PRIORITY]).await?.into_parts();
-            let body = requester::read(body).await?;
-            let with_excerpt = |problem: &str| {
-                let excerpt = printable(&body[..body.len().min(EXCERPT)]);
-                format!("{problem}\n{excerpt}").trim_end().to_owned()
+            let read = |answer: &Answer| {
+                let page = self.pages.read(answer.head.status, &answer.body);
+                page.ok_or_else(|| answer.failure(NO_LIST))
             };
-            if let Some(refusal) = refusal(&head) {
-                return Err(with_excerpt(&refusal));
+            match retrier.get(&target, cache_control.take(), read).await? {
+                Page::Items(items) => self.write(items).await?,
+                Page::AskAgain => cache_control = Some(NO_CACHE),
+                Page::End(doubt) => return Ok(doubt),
             }
-            let items = self.pages.new_items(&body).ok_or_else(|| {
-                with_excerpt("Nadeo's answer has no list of items; check the IDs in the path")
-            })?;
-            if items.is_empty() {
-                break;
+            if !self.output.is_open() {
+                return Ok(None);
             }
-            self.show_progress("");
-            self.stdout.write((items.join("\n") + "\n").into()).await?;
-            if !self.stdout.is_open {
-                break;
-            }
-            self.printed += items.len();
-            self.pages.advance(items);
+        }
+        Ok(self.pages.doubt_at_limit())
+    }
+
+    async fn write(&mut self, mut lines: Vec<String>) -> Result<(), String> {
+        if let Some(names) = &mut self.names {
+            let mut items = parse(&lines);
+            names.add_to(&mut items).await?;
+            lines = items.iter().map(Json::to_string).collect();
+        }
+        let rows = match &mut self.csv {
+            Some(csv) => csv.rows(&parse(&lines)),
+            None => lines.into_iter().map(|line| (line + "\n").into()).collect(),
+        };
+        self.show_progress("");
+        self.output.write(rows).await?;
+        self.count_written();
+        Ok(())
+    }
+
+    fn count_written(&mut self) {
+        let count = self.output.take_written();
+        self.written += count;
+        self.pages.advance(count);
+    }
+
+    /// Says what may be missing, and adds to a failure how to get the rest.
+    pub(super) async fn finish(
+        mut self,
+        outcome: Result<Option<String>, String>,
+    ) -> Result<(), String> {
+        self.output.stop_writing().await;
+        self.count_written();
+        self.show_progress("");
+        if let Some(warning) = self.csv.as_ref().and_then(Csv::warning) {
+            note(format_args!("nadeo-proxy: warning: {warning}"));
+        }
+        let doubt = outcome.map_err(|problem| format!("{problem}\n{}", self.advice()))?;
+        if !self.output.is_open() {
+            return Ok(());
+        }
+        let count = self.count();
+        self.output.keep()?;
+        for doubt in doubt.into_iter().chain(self.pages.doubt_of_change()) {
+            note(format_args!(
+                "nadeo-proxy: warning: this may not be the whole list: {doubt}"
+            ));
+        }
+        if self.written == 0 {
+            // Nadeo answers an unknown ID with an empty list.
+            note("no items; if you expected some, check the IDs in the path");
+        } else if stderr().is_terminal() {
+            note(count);
         }
         Ok(())
     }
 
-    /// Ends the progress line, and adds to a failure where to go on from.
-    pub(super) fn finish(self, outcome: Result<(), String>) -> Result<(), String> {
-        self.show_progress("");
-        match outcome {
-            Err(problem) => return Err(format!("{problem}\n{}", self.pages.how_to_go_on())),
-            Ok(()) if !self.stdout.is_open => {}
-            // Nadeo answers an unknown ID with an empty list.
-            Ok(()) if self.printed == 0 => {
-                note("no items; if you expected some, check the IDs in the path")
-            }
-            Ok(()) if !stderr().is_terminal() => {}
-            Ok(()) if self.pages.is_at_nadeos_end() => {
-                note(format_args!(
-                    "{}. Nadeo gives no more on this route.",
-                    self.count()
-                ));
-            }
-            Ok(()) => note(self.count()),
+    fn advice(&self) -> String {
+        if let Some(file) = self.output.replaces() {
+            let file = file.display();
+            return format!("Nothing was written to {file}. Run the same command again.");
         }
-        Ok(())
+        let how_to_go_on = self.pages.how_to_go_on();
+        if self.csv.is_some() && self.written > 0 {
+            return format!(
+                "Add the rest to the same file with >>, and it gets no second header.\n{how_to_go_on}"
+            );
+        }
+        how_to_go_on
     }
 
     fn count(&self) -> String {
-        match self.printed {
+        match self.written {
             1 => "1 item".into(),
             count => format!("{count} items"),
         }
@@ -94,4 +142,9 @@ impl Export {
             let _ = write!(stderr(), "{text:24}\r");
         }
     }
+}
+
+fn parse(lines: &[String]) -> Vec<Json> {
+    let parse = |line: &String| Json::parse(line.as_bytes()).expect("it was part of a page's JSON");
+    lines.iter().map(parse).collect()
 }

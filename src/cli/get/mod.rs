@@ -1,58 +1,72 @@
 //! `nadeo-proxy get`: prints one answer, or the items of every page.
+//!
+//! ```text
+//! job ─┬─ answer → download ─┬→ names → csv → output
+//!      └─ export ⇄ pages ────┘
+//! ```
+//!
+//! All requests but a download go through `requester` to a proxy. Pages and names pass `retry` first.
 
+mod answer;
+mod csv;
+mod download;
 mod export;
 mod flags;
+mod job;
+mod json;
+mod names;
 mod output;
 mod pages;
+mod parameters;
 mod requester;
+mod retry;
+mod terminal;
 
 use clap::ArgMatches;
-use http_body_util::BodyExt;
 
+use self::download::Downloads;
 use self::export::Export;
 pub(super) use self::flags::flags;
-use self::output::Stdout;
-use self::pages::Pages;
-use self::requester::{Requester, refusal};
+use self::job::Job;
+pub(super) use self::job::takes_data;
+use self::names::Names;
+use self::output::Output;
+use self::requester::Requester;
+use self::retry::Retrier;
 use super::client::ProxyClient;
+use super::console::note;
 use super::error::CommandError;
 use super::exec::outer;
 use super::find::{self, Found};
 use super::logging;
-use super::signals::Stop;
-use super::typed_path::TypedPath;
-use crate::app::App;
+use super::signals::{self, Stop};
 use crate::config::{self, Layers, Log};
 use crate::server::Handler;
-use crate::wire;
 
-pub(super) async fn run(mut layers: Layers, matches: &ArgMatches) -> Result<(), CommandError> {
+pub(super) async fn run(mut layers: Layers, flags: &ArgMatches) -> Result<(), CommandError> {
     // Bad usage is found before a login is spent on it.
-    let text: &String = matches.get_one("path").expect("the path is required");
-    let target = target(text).map_err(config::ConfigError)?;
-    let limit = matches.get_one("limit").copied();
-    let mut pages = None;
-    if matches.get_flag("all") || limit.is_some() {
-        pages = Some(Pages::new(target.clone(), limit).map_err(config::ConfigError)?);
+    let job = Job::new(flags, &layers)?;
+    for warning in parameters::warnings(&job.method(), &job.target) {
+        note(format_args!("nadeo-proxy: warning: {warning}"));
     }
 
     find::keep_own_proxy_private(&mut layers);
     let _log = logging::start(&Log::new(&layers)?);
     let client = ProxyClient::new(&layers)?;
     let key = client.key.clone();
-    let (proxy, mut own) = connect(client, &layers).await?;
+    let (proxy, found) = connect(client, &layers, &job).await?;
+    if job.player_fields.is_some() {
+        names::require_application(&found, &layers)?;
+    }
+    let output = Output::open(job.output.as_deref()).map_err(config::ConfigError)?;
+    let downloads = Downloads::new(&layers, may_be_demo(&found));
+
+    signals::survive_file_size_limit()?;
     let mut stop = Stop::listen()?;
     let requester = Requester::new(proxy, key);
-    let outcome = match pages {
-        Some(pages) => {
-            let mut export = Export::new(pages);
-            let outcome = unless_stopped(export.run(&requester), &mut stop).await;
-            export.finish(outcome)
-        }
-        None => unless_stopped(print_answer(&requester, &target), &mut stop).await,
-    };
+    let outcome = carry_out(job, &requester, &downloads, output, &mut stop).await;
     // A renewal that is under way must be saved, unless the user insists.
-    if let Some(app) = &mut own {
+    if let Found::Own(mut app) = found {
         tokio::select! {
             () = app.close() => {}
             () = stop.next() => {}
@@ -61,61 +75,58 @@ pub(super) async fn run(mut layers: Layers, matches: &ArgMatches) -> Result<(), 
     outcome.map_err(CommandError::Failed)
 }
 
-fn target(text: &str) -> Result<TypedPath, String> {
-    let target = TypedPath::parse(text)?;
-    if target.path == "/" {
-        return Err("give a path, such as /zones/; `nadeo-proxy routes` lists them".into());
-    }
-    if let Some(placeholder) = target.path.split('/').find(|part| part.starts_with('{')) {
-        return Err(format!(
-            "put a value in place of {placeholder}; `nadeo-proxy routes PATH` shows an example"
-        ));
-    }
-    Ok(target)
-}
-
-/// The proxy that `exec` would use, and its parts if it is our own.
+/// The proxy that `exec` would use.
 async fn connect(
     client: ProxyClient,
     layers: &Layers,
-) -> Result<(Handler, Option<App>), CommandError> {
+    job: &Job,
+) -> Result<(Handler, Found), CommandError> {
     if outer::serves_the_tool(layers)? {
-        return Ok((outer::service(), None));
+        // It shows its tool no status.
+        return Ok((outer::service(), Found::Running(Box::default())));
     }
-    match find::find_or_start(client, layers).await? {
-        (proxy, Found::Own(app)) => Ok((proxy, Some(app))),
-        (proxy, Found::Running(status)) => {
-            find::check_running(&status, layers)?;
-            Ok((proxy, None))
+    let (proxy, found) = find::find_or_start(client, layers).await?;
+    if let Found::Running(status) = &found {
+        let mut unused = layers.clone();
+        // It also bounds how long pages and names are asked for again.
+        if job.pages.is_some() || job.player_fields.is_some() {
+            unused.reset("max_wait");
         }
+        find::check_running(status, &unused)?;
     }
+    Ok((proxy, found))
 }
 
-async fn unless_stopped(
-    work: impl Future<Output = Result<(), String>>,
+/// Only a proxy's owner is told.
+fn may_be_demo(found: &Found) -> bool {
+    matches!(found, Found::Running(status) if status.demo || status.is_empty())
+}
+
+async fn carry_out(
+    mut job: Job,
+    requester: &Requester,
+    downloads: &Downloads<'_>,
+    mut output: Output,
     stop: &mut Stop,
 ) -> Result<(), String> {
+    let retrier = Retrier::new(requester, job.max_wait, job.pages.is_some());
+    let names = (job.player_fields.take()).map(|fields| Names::new(fields, &retrier));
+    let Some(pages) = job.pages.take() else {
+        let printing = answer::print(&job, requester, downloads, names, &mut output);
+        unless_stopped(printing, stop).await?;
+        return output.keep();
+    };
+    let mut export = Export::new(pages, names, job.is_csv, output);
+    let outcome = unless_stopped(export.run(&retrier), stop).await;
+    export.finish(outcome).await
+}
+
+async fn unless_stopped<T>(
+    work: impl Future<Output = Result<T, String>>,
+    stop: &mut Stop,
+) -> Result<T, String> {
     tokio::select! {
         outcome = work => outcome,
         () = stop.next() => Err("stopped".into()),
     }
-}
-
-/// Nadeo's body is printed even if it is an error.
-async fn print_answer(requester: &Requester, target: &TypedPath) -> Result<(), String> {
-    let (head, mut body) = requester.get(target, &[]).await?.into_parts();
-    let mut stdout = Stdout::new();
-    if stdout.is_terminal {
-        let body = requester::read(body).await?;
-        stdout.write(output::for_reading(&body)).await?;
-    } else {
-        while stdout.is_open
-            && let Some(frame) = body.frame().await
-        {
-            let frame = frame
-                .map_err(|error| format!("the answer broke off: {}", wire::root_cause(&error)))?;
-            stdout.write(frame.into_data().unwrap_or_default()).await?;
-        }
-    }
-    refusal(&head).map_or(Ok(()), Err)
 }

@@ -1,17 +1,18 @@
-//! Which page comes next, and which items it holds. No I/O.
+//! Which page comes next, which items it holds, and whether an end can be believed. No I/O.
 //!
-//! Nadeo's totals are not believed, and it may cut a page short in silence. So the offset moves by
-//! the items that came, and only an empty page, a repeated one or the route's known end stops it.
+//! Nadeo may cut a page short in silence, and its totals can be wrong. So the offset moves by the
+//! items that came, and a total only raises a doubt.
 
 use std::collections::HashMap;
 
-use http::Method;
+use http::{Method, StatusCode};
 use serde_json::value::RawValue;
 
-use crate::catalogue::{self, Paging};
+use crate::catalogue::{self, NoItems, Paging};
 use crate::cli::typed_path::TypedPath;
 
 const OFFSET: &str = "offset";
+const SEARCH: &str = "name";
 
 pub(super) struct Pages {
     /// Without the page's size and offset.
@@ -21,6 +22,23 @@ pub(super) struct Pages {
     /// How many more items `--limit` allows.
     wanted: Option<u64>,
     previous: Vec<String>,
+    pages_read: u64,
+    /// The previous page had fewer items than were asked for, as a last page has.
+    was_short: bool,
+    /// As the previous page gave it.
+    total: Option<u64>,
+    /// Two pages gave different totals.
+    has_changed: bool,
+    is_checking_end: bool,
+}
+
+pub(super) enum Page {
+    /// One line of JSON each.
+    Items(Vec<String>),
+    /// It looks like the end, but may be a slip of Nadeo's.
+    AskAgain,
+    /// With the reason, if there may be more items all the same.
+    End(Option<String>),
 }
 
 impl Pages {
@@ -51,12 +69,17 @@ impl Pages {
             offset: offset.into(),
             wanted: limit,
             previous: Vec::new(),
+            pages_read: 0,
+            was_short: false,
+            total: None,
+            has_changed: false,
+            is_checking_end: false,
         })
     }
 
     /// `None` at the limit, or at the route's end.
     pub(super) fn next_target(&self) -> Option<TypedPath> {
-        let size = self.allowed().min(self.paging.largest);
+        let size = self.size();
         if size == 0 {
             return None;
         }
@@ -66,28 +89,99 @@ impl Pages {
         Some(target)
     }
 
-    /// One line of JSON for each item of the next page. There are none after the last page.
-    pub(super) fn new_items(&self, body: &[u8]) -> Option<Vec<String>> {
+    /// What the answer to [`Self::next_target`] means. `None` if it is no page.
+    pub(super) fn read(&mut self, status: StatusCode, body: &[u8]) -> Option<Page> {
         let allowed = usize::try_from(self.allowed()).unwrap_or(usize::MAX);
-        let items = items_at(body, &self.paging.items)?.into_iter();
-        let mut lines: Vec<_> = items.take(allowed).map(one_line).collect();
+        let items = self.items_in(status, body)?.into_iter();
+        let lines: Vec<_> = items.take(allowed).map(one_line).collect();
+        let total = self.total_in(body);
         // `--limit` may have made this page shorter than the one that it repeats.
         if self.previous.starts_with(&lines) {
-            lines.clear();
+            return Some(self.judge_end(!lines.is_empty(), total.max(self.total)));
         }
-        Some(lines)
+        self.has_changed |= self.pages_read > 0 && total != self.total;
+        self.total = total;
+        self.was_short = (lines.len() as u64) < self.size();
+        self.is_checking_end = false;
+        self.pages_read += 1;
+        self.previous.clone_from(&lines);
+        Some(Page::Items(lines))
     }
 
-    /// Moves past items that have been printed.
-    pub(super) fn advance(&mut self, items: Vec<String>) {
-        let count = items.len() as u64;
+    fn items_in<'a>(&self, status: StatusCode, body: &'a [u8]) -> Option<Vec<&'a RawValue>> {
+        let no_items = self.paging.no_items;
+        if !status.is_success() {
+            let is_end = status == StatusCode::NOT_FOUND && no_items == Some(NoItems::NotFound);
+            return is_end.then(Vec::new);
+        }
+        let means_unknown_id = match body.trim_ascii() {
+            b"" | b"{}" => no_items == Some(NoItems::Blank),
+            // Nadeo writes an empty object so on some routes.
+            b"[]" => !self.paging.items.is_empty(),
+            _ => false,
+        };
+        if means_unknown_id {
+            // Past the first page, the ID is known.
+            return (self.offset == 0).then(Vec::new);
+        }
+        as_array(value_at(body, &self.paging.items)?)
+    }
+
+    fn total_in(&self, body: &[u8]) -> Option<u64> {
+        let total = value_at(body, self.paging.total.as_ref()?)?;
+        total.get().parse().ok()
+    }
+
+    /// For a page that is empty, or repeats the one before.
+    fn judge_end(&mut self, is_repeat: bool, total: Option<u64>) -> Page {
+        let offset = self.offset;
+        if self.paging.search_end == Some(offset) && self.target.parameter(SEARCH).is_some() {
+            return Page::End(Some(format!(
+                "Nadeo ends a search at {offset} items; give a longer `{SEARCH}` to find the others"
+            )));
+        }
+        let is_expected = match total {
+            Some(total) => total <= offset && self.pages_read > 0,
+            // A route that ignores the offset shows that on its second page.
+            None if is_repeat => self.pages_read == 1,
+            None => self.was_short,
+        };
+        if !is_expected && !self.is_checking_end {
+            self.is_checking_end = true;
+            return Page::AskAgain;
+        }
+        Page::End(match total {
+            Some(total) if total > offset => Some(format!(
+                "Nadeo counts {total} items, but twice gave none after {offset}"
+            )),
+            None if is_repeat => Some(format!(
+                "at offset {offset}, Nadeo gave the page before again"
+            )),
+            _ => None,
+        })
+    }
+
+    /// Moves past items that have been written.
+    pub(super) fn advance(&mut self, count: u64) {
         self.offset += count;
         self.wanted = self.wanted.map(|wanted| wanted - count);
-        self.previous = items;
     }
 
-    pub(super) fn is_at_nadeos_end(&self) -> bool {
-        self.paging.end.is_some_and(|end| self.offset >= end)
+    pub(super) fn offset(&self) -> u64 {
+        self.offset
+    }
+
+    /// Why the items may not be all that were asked for, once there is no [`Self::next_target`].
+    pub(super) fn doubt_at_limit(&self) -> Option<String> {
+        let end = self.paging.end.filter(|_| self.wanted != Some(0))?;
+        Some(format!(
+            "Nadeo gives no more than {end} items on this route"
+        ))
+    }
+
+    pub(super) fn doubt_of_change(&self) -> Option<String> {
+        let doubt = "Nadeo's count changed between pages, so an item may be missing or come twice";
+        self.has_changed.then(|| doubt.into())
     }
 
     /// The command that prints the rest.
@@ -105,6 +199,10 @@ impl Pages {
         )
     }
 
+    fn size(&self) -> u64 {
+        self.allowed().min(self.paging.largest)
+    }
+
     fn allowed(&self) -> u64 {
         let to_end = self.paging.end.map(|end| end.saturating_sub(self.offset));
         to_end
@@ -116,6 +214,9 @@ impl Pages {
 }
 
 fn paging_of(path: &str) -> Result<&'static Paging, String> {
+    if let Some(mistake) = catalogue::mixed_up_map(path, "") {
+        return Err(mistake);
+    }
     let mut at_path = catalogue::find(path).into_iter();
     match at_path.find(|it| it.method == Method::GET && it.misfit(path).is_none()) {
         Some(operation) => operation.paging.as_ref().ok_or(format!(
@@ -129,13 +230,12 @@ fn paging_of(path: &str) -> Result<&'static Paging, String> {
     }
 }
 
-/// The array at a JSON pointer, each item as Nadeo wrote it. An empty array on the way has no items.
-fn items_at<'a>(body: &'a [u8], pointer: &str) -> Option<Vec<&'a RawValue>> {
-    let as_array = |value: &'a RawValue| serde_json::from_str::<Vec<&RawValue>>(value.get()).ok();
+/// The value at a JSON pointer, as Nadeo wrote it. An empty array on the way stands for it.
+fn value_at<'a>(body: &'a [u8], pointer: &str) -> Option<&'a RawValue> {
     let mut value: &RawValue = serde_json::from_slice(body).ok()?;
     for step in pointer.split('/').skip(1) {
         value = match as_array(value) {
-            Some(items) if items.is_empty() => return Some(items),
+            Some(items) if items.is_empty() => break,
             Some(items) => items.get(step.parse::<usize>().ok()?)?,
             None => {
                 let mut fields: HashMap<String, _> = serde_json::from_str(value.get()).ok()?;
@@ -143,7 +243,11 @@ fn items_at<'a>(body: &'a [u8], pointer: &str) -> Option<Vec<&'a RawValue>> {
             }
         };
     }
-    as_array(value)
+    Some(value)
+}
+
+fn as_array(value: &RawValue) -> Option<Vec<&RawValue>> {
+    serde_json::from_str(value.get()).ok()
 }
 
 /// A JSON string cannot hold a raw line break, so each break and the space round it is layout.

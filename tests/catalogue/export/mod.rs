@@ -1,4 +1,13 @@
-//! `nadeo-proxy get --all` and `--limit`.
+//! `nadeo-proxy get --all` and `--limit`, and the flags that shape and save what `get` prints.
+
+mod csv;
+mod downloads;
+mod ends;
+mod faults;
+mod files;
+mod names;
+#[cfg(target_os = "linux")]
+mod property;
 
 use std::ops::Range;
 
@@ -11,11 +20,19 @@ use crate::support::*;
 /// The simulator's leaderboards have this many records.
 const RECORDS: i64 = 1201;
 
+const MEMBERS: &str = "/api/token/club/1/member";
+
+fn parsed(lines: &str) -> Vec<Value> {
+    let parse = |line| serde_json::from_str(line).expect(line);
+    lines.lines().map(parse).collect()
+}
+
 fn positions(lines: &str) -> Vec<i64> {
-    let entries = lines
-        .lines()
-        .map(|line| serde_json::from_str::<Value>(line).unwrap());
-    entries.map(|entry| int(&entry["position"])).collect()
+    let entries = parsed(lines);
+    entries
+        .iter()
+        .map(|entry| int(&entry["position"]))
+        .collect()
 }
 
 fn first(count: i64) -> Vec<i64> {
@@ -33,19 +50,49 @@ fn number(seen: &Seen, name: &str) -> i64 {
         .unwrap()
 }
 
+/// The places, from 0, that a request for a page asks for.
+fn asked(seen: &Seen) -> Range<i64> {
+    let offset = number(seen, "offset");
+    offset..offset + number(seen, "length")
+}
+
+fn entries(places: Range<i64>) -> Value {
+    let entry = |n: i64| json!({ "accountId": account_id(n as u64), "position": n });
+    places.map(|place| entry(place + 1)).collect()
+}
+
+fn ok(body: impl ToString) -> Fault {
+    Fault::Answer(answer(200, &[], body.to_string()))
+}
+
+/// The first `times` requests whose target has these words meet the fault.
+fn script_times(nadeo: &Nadeo, words: &'static str, mut times: usize, fault: MakeFault) {
+    nadeo.script(move |seen| {
+        let meets_it = seen.target.contains(words) && times > 0;
+        times -= usize::from(meets_it);
+        meets_it.then(fault)
+    });
+}
+
+/// What follows `get` in the command that a failed export gives.
+fn advised(error: &str) -> Vec<String> {
+    let (_, command) = error.split_once(": nadeo-proxy get ").expect(error);
+    let words = command.split_whitespace();
+    words.map(|it| it.trim_matches('"').to_owned()).collect()
+}
+
+fn contents(nadeo: &Nadeo, file: &str) -> String {
+    std::fs::read_to_string(nadeo.path(file)).unwrap()
+}
+
 /// Leaderboards then hold the places that `page` picks from those asked for, in indented JSON.
 fn script_pages(nadeo: &Nadeo, page: impl Fn(Range<i64>) -> Range<i64> + Send + 'static) {
     nadeo.script(move |seen| {
         if !seen.target.contains("/top?") {
             return None;
         }
-        let offset = number(seen, "offset");
-        let places = page(offset..offset + number(seen, "length"));
-        let top: Value = places
-            .map(|place| json!({ "position": place + 1 }))
-            .collect();
-        let body = format!("{:#}", json!({ "tops": [{ "top": top }] }));
-        Some(Fault::Answer(answer(200, &[], body)))
+        let top = entries(page(asked(seen)));
+        Some(ok(format!("{:#}", json!({ "tops": [{ "top": top }] }))))
     });
 }
 
@@ -74,6 +121,7 @@ async fn a_top_10_000_costs_100_requests() {
     let output = get(&nadeo, &["--all", &top(1)]).await;
     assert!(positions(output.assert_ok()) == first(10_000));
     assert_eq!(nadeo.calls().len(), 100);
+    output.failed(0, &["may not be the whole list", "no more than 10000"]);
 }
 
 #[tokio::test]
@@ -108,6 +156,7 @@ async fn a_route_that_ignores_the_offset_is_printed_once() {
     for arguments in [&["--all"][..], &["--limit", "150"]] {
         let output = get(&nadeo, &[arguments, &[&top(1)]].concat()).await;
         assert_eq!(positions(output.assert_ok()), first(100));
+        output.failed(0, &["may not be the whole list", "the page before again"]);
     }
     assert_eq!(nadeo.calls().len(), 4);
 }
@@ -128,10 +177,7 @@ async fn each_paged_route_gives_the_items_of_its_own_answer() {
         let limit = expected.len().max(1).to_string();
         let mut command = rig.nadeo.command(&[("listen", &listen)]);
         let output = run(command.args(["get", "--limit", &limit, &target]), "").await;
-        let lines = output
-            .assert_ok()
-            .lines()
-            .map(|line| serde_json::from_str(line).unwrap());
+        assert!(!output.err.contains("warning"), "{target}: {}", output.err);
         // Values such as countdowns change from one answer to the next.
         let keys = |item: &Value| {
             item.as_object()
@@ -140,12 +186,16 @@ async fn each_paged_route_gives_the_items_of_its_own_answer() {
                 .cloned()
                 .collect::<Vec<_>>()
         };
-        let printed: Vec<_> = lines.map(|item: Value| keys(&item)).collect();
+        let printed: Vec<_> = parsed(output.assert_ok()).iter().map(keys).collect();
         assert_eq!(
             printed,
             expected.iter().map(keys).collect::<Vec<_>>(),
             "{target}"
         );
+        if let Some(total) = paging["total"].as_str() {
+            let total = page.pointer(total).expect(&target);
+            assert!(int(total) >= expected.len() as i64, "{target}");
+        }
         with_items += usize::from(!printed.is_empty());
     }
     assert!(with_items >= 35, "{with_items}");
@@ -160,12 +210,7 @@ async fn a_failure_halfway_names_the_command_that_prints_the_rest() {
     assert_eq!(positions(&failed.out), first(300));
 
     nadeo.script(|_| None);
-    let (_, command) = failed.err.split_once(": nadeo-proxy get ").unwrap();
-    let words: Vec<_> = command
-        .split_whitespace()
-        .map(|it| it.trim_matches('"'))
-        .collect();
-    let rest = get(&nadeo, &words).await;
+    let rest = run(nadeo.command(&[]).arg("get").args(advised(&failed.err)), "").await;
     assert_eq!(positions(&(failed.out + rest.assert_ok())), first(450));
 }
 
@@ -181,8 +226,8 @@ async fn an_export_with_no_items_says_so() {
 #[tokio::test]
 async fn an_answer_with_no_list_is_an_error_and_not_the_end() {
     let nadeo = Nadeo::start().await;
-    let unknown_group = top(1).replace("Personal_Best", "Other");
-    let output = get(&nadeo, &["--all", &unknown_group]).await;
+    script_times(&nadeo, MEMBERS, usize::MAX, || ok("{}"));
+    let output = get(&nadeo, &["--all", MEMBERS]).await;
     output.failed(1, &["no list of items", "{}"]);
     let page = || Fault::Answer(answer(200, &[], "<p>Back soon</p>"));
     nadeo.script(move |seen| seen.target.ends_with("offset=100").then(page));
@@ -240,8 +285,7 @@ async fn a_terminal_shows_progress_and_ctrl_c_says_where_to_go_on() {
     terminal.type_in("\u{3}");
     let screen = terminal.ends(Some(1)).await;
     assert!(screen.contains("To go on from offset 200"), "{screen}");
-    let saved = std::fs::read_to_string(nadeo.path("top.jsonl")).unwrap();
-    assert_eq!(positions(&saved), first(200));
+    assert_eq!(positions(&contents(&nadeo, "top.jsonl")), first(200));
 }
 
 /// A proxy removes the header, so this one only pretends to be one.
