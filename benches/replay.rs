@@ -67,6 +67,7 @@ impl Job {
             Self::Tool(Workload::CupImporter) => &["Cup importer", "Cup importer, second run"],
             Self::Tool(Workload::DailyTrack) => &["Daily track"],
             Self::Tool(Workload::RecordWatcher) => &["Record watcher", "Record watcher, again"],
+            Self::Tool(Workload::RecordBot) => &["", "Record bot's round"],
             Self::Tool(Workload::GameServer) => &["Game server"],
             Self::Tool(Workload::PageWithDeadline) => {
                 &["Page with a deadline", "", "Page, third minute"]

@@ -20,4 +20,4 @@ pub use options::{CLIENT_ID, CLIENT_SECRET, LOGIN, Options, PASSWORD, PLAYER_TOK
 pub use records::{NewRecord, RecordError};
 pub use routes::failure;
 pub use service::{Fault, Simulator, settings};
-pub use world::ids::{account_id, map_id, map_uid, unknown_account_id, unknown_map_uid};
+pub use world::ids::{account_id, map_id, map_uid, record_id, unknown_account_id, unknown_map_uid};

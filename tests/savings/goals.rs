@@ -112,6 +112,14 @@ async fn a_record_watcher_pays_for_its_live_leaderboards_alone() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_record_bots_round_costs_10_once_the_campaign_is_cached() {
+    let mut tool = Tool::start(Workload::RecordBot, &[]).await;
+    assert_eq!(tool.run().await.requests, 11);
+    let next = tool.run().await;
+    assert_eq!((next.requests, next.outcome.fewest_again), (10, 10));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_page_with_a_deadline_is_answered_at_once_when_the_cache_has_filled() {
     let file = rules(STALE_TOPS);
     let settings = [("routes_file", file.to_str().unwrap())];

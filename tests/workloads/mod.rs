@@ -35,6 +35,7 @@ pub(crate) enum Workload {
     CupImporter,
     DailyTrack,
     RecordWatcher,
+    RecordBot,
     GameServer,
     PageWithDeadline,
 }
@@ -50,13 +51,14 @@ pub(crate) struct Outcome {
 }
 
 impl Workload {
-    pub(crate) const ALL: [Self; 8] = [
+    pub(crate) const ALL: [Self; 9] = [
         Self::SeasonReport,
         Self::TopHundred,
         Self::MapLoop,
         Self::CupImporter,
         Self::DailyTrack,
         Self::RecordWatcher,
+        Self::RecordBot,
         Self::GameServer,
         Self::PageWithDeadline,
     ];
@@ -93,6 +95,7 @@ impl Workload {
             Self::GameServer => tools::game_server(client).await,
             Self::DailyTrack => pollers::daily_track(client).await,
             Self::RecordWatcher => pollers::record_watcher(client).await,
+            Self::RecordBot => pollers::record_bot(client).await,
             Self::PageWithDeadline => pollers::page_with_deadline(client).await,
         }
     }

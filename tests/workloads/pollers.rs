@@ -3,15 +3,17 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use nadeo_proxy::simulator::map_uid;
+use nadeo_proxy::simulator::{map_id, map_uid, record_id};
 use tokio::time::{interval, timeout};
 
-use super::targets::{column, rows, seasons, top};
+use super::targets::{column, rows, season_maps, seasons, top};
 use super::{Client, Outcome};
 
 pub(super) const POLLS_FOR: Duration = Duration::from_secs(10);
 const POLLS: u32 = 40;
 const WATCHED: usize = 116;
+/// As in `examples/record-bot`.
+const IDS_A_REQUEST: usize = 218;
 const DEADLINE: Duration = Duration::from_secs(15);
 
 /// An answer is late if it lacks a track that was out when the bot asked, or if its countdown is
@@ -56,6 +58,38 @@ pub(super) async fn record_watcher(client: &impl Client) -> Outcome {
     }
     // Zones, the campaigns, the month, and one list of maps.
     Outcome::needing(4, maps.len())
+}
+
+/// The dearest round of `examples/record-bot`, for a club of 61: it looks at two maps by account.
+pub(super) async fn record_bot(client: &impl Client) -> Outcome {
+    let uids = season_maps(client).await;
+    let club = client
+        .get("/api/token/club/2/member?length=250&offset=0")
+        .await;
+    let members = column(&club["clubMemberList"], "accountId");
+
+    // The bot has these IDs in its state file. The simulator's end in the map's or player's number.
+    let maps = Vec::from_iter(uids.iter().map(|uid| uid[8..].parse::<u64>().unwrap()));
+    let mut ids = Vec::new();
+    for member in &members {
+        let player = u64::from_str_radix(&member[24..], 16).unwrap();
+        ids.extend(maps.iter().map(|&map| record_id(map, player)));
+    }
+
+    let by_id = ids.chunks(IDS_A_REQUEST).map(async |some| {
+        let target = format!("/v2/mapRecords/by-id/?mapRecordIdList={}", some.join(","));
+        rows(&client.get(&target).await).len()
+    });
+    let found = join_all(by_id).await;
+    assert_eq!(found.iter().sum::<usize>(), 61 * 25);
+    for &map in &maps[..2] {
+        let query = format!("mapId={}&accountIdList={}", map_id(map), members.join(","));
+        client
+            .get(&format!("/v2/mapRecords/by-account/?{query}"))
+            .await;
+    }
+    // The campaign; the members, the records by ID, and the two maps.
+    Outcome::needing(1, 1 + found.len() + 2)
 }
 
 pub(super) async fn page_with_deadline(client: &impl Client) -> Outcome {

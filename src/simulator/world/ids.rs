@@ -81,6 +81,13 @@ pub fn map_uid(n: u64) -> String {
     IdFormat::MAP_UID.write(n)
 }
 
+/// The ID of the player's personal best on the map.
+#[must_use]
+pub fn record_id(map: u64, player: u64) -> String {
+    let scope = 0;
+    RecordId { scope, map, player }.write()
+}
+
 /// A well-formed UUID that names no player, map or record.
 #[must_use]
 pub fn unknown_account_id(n: u64) -> String {
