@@ -8,6 +8,8 @@ use crate::support::guide::{blocks, run_step, steps};
 use crate::support::*;
 
 const GUIDE: &str = include_str!("../../../docs/guide/sharing.md");
+const PUBLIC_PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/public-page");
+const NGINX_SITE: &str = include_str!("../../../examples/public-page/board.conf");
 const TOOK_UP: &str = "took up the new `clients_file`";
 
 /// The first line is a comment that names the file, which may have a part already.
@@ -27,15 +29,17 @@ async fn each_set_up_does_what_the_page_shows() {
     let folder = home.path().join(".config/nadeo-proxy");
     std::fs::create_dir_all(&folder).unwrap();
     let listen = format!("{}:8420", own_loopback_host());
-    let page = GUIDE
-        .replace("127.0.0.1:8420", &listen)
-        .replace("localhost:8420", &listen)
-        .replace("/var/www/board", folder.to_str().unwrap());
+    let set_up_here = |text: &str| {
+        text.replace("127.0.0.1:8420", &listen)
+            .replace("localhost:8420", &listen)
+            .replace("/var/www/board", PUBLIC_PAGE)
+    };
+    let page = set_up_here(GUIDE);
     let step = async |line: &str, shown: &str| {
         run_step(line, shown, home.path(), &folder, &listen).await;
     };
 
-    let (mut demo, mut nginx) = (None::<Process>, None);
+    let mut demo = None::<Process>;
     let mut changes = 0;
     for (language, code) in blocks(&page) {
         match language {
@@ -47,15 +51,17 @@ async fn each_set_up_does_what_the_page_shows() {
             "sh" => {
                 assert_eq!(code, "nadeo-proxy demo\n");
                 let mut command = command(home.path(), &[("listen", &listen)]);
-                demo = Some(Process::start(command.arg("demo")).await);
+                demo = Some(Process::start(command.args(["demo", "--strict"])).await);
             }
-            "nginx" => nginx = Some(Nginx::start(code).await),
             "text" => {
                 let site = "http://board.example.org/";
-                let host = &nginx.as_ref().unwrap().host;
-                assert_eq!(in_chromium("leaderboard", host, &[site]).await, code);
+                let nginx = Nginx::start(&set_up_here(NGINX_SITE)).await;
+                assert_eq!(in_chromium("leaderboard", &nginx.host, &[site]).await, code);
             }
-            "crontab" => step(code.splitn(6, ' ').last().unwrap(), "").await,
+            "crontab" => {
+                let line = code.splitn(6, ' ').last().unwrap();
+                run_step(line, "", home.path(), home.path(), &listen).await;
+            }
             _ => add_to_file(&folder, code),
         }
         if code.starts_with("# clients.toml") {
@@ -67,7 +73,10 @@ async fn each_set_up_does_what_the_page_shows() {
             .await;
         }
     }
-    assert!(changes == 2 && folder.join("top.jsonl").exists());
+    assert_eq!(changes, 2);
+    let export = std::fs::read_to_string(home.path().join("top.csv")).unwrap();
+    let named = export.lines().filter(|row| row.contains(",SimPlayer"));
+    assert_eq!(named.count(), 1201);
 
     // The page's way to take the friend's key back.
     let (demo, file) = (demo.unwrap(), folder.join("clients.toml"));

@@ -1,6 +1,6 @@
 //! Real clients, unmodified and with Nadeo's hosts in their code, run through `exec`.
 
-mod demo_guide;
+mod example_bots;
 mod readme;
 mod recipes;
 

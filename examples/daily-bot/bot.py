@@ -1,0 +1,85 @@
+"""Announces each track of the day, and each world record on it."""
+
+import json
+import os
+import sys
+import time
+from typing import Any, NamedTuple
+from urllib.request import urlopen
+
+BASE = os.environ.get("NADEO_DEMO_URL", "http://localhost:8420")
+# The score of a time that the map's author hides. Only the fastest are hidden, so it sorts right.
+SECRET = -1
+
+
+class Record(NamedTuple):
+    player: str
+    score: int
+    date: int
+
+    def beats(self, other: "Record") -> bool:
+        if self.score == other.score == SECRET:
+            return self.date > other.date
+        return self.score < other.score
+
+    def describe(self) -> str:
+        # With no name to give, Nadeo answers with an empty list.
+        names = get(f"/api/display-names?accountId[]={self.player}") or {}
+        score = "a secret time" if self.score == SECRET else f"{self.score} ms"
+        return f"{score} by {names.get(self.player, 'someone')}"
+
+
+def get(path: str) -> Any:
+    with urlopen(BASE + path) as answer:
+        return json.load(answer)
+
+
+def todays_track() -> str:
+    # Two months, because a month's first track comes only in the evening.
+    months = get("/api/token/campaign/month?length=2&offset=0")["monthList"]
+    days = [day for month in months for day in reversed(month["days"])]
+    return str(next(day["mapUid"] for day in days if day["mapUid"] and day["relativeStart"] <= 0))
+
+
+def world_record(track: str) -> Record | None:
+    board = get(f"/api/token/leaderboard/group/Personal_Best/map/{track}/top?onlyWorld=true&length=1&offset=0")
+    rows = [row for zone in board.get("tops", []) for row in zone["top"]]
+    return Record(rows[0]["accountId"], rows[0]["score"], rows[0]["timestamp"]) if rows else None
+
+
+def news(before: Record | None, now: Record) -> str | None:
+    if before is None or now.beats(before):
+        return f"New record: {now.describe()}"
+    if (now.player, now.date) == (before.player, before.date):
+        return None
+    return f"The record was removed. The best is now {now.describe()}"
+
+
+class Bot:
+    track = ""
+    best: Record | None = None
+
+    def check(self) -> str | None:
+        """Gives the message to post, or None. It changes the bot only after all requests have worked."""
+        track = todays_track()
+        best = world_record(track)
+        if track != self.track:
+            message: str | None = f"New track: {get(f'/api/token/map/{track}')['name']}"
+        elif best is None:
+            # An empty leaderboard may be Nadeo's mistake, so it is no removal.
+            return None
+        else:
+            message = news(self.best, best)
+        self.track, self.best = track, best
+        return message
+
+
+if __name__ == "__main__":
+    bot = Bot()
+    while True:
+        try:
+            if message := bot.check():
+                print(message, flush=True)
+        except OSError as error:
+            print(error, file=sys.stderr)
+        time.sleep(5)
