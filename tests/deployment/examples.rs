@@ -219,3 +219,12 @@ fn every_link_in_the_manual_leads_to_a_file_and_heading() {
         }
     }
 }
+
+/// Cargo finds the tests' packages in the repository too, and refuses to choose.
+#[test]
+fn the_command_that_installs_from_git_names_the_package() {
+    let manual = include_str!("../../docs/guide/install.md");
+    let (_, rest) = manual.split_once(" --git ").unwrap();
+    let after_url = rest.split([' ', '\n', '`']).nth(1);
+    assert_eq!(after_url, Some(env!("CARGO_PKG_NAME")));
+}

@@ -1,4 +1,4 @@
-//! The guide's recipes, run as they are written against the demo.
+//! The guide's recipes, run as they are written against the strict demo.
 
 use super::ROOT;
 use crate::support::guide::{blocks, run_step, steps};
@@ -19,7 +19,7 @@ async fn each_recipe_prints_what_the_page_shows() {
     let packages = format!("{ROOT}/tests/outside/types/node_modules");
     std::os::unix::fs::symlink(packages, home.path().join("node_modules")).unwrap();
     let settings = [("listen", "127.0.0.1:0"), ("rate", "400")];
-    let demo = Process::start(command(home.path(), &settings).arg("demo")).await;
+    let demo = Process::start(command(home.path(), &settings).args(["demo", "--strict"])).await;
     let listen = demo.address.to_string();
 
     let page = RECIPES.replace("localhost:8420", &listen);
@@ -45,5 +45,5 @@ async fn each_recipe_prints_what_the_page_shows() {
         }
     }
     assert_eq!(files, [""; 0], "these were never run");
-    assert!(home.path().join("top.jsonl").exists());
+    assert!(home.path().join("top.csv").exists());
 }
