@@ -1,6 +1,8 @@
-//! The README's commands and snippets, run as they are written.
+//! The README's commands and snippets, run as they are written, but against a strict Nadeo.
 
-use super::PYTHON;
+use std::time::{Duration, Instant};
+
+use super::{PYTHON, ROOT};
 use crate::support::*;
 
 const README: &str = include_str!("../../../README.md");
@@ -32,28 +34,26 @@ async fn each_snippet_prints_what_the_readme_says() {
     let home = tempfile::tempdir().unwrap();
     let printed = README.split("Each prints `").nth(1).unwrap();
     let printed = printed.split('`').next().unwrap();
-    let demo = Process::start(command(home.path(), &[("listen", "127.0.0.1:0")]).arg("demo")).await;
-    for (language, program, file) in [("python", PYTHON, "bot.py"), ("js", "node", "bot.mjs")] {
-        let [before, after] = blocks(language)[..] else {
-            panic!("{language} has no before and after");
-        };
-        let after = after.replace("localhost:8420", &demo.address.to_string());
-        std::fs::write(home.path().join(file), after).unwrap();
+    let demo = Process::start(
+        command(home.path(), &[("listen", "127.0.0.1:0")]).args(["demo", "--strict"]),
+    )
+    .await;
+    let (&[before, after], &[python]) = (&blocks("js")[..], &blocks("python")[..]) else {
+        panic!("it has not one before and two afters");
+    };
+    for (code, program, file) in [(python, PYTHON, "bot.py"), (after, "node", "bot.mjs")] {
+        let code = code.replace("localhost:8420", &demo.address.to_string());
+        std::fs::write(home.path().join(file), code).unwrap();
         let mut tool = tokio::process::Command::new(program);
         let output = run(tool.arg(file).current_dir(&home), "").await;
         assert_eq!(output.assert_ok().trim(), printed);
-
-        std::fs::write(home.path().join(file), before).unwrap();
-        let output = run(
-            command(home.path(), &[]).args(["demo", "--", program, file]),
-            "",
-        )
-        .await;
-        assert_eq!(output.assert_ok().trim(), printed);
     }
 
-    let (line, shown) = console_with("bot.mjs").split_once('\n').unwrap();
+    std::fs::write(home.path().join("bot.mjs"), before).unwrap();
+    let wrapped = console_with("demo --strict -- node bot.mjs");
+    let (line, shown) = wrapped.split_once('\n').unwrap();
     let output = run(command(home.path(), &[]).args(&words(line)[2..]), "").await;
+    assert_eq!(output.assert_ok().trim(), printed);
     assert!(
         shown.starts_with(output.assert_ok()) && !output.out.is_empty(),
         "{output:?}"
@@ -120,17 +120,24 @@ async fn the_sidecars_variables_give_the_log_that_is_shown() {
 }
 
 #[tokio::test]
-#[ignore = "needs Node in a network with only loopback; see .ci/run"]
-async fn the_export_the_bots_test_and_the_public_client_work_as_shown() {
+#[ignore = "runs with the README's snippets, in a network with only loopback; see .ci/run"]
+async fn the_export_and_the_public_client_work_as_shown() {
     assert_only_loopback();
-    let nadeo = Nadeo::start().await;
+    let options = Options {
+        strict: true,
+        ..Options::default()
+    };
+    let nadeo = Nadeo::with(options, None).await;
     let [search, export] = console_with("--all").lines().collect::<Vec<_>>()[..] else {
         panic!("it has not two commands");
     };
     let found = run(nadeo.command(&[]).args(&words(search)[2..]), "").await;
     assert!(found.assert_ok().contains("/top"));
-    let players = run(nadeo.command(&[]).args(&words(export)[2..]), "").await;
-    assert!(players.assert_ok().lines().count() >= 1200);
+    let saved = run(nadeo.command(&[]).args(&words(export)[2..]), "").await;
+    saved.assert_ok();
+    let rows = std::fs::read_to_string(nadeo.home.path().join("top.csv")).unwrap();
+    let named = rows.lines().filter(|row| row.contains(",SimPlayer"));
+    assert!(named.count() >= 1200);
 
     let inline = |start: &str| {
         let line = README
@@ -139,14 +146,34 @@ async fn the_export_the_bots_test_and_the_public_client_work_as_shown() {
             .unwrap();
         words(line).split_off(1)
     };
-    nadeo.write("record.test.mjs", blocks("javascript")[0]);
-    let mut tests = command(nadeo.home.path(), &[]);
-    let report = run(tests.args(inline("nadeo-proxy demo -- node --test")), "").await;
-    assert!(report.assert_ok().contains("pass 1"), "{report:?}");
-
     nadeo.write("owner.key", "a long random key");
     nadeo.write("clients.toml", blocks("toml")[0]);
     let proxy = Process::start(nadeo.command(&[]).args(inline("nadeo-proxy --client-key"))).await;
     proxy.get(&top(1)).await.assert_ok();
     proxy.get(LIVE).await.problem(403, "`site`");
+}
+
+#[tokio::test]
+#[ignore = "needs Node in a network with only loopback, and over a minute; see .ci/run"]
+async fn the_record_bot_has_news_as_shown() {
+    assert_only_loopback();
+    let home = tempfile::tempdir().unwrap();
+    let (line, shown) = console_with("--strict --lively").split_once('\n').unwrap();
+    let words = words(line);
+    let (variable, club) = words[1].split_once('=').unwrap();
+    let mut demo = command(home.path(), &[]);
+    demo.args(&words[3..]).env(variable, club);
+    demo.env("STATE_FILE", home.path().join("record-bot.json"));
+    demo.current_dir(format!("{ROOT}/examples/record-bot"));
+    let mut bot = Process::spawn(&mut demo);
+
+    // The bot rests for a minute after its first round, which is longer than `logs` waits.
+    let news = shown.trim().trim_matches('…');
+    let deadline = Instant::now() + Duration::from_secs(300);
+    while !bot.log().contains(news) {
+        assert!(Instant::now() < deadline, "{}", bot.log());
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
+    bot.signal("TERM");
+    bot.exit_code().await;
 }
