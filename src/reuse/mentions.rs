@@ -7,6 +7,7 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
+use crate::budget::MAX_CLIENTS;
 use crate::nadeo::Route;
 use crate::writes::Writes;
 
@@ -14,8 +15,6 @@ use crate::writes::Writes;
 const MAX_ANSWERS: usize = 512;
 const MAX_IDS: usize = 8192;
 const MAX_ID_LEN: usize = 64;
-/// Clients come and go with their file.
-const MAX_CLIENTS: usize = 256;
 /// Follows each ID. No JSON text holds it bare.
 const END: &str = "\"";
 

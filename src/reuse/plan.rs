@@ -126,7 +126,7 @@ impl Planner {
         if route.lists.is_empty() {
             return Ok(None);
         }
-        let may_merge = may_merge && self.quirks.merges(route);
+        let may_merge = may_merge && self.quirks.merges(route, call.payer.client());
         let target = call.target.as_str();
         let listing = |form, list, query| Some(Listing::new(form, route, list, query, target));
         if call.route.list_route.is_some() {

@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use crate::budget::MAX_CLIENTS;
 use crate::nadeo::Route;
 
 /// A passing fault should not stop merging until a restart.
@@ -18,17 +19,25 @@ pub(super) struct Quirks(Mutex<HashMap<Arc<str>, Quirk>>);
 
 #[derive(Default)]
 struct Quirk {
-    /// The last merged answer was not in the route's shape.
-    was_unexpected: bool,
-    suspended_until: Option<Instant>,
+    /// By client, since its own query may be the cause.
+    merging: HashMap<String, Merging>,
     /// Whether the last answer said `no-store`. `None` until one has.
     no_store: Option<bool>,
 }
 
+#[derive(Default)]
+struct Merging {
+    /// The last merged answer was not in the route's shape.
+    was_unexpected: bool,
+    suspended_until: Option<Instant>,
+}
+
 impl Quirks {
-    pub(super) fn merges(&self, route: &Route) -> bool {
+    pub(super) fn merges(&self, route: &Route, client: &str) -> bool {
         let routes = self.0.lock();
-        !routes.get(&route.template).is_some_and(Quirk::is_suspended)
+        let quirk = routes.get(&route.template);
+        let merging = quirk.and_then(|quirk| quirk.merging.get(client));
+        !merging.is_some_and(Merging::is_suspended)
     }
 
     /// Whether an item that is read ahead could be kept.
@@ -38,15 +47,20 @@ impl Quirks {
     }
 
     /// Two unexpected answers in a row to merged requests suspend merging.
-    pub(super) fn note_shape(&self, route: &Route, is_unexpected: bool) {
+    pub(super) fn note_shape(&self, route: &Route, client: &str, is_unexpected: bool) {
         let mut routes = self.0.lock();
         let quirk = routes.entry(Arc::clone(&route.template)).or_default();
-        let was_unexpected = std::mem::replace(&mut quirk.was_unexpected, is_unexpected);
-        if is_unexpected && was_unexpected && !quirk.is_suspended() {
-            quirk.suspended_until = Some(Instant::now() + SUSPEND_FOR);
+        if quirk.merging.len() >= MAX_CLIENTS {
+            quirk.merging.clear();
+        }
+        let merging = quirk.merging.entry(client.into()).or_default();
+        let was_unexpected = std::mem::replace(&mut merging.was_unexpected, is_unexpected);
+        if is_unexpected && was_unexpected && !merging.is_suspended() {
+            merging.suspended_until = Some(Instant::now() + SUSPEND_FOR);
             tracing::warn!(
                 target: "nadeo_proxy::reuse::batch",
                 route = &*route.template,
+                client,
                 "the answer has an unexpected shape, so this route stops merging for an hour; a rule in `routes_file` can describe the new shape"
             );
         }
@@ -67,7 +81,7 @@ impl Quirks {
     pub(super) fn problems(&self) -> Vec<String> {
         let mut problems = Vec::new();
         for (route, quirk) in self.0.lock().iter() {
-            if quirk.is_suspended() {
+            if quirk.merging.values().any(Merging::is_suspended) {
                 problems.push(format!(
                     "{route} is not merging, because its answer changed shape; a rule in `routes_file` can describe the new one"
                 ));
@@ -80,7 +94,7 @@ impl Quirks {
     }
 }
 
-impl Quirk {
+impl Merging {
     fn is_suspended(&self) -> bool {
         self.suspended_until
             .is_some_and(|until| Instant::now() < until)

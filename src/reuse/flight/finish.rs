@@ -107,7 +107,7 @@ impl FinishedBatch<'_> {
         let is_data = answer.class == Class::Data;
         let items = is_data.then(|| self.items(request, answer)).flatten();
         if is_data && self.first.merges() && !request.is_as_written {
-            quirks.note_shape(route, items.is_none());
+            quirks.note_shape(route, self.first.call.payer.client(), items.is_none());
         }
         if is_data && matches!(self.first.policy.keep, Keep::Always(_)) {
             quirks.note_no_store(route, !answer.may_be_kept());

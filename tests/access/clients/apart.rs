@@ -216,3 +216,27 @@ async fn a_proxy_with_only_visitors_sends_little_in_a_ban_and_recovers() {
     beside_visitors(&world, &club(1), sleep(secs(300))).await;
     world.send(&club(2), PUBLIC, "").await.assert_ok();
 }
+
+#[tokio::test(start_paused = true)]
+async fn odd_answers_to_a_visitors_merges_stop_merging_only_for_the_visitors() {
+    let (world, _file) = world_with(MAPS).await;
+    let sent_for_three = async |first: u64, client| {
+        world.nadeo.take_seen();
+        let lines = [first, first + 1, first + 2].map(map);
+        for reply in join_all(lines.iter().map(|line| world.send(line, client, ""))).await {
+            reply.assert_ok();
+        }
+        world.nadeo.calls().len()
+    };
+    world.nadeo.script(|seen| {
+        let odd = || Fault::Answer(answer(200, &[], r#"{"items":[]}"#));
+        seen.target.contains(',').then(odd)
+    });
+    for first in [10, 20] {
+        sent_for_three(first, PUBLIC).await;
+    }
+    world.nadeo.script(|_| None);
+    assert_eq!(sent_for_three(30, PUBLIC).await, 3);
+    assert_eq!(sent_for_three(40, OWNER).await, 1);
+    assert_eq!(sent_for_three(50, FRIEND).await, 1);
+}
