@@ -21,6 +21,8 @@ const MAX_BACKOFF: Duration = Duration::from_mins(15);
 const RECONNECT: Duration = Duration::from_secs(15);
 /// Renewals that 401s may force in a row, before they are spaced out.
 const FREE_FORCED: u32 = 5;
+/// By these words in an error, `get` knows that waiting will not help.
+pub(crate) const LASTING_REFUSAL: &str = "was refused:";
 
 /// This is a stored format: see docs/internals/formats.md.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -78,7 +80,7 @@ impl Backoff {
         let (call, why) = (step.name(), &error.why);
         self.why = Some(Arc::from(match error.kind {
             _ if is_refused_login && wait < FIRST_WAIT_IF_NEVER_ACCEPTED => "the login was refused, though it has worked before. If this lasts, check `password` or `oauth_client_secret`".into(),
-            AuthFailure::Refused => format!("the {call} was refused: {why}"),
+            AuthFailure::Refused => format!("the {call} {LASTING_REFUSAL} {why}"),
             _ => format!("the {call} failed: {why}. The proxy keeps trying by itself"),
         }));
         self.last = error.kind;

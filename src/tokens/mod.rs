@@ -27,7 +27,7 @@ mod trial;
 mod vault;
 
 pub(crate) use auth::Auth;
-pub(crate) use backoff::Backoff;
+pub(crate) use backoff::{Backoff, LASTING_REFUSAL};
 pub(crate) use credentials::{Credentials, Login, VaultKey};
 pub(crate) use file::TokenFile;
 #[cfg(feature = "harness")]

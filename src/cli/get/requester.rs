@@ -18,6 +18,7 @@ use crate::clients::KEY_HEADER;
 use crate::error::WARNING_HEADER;
 use crate::proxy::headers::CALLER_HEADER;
 use crate::server::{Handler, Inbound, Peer, Server};
+use crate::tokens::LASTING_REFUSAL;
 use crate::wire::{self, Body, BodyError, Buffered};
 
 /// For an answer that must be read whole: a page, or what a terminal shows.
@@ -136,7 +137,7 @@ impl Answer {
         let (status, wait) = (self.head.status, self.retry_after());
         let kind = match status {
             // The proxy would try again, but a wrong password stays wrong.
-            StatusCode::SERVICE_UNAVAILABLE if detail.contains("was refused") => {
+            StatusCode::SERVICE_UNAVAILABLE if detail.contains(LASTING_REFUSAL) => {
                 FailureKind::Permanent
             }
             StatusCode::BAD_GATEWAY | StatusCode::GATEWAY_TIMEOUT => FailureKind::Temporary(wait),

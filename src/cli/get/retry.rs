@@ -156,22 +156,16 @@ mod tests {
         || Fault::Drop,
     ];
 
-    /// Asks for a page at the default pace, while Nadeo is down for `span`. Gives the outcome, the
-    /// time that it took, and the number of requests.
-    async fn during_outage(
-        fault: fn() -> Fault,
-        span: Duration,
-        hits_logins: bool,
-    ) -> (Result<(), String>, Duration, usize) {
-        let nadeo = Simulator::new(Options::default());
-        let (clock, started) = (nadeo.clone(), Instant::now());
-        nadeo.script(move |seen| {
-            (started.elapsed() < span && (hits_logins || !seen.is_auth())).then(fault)
-        });
+    /// At the default pace.
+    fn start_proxy(nadeo: &Simulator) -> Embedded {
         let mut settings = simulator::settings("http://simulator.invalid");
         settings.push(("state_dir", String::new()));
+        let clock = nadeo.clone();
         let wall = move || UNIX_EPOCH + clock.unix_time();
-        let proxy = Embedded::start(&settings, &Network::new(nadeo.clone()), wall).unwrap();
+        Embedded::start(&settings, &Network::new(nadeo.clone()), wall).unwrap()
+    }
+
+    async fn get_page(proxy: &Embedded) -> Result<(), String> {
         let requester = Requester::new(proxy.0.proxy.clone(), None);
         let target = TypedPath::parse("/api/token/club/1/member?length=5&offset=0").unwrap();
         let read = |answer: &Answer| match answer.head.status {
@@ -179,8 +173,42 @@ mod tests {
             _ => Err(answer.failure("no page")),
         };
         let retrier = Retrier::new(&requester, MAX_WAIT, true);
-        let outcome = retrier.get(&target, None, read).await;
+        retrier.get(&target, None, read).await
+    }
+
+    /// Asks for a page while Nadeo is down for `span`. Gives the outcome, the time that it took,
+    /// and the number of requests.
+    async fn during_outage(
+        fault: fn() -> Fault,
+        span: Duration,
+        hits_logins: bool,
+    ) -> (Result<(), String>, Duration, usize) {
+        let nadeo = Simulator::new(Options::default());
+        let started = Instant::now();
+        nadeo.script(move |seen| {
+            (started.elapsed() < span && (hits_logins || !seen.is_auth())).then(fault)
+        });
+        let outcome = get_page(&start_proxy(&nadeo)).await;
         (outcome, started.elapsed(), nadeo.seen().len())
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_login_that_has_worked_may_be_refused_for_a_moment_but_not_for_long() {
+        for (seconds, goes_on) in [(10, true), (3600, false)] {
+            let nadeo = Simulator::new(Options::default());
+            let proxy = start_proxy(&nadeo);
+            get_page(&proxy).await.unwrap();
+            nadeo.revoke_all();
+            let started = Instant::now();
+            nadeo.script(move |seen| {
+                let refusal =
+                    || Fault::Answer(simulator::failure("core", StatusCode::UNAUTHORIZED));
+                (seen.is_auth() && started.elapsed().as_secs() < seconds).then(refusal)
+            });
+            let outcome = get_page(&proxy).await;
+            assert_eq!(outcome.is_ok(), goes_on, "{outcome:?}");
+            assert!(started.elapsed() < MAX_WAIT / 2, "{outcome:?}");
+        }
     }
 
     #[tokio::test(start_paused = true)]
