@@ -134,6 +134,24 @@ async fn retry_after_on_a_503_is_honoured_for_that_route_across_a_restart() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_shorter_retry_after_that_was_on_its_way_does_not_end_a_longer_one() {
+    let options = Options {
+        latency: 2 * GAP,
+        ..Options::default()
+    };
+    let world = World::cold(Simulator::new(options), &[]);
+    sleep(secs(10)).await;
+    let mut waits = [600, 1].into_iter();
+    world
+        .nadeo
+        .script(move |_| Some(retry_after(503, waits.next()?)));
+    world.get_all([1, 2].map(club)).await;
+    sleep(secs(5)).await;
+    world.get(&club(3)).await.problem(503, "route");
+    assert_eq!(live_calls(&world), 2);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_run_of_honest_refusals_stops_nobody() {
     // With no route that is known to work; with one; and with one that has since become private.
     for known in [None, Some(LIVE.to_owned()), Some(club(0))] {

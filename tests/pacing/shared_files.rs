@@ -101,6 +101,23 @@ async fn two_brief_collisions_are_no_frozen_holder() {
     assert!(asked.elapsed() >= Duration::from_millis(100));
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_request_that_leaves_late_while_the_pace_is_locked_keeps_its_distance() {
+    let world = World::start(&[]).await;
+    let connected = world.another(&[]);
+    ask(&connected, &club(1)).await.assert_ok();
+    sleep(secs(5)).await;
+    world.nadeo.take_seen();
+    world.network.delay_connections(Duration::from_millis(300));
+    let late = tokio::spawn(world.get(&club(2)));
+    sleep(Duration::from_millis(290)).await;
+    tokio::spawn(unlock_after(lock(&world, "pace.json"), 20));
+    ask(&connected, &club(3)).await.assert_ok();
+    late.await.unwrap().assert_ok();
+    let calls = world.nadeo.calls();
+    assert!(calls[1].at - calls[0].at >= GAP);
+}
+
 /// Windows lets nobody else read a locked file. A full device fails in its place here.
 #[cfg(any(target_os = "linux", windows))]
 #[tokio::test(start_paused = true)]

@@ -240,3 +240,14 @@ async fn odd_answers_to_a_visitors_merges_stop_merging_only_for_the_visitors() {
     assert_eq!(sent_for_three(40, OWNER).await, 1);
     assert_eq!(sent_for_three(50, FRIEND).await, 1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_probe_after_a_visitors_401_travels_on_the_owners_connection() {
+    let (world, _file) = world_with(MAPS).await;
+    world.network.use_http2();
+    fail(&world, "/club/1", || status(401));
+    assert_eq!(world.send(&club(1), PUBLIC, "").await.status, 401);
+    assert_eq!(world.network.open_connections(), 2);
+    world.send(&club(2), OWNER, "").await.assert_ok();
+    assert_eq!(world.network.open_connections(), 2);
+}
