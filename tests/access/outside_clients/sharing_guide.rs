@@ -28,7 +28,8 @@ async fn each_set_up_does_what_the_page_shows() {
     let home = tempfile::tempdir().unwrap();
     let folder = home.path().join(".config/nadeo-proxy");
     std::fs::create_dir_all(&folder).unwrap();
-    let listen = format!("{}:8420", own_loopback_host());
+    // The test of the README's sidecar has port 8420 on every address.
+    let listen = format!("{}:8421", own_loopback_host());
     let set_up_here = |text: &str| {
         text.replace("127.0.0.1:8420", &listen)
             .replace("localhost:8420", &listen)
