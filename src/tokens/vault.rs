@@ -17,7 +17,7 @@ pub(crate) trait Vault: Send + Sync {
     /// if that was it.
     fn sync<'a>(
         &'a self,
-        _owner: &'a VaultKey,
+        _vault_key: &'a VaultKey,
         _mine: &'a TokenPair,
     ) -> VaultFuture<'a, TokenPair> {
         Box::pin(async { None })
@@ -26,7 +26,7 @@ pub(crate) trait Vault: Send + Sync {
     /// The same for the back-off, which belongs to the key's secret too.
     fn sync_backoff<'a>(
         &'a self,
-        _owner: &'a VaultKey,
+        _vault_key: &'a VaultKey,
         _mine: &'a Backoff,
     ) -> VaultFuture<'a, Backoff> {
         Box::pin(async { None })
@@ -35,7 +35,7 @@ pub(crate) trait Vault: Send + Sync {
     /// The sole right to renew, or `None` while another process has it.
     fn lease<'a>(
         &'a self,
-        _owner: &'a VaultKey,
+        _vault_key: &'a VaultKey,
         _waited: Duration,
     ) -> VaultFuture<'a, Box<dyn Lease>> {
         Box::pin(async { Some(Box::new(NoVault) as _) })
