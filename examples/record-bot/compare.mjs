@@ -7,6 +7,7 @@
  * @property {Map<string, Run>} byId The known records that it still has.
  * @property {Set<string>} missing The IDs that it left out of an answer that was not empty.
  * @property {Map<string, Run[]>} byMap Everyone's records, on the maps whose turn it was.
+ * @property {Set<string>} absent Like `missing`, for those answers.
  *
  * @typedef {{kind: "finish" | "removal", run: Run} | {kind: "best", run: Run, before: Run}} Change
  * @typedef {Change & {map: Track}} News
@@ -20,14 +21,15 @@ export const SECRET = 4294967295;
  * @param {Pick<State, "maps" | "players">} known
  * @param {Answers} answers
  */
-export function compare(known, { byId, missing, byMap }) {
+export function compare(known, { byId, missing, byMap, absent }) {
   /** @type {News[]} */
   const news = [];
   const maps = known.maps.map((map) => {
     const listed = byMap.get(map.id);
-    const runs = Object.values(map.records);
-    // An empty list may be Nadeo's mistake. It counts only for a lone record, which is missing by ID too.
-    const isTrusted = listed && (listed.length > 0 || (runs.length === 1 && missing.has(runs[0].id)));
+    // An empty answer may be Nadeo's mistake. It counts only for a record that is missing by ID too,
+    // and not if all of a map's records would go at once.
+    const isPlausible = listed && (listed.length > 0 || Object.keys(map.records).length === 1);
+    const isGone = (/** @type {Run} */ run) => absent.has(run.id) || (isPlausible && missing.has(run.id));
     const records = { ...map.records };
     for (const [player, { since }] of Object.entries(known.players)) {
       const before = map.records[player];
@@ -36,7 +38,7 @@ export function compare(known, { byId, missing, byMap }) {
         records[player] = now;
         if (before) news.push(...changes(before, now).map((change) => ({ ...change, map })));
         else if (now.date >= since) news.push({ kind: "finish", run: now, map });
-      } else if (before && isTrusted) {
+      } else if (before && isGone(before)) {
         delete records[player];
         news.push({ kind: "removal", run: before, map });
       }

@@ -29,7 +29,7 @@ export class Nadeo {
     throw new Error(`${path.split("?")[0]} failed with ${answer.status}. ${body?.message ?? ""}`);
   }
 
-  /** The current campaign's maps, and a time on Nadeo's clock that has just passed. */
+  /** The current campaign's maps and start, and a time on Nadeo's clock that has just passed. */
   async campaign() {
     const { campaignList, nextRequestTimestamp, relativeNextRequest } = await this.get("/api/campaign/official?length=1&offset=0");
     /** @type {{startTimestamp: number, playlist?: {mapUid: string}[]} | undefined} */
@@ -37,6 +37,7 @@ export class Nadeo {
     if (!campaign?.playlist?.length) throw new Error("Nadeo lists no campaign.");
     return {
       uids: campaign.playlist.map((map) => map.mapUid),
+      start: campaign.startTimestamp,
       lately: relativeNextRequest > 0 ? nextRequestTimestamp - relativeNextRequest - 60 : campaign.startTimestamp,
     };
   }
@@ -104,15 +105,20 @@ export class Nadeo {
   async recordsByMap(maps, players) {
     /** @type {Map<string, Run[]>} */
     const byMap = new Map();
+    /** @type {Set<string>} */
+    const absent = new Set();
     const ask = async (/** @type {Track} */ map) => {
       const runs = [];
       for (const some of chunks(players, PLAYERS_A_REQUEST)) {
-        runs.push(...readRuns(await this.get(`/v2/mapRecords/by-account/?mapId=${map.id}&gameMode=${map.mode}&accountIdList=${some}`)));
+        const found = readRuns(await this.get(`/v2/mapRecords/by-account/?mapId=${map.id}&gameMode=${map.mode}&accountIdList=${some}`));
+        runs.push(...found);
+        const leftOut = some.filter((player) => found.length > 0 && !found.some((run) => run.player === player));
+        for (const player of leftOut) absent.add(map.records[player]?.id);
       }
       byMap.set(map.id, runs);
     };
     await Promise.all(maps.map(ask));
-    return byMap;
+    return { byMap, absent };
   }
 }
 

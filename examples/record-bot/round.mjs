@@ -20,16 +20,16 @@ const LONGEST_WAIT_MS = 30_000;
  * @param {Settings} settings
  */
 export async function round(settings) {
-  const problems = [];
-  for (const step of [findNews, learnNames, sendOutbox]) {
+  const problems = new Set();
+  for (const step of [learnNames, findNews, learnNames, sendOutbox]) {
     const state = load(settings.stateFile);
     try {
       await step(state, settings);
     } catch (error) {
-      problems.push(error instanceof Error ? error.message : String(error));
+      problems.add(error instanceof Error ? error.message : String(error));
     }
   }
-  return problems;
+  return [...problems];
 }
 
 /**
@@ -55,14 +55,19 @@ async function findNews(state, settings) {
 
   if (isNewCampaign) {
     state.campaign = campaign.uids.join();
-    state.maps = await nadeo.maps(campaign.uids);
-    state.players = {};
+    const maps = await nadeo.maps(campaign.uids);
+    state.maps = maps.map((map) => state.maps.find((known) => known.id === map.id) ?? map);
+    // All that was driven after its start is news, since the bot may have been down by then.
+    for (const player of Object.values(state.players)) player.since = Math.max(player.since, campaign.start + 1);
+    await checkRecords(state, nadeo, Infinity);
+    for (const player of Object.values(state.players)) delete player.name;
+    save(settings.stateFile, state);
   }
 
   // What a newcomer has driven so far is noted, and not announced.
   const newcomers = members.filter((player) => !state.players[player]);
   if (newcomers.length === 0) return;
-  const byMap = await nadeo.recordsByMap(state.maps, newcomers);
+  const { byMap } = await nadeo.recordsByMap(state.maps, newcomers);
   for (const map of state.maps) {
     for (const run of byMap.get(map.id) ?? []) map.records[run.player] = run;
   }
@@ -85,9 +90,9 @@ async function checkRecords(state, nadeo, mostMaps) {
   // A record that has gone was removed, or has a new ID. One such map may jump the line.
   const urgent = withGaps.filter((map) => Object.values(map.records).some((run) => missing.has(run.id)));
   const chosen = [...new Set([...urgent.slice(0, 1), ...withGaps])].slice(0, mostMaps);
-  const byMap = await nadeo.recordsByMap(chosen, players);
+  const { byMap, absent } = await nadeo.recordsByMap(chosen, players);
 
-  const { news, maps } = compare(state, { byId, missing, byMap });
+  const { news, maps } = compare(state, { byId, missing, byMap, absent });
   // The maps that have had their turn go to the back.
   state.maps = [...maps.filter((map) => !byMap.has(map.id)), ...maps.filter((map) => byMap.has(map.id))];
   for (const item of news) {
@@ -105,6 +110,8 @@ async function learnNames(state, settings) {
   const unnamed = Object.entries(state.players).filter(([, player]) => !player.name);
   if (unnamed.length === 0) return;
   const names = await new Nadeo(settings).names(unnamed.map(([id]) => id));
+  // Some players have no name, but not so many.
+  if (unnamed.length >= 10 && Object.keys(names).length === 0) throw new Error("Nadeo gave no names.");
   for (const [id, player] of unnamed) player.name = names[id] || id;
   save(settings.stateFile, state);
 }

@@ -132,6 +132,43 @@ test("old records are no news, even if the first round was told of none", async 
   assert.equal(byAccount(bot).length, 2);
 });
 
+test("an empty answer for a part of a big club is no removal", async (t) => {
+  const bot = await started(t);
+  const state = load(bot.env.STATE_FILE);
+  const others = Array.from({ length: 199 }, (_, n) => player(10 + n));
+  for (const id of others) state.players[id] = { since: 2 ** 32, name: "Someone" };
+  // Anna is in the first request by account, and the other three are in the second.
+  state.players = { [ANNA]: null, ...Object.fromEntries(others.map((id) => [id, null])), ...state.players };
+  save(bot.env.STATE_FILE, state);
+  bot.env.PLAYERS = Object.keys(state.players).join();
+  bot.spoil = (path, body) => (path.includes("/by-id/") || path.includes(BEN) ? [] : body);
+  assertSays(await bot.round());
+  assert.equal(byAccount(bot).length, 4);
+});
+
+test("names that were missing are learnt before the next message", async (t) => {
+  const bot = await started(t);
+  const state = load(bot.env.STATE_FILE);
+  for (let n = 10; n < 20; n++) state.players[player(n)] = { since: 2 ** 32 };
+  delete state.players[ANNA].name;
+  save(bot.env.STATE_FILE, state);
+  bot.env.PLAYERS = Object.keys(state.players).join();
+  bot.spoil = (path, body) => (path.includes("/display-names") ? [] : body);
+  assertSays(await bot.round(1));
+  bot.spoil = (path, body) => body;
+  await improve(open[0], ANNA);
+  assertSays(await bot.round(), /Гонщик1 improved/);
+});
+
+test("a change to the campaign's maps repeats no record", async (t) => {
+  const bot = await started(t);
+  await improve(open[0], ANNA);
+  assertSays(await bot.round(), /improved/);
+  const withoutLast = (body) => ({ ...body, campaignList: [{ ...body.campaignList[0], playlist: body.campaignList[0].playlist.slice(0, -1) }] });
+  bot.spoil = (path, body) => (path.includes("/campaign/") ? withoutLast(body) : body);
+  assertSays(await bot.round());
+});
+
 test("a record outlasts an outage of Nadeo, and then one of Discord", async (t) => {
   const bot = await started(t);
   const { discord } = bot;
@@ -199,12 +236,13 @@ test("a club of 61 costs 10 requests a round, and first finishes are found on tw
 });
 
 // The last, since the demo's clock does not go back.
-test("it ends the old campaign, and follows the new one in silence", async (t) => {
+test("it ends the old campaign, and announces what was driven on the new one before its first look", async (t) => {
   const bot = await started(t);
   forget(bot, ANNA);
   await improve(open.at(-1), ANNA);
   await demo("clock", { advance: "93d" });
-  assertSays(await bot.round(), /Гонщик1 finished/);
+  await improve((await campaignMaps()).open[1], CLEO);
+  assertSays(await bot.round(), /Гонщик1 finished/, /Sim.Player-3 finished/);
   await improve(open[0], ANNA);
   await improve((await campaignMaps()).open[0], BEN);
   assertSays(await bot.round(), /レーサー2 improved/);

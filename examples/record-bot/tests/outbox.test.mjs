@@ -27,6 +27,15 @@ test("messages are kept in order while Discord fails, and no error names the web
   assert.deepEqual(await bot.round(1), []);
 });
 
+test("a message that Discord refuses is printed, and holds up no other", async (t) => {
+  const bot = await withOutbox(t, ["one", "two"]);
+  const { discord } = bot;
+  bot.discord = (response, { content }) => (content === "one" ? response.writeHead(400).end() : discord(response));
+  const { printed } = await bot.start("--once").ended;
+  assert.match(printed, /Discord refused .*one/);
+  assert.deepEqual(bot.posted.map((body) => body.content), ["two"]);
+});
+
 test("it waits as long as Discord asks, across rounds too", async (t) => {
   const bot = await withOutbox(t, ["one", "two"]);
   const tries = [];

@@ -23,7 +23,7 @@ test("what each change of a record means", () => {
     ["from before the player joined", undefined, run(30_000, 1), []],
   ]) {
     const known = { players: { anna: { since: 5 } }, maps: [{ id: "map", records: { anna: before } }] };
-    const { news, maps } = compare(known, { byId: new Map(), missing: new Set(), byMap: new Map([["map", [now]]]) });
+    const { news, maps } = compare(known, { byId: new Map(), missing: new Set(), absent: new Set(), byMap: new Map([["map", [now]]]) });
     assert.deepEqual(news.map((item) => item.kind), expected, what);
     assert.deepEqual([known.maps[0].records.anna, maps[0].records.anna], [before, now], what);
   }
