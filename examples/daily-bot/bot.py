@@ -19,6 +19,7 @@ class Record(NamedTuple):
 
     def beats(self, other: "Record") -> bool:
         if self.score == other.score == SECRET:
+            # A guess: after a removal, a runner-up with a later date passes for a new record.
             return self.date > other.date
         return self.score < other.score
 
@@ -80,6 +81,6 @@ if __name__ == "__main__":
         try:
             if message := bot.check():
                 print(message, flush=True)
-        except OSError as error:
-            print(error, file=sys.stderr)
+        except Exception as error:  # An odd answer from Nadeo must not end the bot.
+            print(repr(error), file=sys.stderr)
         time.sleep(5)
