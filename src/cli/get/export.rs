@@ -54,6 +54,12 @@ impl<'a> Export<'a> {
                 Page::Items(items) => self.write(items).await?,
                 Page::AskAgain => cache_control = Some(NO_CACHE),
                 Page::End(doubt) => return Ok(doubt),
+                Page::Incomplete(why) if self.output.replaces().is_some() => {
+                    return Err(format!(
+                        "{why}; to save the items that it gives, write `> FILE` in place of --output"
+                    ));
+                }
+                Page::Incomplete(why) => return Ok(Some(why)),
             }
             if !self.output.is_open() {
                 return Ok(None);

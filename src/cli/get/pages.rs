@@ -6,6 +6,7 @@
 use std::collections::HashMap;
 
 use http::{Method, StatusCode};
+use serde_json::Value;
 use serde_json::value::RawValue;
 
 use crate::catalogue::{self, NoItems, Paging};
@@ -27,7 +28,7 @@ pub(super) struct Pages {
     was_short: bool,
     /// As the previous page gave it.
     total: Option<u64>,
-    /// Two pages gave different totals.
+    /// Two pages gave different totals, or the same item.
     has_changed: bool,
     is_checking_end: bool,
 }
@@ -39,6 +40,8 @@ pub(super) enum Page {
     AskAgain,
     /// With the reason, if there may be more items all the same.
     End(Option<String>),
+    /// Nadeo gives no more, though its count says that there are.
+    Incomplete(String),
 }
 
 impl Pages {
@@ -100,12 +103,22 @@ impl Pages {
             return Some(self.judge_end(!lines.is_empty(), total.max(self.total)));
         }
         self.has_changed |= self.pages_read > 0 && total != self.total;
+        self.has_changed |= lines
+            .first()
+            .is_some_and(|it| self.was_on_previous_page(it));
         self.total = total;
         self.was_short = (lines.len() as u64) < self.size();
         self.is_checking_end = false;
         self.pages_read += 1;
         self.previous.clone_from(&lines);
         Some(Page::Items(lines))
+    }
+
+    /// A new item moves all that are below it down, and some of them on to the next page.
+    fn was_on_previous_page(&self, line: &str) -> bool {
+        let item = without_place(line);
+        let mut previous = self.previous.iter().map(|line| without_place(line));
+        !item.is_null() && previous.any(|other| other == item)
     }
 
     fn items_in<'a>(&self, status: StatusCode, body: &'a [u8]) -> Option<Vec<&'a RawValue>> {
@@ -150,15 +163,15 @@ impl Pages {
             self.is_checking_end = true;
             return Page::AskAgain;
         }
-        Page::End(match total {
-            Some(total) if total > offset => Some(format!(
+        match total {
+            Some(total) if total > offset => Page::Incomplete(format!(
                 "Nadeo counts {total} items, but twice gave none after {offset}"
             )),
-            None if is_repeat => Some(format!(
+            None if is_repeat => Page::End(Some(format!(
                 "at offset {offset}, Nadeo gave the page before again"
-            )),
-            _ => None,
-        })
+            ))),
+            _ => Page::End(None),
+        }
     }
 
     /// Moves past items that have been written.
@@ -180,7 +193,8 @@ impl Pages {
     }
 
     pub(super) fn doubt_of_change(&self) -> Option<String> {
-        let doubt = "Nadeo's count changed between pages, so an item may be missing or come twice";
+        let doubt =
+            "the list or its count changed between pages, so an item may be missing or come twice";
         self.has_changed.then(|| doubt.into())
     }
 
@@ -244,6 +258,18 @@ fn value_at<'a>(body: &'a [u8], pointer: &str) -> Option<&'a RawValue> {
         };
     }
     Some(value)
+}
+
+/// Null if nothing else is left of the item.
+fn without_place(line: &str) -> Value {
+    let Ok(Value::Object(mut fields)) = serde_json::from_str(line) else {
+        return Value::Null;
+    };
+    fields.retain(|name, _| !matches!(name.as_str(), "position" | "rank"));
+    if fields.is_empty() {
+        return Value::Null;
+    }
+    fields.into()
 }
 
 fn as_array(value: &RawValue) -> Option<Vec<&RawValue>> {

@@ -45,6 +45,41 @@ async fn a_count_that_changes_is_reported() {
 }
 
 #[tokio::test]
+async fn a_record_that_moves_players_onto_the_next_page_is_reported() {
+    let nadeo = Nadeo::start().await;
+    let output = get(&nadeo, &["--all", &top(1)]).await;
+    assert!(!output.failed(0, &[]).err.contains(DOUBT));
+
+    nadeo.take_seen();
+    let held = hold(&nadeo, |seen| seen.target.ends_with("offset=1100"));
+    let set_record = async {
+        until("the last full page is asked for", async || {
+            nadeo.count("offset=1100") == 1
+        })
+        .await;
+        let last = parsed(&output.out).pop().unwrap();
+        let player = text(&last["accountId"]);
+        nadeo
+            .set_record(&map_uid(1), Some(player), Some(1000))
+            .unwrap();
+        drop(held);
+    };
+    let words = ["--all", &top(1)];
+    let (output, ()) = tokio::join!(get(&nadeo, &words), set_record);
+    output.failed(0, &[DOUBT, "changed between pages"]);
+}
+
+#[tokio::test]
+async fn a_list_that_falls_short_of_its_count_replaces_no_file() {
+    let nadeo = Nadeo::start().await;
+    nadeo.write("members", "old");
+    script_counted(&nadeo, ["clubMemberList", "itemCount"], 300, |_| 455);
+    let output = get(&nadeo, &["--all", "-o", "members", MEMBERS]).await;
+    output.failed(1, &["counts 455 items", "> FILE", "Nothing was written"]);
+    assert_eq!(contents(&nadeo, "members"), "old");
+}
+
+#[tokio::test]
 async fn an_empty_page_after_a_full_one_is_checked() {
     let nadeo = Nadeo::start().await;
     script_times(&nadeo, "offset=500", 1, || ok(r#"{"tops":[{"top":[]}]}"#));
