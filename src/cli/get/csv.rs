@@ -98,24 +98,44 @@ impl Csv {
 
 /// In the order in which they first come.
 fn columns_of(items: &[Json]) -> Vec<String> {
-    fn add(columns: &mut Vec<String>, name: String, value: &Json) {
-        match value {
-            Json::Object(fields) if !fields.is_empty() => {
-                for (field, value) in fields {
-                    add(columns, nested(&name, field), value);
-                }
-            }
-            _ if columns.contains(&name) => {}
-            _ => columns.push(name),
-        }
-    }
     let mut all = Vec::new();
+    let mut with_values = Vec::new();
     for item in items {
-        add(&mut all, String::new(), item);
+        each_leaf(String::new(), item, &mut |name, value| {
+            if !is_blank(value) && !with_values.contains(&name) {
+                with_values.push(name.clone());
+            }
+            if !all.contains(&name) {
+                all.push(name);
+            }
+        });
     }
-    // A field may be null in one item, and an object in the next.
-    let plain = all.iter().filter(|name| !has_parts(name, &all));
-    plain.cloned().collect()
+    // A field may be an object in only some items. It is split only if it is blank in the others.
+    let is_column = |name: &&String| {
+        let is_in_column = with_values.iter().any(|outer| is_part(name, outer));
+        !is_in_column && (with_values.contains(name) || !has_parts(name, &all))
+    };
+    all.iter().filter(is_column).cloned().collect()
+}
+
+fn each_leaf(name: String, value: &Json, visit: &mut impl FnMut(String, &Json)) {
+    match value {
+        Json::Object(fields) if !fields.is_empty() => {
+            for (field, value) in fields {
+                each_leaf(nested(&name, field), value, visit);
+            }
+        }
+        _ => visit(name, value),
+    }
+}
+
+fn is_blank(value: &Json) -> bool {
+    match value {
+        Json::Null => true,
+        Json::List(items) => items.is_empty(),
+        Json::Object(fields) => fields.is_empty(),
+        Json::Text(_) | Json::Other(_) => false,
+    }
 }
 
 fn nested(outer: &str, field: &str) -> String {
@@ -126,9 +146,11 @@ fn nested(outer: &str, field: &str) -> String {
 }
 
 fn has_parts(name: &str, columns: &[String]) -> bool {
-    let start = nested(name, "");
-    let is_part = |column: &String| column != name && column.starts_with(&start);
-    columns.iter().any(is_part)
+    columns.iter().any(|column| is_part(column, name))
+}
+
+fn is_part(column: &str, outer: &str) -> bool {
+    column != outer && column.starts_with(&nested(outer, ""))
 }
 
 fn cell(value: &Json) -> String {

@@ -89,6 +89,18 @@ async fn every_page_has_the_same_columns_and_a_late_field_is_named() {
     output.failed(0, &["left out: late, recordScore.score;"]);
 }
 
+#[tokio::test]
+async fn a_list_that_is_an_object_in_one_item_keeps_its_column() {
+    let nadeo = Nadeo::start().await;
+    let rooms = [r#"{"room":{"maps":{"0":1}}}"#, r#"{"room":{"maps":[2]}}"#];
+    script_members(&nadeo, &[&rooms]);
+    let output = get(&nadeo, &["--all", "--csv", MEMBERS]).await;
+    assert_eq!(
+        output.assert_ok(),
+        "\u{feff}room.maps\n\"{\"\"0\"\":1}\"\n[2]\n"
+    );
+}
+
 #[cfg(target_os = "linux")]
 #[tokio::test]
 async fn going_on_in_a_file_keeps_to_its_header() {
