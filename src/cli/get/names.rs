@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::json::Json;
 use super::requester::{Answer, Failure, Header};
-use super::retry::Retrier;
+use super::retry::{NO_CACHE, Retrier};
 use crate::admin::report::TokenState;
 use crate::cli::find::Found;
 use crate::cli::typed_path::TypedPath;
@@ -78,7 +78,13 @@ impl<'a> Names<'a> {
         let target = TypedPath::parse(&format!("/api/display-names?accountId[]={query}"))?;
         let cache_control = (self.asked >= MAX_CACHED).then_some(NO_STORE);
         self.asked += ids.len();
-        self.retrier.get(&target, cache_control, read_names).await
+        let known = self.retrier.get(&target, cache_control, read_names).await?;
+        // Some players have no name, but seldom all. Nadeo may have slipped.
+        if known.is_empty() && ids.len() > 1 {
+            let cache_control = cache_control.or(Some(NO_CACHE));
+            return self.retrier.get(&target, cache_control, read_names).await;
+        }
+        Ok(known)
     }
 
     /// Calls `name` for each field, at any depth, that holds players and has no name beside it.

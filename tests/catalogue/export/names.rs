@@ -118,3 +118,23 @@ async fn names_that_fail_are_asked_for_again_and_never_left_empty() {
         ""
     );
 }
+
+#[tokio::test]
+async fn an_answer_with_no_name_at_all_is_checked() {
+    let nadeo = Nadeo::start().await;
+    script_times(&nadeo, "display-names", 1, || ok("[]"));
+    let output = get(&nadeo, &["--limit=3", "--names", &top(1)]).await;
+    assert_eq!(output.assert_ok().matches("SimPlayer").count(), 3);
+}
+
+#[tokio::test]
+async fn a_skins_creator_and_whoever_added_a_participant_get_names() {
+    let nadeo = Nadeo::start().await;
+    let body = json!({ "creatorId": account_id(1), "addedBy": account_id(2) });
+    nadeo.script(move |seen| (seen.target == LIVE).then(|| ok(&body)));
+    let named = &parsed(get(&nadeo, &["--names", LIVE]).await.assert_ok())[0];
+    assert_eq!(
+        [&named["creatorName"], &named["addedByName"]],
+        ["SimPlayer1", "SimPlayer2"]
+    );
+}
