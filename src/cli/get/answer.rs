@@ -11,7 +11,7 @@ use super::names::Names;
 use super::output::Output;
 use super::requester::{Answer, Failure, Requester, refusal};
 use super::terminal;
-use crate::wire::Body;
+use crate::wire::{self, Body};
 
 pub(super) async fn print(
     job: &Job,
@@ -22,6 +22,10 @@ pub(super) async fn print(
 ) -> Result<(), String> {
     let response = requester.send(&job.target, &[], job.data.clone()).await?;
     if response.status().is_success() {
+        if wire::is_web_page(response.headers()) && (names.is_some() || job.output.is_some()) {
+            let page = Answer::read(response).await?;
+            return Err(page.failure("Nadeo answered with a web page").into());
+        }
         return write(response, names, output).await;
     }
     let is_redirect =

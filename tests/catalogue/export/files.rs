@@ -38,6 +38,20 @@ async fn the_file_is_replaced_only_when_it_is_whole() {
     assert!(positions(&contents(&nadeo, "out/top.jsonl")) == first(RECORDS));
 }
 
+#[tokio::test]
+async fn a_maintenance_page_replaces_no_file_and_gets_no_names() {
+    let nadeo = Nadeo::start().await;
+    nadeo.write("club", "old");
+    script_times(&nadeo, "/club/", usize::MAX, || {
+        Fault::Answer(answer(200, &[("content-type", "text/html")], "<p>Soon"))
+    });
+    for flag in ["--output=club", "--names"] {
+        let output = get(&nadeo, &[flag, &club(1)]).await;
+        output.failed(1, &["a web page", "<p>Soon"]);
+    }
+    assert_eq!(contents(&nadeo, "club"), "old");
+}
+
 #[cfg(target_os = "linux")]
 #[tokio::test]
 async fn a_files_mode_a_link_and_a_named_pipe_stay_what_they_are() {
