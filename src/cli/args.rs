@@ -2,12 +2,14 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::{io, process};
 
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{Arg, ArgAction, ArgMatches, Command, ValueHint, value_parser};
 use clap_complete::Shell;
 use strum::{EnumString, IntoStaticStr, VariantArray};
 
+use super::console::note;
 use crate::config::{self, Input, Key, SETTINGS, SettingKind};
 
 const ABOUT_SETTINGS: &str = "Each setting is also a key in the TOML file (max_wait) and a variable (NADEO_PROXY_MAX_WAIT). \
@@ -84,11 +86,25 @@ pub(super) fn parse() -> (CommandName, ArgMatches) {
     let words = attach_values(&command, std::env::args_os());
     let mut matches = command
         .try_get_matches_from(&words)
-        .unwrap_or_else(|error| with_tip_for_demo(error, &words).exit());
+        .unwrap_or_else(|error| exit_with(&with_tip_for_demo(error, &words)));
     match matches.remove_subcommand() {
         Some((name, matches)) => (name.parse().expect("the enum gave the name"), matches),
         None => (CommandName::Serve, matches),
     }
+}
+
+/// clap's own `exit` says nothing if the help cannot be written.
+fn exit_with(help_or_error: &clap::Error) -> ! {
+    if let Err(error) = help_or_error.print()
+        && error.kind() != io::ErrorKind::BrokenPipe
+        && !help_or_error.use_stderr()
+    {
+        note(format_args!(
+            "nadeo-proxy: cannot write the output: {error}"
+        ));
+        process::exit(1);
+    }
+    process::exit(help_or_error.exit_code())
 }
 
 /// `exec` takes its tool with no `--`, so people expect that of `demo` too.

@@ -321,6 +321,8 @@ async fn every_command_reports_output_that_it_could_not_write() {
         "health",
         "cache clear",
         "get /zones/",
+        "--help",
+        "--version",
     ] {
         let mut command = rig.nadeo.command(&[("listen", &listen)]);
         command.args(words.split(' '));
