@@ -67,6 +67,8 @@ pub(crate) struct CacheStatus {
     pub(crate) source: Source,
     /// Of the oldest part that came from the cache.
     pub(crate) age: Option<Duration>,
+    /// It is served while it is refreshed, but the last refresh has failed.
+    pub(crate) refresh_fails: bool,
     pub(super) why: &'static str,
     pub(super) detail: Option<&'static str>,
     pub(super) ttl: i64,
@@ -98,6 +100,7 @@ impl CacheStatus {
         Self {
             source: Source::Nadeo,
             age: None,
+            refresh_fails: false,
             why,
             detail: None,
             ttl: 0,

@@ -246,6 +246,7 @@ impl From<Freshness> for CacheStatus {
         Self {
             source,
             age: Some(freshness.age),
+            refresh_fails: false,
             why: "stale",
             detail,
             ttl: ttl.floor() as i64,

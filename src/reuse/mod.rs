@@ -168,16 +168,22 @@ impl Reuse {
         }
         let look_up = Arc::new(look_up);
         let found = self.find(&look_up);
-        match found.usable() {
-            None | Some(Use::Fresh) => {}
-            Some(Use::WhileRevalidating) => self.revalidate(&look_up),
+        let refresh_fails = match found.usable() {
+            None | Some(Use::Fresh) => false,
+            Some(Use::WhileRevalidating) => {
+                self.revalidate(&look_up);
+                let client = look_up.call.payer.client();
+                self.refreshes
+                    .is_failing(client, &self.keys.of(&look_up.call))
+            }
             Some(Use::IfError) => {
                 // It is as long as the list, and many callers may wait.
                 drop(found);
                 return Box::pin(self.ask_or_use_old_copy(&look_up)).await;
             }
-        }
-        if let Some(served) = self.composer(&look_up).cached(found) {
+        };
+        if let Some(mut served) = self.composer(&look_up).cached(found) {
+            served.cache_status.refresh_fails = refresh_fails;
             return Ok(served);
         }
         // A caller who takes old copies will be back, so its answer is fetched even if it hangs up.

@@ -45,6 +45,12 @@ impl Refreshes {
         has_room
     }
 
+    pub(super) fn is_failing(&self, client: &str, key: &CacheKey) -> bool {
+        let clients = self.0.lock();
+        let refresh = clients.get(client).and_then(|refreshes| refreshes.get(key));
+        refresh.is_some_and(|refresh| refresh.failing_since.is_some())
+    }
+
     pub(super) fn end(&self, client: &str, key: CacheKey, class: Class) {
         let now = Instant::now();
         let mut clients = self.0.lock();

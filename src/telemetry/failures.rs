@@ -4,7 +4,7 @@ use http::uri::PathAndQuery;
 use http::{Method, StatusCode};
 use tokio::time::Instant;
 
-use super::finished::{Finished, printable};
+use super::finished::{Content, Finished, printable};
 use super::outcome::{Outcome, is_failure};
 use crate::nadeo::Api;
 
@@ -20,6 +20,8 @@ pub(crate) struct FailingRoutes(Vec<FailingRoute>);
 pub(crate) struct FailingRoute {
     route_hash: u64,
     pub(crate) count: u64,
+    /// Of the first failure.
+    since: Instant,
     pub(crate) api: Api,
     pub(crate) method: Method,
     /// This and the rest are of the last request.
@@ -42,20 +44,34 @@ pub(crate) enum Failure {
     WebPage,
 }
 
+impl FailingRoute {
+    fn is_for(&self, asked: &Asked) -> bool {
+        self.route_hash == asked.route_hash
+    }
+}
+
 impl FailingRoutes {
     pub(super) fn count(&mut self, asked: &Asked, request: &Finished) {
-        let failure = match (request.outcome, request.status) {
+        let failure = match (request.outcome, request.status, request.content) {
             // These say nothing of the route.
-            (Outcome::Refused | Outcome::Throttled, _) | (_, None) => return,
-            (Outcome::Stale, _) => Failure::OldCopy,
-            _ if request.is_web_page => Failure::WebPage,
-            (_, Some(status)) if is_failure(status) => Failure::Status(status),
+            (Outcome::Refused | Outcome::Throttled, ..) | (_, None, _) => return,
+            (.., Content::OldCopy) => Failure::OldCopy,
+            (.., Content::WebPage) => Failure::WebPage,
+            // A copy shows only that the route worked when it was fetched.
+            (.., Content::Copy(age)) => {
+                let has_worked_since = |route: &FailingRoute| age < request.ended - route.since;
+                self.0
+                    .retain(|route| !(route.is_for(asked) && has_worked_since(route)));
+                return;
+            }
+            (_, Some(status), _) if is_failure(status) => Failure::Status(status),
             _ => {
                 self.end(asked);
                 return;
             }
         };
-        let count = self.end(asked) + 1;
+        let before = self.end(asked);
+        let (count, since) = before.map_or((1, request.ended), |it| (it.count + 1, it.since));
         if self.0.len() == MAX_ROUTES {
             // A scan of made-up paths must not push out a route that keeps failing.
             let least = (0..MAX_ROUTES).min_by_key(|at| self.0[*at].count.min(MANY_FAILURES));
@@ -64,6 +80,7 @@ impl FailingRoutes {
         self.0.push(FailingRoute {
             route_hash: asked.route_hash,
             count,
+            since,
             api: asked.api,
             path: printable(asked.target.path()),
             method: request.method.clone(),
@@ -72,11 +89,10 @@ impl FailingRoutes {
         });
     }
 
-    /// Forgets the route, and gives its count.
-    pub(super) fn end(&mut self, asked: &Asked) -> u64 {
-        let is_same = |route: &FailingRoute| route.route_hash == asked.route_hash;
-        let found = self.0.iter().position(is_same);
-        found.map_or(0, |at| self.0.remove(at).count)
+    /// Forgets the route, and gives what was known of it.
+    pub(super) fn end(&mut self, asked: &Asked) -> Option<FailingRoute> {
+        let at = self.0.iter().position(|route| route.is_for(asked))?;
+        Some(self.0.remove(at))
     }
 
     /// Those that have failed many times, from the one that failed last.

@@ -12,12 +12,12 @@ use tokio::time::Instant;
 use super::activity::{Activity, Timing};
 use super::clients::Refusal;
 use super::failures::Asked;
-use super::finished::{Finished, printable};
+use super::finished::{Content, Finished, printable};
 use super::outcome::Outcome;
 use crate::budget::{Caller, OWNER};
 use crate::nadeo::Route;
 use crate::reuse::{Served, Source, takes_routes_lifetime};
-use crate::upstream::{Call, Class};
+use crate::upstream::Call;
 
 const MAX_METHOD: usize = 16;
 /// Log filters name this.
@@ -39,7 +39,7 @@ pub(crate) struct RequestRecord<'a> {
     asked: Option<Asked>,
     /// A rule could cache the answer, and none does.
     is_live: bool,
-    is_web_page: bool,
+    content: Content,
     /// It failed for a cause that any route of its API shares, and that the status names by itself.
     pub(crate) has_wider_cause: bool,
     method: Method,
@@ -68,7 +68,7 @@ impl<'a> RequestRecord<'a> {
             route: None,
             asked: None,
             is_live: false,
-            is_web_page: false,
+            content: Content::Plain,
             has_wider_cause: false,
             method,
             path: printable_path(head),
@@ -104,7 +104,7 @@ impl<'a> RequestRecord<'a> {
     /// Returns the time spent waiting: all that was not spent at Nadeo.
     pub(crate) fn served(&mut self, served: &Served) -> Duration {
         let at_nadeo = served.at_nadeo;
-        self.is_web_page = served.class == Class::WebPage;
+        self.content = Content::of(served);
         self.outcome = match served.cache_status.source {
             Source::Nadeo => Outcome::Forwarded,
             Source::Cache(hit) => {
@@ -190,7 +190,7 @@ impl Drop for RequestRecord<'_> {
             caller: Arc::clone(&self.caller),
             status: self.status,
             outcome: self.outcome,
-            is_web_page: self.is_web_page,
+            content: self.content,
         };
         self.activity.observe(self.outcome, self.timing);
         let mut history = self.activity.history.lock();

@@ -77,6 +77,41 @@ async fn old_copies_are_a_problem_too_and_it_ends_when_nobody_asks() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_copy_from_before_the_failures_hides_none() {
+    let world = World::start(&[]).await;
+    world.get(&map(0)).await.assert_ok();
+    sleep(secs(1)).await;
+    fail(&world, "/maps/", || status(400));
+    for n in 1..=10 {
+        assert_eq!(world.get(&map(n)).await.status, 400);
+        assert!(world.get(&map(0)).await.is_hit());
+    }
+    let [problem] = problems(&world).await.try_into().unwrap();
+    assert!(problem.contains("the last 10 requests"), "{problem}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn copies_whose_refresh_fails_are_a_problem_until_one_works() {
+    let rule = format!("[[route]]\npath = '{TOP}'\ncache = '2s'\nstale_while_revalidate = '1d'");
+    let file = rules(&rule);
+    let world = World::start(&[("routes_file", file.to_str().unwrap())]).await;
+    let problems_after_polling = async || {
+        for _ in 0..40 {
+            world.get(&top(1)).await.assert_ok();
+            world.get(LIVE).await.assert_ok();
+            sleep(secs(1)).await;
+        }
+        problems(&world).await
+    };
+    assert_eq!(problems_after_polling().await, [""; 0]);
+    fail(&world, "/top", || status(503));
+    let [problem] = problems_after_polling().await.try_into().unwrap();
+    assert!(problem.contains("an old copy"), "{problem}");
+    world.nadeo.script(|_| None);
+    assert_eq!(problems_after_polling().await, [""; 0]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_scan_of_private_or_unknown_ids_is_no_problem() {
     let world = World::start(&[]).await;
     world.nadeo.script(|seen| match seen.path() {
