@@ -39,9 +39,10 @@ pub(crate) fn date(headers: &HeaderMap, name: HeaderName) -> Option<SystemTime> 
 
 /// An HTML page from these APIs is a gateway's notice, whatever its status says.
 pub(crate) fn is_web_page(headers: &HeaderMap) -> bool {
-    headers
-        .get(CONTENT_TYPE)
-        .is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"))
+    const HTML: &[u8] = b"text/html";
+    let kind = headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes);
+    let start = kind.and_then(|kind| kind.get(..HTML.len()));
+    start.is_some_and(|start| start.eq_ignore_ascii_case(HTML))
 }
 
 pub(crate) fn is_encoded(headers: &HeaderMap) -> bool {

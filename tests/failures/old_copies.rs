@@ -29,10 +29,19 @@ async fn poll(world: &World, path: &str) -> Vec<Reply> {
 
 #[tokio::test(start_paused = true)]
 async fn a_maintenance_page_is_replaced_at_once_and_every_time() {
-    for path in [ZONES.into(), map(1), live_map(1), name_of(1)] {
+    let kinds = [
+        "text/html",
+        "text/html",
+        "text/html; charset=utf-8",
+        "Text/HTML",
+    ];
+    for (path, kind) in [ZONES.into(), map(1), live_map(1), name_of(1)]
+        .into_iter()
+        .zip(kinds)
+    {
         let world = world_with_old_copies(std::slice::from_ref(&path)).await;
-        world.nadeo.script(|seen| {
-            let page = answer(200, &[("content-type", "text/html")], "<h1>Back soon</h1>");
+        world.nadeo.script(move |seen| {
+            let page = answer(200, &[("content-type", kind)], "<h1>Back soon</h1>");
             (!seen.is_auth()).then_some(Fault::Answer(page))
         });
         assert!(poll(&world, &path).await.iter().all(is_old_copy), "{path}");
