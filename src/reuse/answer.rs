@@ -8,6 +8,7 @@ use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use super::cache_status::{CacheStatus, Served, Source};
 use crate::clock::{Clock, Moment};
+use crate::error::WARNING_HEADER;
 use crate::upstream::{Call, Class, Reply};
 use crate::wire::{self, members};
 
@@ -27,6 +28,14 @@ pub(crate) enum Fetched {
     Whole(Answer),
     /// Too long to hold.
     Streaming(Reply),
+}
+
+/// What an answer passes on to one that is put together from it, besides its items.
+pub(crate) struct Part {
+    pub(super) at_nadeo: Duration,
+    pub(super) may_be_kept: bool,
+    /// The demo's, if Nadeo would refuse the request.
+    pub(super) warning: Option<HeaderValue>,
 }
 
 fn age(headers: &HeaderMap) -> Duration {
@@ -85,6 +94,14 @@ impl Answer {
                 .varied
                 .iter()
                 .all(|(name, value)| name != "*" && request_header(call, name) == *value)
+    }
+
+    pub(super) fn as_part(&self) -> Part {
+        Part {
+            at_nadeo: self.at_nadeo,
+            may_be_kept: self.may_be_kept(),
+            warning: self.headers.get(WARNING_HEADER).cloned(),
+        }
     }
 
     pub(super) fn may_be_kept(&self) -> bool {

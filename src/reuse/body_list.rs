@@ -67,7 +67,7 @@ pub(super) async fn fetch(
     let mut served = compose::json(compose::body(joined), cache_status);
     for answer in answers {
         mentions.note(&call.route, &[&answer.body], None);
-        compose::add_part(&mut served, answer.at_nadeo, answer.may_be_kept());
+        compose::add_part(&mut served, &answer.as_part());
     }
     Ok(served)
 }

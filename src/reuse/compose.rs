@@ -13,13 +13,14 @@ use http::{HeaderValue, Response};
 use http_body_util::StreamBody;
 use hyper::body::Frame;
 
-use super::answer::Answer;
+use super::answer::{Answer, Part};
 use super::cache_status::{CacheStatus, Served, Source};
 use super::flight::{BatchItems, BatchResult};
 use super::found::{CacheMatch, FreshItems};
 use super::mentions::Mentions;
 use super::plan::{ListForm, Listing, LookUp};
 use crate::clock::Clock;
+use crate::error::WARNING_HEADER;
 use crate::nadeo::{Joined, Order, Rows, lifetime};
 use crate::upstream::Class;
 use crate::wire::Body;
@@ -108,8 +109,8 @@ impl Composer<'_> {
             .oldest
             .map(|generated_at| self.clock.now().since(generated_at));
         let mut served = json(self.write(listing, items)?, status);
-        for part in parts {
-            add_part(&mut served, part.at_nadeo, part.may_be_kept);
+        for items in parts {
+            add_part(&mut served, &items.part);
         }
         Some(served)
     }
@@ -195,11 +196,14 @@ pub(super) fn json(body: Body, cache_status: CacheStatus) -> Served {
 }
 
 /// One of Nadeo's answers went into `served`.
-pub(super) fn add_part(served: &mut Served, at_nadeo: Duration, may_be_kept: bool) {
-    served.at_nadeo = served.at_nadeo.max(at_nadeo);
-    if !may_be_kept {
-        let headers = served.response.headers_mut();
+pub(super) fn add_part(served: &mut Served, part: &Part) {
+    served.at_nadeo = served.at_nadeo.max(part.at_nadeo);
+    let headers = served.response.headers_mut();
+    if !part.may_be_kept {
         headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    }
+    if let Some(warning) = &part.warning {
+        headers.insert(WARNING_HEADER, warning.clone());
     }
 }
 

@@ -107,6 +107,7 @@ async fn each_other_refusal_has_its_status_and_its_advice() {
         (format!("/v2/accounts/{me}/mapRecords"), 400, "`mapIdList` or `seasonIdList`"),
         (format!("/v2/mapRecords/by-account/?{records}&gameMode=Stunt"), 404, "`gameMode`"),
         (format!("/v2/mapRecords/?{records}&gameMode=Platform"), 404, "`gameMode`"),
+        (format!("/v2/accounts/{me}/mapRecords?mapIdList={map}&gameMode=Stunt"), 404, "`gameMode`"),
         (format!("/mapRecords/?accountIdList={me}&mapIdList={other_map}"), 404, "maps that exist"),
         (r#"POST /api/token/club/2/edit {"name": "Ours"}"#.into(), 403, "admin"),
         (r#"POST /api/token/club/1/edit {"state": "open"}"#.into(), 400, "`state`"),
@@ -144,6 +145,20 @@ async fn each_other_refusal_has_its_status_and_its_advice() {
 }
 
 #[tokio::test]
+async fn an_answer_that_is_put_together_keeps_the_warning() {
+    let demo = Demo::start().await;
+    let (players, map) = (Vec::from_iter((0..400).map(account_id)), sim::map_id(1));
+    let query = format!(
+        "mapId={map}&gameMode=Stunt&accountIdList={}",
+        players.join(",")
+    );
+    let line = format!("/v2/mapRecords/by-account/?{query}");
+    let reply = demo.proxy.get(&line).await;
+    assert!(reply.header("cache-status").contains("split"));
+    assert!(reply.header(WARNING).contains("`gameMode`"));
+}
+
+#[tokio::test]
 async fn where_both_demos_refuse_the_strict_one_has_nadeos_status() {
     let both = Both::start(&[]).await;
     for (line, status) in [
@@ -152,6 +167,8 @@ async fn where_both_demos_refuse_the_strict_one_has_nadeos_status() {
         ("/api/token/club/2/room/21/get-password", 403),
         ("/api/token/map-review/other/connect", 403),
         ("/api/token/map-review/other/waiting-time", 403),
+        ("/api/token/leaderboard/trophy/player", 405),
+        ("/api/matchmaking/5/cancel", 405),
         // These are not simulated, and both say so.
         ("/maps/by-account/", 404),
         ("POST /api/token/club/create", 404),

@@ -2,7 +2,6 @@
 
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
-use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
@@ -10,7 +9,7 @@ use tokio::time::{Instant, timeout_at};
 
 use crate::budget::{Budget, Payer, Position, QueueError};
 use crate::nadeo::Items;
-use crate::reuse::answer::{Answer, Fetched};
+use crate::reuse::answer::{Answer, Fetched, Part};
 use crate::reuse::plan::LookUp;
 use crate::upstream::UpstreamError;
 
@@ -34,8 +33,7 @@ pub(super) struct Subscribers {
 pub(crate) struct BatchItems {
     pub(crate) items: Items,
     pub(crate) callers: usize,
-    pub(crate) at_nadeo: Duration,
-    pub(crate) may_be_kept: bool,
+    pub(crate) part: Part,
 }
 
 pub(crate) enum BatchResult {

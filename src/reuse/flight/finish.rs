@@ -118,8 +118,7 @@ impl FinishedBatch<'_> {
         let part = BatchItems {
             items: items?,
             callers: request.callers,
-            at_nadeo: answer.at_nadeo,
-            may_be_kept: answer.may_be_kept(),
+            part: answer.as_part(),
         };
         if !request.ahead.is_empty() {
             // After maps that were read ahead, their authors may be asked for too.

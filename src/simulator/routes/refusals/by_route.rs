@@ -43,11 +43,14 @@ impl Asked<'_> {
                 )
             }
             // A server's account is refused before its parameters are read.
-            "/v2/accounts/{id}/mapRecords" => require(
-                self.is_server || self.has_list("mapIdList") || self.has_list("seasonIdList"),
-                "mapIdList",
-                "add `mapIdList` or `seasonIdList`",
-            ),
+            "/v2/accounts/{id}/mapRecords" if !self.is_server => {
+                self.check_game_mode()?;
+                require(
+                    self.has_list("mapIdList") || self.has_list("seasonIdList"),
+                    "mapIdList",
+                    "add `mapIdList` or `seasonIdList`",
+                )
+            }
             _ => Ok(()),
         }
     }

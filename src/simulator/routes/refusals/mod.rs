@@ -36,7 +36,7 @@ const PAGED: [&str; 16] = [
     "/api/token/map/map-review/{kind}/submitted-map",
 ];
 
-/// The routes that take a `POST`. Only the favourites on Core take a `DELETE` too.
+/// The routes that take a `POST`. Those on Core take a `GET` too, and the favourites a `DELETE`.
 const POSTED: [&str; 9] = [
     "/maps/favorites",
     "/maps/{id}/votes",
@@ -171,7 +171,7 @@ impl Asked<'_> {
 
     fn check_method(&self) -> Verdict {
         let is_taken = match self.seen.method {
-            Method::GET | Method::HEAD => self.route != "/api/token/club/{id}/edit",
+            Method::GET | Method::HEAD => !POSTED.contains(&self.route) || self.seen.api == "core",
             Method::POST => POSTED.contains(&self.route),
             Method::DELETE => self.route == "/maps/favorites",
             _ => false,
