@@ -165,14 +165,14 @@ impl Check {
         answer
     }
 
-    /// Nadeo's status is not known for most refusals, so any error will do.
+    /// Nadeo's status is not known for most refusals, so any error will do but an outage's.
     pub(super) async fn refuses(&mut self, target: &str, subject: &str) {
         self.refuses_with(target, None, subject).await;
     }
 
     pub(super) async fn refuses_with(&mut self, target: &str, body: Option<&Value>, subject: &str) {
         self.expect(target, body, subject, "a refusal", |reply| {
-            reply.status >= 400
+            reply.status >= 400 && !matches!(reply.status, 429 | 502..=504)
         })
         .await;
     }

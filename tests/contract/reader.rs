@@ -169,7 +169,8 @@ impl Reader {
         self.failures_in_a_row += 1;
         // The error names the URL, so it stays out of the report.
         let reply = receive(request).await.or(Err("no answer came"))?;
-        if reply.status < 400 {
+        // A maintenance page comes with a 200.
+        if reply.status < 400 && !reply.header("content-type").starts_with("text/html") {
             self.failures_in_a_row = 0;
         }
         if let Ok(date) = httpdate::parse_http_date(reply.header("date"))

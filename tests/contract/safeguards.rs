@@ -149,7 +149,7 @@ async fn whatever_fails_it_sends_no_five_failing_requests_in_a_row() {
     let nadeo = strict_nadeo(false).await;
     let proxy = nadeo.proxy(&[]).await;
     for (case, fails) in faults.into_iter().enumerate() {
-        let (report, statuses) = run_with_faults(&proxy, fails).await;
+        let (report, statuses) = run_with_faults(&proxy, fails, 502).await;
         let mut failures = statuses.split(|status| *status < 400);
         assert!(failures.all(|run| run.len() < 5), "{case}: {statuses:?}");
         assert!(statuses.len() == report.requests && report.requests <= MOST_REQUESTS);
@@ -159,17 +159,24 @@ async fn whatever_fails_it_sends_no_five_failing_requests_in_a_row() {
             assert!(report.read.contains("GET /api/competitions"), "{report}");
         }
     }
+    let (_, maintenance_pages) = run_with_faults(&proxy, |_, _| true, 200).await;
+    assert!(maintenance_pages.len() < 5, "{maintenance_pages:?}");
 }
 
-/// Stands before the proxy, and fails the requests that `fails` picks. Gives each one's status too.
-async fn run_with_faults(proxy: &Process, fails: fn(usize, &str) -> bool) -> (Report, Vec<u16>) {
+/// Stands before the proxy, and gives the requests that `fails` picks a web page with `status`.
+/// Returns each one's status too.
+async fn run_with_faults(
+    proxy: &Process,
+    fails: fn(usize, &str) -> bool,
+    status: u16,
+) -> (Report, Vec<u16>) {
     let statuses = Arc::new(Mutex::new(Vec::new()));
     let (log, address) = (Arc::clone(&statuses), proxy.address);
     let relay = async move |request: Request| {
         let (head, body) = request.into_parts();
         let count = log.lock().len();
-        let mut response = http::Response::new(axum::body::Body::empty());
-        *response.status_mut() = http::StatusCode::BAD_GATEWAY;
+        let page = http::Response::builder().header("content-type", "text/html");
+        let mut response = page.status(status).body(axum::body::Body::empty()).unwrap();
         if !fails(count, head.uri.path()) {
             let body = axum::body::to_bytes(body, 1 << 20).await.unwrap();
             let reply = send(address, Request::from_parts(head, body)).await;
