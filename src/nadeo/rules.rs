@@ -26,6 +26,7 @@ pub(crate) struct RuleSummary {
     pub(crate) line: usize,
     pub(crate) api: Api,
     pub(crate) path: String,
+    /// How long it lets a copy be served, if it says.
     pub(crate) cache: Option<Duration>,
     /// Its other fields, as TOML on one line.
     pub(crate) fields: String,
@@ -109,7 +110,11 @@ pub(super) fn summarise(text: &str) -> Result<Vec<RuleSummary>, String> {
     let summary = |(rule, table): (Spanned<Rule>, toml::Table)| {
         let line = toml_file::line_at(text.as_bytes(), rule.span().start);
         let Rule {
-            api, path, cache, ..
+            api,
+            path,
+            cache,
+            stale_while_revalidate,
+            ..
         } = rule.into_inner();
         let fields: Vec<_> = table
             .iter()
@@ -120,7 +125,11 @@ pub(super) fn summarise(text: &str) -> Result<Vec<RuleSummary>, String> {
             line,
             api: api.unwrap_or_else(|| Api::from_path(&path)),
             path,
-            cache: cache.map(|DurationField(span)| span),
+            cache: [cache, stale_while_revalidate]
+                .into_iter()
+                .flatten()
+                .map(|it| it.0)
+                .max(),
             fields: fields.join(", "),
         }
     };

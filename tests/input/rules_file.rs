@@ -113,6 +113,7 @@ async fn check_warns_of_a_rule_that_takes_a_routes_name_for_an_id() {
     let output = check(&any_club).await;
     output.failed(0, &["line 1 also caches", "/api/token/club/mine", "\"0s\""]);
     assert!(names_mine(rule("/api/token/club/{id}/*", "1m")).await);
+    assert!(names_mine(any_club.replace("cache", "stale_while_revalidate")).await);
     assert!(names_mine(format!("{mine_is_live}{any_club}")).await);
     assert!(!names_mine(format!("{any_club}{mine_is_live}")).await);
     assert!(!names_mine(rule("/api/token/club/{clubId}", "0s")).await);
