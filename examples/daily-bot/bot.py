@@ -81,6 +81,6 @@ if __name__ == "__main__":
         try:
             if message := bot.check():
                 print(message, flush=True)
-        except Exception as error:  # An odd answer from Nadeo must not end the bot.
+        except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:  # An outage, or an odd answer.
             print(repr(error), file=sys.stderr)
         time.sleep(5)
