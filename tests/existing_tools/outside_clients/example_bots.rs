@@ -49,7 +49,7 @@ async fn the_record_bot_passes_its_tests() {
     for node in &NODES[1..] {
         let programs = node.strip_suffix("/node").unwrap_or(ROOT);
         let output = run(&mut as_written(line, "record-bot", &home, programs), "").await;
-        assert!(output.assert_ok().contains(" pass 23\n"), "{output:?}");
+        assert!(output.assert_ok().contains(" pass 27\n"), "{output:?}");
         assert_eq!(output.err, "");
     }
 }
