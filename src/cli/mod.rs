@@ -29,6 +29,7 @@ use std::env;
 use std::ffi::OsString;
 use std::io::{IsTerminal, stdin};
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::ArgMatches;
 
@@ -37,6 +38,10 @@ use self::console::{load_and_warn, note, say};
 use self::error::CommandError;
 use crate::catalogue;
 use crate::config::Layers;
+
+/// Under Wine, a thread that ends during the exit can change the exit status, so idle ones end
+/// first. A DNS look-up that hangs holds up the exit for only this long.
+const THREADS_WAIT: Duration = Duration::from_millis(100);
 
 /// Runs the command that the process was started with.
 #[must_use]
@@ -54,8 +59,7 @@ pub fn main() -> ExitCode {
     {
         Ok(runtime) => {
             let outcome = runtime.block_on(run(command, &matches));
-            // A DNS look-up that hangs must not hold up the exit.
-            runtime.shutdown_background();
+            runtime.shutdown_timeout(THREADS_WAIT);
             outcome.and_then(|code| console::check_output().map(|()| code))
         }
         Err(error) => Err(CommandError::Failed(format!("cannot start: {error}"))),
