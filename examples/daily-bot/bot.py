@@ -17,12 +17,6 @@ class Record(NamedTuple):
     score: int
     date: int
 
-    def beats(self, other: "Record") -> bool:
-        if self.score == other.score == SECRET:
-            # A guess: after a removal, a runner-up with a later date passes for a new record.
-            return self.date > other.date
-        return self.score < other.score
-
     def describe(self) -> str:
         # With no name to give, Nadeo answers with an empty list.
         names = get(f"/api/display-names?accountId[]={self.player}") or {}
@@ -42,14 +36,23 @@ def todays_track() -> str:
     return str(next(day["mapUid"] for day in days if day["mapUid"] and day["relativeStart"] <= 0))
 
 
-def world_record(track: str) -> Record | None:
-    board = get(f"/api/token/leaderboard/group/Personal_Best/map/{track}/top?onlyWorld=true&length=1&offset=0")
+def top_records(track: str) -> list[Record]:
+    board = get(f"/api/token/leaderboard/group/Personal_Best/map/{track}/top?onlyWorld=true&length=100&offset=0")
     rows = [row for zone in board.get("tops", []) for row in zone["top"]]
-    return Record(rows[0]["accountId"], rows[0]["score"], rows[0]["timestamp"]) if rows else None
+    return [Record(row["accountId"], row["score"], row["timestamp"]) for row in rows]
 
 
-def news(before: Record | None, now: Record) -> str | None:
-    if before is None or now.beats(before):
+def is_beaten(before: Record, top: list[Record]) -> bool:
+    if top[0].score == before.score == SECRET:
+        # A later date is not enough: after a removal, the runner-up may have one too.
+        still_stands = any(row.player == before.player and row.date >= before.date for row in top)
+        return top[0].date > before.date and still_stands
+    return top[0].score < before.score
+
+
+def news(before: Record | None, top: list[Record]) -> str | None:
+    now = top[0]
+    if before is None or is_beaten(before, top):
         return f"New record: {now.describe()}"
     if (now.player, now.date) == (before.player, before.date):
         return None
@@ -63,15 +66,16 @@ class Bot:
     def check(self) -> str | None:
         """Gives the message to post, or None. It changes the bot only after all requests have worked."""
         track = todays_track()
-        best = world_record(track)
+        top = top_records(track)
         if track != self.track:
             message: str | None = f"New track: {get(f'/api/token/map/{track}')['name']}"
-        elif best is None:
+        elif not top:
             # An empty leaderboard may be Nadeo's mistake, so it is no removal.
             return None
         else:
-            message = news(self.best, best)
-        self.track, self.best = track, best
+            message = news(self.best, top)
+        self.track = track
+        self.best = top[0] if top else None
         return message
 
 

@@ -52,6 +52,17 @@ def test_a_removed_cheat_is_no_new_record_and_hides_none(secret):
     assert bot.check().startswith("New record")
 
 
+def test_a_secret_runner_up_who_drove_later_is_no_new_record():
+    bot = start(secret=True)
+    demo("POST", "records", {"mapUid": bot.track, "time": 1000})
+    bot.check()
+    demo("POST", "clock", {"advance": "10s"})
+    demo("POST", "records", {"mapUid": bot.track, "time": 2000})
+    assert bot.check() is None
+    demo("POST", "records", {"mapUid": bot.track, "remove": True})
+    assert bot.check().startswith("The record was removed")
+
+
 def test_the_next_day_brings_a_new_track():
     bot = start(secret=False)
     demo("POST", "clock", {"advance": "24h"})

@@ -63,7 +63,7 @@ async fn the_daily_bot_passes_its_tests_and_has_news_in_a_lively_demo() {
     );
     let demo = |end| as_written(line_with(end), "daily-bot", &home, &programs);
     let output = run(&mut demo("pytest"), "").await;
-    assert!(output.assert_ok().contains(" 6 passed "), "{output:?}");
+    assert!(output.assert_ok().contains(" 7 passed "), "{output:?}");
     assert_eq!(output.err, "");
 
     let mut bot = Process::spawn(&mut demo("python3 bot.py"));
